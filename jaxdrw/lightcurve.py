@@ -17,6 +17,7 @@ from jaxdrw.times import CheckedDays, as_days
 MAX_ROWS = 10_000_000
 MAX_BANDS = 64  # the same limit holds for images and instruments
 UNNAMED_BAND = "value"
+UPPER_LIMIT = "upper limit"  # the reason in `dropped` for every limit and non-detection
 ARRAY_FIELDS = ("time", "value", "error", "band_index", "image_index", "instrument_index")
 LABEL_FIELDS = ("bands", "images", "instruments", "unit")
 
@@ -46,6 +47,9 @@ class LightCurve:
         images: The order of the image axis; sorted by default.
         dropped: How many points were left out on the way here, by reason.
         notes: What a reader assumed or converted, in plain sentences.
+        detections_only: Whether a point exists only where the object was detected on a difference
+            image, as in a table of alerts. The epochs at which it was near its template's
+            brightness are then missing, which biases a fit. Forced photometry has them all.
 
     Attributes:
         time, value, error: Arrays with one entry per measurement.
@@ -56,6 +60,7 @@ class LightCurve:
     # For a curve that is rebuilt without `__init__`, from a pytree or an older pickle.
     wavelengths: Mapping[str, float] = MappingProxyType({})
     flux_unit = ""
+    detections_only = False
 
     def __init__(
         self,
@@ -73,6 +78,7 @@ class LightCurve:
         images: Sequence[str] | None = None,
         dropped: Mapping[str, int] | None = None,
         notes: Iterable[str] = (),
+        detections_only: bool = False,
     ) -> None:
         ours, its = units.unit_of(value) or units.stated_unit(flux_unit), units.unit_of(error)
         factors = units.unit_factors(ours, its, ("value", "error"))
@@ -88,6 +94,7 @@ class LightCurve:
         self.wavelengths = _wavelengths(wavelengths or {}, self.bands)
         self.dropped = {reason: int(count) for reason, count in (dropped or {}).items() if count}
         self.notes = tuple(notes)
+        self.detections_only = bool(detections_only)
 
         order = _row_order(times, band_index, image_index, instrument_index, values, errors)
         self.time: NDArray[np.float64] = _frozen(times[order])
@@ -155,7 +162,7 @@ class LightCurve:
         arguments: dict[str, Any] = {"unit": self.unit, "dropped": self.dropped}
         if not {"value", "unit"} & changes.keys():
             arguments["flux_unit"] = self.flux_unit
-        arguments |= {"notes": self.notes, **changes}
+        arguments |= {"notes": self.notes, "detections_only": self.detections_only, **changes}
         for name in ("time", "value", "error", "band", "image", "instrument"):
             column = changes[name] if name in changes else getattr(self, name)
             if name == "time":
@@ -179,7 +186,7 @@ class LightCurve:
         return int(self.time.shape[-1])
 
     def __eq__(self, other: object) -> bool:
-        """The same measurements and axes; `wavelengths`, `dropped` and `notes` do not count."""
+        """The same measurements and axes; `wavelengths` and what a reader reported do not count."""
         if not isinstance(other, LightCurve):
             return NotImplemented
         return all(

@@ -41,7 +41,12 @@ ROW_LABELS = ("id", "name", "sourceid", "image", "img")
 OBJECT_PATTERN = re.compile(
     r".*(obj|object|source|src|target|star|qso|quasar|agn|sdss|ztf|gaia|lc|curve)(id|name|number)"
 )
-LIMIT_FLAGS = ("upperlimit", "isupperlimit", "islimit", "uplim", "ul", "nondetection")
+LIMIT_FLAGS = (
+    *("upperlimit", "isupperlimit", "islimit", "uplim", "ul", "nondetection", "isul", "upperlim"),
+    *("ulflag", "limitflag", "fainterthan"),
+)
+# Columns that give each exposure's depth, or a limit in place of the measurement.
+DEPTH = re.compile(r"(diff)?maglim(it)?|lim(it|iting)?(mag(nitude)?)?|mag5sig|(mag|flux|rate)ul")
 REJECTION_FLAGS = ("rejected", "reject", "bad", "isbad")
 
 DAYS = {"d": 1.0, "day": 1.0, "days": 1.0, "yr": 365.25, "year": 365.25, "years": 365.25}

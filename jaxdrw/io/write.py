@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import csv
+import re
 from os import PathLike
 from typing import Any, TextIO
 
 from jaxdrw.files import replacing
 from jaxdrw.lightcurve import LightCurve
+
+# A spreadsheet runs text that begins like a formula. The quote that guards it is guarded too.
+FORMULA = r"^(\s*[=+\-@]|['\t\r\n])"
 
 
 def save_csv(lc: LightCurve, path: str | PathLike[str]) -> None:
@@ -19,6 +23,16 @@ def write_csv(lc: LightCurve, file: TextIO) -> None:
     columns: dict[str, Any] = {"time": lc.time, "band": lc.band, "image": lc.image}
     columns |= {lc.unit: lc.value, "error": lc.error, "instrument": lc.instrument}
     columns = {name: column.tolist() for name, column in columns.items() if column is not None}
+    guarded = {
+        name: re.sub(FORMULA, r"'\1", name) for name in lc.bands + lc.images + lc.instruments
+    }
+    for role in columns.keys() & {"band", "image", "instrument"}:
+        columns[role] = [guarded[label] for label in columns[role]]
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows(zip(*columns.values(), strict=True))
+
+
+def unguarded(label: str) -> str:
+    """A label without the quote that `write_csv` puts before a formula."""
+    return label[1:] if label.startswith("'") and re.match(FORMULA, label[1:]) else label

@@ -80,6 +80,7 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
             images=axes.get("image"),
             dropped=dropped,
             notes=points.notes,
+            detections_only=points.detections_only,
         )
     except InputError as cause:
         raise InputError(f"{source}: {cause}") from None

@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.io import names
+from jaxdrw.io.cleaning.junk import is_nines
 from jaxdrw.io.cleaning.points import Points
 from jaxdrw.io.cleaning.times import apply_origin
-from jaxdrw.io.columns.conventions import LIMIT
 from jaxdrw.io.columns.layout import Layout, Series
 from jaxdrw.io.columns.surveys import BAND_CODES
 from jaxdrw.io.formats.cells import is_missing
 from jaxdrw.io.formats.table import Numbers, Table
 from jaxdrw.io.labels import Labels, listing
-from jaxdrw.lightcurve import MAX_BANDS
+from jaxdrw.io.write import unguarded
+from jaxdrw.lightcurve import MAX_BANDS, UPPER_LIMIT
 from jaxdrw.times import JD_OF_MJD_ZERO, warn_of_coarse_times
 from jaxdrw.units import MAGS, stated_unit, unit_factors
 
@@ -75,6 +76,7 @@ class Extraction:
             scale=series[0].scale,
             survey=layout.survey.name,
             doubtful_bands=layout.doubtful_bands,
+            detections_only=layout.detections_only,
             max_error=layout.survey.max_error,
             notes=tuple(dict.fromkeys(self._notes)),
         )
@@ -108,11 +110,19 @@ class Extraction:
         else:
             value, error = self._in_one_unit(series, value, error)
         verdict = np.zeros(len(table), np.int32)
-        for column, flag in reversed(series.flags):
+        # The last to be written stands, so a limit is counted as one even if it is flagged too.
+        for column, flag in sorted(series.flags[::-1], key=lambda f: f[1].reason == UPPER_LIMIT):
             reason = flag.reason or f"flagged by {flag.column}"
             verdict[flag.test(table, column)] = self._code(reason)
         if values.limits is not None:
-            verdict[values.limits] = self._code(LIMIT)
+            verdict[values.limits] = self._code(UPPER_LIMIT)
+        if self._layout.depth is not None:
+            absent = np.isnan(values.values) | ((series.unit == "mag") & is_nines(values.values))
+            verdict[absent & (table.numbers(self._layout.depth).values > 0)] = self._code(
+                UPPER_LIMIT
+            )
+        if self._layout.survey.limits_lack_errors:
+            verdict[np.isfinite(value) & np.isnan(error)] = self._code(UPPER_LIMIT)
         assert series.time is not None
         if series.time not in self._times:
             self._times[series.time] = self._days(series.time)
@@ -218,7 +228,9 @@ class Extraction:
                 f"{table.source}: {problem} If it is not the {role} column, give --columns "
                 f"{role}=NAME or {role}=none (columns= in Python)."
             )
-        labels = labels.renamed({name: "" for name in labels.categories if is_missing(name)})
+        labels = labels.renamed(
+            {n: "" if is_missing(n) else unguarded(n) for n in labels.categories}
+        )
         return Labels(np.repeat(labels.codes, len(self._layout.series)), labels.categories)
 
 

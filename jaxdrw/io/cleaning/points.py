@@ -44,6 +44,7 @@ class Points:
     field: Labels | None = None
     wavelength: NDArray[np.float64] | None = None
     position: NDArray[np.float64] | None = None
+    detections_only: bool = False
 
     def __len__(self) -> int:
         return len(self.time)
@@ -72,4 +73,5 @@ def join(parts: Sequence[Points]) -> Points:
         else:
             columns[name] = np.concatenate(pieces) if name in _NUMBERS else Labels.join(pieces)
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    return replace(parts[0], notes=notes, **columns)
+    alerts = any(part.detections_only for part in parts)
+    return replace(parts[0], notes=notes, detections_only=alerts, **columns)

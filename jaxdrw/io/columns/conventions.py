@@ -19,8 +19,6 @@ Array = NDArray[np.float64]
 Conversion = Callable[[Array, Array, Array], tuple[Array, Array]]
 Test = Callable[[Table, int], NDArray[np.bool_]]
 
-LIMIT = "upper limit"
-
 
 @dataclass(frozen=True)
 class Flag:
@@ -105,6 +103,8 @@ class Survey:
         origin: The MJD at which the survey's time is zero.
         differences: Columns of magnitudes on a difference image, which are never chosen.
         ids_are_fields: Whether one object has several ids, on one zero point.
+        has_alerts: Whether its tables list detections on difference images, unless they are forced.
+        limits_lack_errors: Whether a value that has no error is an upper limit.
         max_error: The error above which a magnitude is no measurement.
         note: What the user should know of every such table.
     """
@@ -122,6 +122,8 @@ class Survey:
     origin: float = 0.0
     differences: tuple[str, ...] = ()
     ids_are_fields: bool = False
+    has_alerts: bool = False
+    limits_lack_errors: bool = False
     max_error: float = np.inf
     note: str = ""
 

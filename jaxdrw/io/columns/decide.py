@@ -11,6 +11,7 @@ from jaxdrw.io.columns.conventions import Flag, other_than, unset
 from jaxdrw.io.columns.header import header_layout
 from jaxdrw.io.columns.headerless import headerless_layout
 from jaxdrw.io.columns.layout import Layout
+from jaxdrw.io.columns.limits import depth_column, holds_only_detections
 from jaxdrw.io.columns.quality import unapplied
 from jaxdrw.io.columns.unknown import column_of_filters, column_of_objects, unused_labels
 from jaxdrw.io.columns.wavelengths import with_wavelength_unit
@@ -38,6 +39,8 @@ def find_layout(table: Table, options: Options) -> Layout:
     notes = (*table.notes, _describe(table, layout), *layout.notes)
     if any(table.names):
         notes += (*unapplied(table, layout), *unused_labels(table, layout))
+        depth, alerts = depth_column(table, layout), holds_only_detections(table, layout)
+        layout = replace(layout, depth=depth, detections_only=alerts)
     return replace(layout, series=series, notes=notes)
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from jaxdrw.errors import InputError
 from jaxdrw.io import names as vocabulary
-from jaxdrw.io.columns.conventions import LIMIT, Flag, Measure
+from jaxdrw.io.columns.conventions import Flag, Measure
 from jaxdrw.io.columns.layout import Layout, Series
 from jaxdrw.io.columns.pairs import (
     NOT_TOTAL,
@@ -22,6 +22,7 @@ from jaxdrw.io.columns.surveys import identify
 from jaxdrw.io.labels import listing
 from jaxdrw.io.names import key, parse, parse_time
 from jaxdrw.io.options import Options
+from jaxdrw.lightcurve import UPPER_LIMIT
 
 Roles = tuple[tuple[str, int | None], ...]
 
@@ -227,7 +228,7 @@ class _Header:
         return self._present(
             (
                 *(flag for flag in self.survey.flags if flag.band in ("", series.band)),
-                *(Flag(name, reason=LIMIT) for name in limits),
+                *(Flag(name, reason=UPPER_LIMIT) for name in limits),
                 *map(Flag, vocabulary.REJECTION_FLAGS),
             )
         )

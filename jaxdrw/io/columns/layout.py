@@ -59,6 +59,8 @@ class Layout:
     blocks: Blocks | None = None
     wavelength: int | None = None
     angstroms: float = 1.0  # in a unit of the wavelengths
+    depth: int | None = None  # the column of limiting magnitudes
+    detections_only: bool = False
 
     @property
     def has_bands(self) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.io.columns.conventions import (
-    LIMIT,
     Flag,
     Measure,
     Survey,
@@ -23,6 +22,7 @@ from jaxdrw.io.columns.conventions import (
 from jaxdrw.io.columns.conversions import common_zero_point, error_from_flux, signed_flux
 from jaxdrw.io.formats.cells import is_missing
 from jaxdrw.io.formats.table import Table
+from jaxdrw.lightcurve import UPPER_LIMIT
 
 
 def _gaia(band: str, time: str, mag: str, flux: str, error: str, flag: str) -> tuple[Measure, ...]:
@@ -67,6 +67,7 @@ def _wise(name: str, suffix: str, *ids: str) -> Survey:
             for n in bands
         ),
         object=ids,
+        limits_lack_errors=True,
         flags=(
             Flag("qual_frame", other_than("5", "10")),
             Flag("qi_fact", not_positive),
@@ -109,6 +110,7 @@ _RUBIN_DIA = Survey(
     object=("diaObjectId",),
     flags=_RUBIN_FLAGS,
     differences=("psfMag", "mag"),
+    has_alerts=True,
 )
 
 # Names for bands that mean the same in any table.
@@ -136,7 +138,7 @@ SURVEYS = (
                 "unforced_mag",
                 "unforced_mag_error",
                 "unforced_mag_status",
-                Flag("unforced_mag_status", among("limit"), LIMIT),
+                Flag("unforced_mag_status", among("limit"), UPPER_LIMIT),
             ),
             Measure("flux", "forced_ujy", "forced_ujy_error", scale="ujy", note=_DIFFERENCE),
             _alert("mag", "e_mag", "isdiffpos", on_request=True),
@@ -146,10 +148,11 @@ SURVEYS = (
         codes=_ZTF_FILTERS,
         flags=(
             Flag("dubious"),
-            Flag("tag", among("upperlim"), LIMIT),
+            Flag("tag", among("upperlim"), UPPER_LIMIT),
             Flag("tag", among("badquality")),
         ),
         differences=("magpsf", "magap", "mag", "unforced_mag"),
+        has_alerts=True,
     ),
     Survey(
         "ZTF forced photometry",
@@ -188,7 +191,7 @@ SURVEYS = (
         "ASAS-SN",
         ("Limit FWHM mag_err", "asas_sn_id"),
         (
-            Measure("mag", "mag", "mag_err", flags=(Flag("mag_err", above(99), LIMIT),)),
+            Measure("mag", "mag", "mag_err", flags=(Flag("mag_err", above(99), UPPER_LIMIT),)),
             Measure("flux", "flux", "flux_err", scale="mjy"),
         ),
         object=("asas_sn_id",),

@@ -1,0 +1,38 @@
+"""Signs that a table holds limits or only detections, either of which biases a fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxdrw.io.columns.layout import Layout
+from jaxdrw.io.formats.table import Table
+from jaxdrw.io.names import DEPTH, key
+
+# Only forced photometry has these: Rubin's id, and the status that ZTF's service reports.
+_FORCED_COLUMNS = {"diaforcedsourceid", "forcedsourceid", "procstatus"}
+# Alerts need 5 sigma. The margin allows for errors that were estimated again afterwards.
+_LEAST_SIGNIFICANCE = 3
+_MOST_FAINT_SHARE = 0.1
+
+
+def depth_column(table: Table, layout: Layout) -> int | None:
+    """The column of limiting magnitudes. A row that has one and no value is a non-detection."""
+    named = (i for i, name in enumerate(table.names) if name and DEPTH.fullmatch(key(name)))
+    return next((i for i in named if i not in layout.used and table.can_be_numbers(i)), None)
+
+
+def holds_only_detections(table: Table, layout: Layout) -> bool:
+    """Whether the rows are alerts, and not the forced photometry that has the same columns."""
+    if not layout.survey.has_alerts:
+        return False
+    keys = layout.survey.keys(table.names)
+    if (
+        keys[layout.series[0].value].startswith("forced")
+        or "forced" in table.nested.lower()
+        or not _FORCED_COLUMNS.isdisjoint(keys)
+    ):
+        return False
+    if "diasourceid" in keys or not {"psfflux", "psffluxerr"} <= set(keys):
+        return True
+    flux, error = (table.numbers(keys.index(name)).values for name in ("psfflux", "psffluxerr"))
+    return bool(np.mean(np.abs(flux) < _LEAST_SIGNIFICANCE * error) <= _MOST_FAINT_SHARE)
