@@ -36,6 +36,7 @@ class LightCurve:
         error: One standard deviation of each value; positive. If they carry an astropy unit, they
             are converted to that of the values, or refused.
         band: The band of each measurement, or one name for all. The default is `"value"`.
+            Spaces around a label are removed.
         image: The lensed image of each measurement.
         instrument: The instrument of each measurement, for fitting zero-point offsets.
         unit: `"mag"` or `"flux"`. By default what the values' own unit says, or else `"mag"`.
@@ -214,7 +215,7 @@ def _mag_or_flux(unit: str | None, physical: str) -> str:
 
 
 def _wavelengths(given: Mapping[str, float], bands: tuple[str, ...]) -> dict[str, float]:
-    stated = {str(band): units.as_angstroms(band, at) for band, at in given.items()}
+    stated = {str(band).strip(): units.as_angstroms(band, at) for band, at in given.items()}
     if unknown := [band for band in stated if band not in bands]:
         raise InputError(f"wavelengths names {unknown[0]!r}, but the bands are {', '.join(bands)}.")
     return {band: stated[band] for band in bands if band in stated}
@@ -308,9 +309,9 @@ def _factorise(name: str, labels: Any, n: int) -> tuple[list[str], NDArray[np.in
 
 
 def _names(labels: Iterable[Any]) -> tuple[str, ...]:
-    if isinstance(labels, str):
-        return (labels,)
-    return tuple(label.decode() if isinstance(label, bytes) else str(label) for label in labels)
+    """Labels as text, without the spaces that fixed-width formats such as FITS pad them with."""
+    each = (labels,) if isinstance(labels, str) else labels
+    return tuple((name.decode() if isinstance(name, bytes) else str(name)).strip() for name in each)
 
 
 def _row_order(time: NDArray[np.float64], *tie_breakers: NDArray[Any]) -> NDArray[np.intp]:

@@ -18,6 +18,7 @@ ANGSTROMS |= {"0.1nm": 1.0, "nm": 10.0, "um": 1e4, "micron": 1e4, "mm": 1e7, "cm
 
 _FLUX = re.compile(
     r"jy\b|\berg|magg|mgy\b|\bcounts?\b|\bct\b|\bcts\b|\badu\b|electron|e-/s|\bm?w ?/|\bph\b"
+    r"|photon|crab\b|\b[ce]/s\b|cm(\^|\*\*)?\{?[-−]?[2²]"
 )
 _MAG = re.compile(r"mags?|magnitudes?|(ab|vega) ?(mag)?|mag\(.*\)")
 

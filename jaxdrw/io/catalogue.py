@@ -13,9 +13,11 @@ from typing import Any
 
 from jaxdrw.errors import InputError
 from jaxdrw.io.cleaning.assemble import assemble
+from jaxdrw.io.cleaning.one_object import AS_ONE, ManyObjectsError
 from jaxdrw.io.cleaning.points import Points
 from jaxdrw.io.formats import files
 from jaxdrw.io.formats.arrow import to_arrow
+from jaxdrw.io.formats.cds import README
 from jaxdrw.io.formats.detect import file_format, is_table
 from jaxdrw.io.formats.files import File, find_file, is_data_file
 from jaxdrw.io.grouping import IdSet, count_objects, has_ids, table_objects
@@ -23,6 +25,7 @@ from jaxdrw.io.labels import listing
 from jaxdrw.io.nested import list_table, nested_columns, nested_table
 from jaxdrw.io.objects import Id, exact_id
 from jaxdrw.io.options import Columns, Options, check_options
+from jaxdrw.io.parts import SAMPLE, Parts, are_parts
 from jaxdrw.io.read import as_source, read_points
 from jaxdrw.lightcurve import LightCurve
 
@@ -56,7 +59,13 @@ class Entry:
             return _select(source, self.options)
         if not isinstance(source, Points):
             opened = source if isinstance(source, File) else as_source(source)
-            source = read_points(opened, self.options)
+            try:
+                source = read_points(opened, self.options)
+            except ManyObjectsError as cause:
+                raise InputError(
+                    f"{cause.finding} It was taken for one object of the survey. Give it to the "
+                    f"survey by itself, or in a folder that has only such tables. {AS_ONE}"
+                ) from None
         return assemble([source], self.options, all_bands=False)
 
 
@@ -90,6 +99,7 @@ def open_catalogue(
     Args:
         source: One of these:
             a folder or a tar archive, with a file for each object, whose stem is the id;
+            a folder of tables that each have many objects, whose rows may lie in several;
             a table with an object column: a file, a DataFrame or an astropy Table;
             a frame with a nested column, or an LSDB catalogue or Dask frame of such partitions;
             a mapping from ids to light curves, paths or tables;
@@ -116,6 +126,9 @@ def _open(source: Any, options: Options) -> tuple[int | None, Callable[[], Items
         if os.path.isdir(path):
             if not (total := sum(1 for _ in _walk(path))):
                 raise InputError(f"The folder {path} has no files in it.")
+            if are_parts([*islice(_walk(path), 0, None, -(-total // SAMPLE))], options):
+                parts = Parts(path, [*_walk(path)], options)
+                return parts.total, parts.items
             return total, lambda: _by_stem((os.path.relpath(p, path), p) for p in _walk(path))
         file = find_file(path)
         if file_format(file) == "tar":
@@ -175,7 +188,7 @@ def _walk(folder: str) -> Iterator[str]:
         with os.scandir(folder) as scan:
             while batch := sorted(islice(scan, _SORTED_NAMES), key=lambda entry: entry.name):
                 for entry in batch:
-                    if entry.name.startswith(".") or entry.name == "__MACOSX":
+                    if entry.name.startswith(".") or entry.name in ("__MACOSX", README):
                         continue
                     if entry.is_dir(follow_symlinks=False):
                         yield from _walk(entry.path)

@@ -62,18 +62,27 @@ def count_objects(source: Any, options: Options) -> int:
 
 def has_ids(source: Any, options: Options) -> bool:
     """Whether a table has a column of object ids."""
-    return find_layout(next(tables(source, limited=False)), options).object is not None
+    wanted = options.table if isinstance(source, File) else None  # a frame's is chosen already
+    return (
+        find_layout(next(tables(source, limited=False, table=wanted)), options).object is not None
+    )
 
 
 def table_objects(source: Any, options: Options) -> Iterator[tuple[Id, Points | InputError]]:
     """Each object's id, and its points or what is wrong with them."""
-    for id, group in groupby(_slices(source, options), key=lambda pair: pair[0]):
+    for id, group in groupby(object_slices(source, options), key=lambda pair: pair[0]):
         parts = [part for _, part in group]
         faults = [part for part in parts if isinstance(part, InputError)]
         yield id, faults[0] if faults else join([p for p in parts if isinstance(p, Points)])
 
 
-def _slices(source: Any, options: Options) -> Iterator[tuple[Id, Points | InputError]]:
+def piece_ids(source: Any, options: Options) -> Iterator[str]:
+    """The id of each of the `object_slices`."""
+    return (id for _, _, ids in _pieces(source, options) for id in ids.categories)
+
+
+def object_slices(source: Any, options: Options) -> Iterator[tuple[Id, Points | InputError]]:
+    """Each object's points within each piece in which the table is read."""
     for table, layout, ids in _pieces(source, options):
         extraction = Extraction(table, layout)
         assert layout.object is not None

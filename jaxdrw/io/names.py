@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from jaxdrw.filters import WAVELENGTHS
+from jaxdrw.times import JD_OF_MJD_ZERO, MJDS
 from jaxdrw.units import JANSKYS, angstroms_in, photometric_unit, quantity_of
 
 MAX_NAME = 200  # characters of a column's name that are kept; patterns are slow on long ones
@@ -16,8 +17,20 @@ MAX_NAME = 200  # characters of a column's name that are kept; patterns are slow
 TIMES = (
     *("mjd", "mjdobs", "obsmjd", "mhjd", "hmjd", "bmjd", "hjd", "bjd", "jd", "rjd", "thjd"),
     *("juliandate", "julianday", "modifiedjuliandate", "time", "times", "t", "obstime"),
-    *("datetime", "timestamp", "dateobs", "obsdate", "utdate", "date", "utc", "epoch"),
-    *("day", "days"),
+    *(
+        "obstimes",
+        "btjd",
+        "bkjd",
+        "datetime",
+        "timestamp",
+        "dateobs",
+        "obsdate",
+        "utdate",
+        "date",
+        "utc",
+        "epoch",
+    ),
+    *("day", "days", "tmid", "tstart", "tmin", "met"),
 )
 LABELS = {
     "band": (
@@ -39,6 +52,7 @@ LABELS = {
 # Names that often label a row rather than an object or a lensed image.
 ROW_LABELS = ("id", "name", "sourceid", "image", "img")
 OBJECT_PATTERN = re.compile(
+    r"(?!parent|ssobj|nearby|(comp|check|ref)star)"  # these are the ids of other objects
     r".*(obj|object|source|src|target|star|qso|quasar|agn|sdss|ztf|gaia|lc|curve)(id|name|number)"
 )
 LIMIT_FLAGS = (
@@ -50,10 +64,14 @@ DEPTH = re.compile(r"(diff)?maglim(it)?|lim(it|iting)?(mag(nitude)?)?|mag5sig|(m
 REJECTION_FLAGS = ("rejected", "reject", "bad", "isbad")
 
 DAYS = {"d": 1.0, "day": 1.0, "days": 1.0, "yr": 365.25, "year": 365.25, "years": 365.25}
-DAYS |= {"h": 1 / 24, "hr": 1 / 24, "hour": 1 / 24, "hours": 1 / 24, "min": 1 / 1440}
-DAYS |= {"s": 1 / 86400, "sec": 1 / 86400, "seconds": 1 / 86400, "ks": 1 / 86.4}
+DAYS |= dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 1 / 24)
+DAYS |= dict.fromkeys(("min", "minute", "minutes"), 1 / 1440)
+DAYS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1 / 86400)
+DAYS |= dict.fromkeys(("ks", "ksec"), 1 / 86.4)
 
 _BRACKETS = re.compile(r"[(\[{](.*)[)\]}]")
+# One pair of brackets, which may have others inside it, as in (erg/(cm2 s)).
+_BRACKET = re.compile(r"[(\[{]((?:[^()\[\]{}]|[(\[{][^()\[\]{}]*[)\]}])*)[)\]}]")
 _ERROR = re.compile(
     r"(?i)uncertaint(?:y|ies)|uncert|errors?|errs?(?![a-z]{2})|err(?=mag|flux)|sigma(?!g)"
     r"|^se(?=(?-i:[A-F])\d?$)|\bse\b|sig(?![a-z]{2})"
@@ -64,7 +82,13 @@ _QUANTITIES = {
     "flux": re.compile(r"(?i)flux(?:es| density)?|\b(?:counts|rate|fnu|flam)\b|^f\b"),
     "value": re.compile(r"(?i)\b(?:values?|val|lc|brightness|signal)\b|\blc(?=[a-f]\d?\b)"),
 }
-_ORIGIN = re.compile(r"(?i)(m?)[hb]?jd[a-z_ ]*[-−–] *(\d[\d,]{3,}(?:\.\d+)?)")
+# A time's name, and the number that was subtracted. Only a round one can do without the minus.
+_ORIGIN = re.compile(
+    r"(?i)((?:m?[hb]?jd|julian|time|date)[a-z_ ]{0,12}?)[ ,()\[\]]{0,4}(?:([-−–]|minus)|[+_]|) ?"
+    r"(2[, ]4\d\d[, ]\d{3}(?:\.\d+)?|2\.4\d*e\+?0?6"
+    r"|(?(2)\d[\d,]{3,9}|(?:24\d\d|[45]\d)000)(?:\.\d+)?)(?![\d/-])"
+)
+_NAMED_ORIGINS = {"btjd": 2457000, "bkjd": 2454833}  # of TESS and of Kepler
 _QUALITY = re.compile(
     r"flag|flg|(?<!e)qual|mask|status|blend|good|valid|bad|reject|dubious|outlier|clipped|warn"
     r"|poor|saturat|infobits|dipole|reliab|usable|^(d?rb|dq|qf|q|tag|ok|use|psfqf.*|sat)$"
@@ -91,16 +115,21 @@ class Name:
 @lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name without its case, punctuation, unit, time origin or a broker's prefix (`i:`)."""
-    bare = re.sub(r"^\w:|(?i:(?<=jd)) *[-−–] *\d[\d,.]{3,}", "", name.strip())
-    return re.sub(r"[\W_]", "", _BRACKETS.sub("", bare) or bare).lower()
+    bare = re.sub(r"^\w:", "", name.strip())
+    bare = _ORIGIN.sub(r"\1", _BRACKETS.sub("", bare) or bare)
+    return re.sub(r"(?<=mag)error$|(?<=flux)error$", "err", re.sub(r"[\W_]", "", bare).lower())
 
 
 @lru_cache(maxsize=4096)
 def parse(name: str, unit: str = "") -> Name:
     """Take apart the name of a column of values or errors; `unit` is what the format says."""
-    text, unit = name, photometric_unit(unit)
-    if (bracket := _BRACKETS.search(text)) and (inside := photometric_unit(bracket[1])):
-        text, unit = _BRACKETS.sub(" ", text), unit or inside
+    text, unit = re.sub(r"\+/?-|±", " err ", name), photometric_unit(unit)
+    stated = quantity_of(unit)
+    for bracket in _BRACKET.finditer(text):
+        if inside := photometric_unit(bracket[1]):
+            text, unit = text.replace(bracket[0], " "), unit or inside
+            # In flux(AB), AB may be a blend of two lensed images.
+            stated = stated or (None if bracket[1] == "AB" else quantity_of(inside))
     words = re.sub(r"[^\w+%]|_", " ", text).split()
     unit = unit or next(
         (photometric_unit(word) for word in words if photometric_unit(word) in (*JANSKYS, "%")), ""
@@ -113,42 +142,67 @@ def parse(name: str, unit: str = "") -> Name:
         if pattern.search(text):
             text, quantity = pattern.sub(" ", text, count=1), candidate
             break
-    if quantity in (None, "value"):
-        quantity = quantity_of(unit) or quantity
+    if stated or quantity in (None, "value"):
+        quantity = stated or quantity_of(unit) or quantity
     text = re.sub(r"\b([ugrizVRIJK])([A-D]\d?)\b", r"\1 \2", text)  # rA: band r, image A
     tags = tuple(tag for tag in text.split() if tag.lower() not in _FILLERS or tag == "AB")
     return Name(bool(errors), quantity, tags, unit)
 
 
 @lru_cache(maxsize=4096)
-def parse_time(name: str) -> tuple[int, tuple[str, ...]] | None:
+def parse_time(name: str) -> tuple[float, tuple[str, ...]] | None:
     """For the name of a time: its place in the order of preference, and its tags (`mjd_g`)."""
     if key(name) in TIMES:
         return TIMES.index(key(name)), ()
-    words = [word for word in _WORDS.split(_BRACKETS.sub("", name)) if word]
+    words = [word for word in _WORDS.split(_ORIGIN.sub(r"\1", _BRACKETS.sub("", name))) if word]
     ranks = [TIMES.index(word.lower()) for word in words if word.lower() in TIMES]
     rest = [word for word in words if word.lower() not in TIMES]
     if not ranks or len(rest) > 1:
         return None
-    if not rest or re.fullmatch(r"(?i)utc?|tdb|tai|tt|obs|mid|start|[ds]|sec|yr|\d{5,}", rest[0]):
+    if rest and rest[0].lower() in ("start", "begin", "min"):  # a bin's middle is preferred
+        return min(ranks) + 0.5, ()
+    if not rest or re.fullmatch(r"(?i)utc?|tdb|tai|tt|obs|mid|[ds]|sec|seconds|yr|\d{5,}", rest[0]):
         return min(ranks), ()
     return min(ranks), tuple(rest)
 
 
-def time_scale(name: str, unit: str) -> float:
-    """The days in one unit of a time column."""
-    words = [unit, *_BRACKETS.findall(name), *re.split(r"[_ ]", name)[1:]]
-    known = [word.strip("()[] ") for word in words]
-    # A capital H or Ks in a name is a band.
-    return next((DAYS[w.lower()] for w in known if w.lower() in DAYS and w not in WAVELENGTHS), 1.0)
+def time_scale(name: str, unit: str, header: Sequence[str] = ()) -> float | None:
+    """The days in one unit of a time column, if its unit or else its name says."""
+    stated = [text.strip("()[] ").partition(" ")[0] for text in (unit, *_BRACKET.findall(name))]
+    if scales := [DAYS[w.lower()] for w in stated if w.lower() in DAYS and w not in WAVELENGTHS]:
+        return scales[0]
+    if re.search(r"(?i)jd|julian", f"{name} {unit}"):
+        return 1.0
+    if key(name).replace("min", "max") in {key(other) for other in header if other != name}:
+        return None  # time_min is the start of a bin here, and not in minutes
+    words = re.split(r"[_ ]", name)[1:]  # a capital H or Ks among them is a band
+    return next(
+        (DAYS[w.lower()] for w in words if w.lower() in DAYS and w not in WAVELENGTHS), None
+    )
 
 
-def time_origin(text: str) -> float:
-    """The MJD at which a time called `HJD-2450000` or `MJD-50000` is zero; otherwise 0."""
-    if not (match := _ORIGIN.search(text)):
-        return 0.0
-    offset = float(match[2].replace(",", ""))
-    return offset - 2400000.5 if offset > 2e6 else offset if match[1] else 0.0
+def time_origin(text: str, *, prose: bool = False) -> float:
+    """The MJD at which a time called `HJD-2450000` or `MJD-50000` is zero; otherwise 0.
+
+    Args:
+        prose: Whether the text is a comment, in which a date with no minus sign is only a date.
+    """
+    origins = set()
+    for name, minus, number in _ORIGIN.findall(text):
+        offset = float(re.sub("[, ]", "", number))
+        if prose and not minus:
+            continue
+        if offset > 2e6:
+            origins.add(offset - JD_OF_MJD_ZERO)
+        elif re.search(r"(?i)m[hb]?jd", name) or "modified" in text.lower():
+            origins.add(offset)
+        elif offset > MJDS[0] and re.search(r"(?i)jd|julian", name):  # the 24 is left off
+            origins.add(offset - 0.5)
+    if not origins and not prose:
+        origins = {
+            jd - JD_OF_MJD_ZERO for name, jd in _NAMED_ORIGINS.items() if name in text.lower()
+        }
+    return origins.pop() if len(origins) == 1 else 0.0
 
 
 def is_quality(name: str) -> bool:
@@ -185,8 +239,39 @@ def is_image(tag: str) -> bool:
     return bool(re.fullmatch(r"[a-f]\d?|[A-F]\d?(\+?[A-F]\d?){0,2}", tag))
 
 
+@lru_cache(maxsize=256)
+def without_prefix(names: tuple[str, ...]) -> tuple[str, ...]:
+    """A header without the prefix that flattening a nested table leaves, as in `lc_mjd`.
+
+    A column that then has the same name as one of the curve's loses its name.
+    """
+    groups: dict[str, dict[int, str]] = {}
+    for i, name in enumerate(names):
+        if match := re.fullmatch(r"([^.]+)\.(.+)", name) or re.fullmatch(r"([^_]+)_(.+)", name):
+            groups.setdefault(match[1], {})[i] = match[2]
+    curves = {
+        prefix: group
+        for prefix, group in groups.items()
+        if is_header([*group.values()]) and any(parse(name).is_error for name in group.values())
+    }
+    if len(curves) != 1 or any(key(name) in TIMES for name in names):
+        return names
+    prefix, bare = curves.popitem()
+    if (
+        is_filter(prefix)
+        or is_image(prefix)
+        or _ERROR.search(prefix)
+        or key(prefix) in ("mag", "flux")
+    ):
+        return names
+    taken = set(map(key, bare.values()))
+    return tuple(bare.get(i, "" if key(name) in taken else name) for i, name in enumerate(names))
+
+
 def is_header(cells: list[str]) -> bool:
     """Whether a row names both a time and a measurement."""
     times = [bool(parse_time(cell) or re.search("mjd|^.jd$", key(cell))) for cell in cells]
+    if not any(times) and cells[:2] in (["x", "y"], ["X", "Y"]):
+        times[0] = True
     others = [parse(cell) for cell, time in zip(cells, times, strict=True) if not time]
     return any(times) and any(name.is_error or name.quantity for name in others)

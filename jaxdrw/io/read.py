@@ -12,7 +12,14 @@ import numpy as np
 from jaxdrw.errors import InputError
 from jaxdrw.io.cleaning.assemble import assemble
 from jaxdrw.io.cleaning.extract import Extraction
-from jaxdrw.io.cleaning.one_object import MAX_IDS, POSITION, join_ids, many_objects, one_source
+from jaxdrw.io.cleaning.one_object import (
+    MAX_IDS,
+    POSITION,
+    join_ids,
+    many_objects,
+    one_source,
+    spelling,
+)
 from jaxdrw.io.cleaning.points import Points, join
 from jaxdrw.io.columns.decide import find_layout
 from jaxdrw.io.columns.positions import Sky, centre, positions
@@ -88,7 +95,10 @@ def read_points(source: Any, options: Options, wanted: Id | None = None) -> Poin
     for table in tables(source, limited=id is None, table=options.table):
         if table.faults and id is None:
             raise InputError(table.faults[min(table.faults)])
-        layout = layout or find_layout(table, options)
+        if layout is None:
+            layout = find_layout(table, options)
+            if layout.finer_ids is not None and id in table.ids(layout.finer_ids).categories:
+                layout = replace(layout, object=layout.finer_ids)
         rows = None
         if id is not None and POSITION.fullmatch(id):
             layout = replace(layout, object=None)
@@ -114,6 +124,15 @@ def read_points(source: Any, options: Options, wanted: Id | None = None) -> Poin
     sky = np.concatenate(skies)
     located = not (options.denies("object") or np.isnan(sky).all())
     sky = np.repeat(sky, width, axis=0) if located else sky[:0]
+    alike = (
+        [name for name in seen if spelling(name) == spelling(id or next(iter(seen)))]
+        if len(seen) > 1
+        else []
+    )
+    if id is None and alike and len(alike) == len(seen):
+        points, seen = points.noting(f"Took {listing(alike)} for spellings of one name."), {}
+    elif id is not None and (others := [name for name in alike if name != id]):
+        points = points.noting(f"Left out {listing(others)}, which may be the same object.")
     if layout.object is not None and (id is not None or len(seen) > 1):
         if id is None:
             each = Labels.join(ids)[np.repeat(np.arange(len(points) // width), width)]

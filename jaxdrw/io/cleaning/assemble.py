@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxdrw.errors import InputError
 from jaxdrw.io.cleaning.junk import drop_junk, is_nines
-from jaxdrw.io.cleaning.merge import fields_as_instruments, label_files, merge
+from jaxdrw.io.cleaning.merge import fields_as_instruments, label_files, merge, with_band
 from jaxdrw.io.cleaning.points import Points
-from jaxdrw.io.cleaning.times import in_mjd
+from jaxdrw.io.cleaning.times import in_mjd, with_commented_origins
 from jaxdrw.io.cleaning.wavelengths import stated_wavelengths
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.options import Options
@@ -39,7 +39,7 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
         kept, counts = drop_junk(part)
         dropped.update(counts)
         if len(kept):
-            good.append(in_mjd(kept))
+            good.append(kept)
     reasons = "; ".join(f"{reason}: {count}" for reason, count in dropped.items())
     if not good:
         used = next(note for note in parts[0].notes if note.startswith("Columns"))
@@ -49,7 +49,7 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
             f"{source} has no usable measurements ({reasons}). {used} To use others, name them "
             f"with --unit or --columns (unit= or columns= in Python).{advice}"
         )
-    points = merge(good)
+    points = merge([in_mjd(part) for part in with_commented_origins(good)])
 
     axes = {}
     for role, wanted in (("band", options.bands), ("image", options.images)):
@@ -86,7 +86,7 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
         raise InputError(f"{source}: {cause}") from None
     if repeats := _repeats(curve):
         curve.notes += (f"Kept {repeats} exact repeat(s) of other points; each counts in a fit.",)
-    curve.notes += tuple(_near_namesakes(curve))
+    curve.notes += (*_near_namesakes(curve), *_losses(parts, curve))
     return curve
 
 
@@ -94,8 +94,7 @@ def _name_band(points: Points, options: Options) -> Points:
     if points.band is not None:
         return points
     if options.bands is not None and len(options.bands) == 1 and options.bands != (UNNAMED_BAND,):
-        named = replace(points, band=Labels.constant(options.bands[0], len(points)))
-        return named.noting(f"Nothing names a band, so called it {options.bands[0]}.")
+        return with_band(points, options.bands[0])
     return replace(points, band=Labels.constant(UNNAMED_BAND, len(points)))
 
 
@@ -144,6 +143,22 @@ def _instruments(labels: Labels | None) -> Labels | None:
 def _categorical(labels: Labels | None) -> Any:
     """LightCurve takes anything with `codes` and `categories`, which its types cannot say."""
     return labels
+
+
+def _losses(parts: Sequence[Points], curve: LightCurve) -> Iterator[str]:
+    """Say so if a whole band or image was dropped, or most of the points."""
+    if not curve.dropped:
+        return
+    for role, kept in (("band", curve.bands), ("image", curve.images)):
+        columns = [labels for part in parts if (labels := getattr(part, role))]
+        if lost := {name: 0 for labels in columns for name in labels.counts() if name not in kept}:
+            yield f"In the {role}{'s' * (len(lost) > 1)} {listing(lost)}, no point is usable."
+    # Side-by-side tables are full of empty cells, and the other two lose nothing of the object.
+    harmless = ("missing value", "at another position", "repeated by another alert")
+    counts = {reason: n for reason, n in curve.dropped.items() if reason not in harmless}
+    if sum(counts.values()) > len(curve):
+        reasons = "; ".join(f"{reason}: {n}" for reason, n in counts.items())
+        yield f"Most of the points were dropped ({reasons}), and {len(curve)} are left."
 
 
 def _near_namesakes(curve: LightCurve) -> Iterator[str]:

@@ -6,14 +6,13 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.io import names
 from jaxdrw.io.cleaning.junk import is_nines
-from jaxdrw.io.cleaning.points import Points
-from jaxdrw.io.cleaning.times import apply_origin
+from jaxdrw.io.cleaning.points import PADDING, Clock, Points
+from jaxdrw.io.cleaning.times import column_days
 from jaxdrw.io.columns.layout import Layout, Series
 from jaxdrw.io.columns.surveys import BAND_CODES
 from jaxdrw.io.formats.cells import is_missing
@@ -21,11 +20,11 @@ from jaxdrw.io.formats.table import Numbers, Table
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.write import unguarded
 from jaxdrw.lightcurve import MAX_BANDS, UPPER_LIMIT
-from jaxdrw.times import JD_OF_MJD_ZERO, warn_of_coarse_times
 from jaxdrw.units import MAGS, stated_unit, unit_factors
 
 _SIGNS = {"t": 1.0, "true": 1.0, "f": -1.0, "false": -1.0, "positive": 1.0, "negative": -1.0}
 _SIGNS |= {"1": 1.0, "0": -1.0, "-1": -1.0, "-1.0": -1.0, "limit": np.nan}
+_MAX_COMMENTS = 10_000  # characters above the table that are searched for the origin of its times
 
 
 class Extraction:
@@ -36,7 +35,8 @@ class Extraction:
 
     def __init__(self, table: Table, layout: Layout) -> None:
         self._table, self._layout = table, layout
-        self._notes = list(layout.notes)
+        self._notes = [*layout.notes, *table.notes]
+        self._in_days = True
         self._garbled: dict[int, NDArray[np.bool_]] = {}
         self._times: dict[int, NDArray[np.float64]] = {}
         self._reasons = {"": 0}
@@ -61,6 +61,7 @@ class Extraction:
             with np.errstate(over="ignore"):
                 at = table.numbers(layout.wavelength).values * layout.angstroms
             wavelength = np.repeat(at, len(series))
+        origin = names.time_origin(table.comments[-_MAX_COMMENTS:], prose=True)
         self._points = Points(
             source=table.source,
             time=time,
@@ -69,7 +70,7 @@ class Extraction:
             band=bands,
             image=self._labels("image", layout.image, [each.image for each in series]),
             instrument=instruments,
-            field=self._fields(),
+            field=self._fields(time),
             wavelength=wavelength,
             verdict=Labels(verdict, tuple(self._reasons)),
             unit=series[0].unit,
@@ -77,6 +78,7 @@ class Extraction:
             survey=layout.survey.name,
             doubtful_bands=layout.doubtful_bands,
             detections_only=layout.detections_only,
+            clock=Clock(self._in_days, origin),
             max_error=layout.survey.max_error,
             notes=tuple(dict.fromkeys(self._notes)),
         )
@@ -103,6 +105,9 @@ class Extraction:
             values.values,
             self._checked(series.error, table.numbers(series.error)).values,
         )
+        if series.lower_error is not None:
+            lower = self._checked(series.lower_error, table.numbers(series.lower_error)).values
+            error = np.abs(error) / 2 + np.abs(lower) / 2
         if series.convert is not None:
             extra = np.ones(len(table)) if series.extra is None else self._extra(series.extra)
             with np.errstate(all="ignore"):  # junk in, NaN out: dropped later
@@ -126,6 +131,8 @@ class Extraction:
         assert series.time is not None
         if series.time not in self._times:
             self._times[series.time] = self._days(series.time)
+        if table.is_padded:
+            verdict[np.isnan(self._times[series.time]) & np.isnan(value)] = self._code(PADDING)
         return self._times[series.time], value, error, verdict
 
     def _code(self, reason: str) -> int:
@@ -169,34 +176,17 @@ class Extraction:
         return value * factors[0], error * factors[1]
 
     def _days(self, column: int) -> NDArray[np.float64]:
-        table = self._table
-        times = self._checked(column, table.times(column)).values
-        name, unit = table.names[column], table.units[column]
-        if table.holds_dates(column):
-            self._notes.append("Converted dates to MJD, taking them as UTC unless they say not.")
-            return times
-        if not name:
-            return times
-        scale = names.time_scale(name, unit)
-        if getattr(table.columns[column], "type", None) == pa.float32():
-            warn_of_coarse_times(times.astype(np.float32), scale)
-        if scale != 1:
-            self._notes.append(f"Converted {name} to days.")
-            times = times * scale
-        elif names.key(name) in ("date", "epoch") and not (times > JD_OF_MJD_ZERO).any():
-            if (np.abs(times - 2000) < 100).any() and not (np.abs(times - 2000) > 100).any():
-                raise InputError(
-                    f"{table.source}: {name} seems to be in years. Call it {name}(yr)."
-                )
-            self._notes.append(f"Took {name} as days; a spreadsheet's day number is not an MJD.")
-        origin = names.time_origin(f"{name} {unit}") or self._layout.survey.origin
-        if origin and (shifted := apply_origin(times, origin)) is not None:
-            self._notes.append(f"Converted {name} to MJD, by adding {origin:.10g}.")
-            return shifted
+        self._checked(column, self._table.times(column))
+        times, in_days, notes = column_days(self._table, self._layout, column)
+        self._in_days &= in_days
+        self._notes += notes
         return times
 
-    def _fields(self) -> Labels | None:
+    def _fields(self, time: NDArray[np.float64]) -> Labels | None:
         series = self._layout.series
+        if changes := self._layout.survey.templates:
+            spans = np.where(np.isnan(time), 0, np.searchsorted(changes, time, "right") + 1)
+            return Labels.of(spans, ("", *(f"template{i + 1}" for i in range(len(changes) + 1))))
         if not series[0].fields:
             return None
         fields = reduce(Labels.paired, map(self._table.labels, series[0].fields))

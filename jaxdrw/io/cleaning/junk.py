@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdrw.io.cleaning.points import Points
+from jaxdrw.io.cleaning.points import PADDING, Points
 from jaxdrw.io.cleaning.times import impossible_times
 
 Mask = NDArray[np.bool_]
@@ -27,7 +27,9 @@ def drop_junk(points: Points) -> tuple[Points, dict[str, int]]:
         if count := int(np.count_nonzero(bad & keep)):
             dropped[reason] = dropped.get(reason, 0) + count
             keep &= ~bad
-    return points[keep] if dropped else points, dropped
+    kept = points[keep] if dropped else points
+    dropped.pop(PADDING, None)
+    return kept, dropped
 
 
 def is_nines(values: NDArray[np.float64]) -> Mask:

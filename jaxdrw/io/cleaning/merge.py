@@ -39,13 +39,25 @@ def label_files(parts: Sequence[Points], options: Options) -> list[Points]:
             ).noting(f"Took it for image {image}.")
             for part, image in zip(parts, options.images, strict=True)
         ]
-    for a, b in combinations([part for part in parts if part.band is None], 2):
+    unnamed = [part for part in parts if part.band is None]
+    stems = [_stem(part) for part in unnamed]
+    own = {name for part in parts if part.band for name in part.band.categories}
+    new = [name for name in options.bands or () if name not in own]
+    if new and len(new) == len(unnamed) and all(stems.count(name) != 1 for name in new):
+        names = iter(new)
+        return [part if part.band else with_band(part, next(names)) for part in parts]
+    for a, b in combinations(unnamed, 2):
         if _stem(a) == _stem(b):
             raise InputError(
                 f"{a.source} and {b.source} name no band, and would both give theirs the name "
-                f"{_stem(a)}. Rename one, or add a band column."
+                f"{_stem(a)}. Name their bands in order with --bands (bands= in Python)."
             )
     return [replace(p, band=p.band or Labels.constant(_stem(p), len(p))) for p in parts]
+
+
+def with_band(points: Points, band: str) -> Points:
+    named = replace(points, band=Labels.constant(band, len(points)))
+    return named.noting(f"Nothing names a band, so called it {band}.")
 
 
 def fields_as_instruments(parts: Sequence[Points]) -> Sequence[Points]:
@@ -54,8 +66,8 @@ def fields_as_instruments(parts: Sequence[Points]) -> Sequence[Points]:
     if not 1 < len(fields) <= MAX_BANDS:
         return parts
     note = (
-        f"Took its {len(fields)} fields or ids for instruments, since each has its own zero level. "
-        "Fit it with --offsets (DRW(offsets=True) in Python)."
+        f"Took its {len(fields)} fields, ids or templates for instruments, since each has its own "
+        "zero level. Fit it with --offsets (DRW(offsets=True) in Python)."
     )
     return [
         replace(p, instrument=p.instrument.paired(p.field) if p.instrument else p.field).noting(

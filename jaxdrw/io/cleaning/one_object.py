@@ -24,12 +24,26 @@ POSITION = re.compile(r"\(?(\d{1,3}(?:\.\d*)?), ?([-+]?\d\d?(?:\.\d*)?)\)?")
 AS_ONE = "If they are one object, give --columns object=none."
 
 
+class ManyObjectsError(InputError):
+    """A table that was to be one object's has the ids of several."""
+
+    finding = ""  # the message, without the remedy
+
+
+def spelling(id: str) -> str:
+    """An id without its case, or the gaps beside its letters: QSO 1, qso_1 and QSO1 are alike."""
+    bare = re.sub(r"(?<=[^\W\d_])[\s_-]+|[\s_]+(?=[^\W\d_])", "", id)
+    return re.sub(r"[\s_]+", " ", bare).casefold()
+
+
 def many_objects(source: str, column: str, ids: list[str]) -> InputError:
-    return InputError(
-        f"{source} holds many objects: {column} has {listing(ids, 4)}. Pick one with --object "
-        f"{quote(ids[0])} (object= in Python), or fit them all with `jaxdrw survey` "
-        f"(fit_many). {AS_ONE}"
+    finding = f"{source} holds many objects: {column} has {listing(ids, 4)}."
+    error = ManyObjectsError(
+        f"{finding} Pick one with --object {quote(ids[0])} (object= in Python), or fit them all "
+        f"with `jaxdrw survey` (fit_many). {AS_ONE}"
     )
+    error.finding = finding
+    return error
 
 
 def join_ids(points: Points, layout: Layout, column: str, ids: Labels, sky: Sky | None) -> Points:

@@ -4,12 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.io.labels import Labels
+
+PADDING = "padding"  # the verdict on a place that only fills up a shorter band, and is no point
+
+
+class Clock(NamedTuple):
+    """What a table says about its times.
+
+    Attributes:
+        in_days: Whether their unit is stated, so that they are known to be days by now.
+        origin: The MJD from which a comment says that they count, or 0.
+    """
+
+    in_days: bool = False
+    origin: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,7 @@ class Points:
     max_error: float
     doubtful_bands: bool
     notes: tuple[str, ...]
+    clock: Clock
     field: Labels | None = None
     wavelength: NDArray[np.float64] | None = None
     position: NDArray[np.float64] | None = None

@@ -1,14 +1,19 @@
-"""Time origins: turning JD into MJD, and noticing times that cannot belong together."""
+"""The unit and origin of times, and signs that they are not what they seem."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
-from jaxdrw.io.cleaning.points import Points
+from jaxdrw.io import names
+from jaxdrw.io.cleaning.points import Clock, Points
+from jaxdrw.io.columns.layout import Layout
+from jaxdrw.io.formats.table import Table
 from jaxdrw.times import (
     JD_OF_MJD_ZERO,
     MJDS,
@@ -17,17 +22,67 @@ from jaxdrw.times import (
     is_calendar,
     refuse_origin_gap,
     refuse_other_units,
+    warn_of_coarse_times,
 )
 
-_MODERN = 40_000
+_MODERN = (40_000, 70_000)  # as MJD, the years 1968 to 2050
+# A spreadsheet's day numbers for 1990 to 2029. As MJD they would be 1948 to 1988, which is rare.
+_SPREADSHEET_DAYS = (32_874, 47_483)
+_SPREADSHEET_ORIGIN = 15_018
+# Spans in days, of 27 and 82 years, that few light curves have if they are not, or are, in MJD.
+_LONG_SPANS = (10_000, 30_000)
 
 
-def apply_origin(times: Times, origin: float) -> Times | None:
+def column_days(table: Table, layout: Layout, column: int) -> tuple[Times, bool, list[str]]:
+    """A column's times in days, whether the table says what unit they have, and notes."""
+    times = table.times(column).values
+    if table.holds_dates(column):
+        return times, True, ["Converted dates to MJD, taking them as UTC unless they say not."]
+    name, unit = table.names[column], table.units[column]
+    given = layout.names[column] if layout.names else name  # the user may have renamed it
+    if given != name and (names.time_origin(given) or names.time_scale(given, "") not in (None, 1)):
+        name = given
+    if not name:
+        return times, False, []
+    scale, notes = names.time_scale(name, unit, table.names), []
+    if getattr(table.columns[column], "type", None) == pa.float32():
+        warn_of_coarse_times(times.astype(np.float32), scale or 1)
+    if scale and scale != 1:
+        notes.append(f"Converted {name} to days.")
+        times = times * scale
+    elif not scale and names.key(name) in ("date", "epoch") and _are_years(times):
+        raise InputError(f"{table.source}: {name} seems to be in years. Call it {name}(yr).")
+    origin = names.time_origin(f"{name} {unit}") or layout.survey.origin
+    if origin and (shifted := _apply_origin(times, origin)) is not None:
+        return shifted, True, [*notes, f"Converted {name} to MJD, by adding {origin:.10g}."]
+    return times, scale is not None, notes
+
+
+def with_commented_origins(parts: Sequence[Points]) -> Sequence[Points]:
+    """Apply the origins that comments state, unless that would leave another file behind."""
+    if not any(part.clock.origin for part in parts):
+        return parts
+    moved = []
+    for part in parts:
+        origin = part.clock.origin
+        if origin > MJDS[0] and (times := _apply_origin(part.time, origin)) is not None:
+            note = f"Converted the times to MJD by adding {origin:.10g}, as a comment says."
+            moved.append(replace(part, time=times, clock=Clock(in_days=True)).noting(note))
+        else:
+            moved.append(part)
+    return moved if all(is_calendar(part.time).all() for part in moved) else parts
+
+
+def _are_years(times: Times) -> bool:
+    return bool((np.abs(times - 2000) < 100).any() and not (np.abs(times - 2000) > 100).any())
+
+
+def _apply_origin(times: Times, origin: float) -> Times | None:
     """Times counted from the MJD `origin` as MJD, or None if someone has converted them already."""
-    finite = times[np.isfinite(times)]
-    if origin > MJDS[0] and (finite > _MODERN).any():
+    latest = times[np.isfinite(times)].max(initial=0)
+    if origin > MJDS[0] and latest > max(_MODERN[0], _MODERN[1] - origin):
         return None
-    return None if (finite > JD_OF_MJD_ZERO).any() else times + origin
+    return None if latest > JD_OF_MJD_ZERO else times + origin
 
 
 def impossible_times(times: Times) -> NDArray[np.bool_]:
@@ -48,6 +103,23 @@ def in_mjd(points: Points) -> Points:
         refuse_origin_gap(points.time)
     except InputError as cause:
         raise InputError(f"{points.source}: {cause}") from None
-    if points.time.max() < MJDS[0]:
-        return points.noting("The times are not MJD; took them as days from an unknown origin.")
-    return points
+    return points.noting(*doubts) if (doubts := _doubts(points)) else points
+
+
+def _doubts(points: Points) -> list[str]:
+    """Notes on times that were left as they are, but do not look like the MJDs of a light curve."""
+    first, last = points.time.min(), points.time.max()
+    is_mjd = MJDS[0] < first and last < MJDS[1]
+    notes = [] if is_mjd else ["The times are not MJD; took them as days from an unknown origin."]
+    if not points.clock.in_days and last - first > _LONG_SPANS[int(is_mjd)]:
+        notes.append(
+            f"As days, the times span {(last - first) / 365.25:.0f} years. If they are seconds, "
+            "call their column time(s), in the header or in a list of names for --columns."
+        )
+    elif not points.clock.in_days and _SPREADSHEET_DAYS[0] <= first and last < _SPREADSHEET_DAYS[1]:
+        notes.append(
+            "Took the times for MJD, which puts them before 1989. If they are a spreadsheet's day "
+            f"numbers, MJD is the number + {_SPREADSHEET_ORIGIN}: call their column "
+            f"MJD-{_SPREADSHEET_ORIGIN}."
+        )
+    return notes

@@ -18,7 +18,7 @@ from jaxdrw.io.options import Options
 from jaxdrw.lightcurve import MAX_BANDS
 from jaxdrw.times import overlap
 
-_MARKS = "#%/ \t\"',;"
+_MARKS = "#%!/ \t\"',;"
 _ROLE_OF = {"band": "band", "filter": "band", "image": "image"}
 _ROLE_OF |= dict.fromkeys(("instrument", "telescope", "observatory", "camera"), "instrument")
 _CAPTION = re.compile(
@@ -111,9 +111,10 @@ def _echoes(count: int) -> list[str]:
 def _by_counts(table: Table, role: str, names: Sequence[str], counts: Sequence[int]) -> Found:
     starts = np.cumsum([0, *counts]).tolist()
     if len(names) != len(counts) or starts[-1] != len(table):
+        cause = "Is the file cut short? " * (starts[-1] > len(table))
         raise InputError(
             f"it announces {len(names)} blocks of {listing(counts)} rows, but has {len(table)} "
-            "rows. Is the file cut short? Correct the counts, or ignore them and read one curve "
+            f"rows. {cause}Correct the counts, or ignore them and read one curve "
             "with --columns blocks=none."
         )
     return role, starts[:-1], names

@@ -103,6 +103,7 @@ class Survey:
         origin: The MJD at which the survey's time is zero.
         differences: Columns of magnitudes on a difference image, which are never chosen.
         ids_are_fields: Whether one object has several ids, on one zero point.
+        templates: The MJDs at which the survey changed the templates that it subtracts.
         has_alerts: Whether its tables list detections on difference images, unless they are forced.
         limits_lack_errors: Whether a value that has no error is an upper limit.
         max_error: The error above which a magnitude is no measurement.
@@ -122,6 +123,7 @@ class Survey:
     origin: float = 0.0
     differences: tuple[str, ...] = ()
     ids_are_fields: bool = False
+    templates: tuple[float, ...] = ()
     has_alerts: bool = False
     limits_lack_errors: bool = False
     max_error: float = np.inf

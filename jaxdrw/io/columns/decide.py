@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 from jaxdrw.errors import InputError
 from jaxdrw.io.columns.blocks import with_blocks
+from jaxdrw.io.columns.contents import as_fluxes, misnamed, poor_times, poor_values
 from jaxdrw.io.columns.conventions import Flag, other_than, unset
 from jaxdrw.io.columns.header import header_layout
 from jaxdrw.io.columns.headerless import headerless_layout
 from jaxdrw.io.columns.layout import Layout
 from jaxdrw.io.columns.limits import depth_column, holds_only_detections
 from jaxdrw.io.columns.quality import unapplied
-from jaxdrw.io.columns.unknown import column_of_filters, column_of_objects, unused_labels
+from jaxdrw.io.columns.unknown import (
+    column_of_filters,
+    column_of_objects,
+    unused_labels,
+    with_coarser_ids,
+)
 from jaxdrw.io.columns.wavelengths import with_wavelength_unit
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
-from jaxdrw.io.names import ROW_LABELS, key
+from jaxdrw.io.names import key, without_prefix
 from jaxdrw.io.options import Options
 from jaxdrw.lightcurve import MAX_BANDS
 
@@ -39,9 +46,8 @@ def find_layout(table: Table, options: Options) -> Layout:
     notes = (*table.notes, _describe(table, layout), *layout.notes)
     if any(table.names):
         notes += (*unapplied(table, layout), *unused_labels(table, layout))
-        depth, alerts = depth_column(table, layout), holds_only_detections(table, layout)
-        layout = replace(layout, depth=depth, detections_only=alerts)
-    return replace(layout, series=series, notes=notes)
+    depth, alerts = depth_column(table, layout), holds_only_detections(table, layout)
+    return replace(layout, series=series, notes=notes, depth=depth, detections_only=alerts)
 
 
 def _decide(table: Table, options: Options) -> Layout:
@@ -63,34 +69,52 @@ def _decide(table: Table, options: Options) -> Layout:
     if all(not name or name.isdecimal() for name in names):  # pandas numbers unnamed columns
         layout = headerless_layout(table, roles, options)
     else:
-        layout = _by_header(table, names, roles, options)
+        layout = _by_names(table, without_prefix(names), roles, options)
     if not flags:
         return layout
     return replace(layout, series=tuple(replace(s, flags=s.flags + flags) for s in layout.series))
 
 
+def _by_names(
+    table: Table, names: tuple[str, ...], roles: dict[str, int | None], options: Options
+) -> Layout:
+    """The layout that the header gives, unless the values or the options show it to be wrong."""
+    try:
+        layout = _by_header(table, names, roles, options)
+    except InputError:
+        with suppress(InputError):  # if these fail too, the first reason is the one to give
+            if table.has_readme and (options.bands or options.images):
+                return headerless_layout(table, roles, options)
+            if options.unit == "flux":
+                layout = _by_header(table, names, roles, replace(options, unit=None))
+                if fluxes := as_fluxes(table, layout, asked=True):
+                    return fluxes
+        raise
+    return (None if options.unit else as_fluxes(table, layout, asked=False)) or layout
+
+
 def _by_header(
     table: Table, names: tuple[str, ...], roles: dict[str, int | None], options: Options
 ) -> Layout:
-    def layout_of(hidden: set[int], roles: dict[str, int | None]) -> Layout:
-        shown = tuple("" if i in hidden else name for i, name in enumerate(names))
+    hidden: set[int] = set()
+
+    def layout_of(more: set[int], roles: dict[str, int | None] = roles) -> Layout:
+        shown = tuple("" if i in hidden or i in more else name for i, name in enumerate(names))
         return header_layout(shown, table.units, (*roles.items(),), options)
 
-    hidden: set[int] = set()
-    layout = layout_of(hidden, roles)
-    while (misnamed := _misnamed(table, layout, roles)) is not None:
-        hidden.add(misnamed)
-        layout = layout_of(hidden, roles)
-    notes: tuple[str, ...] = ()
-    while "value" not in roles and (empty := _empty(table, layout) - hidden):
-        try:
-            other = layout_of(hidden | empty, roles)
-        except InputError:
-            break  # with nothing else to take, the points are counted as missing
-        if other.survey.name != layout.survey.name:
-            break  # its other columns would be misunderstood
-        layout, hidden = other, hidden | empty
-        notes += (f"Passed over empty columns: {listing(names[i] for i in sorted(empty))}.",)
+    layout = layout_of(hidden)
+    while (column := misnamed(table, layout, roles)) is not None:
+        hidden.add(column)
+        layout = layout_of(hidden)
+    empty, notes = (set(), []) if "value" in roles else poor_values(table, layout, layout_of)
+    if empty:
+        hidden |= empty
+        layout = layout_of(hidden)
+        notes.append(f"Passed over empty columns: {listing(names[i] for i in sorted(empty))}.")
+    if "time" not in roles and (empty := poor_times(table, layout, layout_of)):
+        hidden |= empty
+        layout = layout_of(hidden)
+        notes.append(f"Passed over {listing(names[i] for i in sorted(empty))}: many rows lack it.")
     if "band" not in roles:
         band = column_of_filters(table, layout)
         if band is None and not layout.has_bands and layout.wavelength is not None:
@@ -98,9 +122,13 @@ def _by_header(
             band = layout.wavelength if several else None
         if band is not None:
             layout = layout_of(hidden, roles | {"band": band})
-    if layout.object is None and "object" not in roles:
-        layout = replace(layout, object=column_of_objects(table, layout))
-    return replace(layout, notes=notes + layout.notes)
+    layout = replace(layout, names=names, notes=(*notes, *layout.notes))
+    if "object" in roles:
+        return layout
+    if layout.object is not None:
+        return with_coarser_ids(table, layout)
+    column = column_of_objects(table, layout)
+    return layout if column is None else replace(layout, object=column)
 
 
 def _chosen_flags(
@@ -122,12 +150,6 @@ def _chosen_flags(
     return tuple(flags)
 
 
-def _empty(table: Table, layout: Layout) -> set[int]:
-    """The empty columns of values or errors, if every series has one."""
-    empty = [{i for i in (s.value, s.error) if table.is_empty(i)} for s in layout.series]
-    return {column for columns in empty for column in columns} if all(empty) else set()
-
-
 def _index(names: tuple[str, ...], wanted: str) -> int:
     for fold in (str, str.lower, key):
         found = [i for i, name in enumerate(names) if name and fold(name) == fold(wanted)]
@@ -135,22 +157,12 @@ def _index(names: tuple[str, ...], wanted: str) -> int:
             raise InputError(f"several columns are called {wanted}: give its number, from 1.")
         if found:
             return found[0]
+    if wanted in (bare := without_prefix(names)):
+        return bare.index(wanted)
     if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     present = listing(names, 30) if any(names) else f"numbered 1 to {len(names)}"
     raise InputError(f"there is no column {wanted!r}; the columns are {present}.")
-
-
-def _misnamed(table: Table, layout: Layout, roles: dict[str, int | None]) -> int | None:
-    """A column taken for the object or image that is empty, or only numbers or names the rows."""
-    for role, column, few in (("object", layout.object, 2), ("image", layout.image, 8)):
-        if column is not None and role not in roles:
-            distinct = len(table.ids(column).counts())
-            if not distinct or (
-                distinct == len(table) > few and key(table.names[column]) in ROW_LABELS
-            ):
-                return column
-    return None
 
 
 def _unit_in_comments(comments: str) -> str | None:
@@ -164,7 +176,7 @@ def _describe(table: Table, layout: Layout) -> str:
     roles: dict[str, list[int | None]] = {
         "time": [each.time for each in series],
         series[0].unit or "value": [each.value for each in series],
-        "error": [each.error for each in series],
+        "error": [i for each in series for i in (each.error, each.lower_error)],
         "band": [layout.band],
         "image": [layout.image],
         "instrument": [layout.instrument],

@@ -16,6 +16,7 @@ from jaxdrw.io.columns.pairs import (
     difference_message,
     pair_columns,
     series_of,
+    two_sided,
     unpaired,
 )
 from jaxdrw.io.columns.surveys import identify
@@ -43,7 +44,8 @@ class _Header:
         roles: dict[str, int | None],
         options: Options,
     ) -> None:
-        self.names, self.units, self.roles, self.options = names, units, roles, options
+        self.units, self.roles, self.options = units, roles, options
+        self.names, self.lower = (names, {}) if "error" in roles else two_sided(names)
         self.survey = identify(names)
         self.keys = self.survey.keys(names)
         self.notes: list[str] = []
@@ -62,9 +64,16 @@ class _Header:
         if self.survey.note and self.roles["band"] == self._find(self.survey.signatures[0]):
             self.notes.append(self.survey.note)
         series = tuple(
-            replace(each, time=self._time(each), flags=each.flags + self._flags(each))
+            replace(
+                each,
+                time=self._time(each),
+                flags=each.flags + self._flags(each),
+                lower_error=self.lower.get(each.error),
+            )
             for each in self._series()
         )
+        if any(each.lower_error is not None for each in series):
+            self.notes.append("Took the mean of the upper and the lower error.")
         return Layout(
             survey=self.survey,
             series=series,
@@ -210,8 +219,12 @@ class _Header:
             for i, time in enumerate(map(parse_time, self.names))
             if time and tags.issuperset(time[1]) and i not in (series.value, *self.roles.values())
         }
+        if "month" in self.keys:  # so `day` is the day of the month
+            ranks = {i: rank for i, rank in ranks.items() if self.keys[i] != "day"}
         ranks = ranks or {i: (True, 0) for i, unit in enumerate(self.units) if unit == "MJD"}
         ranks = ranks or {i: (True, 0) for i, name in enumerate(self.keys) if "jd" in name}
+        if not ranks and self.keys[series.value] == "y":
+            ranks = {i: (True, 0) for i, name in enumerate(self.keys) if name == "x"}
         if not ranks:
             raise self._absent("time", "time=NAME")
         best = [i for i in ranks if ranks[i] == min(ranks.values())]

@@ -17,6 +17,8 @@ from jaxdrw.io.options import Options
 from jaxdrw.times import is_calendar
 
 _MEASUREMENT = ("time", "value", "error")
+_TRUTHS = {"true", "false", "t", "f", "yes", "no"}
+_PLUS_MINUS = ("±", "+-", "+/-")
 _HOW = "--columns (columns= in Python), which takes pairs such as time=1 and band=4"
 
 
@@ -26,6 +28,8 @@ def headerless_layout(table: Table, roles: dict[str, int | None], options: Optio
     free = [i for i in range(len(blank)) if i not in roles.values()]
     numbers = [i for i in free if table.holds_numbers(i)]
     words = [i for i in free if i not in numbers and table.sample(i)]
+    masks = [i for i in words if {word.lower() for word in table.sample(i)} <= _TRUTHS]
+    words = [i for i in words if i not in masks and {*table.sample(i)}.isdisjoint(_PLUS_MINUS)]
     lacking = [role for role in _MEASUREMENT if role not in roles]
     if len(numbers) == len(blank) == len(STRIPE_82) and _in_triplets(table, numbers[:15]):
         return header_layout(STRIPE_82, blank, (*roles.items(),), options)
@@ -45,6 +49,12 @@ def headerless_layout(table: Table, roles: dict[str, int | None], options: Optio
         number = layout.band + 1
         note = f"If column {number} is not the band, say so, as in --columns instrument={number}."
         layout = replace(layout, notes=(note,), doubtful_bands=True)
+    for i in masks:
+        note = (
+            f"Did not apply column {i + 1}, which may be a mask; --columns flag={i + 1} drops the "
+            f"rows where it is true, and good={i + 1} keeps only those."
+        )
+        layout = replace(layout, notes=(*layout.notes, note))
     if len(blocks) < 2:
         return layout
     series = (

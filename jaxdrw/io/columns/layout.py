@@ -29,6 +29,7 @@ class Series:
     convert: Conversion | None = None
     scale: str = ""
     fields: tuple[int, ...] = ()
+    lower_error: int | None = None  # where `error` is only the upper one
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Layout:
     blocks: Blocks | None = None
     wavelength: int | None = None
     angstroms: float = 1.0  # in a unit of the wavelengths
+    names: tuple[str, ...] = ()  # the header as it was understood
+    finer_ids: int | None = None  # a survey's own ids, where `object` groups several of them
     depth: int | None = None  # the column of limiting magnitudes
     detections_only: bool = False
 
@@ -73,8 +76,15 @@ class Layout:
 
     @property
     def used(self) -> set[int | None]:
-        columns = {self.band, self.image, self.instrument, self.object, self.wavelength}
+        columns = {
+            self.band,
+            self.image,
+            self.instrument,
+            self.object,
+            self.wavelength,
+            self.finer_ids,
+        }
         for series in self.series:
             columns |= {series.time, series.value, series.error, series.extra, *series.fields}
-            columns |= {column for column, _ in series.flags}
+            columns |= {series.lower_error, *(column for column, _ in series.flags)}
         return columns

@@ -17,7 +17,7 @@ _MOST_FAINT_SHARE = 0.1
 
 def depth_column(table: Table, layout: Layout) -> int | None:
     """The column of limiting magnitudes. A row that has one and no value is a non-detection."""
-    named = (i for i, name in enumerate(table.names) if name and DEPTH.fullmatch(key(name)))
+    named = (i for i, name in enumerate(layout.names) if name and DEPTH.fullmatch(key(name)))
     return next((i for i in named if i not in layout.used and table.can_be_numbers(i)), None)
 
 
@@ -25,7 +25,7 @@ def holds_only_detections(table: Table, layout: Layout) -> bool:
     """Whether the rows are alerts, and not the forced photometry that has the same columns."""
     if not layout.survey.has_alerts:
         return False
-    keys = layout.survey.keys(table.names)
+    keys = layout.survey.keys(layout.names)
     if (
         keys[layout.series[0].value].startswith("forced")
         or "forced" in table.nested.lower()

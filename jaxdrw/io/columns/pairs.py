@@ -20,6 +20,41 @@ _NOT_PHOTOMETRY = re.compile(
     r"(?i)dec?|x|zp|zero|zeropoint|sky|bkg|back|background|fwhm|seeing|airmass|lim|limit"
     r"|redshift|parallax|pos|clrco\w*|colou?r"
 )
+# Other things that are measured with an error. These count only where nothing says mag or flux.
+_OTHER_QUANTITY = re.compile(
+    r"(?i)index|idx|slope|gamma|hardness|hr|pol\w*|evpa|pa|angle|rv|velocity|width|ew|centr\w*"
+)
+_OTHER_UNIT = re.compile(r"deg|rad|arcsec|mas|pix(el)?s?|[smd]|km ?(/ ?s|s-1)|[kMGT]eV")
+_SIDES: tuple[tuple[str, str], ...] = (
+    ("pos", "neg"),
+    ("plus", "minus"),
+    ("+", "-"),
+    ("upper", "lower"),
+    ("high", "low"),
+)
+_SIDES += (("hi", "lo"), ("up", "down"), ("up", "low"), ("up", "lo"), ("p", "n"), ("p", "m"))
+
+
+def two_sided(names: tuple[str, ...]) -> tuple[tuple[str, ...], dict[int, int]]:
+    """A header in which an upper and a lower error are one, and each upper one's lower one."""
+    shown, lower = list(names), {}
+    places = {name.lower(): i for i, name in enumerate(names)}
+    for i, name in enumerate(names):
+        twins = [
+            (j, name)
+            for j, other in enumerate(names)
+            if name[:2] == "E_" and other == f"e{name[1:]}"
+        ]  # CDS
+        for up, down in _SIDES:
+            before, found, after = name.lower().rpartition(up)
+            if found and (twin := places.get(before + down + after)) is not None:
+                stem = (name[: len(before)] + name[len(before + up) :]).strip("_ ")
+                is_value = up in ("pos", "plus", "+") and stem in names and not parse(stem).is_error
+                twins.append((twin, f"{stem}_err" if is_value else stem))
+        for twin, error in twins[:1]:
+            if parse(error).is_error and (error == name or error not in names):
+                shown[i], shown[twin], lower[i] = error, "", twin
+    return tuple(shown), lower
 
 
 def pair_columns(
@@ -46,6 +81,10 @@ def pair_columns(
         repeated = sum(parsed[j] == parsed[i] for j in errors) > 1
         if i - 1 in free and not parsed[i].tags and (repeated or not owners):
             owners = [i - 1]
+        if len(owners) > 1:  # RATE_ERR is RATE's, though COUNTS is a flux too
+            named = [j for j in owners if key(names[j]) in key(names[i])]
+            alike = [j for j in owners if units[i] and units[j] == units[i]]
+            owners = next((some for some in (named, alike) if len(some) == 1), owners)
         if len(owners) > 1:
             raise InputError(
                 f"{names[i]} could be the error of {listing(names[j] for j in owners)}. Choose, "
@@ -60,14 +99,25 @@ def pair_columns(
                 f"Choose, as with --columns value={value + 1},error={error + 1} (columns= in "
                 "Python)."
             )
-    has_dec = any(key(name).startswith("de") for name in names)  # else RA is image A in R
+    keys = set(map(key, names))
     return {
         value: error
         for value, error in sorted(pairs.items())
-        if not any(map(_NOT_PHOTOMETRY.fullmatch, parsed[value].tags))
-        and not (has_dec and key(names[value]) == "ra")
-        and parse_time(names[value]) is None
+        if _is_photometry(names[value], units[value], keys)
     }
+
+
+def _is_photometry(name: str, unit: str, header: set[str]) -> bool:
+    parsed = parse(name, unit)
+    if key(name) == "x":  # beside a y, it is a position on the detector
+        return "y" not in header and not any(parse(other).quantity for other in header)
+    if key(name) == "ra":  # with no Dec, it is image A in R
+        return not any(other.startswith("de") for other in header)
+    if parsed.quantity is None and (
+        _OTHER_UNIT.fullmatch(unit) or any(map(_OTHER_QUANTITY.fullmatch, parsed.tags))
+    ):
+        return False
+    return parse_time(name) is None and not any(map(_NOT_PHOTOMETRY.fullmatch, parsed.tags))
 
 
 def _owners(error: Name, values: dict[int, Name]) -> list[int]:
@@ -80,7 +130,10 @@ def _owners(error: Name, values: dict[int, Name]) -> list[int]:
         tags = [*map(fold, error.tags)]
         if same := [i for i, name in alike.items() if [*map(fold, name.tags)] == tags]:
             return same
-    return [] if error.tags else [i for i, name in alike.items() if name.quantity]
+    if error.tags and not error.quantity:
+        return []
+    # A value's name may say more than its error's, as in "Photon Flux [0.1-100 GeV]".
+    return [i for i, name in alike.items() if name.quantity and {*error.tags} <= {*name.tags}]
 
 
 def choose_series(
@@ -140,17 +193,23 @@ def series_of(names: Sequence[str], units: Sequence[str], value: int, error: int
 
 
 def unpaired(names: Sequence[str], pairs: dict[int, int], chosen: list[Series]) -> list[str]:
-    """Columns that look like further bands or images, but have no errors."""
+    """Columns that look like further bands or images, or like better values, but have no errors."""
     model = parse(names[chosen[0].value])
+    unexplained = not (chosen[0].unit or chosen[0].band or chosen[0].image or model.quantity)
     return [
         names[i]
         for i, name in enumerate(map(parse, names))
         if i not in pairs
         and i not in pairs.values()
         and not name.is_error
-        and name.quantity == model.quantity
-        and len(name.tags) == len(model.tags) > 0
-        and all(is_filter(tag) or is_image(tag) for tag in name.tags)
+        and (
+            (unexplained and name.quantity in ("mag", "flux"))
+            or (
+                name.quantity == model.quantity
+                and len(name.tags) == len(model.tags) > 0
+                and all(is_filter(tag) or is_image(tag) for tag in name.tags)
+            )
+        )
     ]
 
 

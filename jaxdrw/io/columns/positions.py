@@ -27,7 +27,7 @@ _SEEDS = 30
 
 def positions(table: Table, layout: Layout) -> Sky:
     """Each row's position."""
-    columns = _columns(table.names)
+    columns = _columns(layout.names or table.names)
     if columns is None or not layout.used.isdisjoint(columns):  # RA can be image A in R
         return np.broadcast_to(np.nan, (len(table), 2))
     ra, dec = (_degrees(table, i, hours) for i, hours in zip(columns, (True, False), strict=True))

@@ -79,7 +79,10 @@ def _wise(name: str, suffix: str, *ids: str) -> Survey:
 
 
 _DIFFERENCE = "These are difference fluxes: their zero level is the template's."
+_FILTERED = ("KSPSAP_FLUX", "DET_FLUX")
+_HIGH_PASS = "These fluxes are detrended, so variations slower than about a day are gone."
 _ZTF_FILTERS = {"1": "g", "2": "r", "3": "i"}
+_PS1_FILTERS = dict(zip("12345", "grizy", strict=True))
 _ZTF_FIELDS = ("field", "ccdid", "qid", "rcid")
 _GAIA_ORIGIN = 2455197.5 - 2400000.5
 _RUBIN_TIMES = ("midpointMjdTai", "expMidptMJD", "midPointTai", "expMidpt")
@@ -205,6 +208,7 @@ SURVEYS = (
         band=("F",),
         flags=(Flag("err"),),
         differences=("m",),
+        templates=(58417, 58882),
     ),
     Survey(
         "Gaia DR1",
@@ -273,17 +277,22 @@ SURVEYS = (
     Survey("Rubin", ("psfFlux psfFlux_flag",), flags=(Flag("psfFlux_flag"), *_RUBIN_FLAGS)),
     Survey(
         "Pan-STARRS detections",
-        ("obsTime filterID psfFlux", "obsTime psfQfPerfect"),
-        (Measure("flux", "psfFlux", "psfFluxErr", scale="jy"),),
-        codes=dict(zip("12345", "grizy", strict=True)),
-        flags=(Flag("psfQfPerfect", below(0.9)),),
+        (*(f"filterID {name}" for name in ("obsTime", "objID", "psfFlux")), "obsTime psfQfPerfect"),
+        tuple(Measure("flux", name, f"{name}Err", scale="jy") for name in ("psfFlux", "FpsfFlux")),
+        codes=_PS1_FILTERS,
+        flags=tuple(Flag(name, below(0.9)) for name in ("psfQfPerfect", "FpsfQfPerfect")),
     ),
     _wise("WISE", ""),
     _wise("AllWISE", "_ep", "source_id_mf", "cntr_mf"),
     Survey(
         "Kepler or TESS",
-        ("PDCSAP_FLUX", "SAP_FLUX"),
-        tuple(Measure("flux", name, f"{name}_ERR") for name in ("FLUX", "PDCSAP_FLUX", "SAP_FLUX")),
+        ("PDCSAP_FLUX", "SAP_FLUX", "KSPSAP_FLUX"),
+        (
+            *(Measure("flux", name, f"{name}_ERR") for name in ("FLUX", "PDCSAP_FLUX", "SAP_FLUX")),
+            # The Quick-Look Pipeline gives errors only for its high-pass filtered flux.
+            *(Measure("flux", "SAP_FLUX", f"{name}_ERR") for name in _FILTERED),
+            *(Measure("flux", name, f"{name}_ERR", note=_HIGH_PASS) for name in _FILTERED),
+        ),
     ),
     Survey(
         "PLAsTiCC",
@@ -295,8 +304,13 @@ SURVEYS = (
     Survey("ZTF", ("fid",), codes=_ZTF_FILTERS, note="Took fid for ZTF's: 1, 2, 3 are g, r, i."),
 )
 NO_SURVEY = Survey("", ())
+# Known by its capitals alone, since anyone may call a column filter_id.
+_PS1_CODES = Survey(
+    "Pan-STARRS", ("filterID",), codes=_PS1_FILTERS, note="Took filterID 1 to 5 for g, r, i, z, y."
+)
 
 
 def identify(names: tuple[str, ...]) -> Survey:
     """The first survey whose signature a header has."""
-    return next((survey for survey in SURVEYS if survey.wrote(names)), NO_SURVEY)
+    otherwise = _PS1_CODES if "filterID" in names else NO_SURVEY
+    return next((survey for survey in SURVEYS if survey.wrote(names)), otherwise)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from shlex import quote
 
 import numpy as np
 
 from jaxdrw.io.columns.layout import Layout
-from jaxdrw.io.columns.positions import find_sources, positions
+from jaxdrw.io.columns.positions import find_sources, positions, separation
 from jaxdrw.io.columns.surveys import BAND_CODES
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import Labels, listing
@@ -30,6 +31,7 @@ _OF_THE_OBSERVATION = re.compile(
 # A coordinate or a mean magnitude follows the sources too.
 _MEASURED = re.compile(r"[-+]?\d+[.,: hd]\d")
 _MIN_ROWS = 3  # of an object, on average
+_SAME_OBJECT_ARCSEC = 2.0  # about the seeing of a wide survey
 
 
 def column_of_filters(table: Table, layout: Layout) -> int | None:
@@ -69,6 +71,40 @@ def column_of_objects(table: Table, layout: Layout) -> int | None:
         if _one_to_one(ids.codes[sources >= 0], sources[sources >= 0]):
             return column
     return None
+
+
+def with_coarser_ids(table: Table, layout: Layout) -> Layout:
+    """The layout with another column of ids, if that one joins the ids which lie at one position.
+
+    A survey may give an object an id in each field, beside the name under which it was asked for.
+    """
+    assert layout.object is not None and layout.series[0].time is not None
+    for column in [] if layout.has_images else _free(table, layout):
+        name = table.names[column]
+        if _is_observation(name) or not (
+            _LIKE_AN_ID.fullmatch(name) or key(name) in LABELS["object"]
+        ):
+            continue
+        fine, coarse = table.ids(layout.object).codes, table.ids(column)
+        groups = coarse.codes
+        if (
+            "" in coarse.categories
+            or not 0 < np.count_nonzero(np.diff(groups)) == groups.max() < fine.max()
+        ):
+            continue
+        first = np.unique(fine, return_index=True)[1]
+        sky = positions(table, layout)
+        centres = np.column_stack([np.bincount(fine, at) / np.bincount(fine) for at in sky.T])
+        leaders = fine[np.unique(groups, return_index=True)[1]]
+        near = separation(centres, centres[leaders[groups[first]]]) < _SAME_OBJECT_ARCSEC
+        # Close neighbours and lensed images are seen in the same exposures.
+        time = np.nan_to_num(table.times(layout.series[0].time).values)
+        exposures = [len(np.unique(np.column_stack([ids, time]), axis=0)) for ids in (fine, groups)]
+        if near.all() and (groups == groups[first][fine]).all() and len(set(exposures)) == 1:
+            fields = () if layout.survey.ids_are_fields else (layout.object,)
+            series = tuple(replace(each, fields=each.fields or fields) for each in layout.series)
+            return replace(layout, object=column, finer_ids=layout.object, series=series)
+    return layout
 
 
 def unused_labels(table: Table, layout: Layout) -> Iterator[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from jaxdrw.io.formats.table import Table
 from jaxdrw.io.names import MAX_NAME
 
 _BATCH_VALUES = 1_000_000
+_LINE = "line in the file"
 
 
 def typed_table(
@@ -47,6 +49,28 @@ def typed_table(
         notes=flat.notes,
         nested=flat.curve,
         are_alerts=flat.are_alerts,
+        is_padded=flat.is_padded,
+    )
+
+
+def with_arrays_spread(table: Table) -> Table:
+    """A text table with a row for each point, if its cells hold whole columns, as Gaia's do."""
+    lines = (_LINE, pa.array(table.places))
+    spread = typed_table(table.source, [*zip(table.names, table.columns, strict=True), lines], None)
+    if len(spread) == len(table):
+        return table
+    if table.faults:
+        raise InputError(table.faults[min(table.faults)])
+    at = spread.names.index(_LINE)
+    kept = [i for i in range(len(spread.names)) if i != at]
+    return replace(
+        spread,
+        names=tuple(spread.names[i] for i in kept),
+        units=spread.units[1:],
+        columns=[spread.columns[i] for i in kept],
+        places=spread.columns[at].to_pylist(),
+        is_text=True,
+        notes=table.notes + spread.notes,
     )
 
 
@@ -93,6 +117,23 @@ def to_arrow(values: Any) -> Any:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # mixed types, the other byte order, huge integers
         return pa.array([str(cell) for cell in np.asarray(values).tolist()], pa.string())
+
+
+def numpy_column(values: Any) -> Any:
+    """A NumPy or astropy column, with nulls for its mask and lists for rows of several values."""
+    data = np.asarray(getattr(values, "unmasked", values))
+    if data.ndim == 2:
+        offsets = np.arange(len(data) + 1) * data.shape[1]
+        return pa.LargeListArray.from_arrays(offsets, numpy_column(values.ravel()))
+    if data.dtype.kind == "O" and len(data) and all(isinstance(c, np.ndarray) for c in data):
+        offsets = np.cumsum([0, *(cell.size for cell in data)])
+        items = np.ma.concatenate([cell.ravel() for cell in data])
+        return pa.LargeListArray.from_arrays(offsets, numpy_column(items))
+    if data.dtype.kind == "S":
+        data = np.char.decode(data, "utf-8", "backslashreplace")
+    array = to_arrow(data.astype(data.dtype.newbyteorder("=")))
+    mask = np.broadcast_to(getattr(values, "mask", False), len(data))
+    return array.take(pa.array(np.arange(len(data)), mask=mask.copy())) if mask.any() else array
 
 
 def _simple(array: Any) -> Any:

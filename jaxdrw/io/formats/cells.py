@@ -17,7 +17,20 @@ _NUMBER = re.compile(r"[<>]?[-+−]?(\d[\d.,\xa0\u202f]*|[.,]\d+)([eEdD][-+]?\d+
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}((,\d{3})+\.\d+|([\xa0\u202f]\d{3})+(\.\d+)?)")
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(\.\d+)?(?:[T ] *(\d.*?))? *(?:UTC?)?")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<month>(?:{'|'.join(_MONTHS)})[a-z]{{0,6}})\.?"
+_YEAR, _DAY, _GAP = (
+    r"(?P<year>\d{4})",
+    r"(?P<day>\d\d?(?:\.\d+)?)(?:st|nd|rd|th)?",
+    r"[-/.,_ ]{0,2}",
+)
+# A month's name and a year of four digits leave no doubt, in whatever order they stand.
+_NAMED_DATES = [
+    re.compile(rf"(?i){_GAP.join(parts)}(?:,?[T_ ] *(?P<clock>\d\d?:.*))?")
+    for parts in ((_DAY, _MONTH, _YEAR), (_MONTH, _DAY + r"(?!\d)", _YEAR), (_YEAR, _MONTH, _DAY))
+]
 _MAX_DATE = 60  # characters
+_ARRAY = re.compile(r"(?i)[\[({]\s*(-?[\d.]+(e[-+]?\d+)?|nan|null)[\s,\])}]")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _TYPOGRAPHY = str.maketrans("−EDd", "-eee")
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
@@ -32,8 +45,22 @@ def is_numeric(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None or is_date(cell)
 
 
+def is_array(cell: str) -> bool:
+    """Whether a cell holds a list of numbers, as in [1.5, 2.5] or (1.5, NaN)."""
+    return _ARRAY.match(cell) is not None and cell[-1] in "])}"
+
+
 def is_date(cell: str) -> bool:
-    return len(cell) <= _MAX_DATE and _DATE.fullmatch(cell) is not None
+    return len(cell) <= _MAX_DATE and _DATE.fullmatch(_year_first(cell)) is not None
+
+
+def _year_first(cell: str) -> str:
+    """A date that names its month, in numbers; any other cell as it is."""
+    for pattern in _NAMED_DATES:
+        if match := pattern.fullmatch(cell):
+            month = _MONTHS.index(match["month"][:3].casefold()) + 1
+            return f"{match['year']}-{month}-{match['day']} {match['clock'] or ''}"
+    return cell.replace("_", " ")
 
 
 def to_number(cell: str, *, decimal_comma: bool) -> float:
@@ -54,12 +81,14 @@ def to_number(cell: str, *, decimal_comma: bool) -> float:
 
 
 def to_mjd(cell: str) -> float:
-    """The MJD of a date written year first, NaN if it is missing, or a ValueError."""
+    """The MJD of a date, NaN if it is missing, or a ValueError."""
     if is_missing(cell):
         return math.nan
-    if len(cell) > _MAX_DATE or not (match := _DATE.fullmatch(cell)):
+    if len(cell) > _MAX_DATE or not (match := _DATE.fullmatch(_year_first(cell))):
         raise ValueError(cell)
     year, month, day, fraction, clock = match.groups()
+    if clock and (half := re.fullmatch(r"(?i)(\d\d?)(:.*?) *([ap])m", clock)):
+        clock = f"{int(half[1]) % 12 + 12 * (half[3] in 'pP')}{half[2]}"
     clock = re.sub(r"^(\d:)", r"0\1", clock or "00:00")
     moment = datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{clock}")
     moment = moment.replace(tzinfo=moment.tzinfo or UTC)

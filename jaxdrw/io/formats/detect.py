@@ -11,8 +11,11 @@ import pyarrow as pa
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats.arrow import PARQUET, arrow_table, frame_table
 from jaxdrw.io.formats.astropy_tables import ASTROPY_FORMATS, astropy_table
+from jaxdrw.io.formats.cds import CDS, has_readme
 from jaxdrw.io.formats.files import File
 from jaxdrw.io.formats.format import Format
+from jaxdrw.io.formats.numpy_files import NUMPY
+from jaxdrw.io.formats.qdp import QDP
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.formats.text import TEXT
 
@@ -35,6 +38,13 @@ FORMATS = (
         "unpack the one you want.",
     ),
     *ASTROPY_FORMATS,
+    NUMPY,
+    CDS,
+    QDP,
+    _refused("pickle", rb"\x80[\x02-\x05]", "a pickle, which could run code. Save it as CSV."),
+    _refused("HDF5", rb"\x89HDF", "an HDF5 or netCDF file. Save the light curve as CSV."),
+    _refused("Feather", rb"ARROW1", "a Feather file. Save it as Parquet or CSV."),
+    _refused("Excel", rb"\xd0\xcf\x11\xe0", "a workbook. Save the sheet as CSV."),
     _refused("HTML", rb"(?i)\s*<(!doctype|html)"),
     _refused("JSON", rb'\s*(\[\s*)?\{\s*"'),
     TEXT,
@@ -57,12 +67,15 @@ def tables(source: Any, *, limited: bool, table: str | None = None) -> Iterator[
         limited: Whether the whole source is one object, and so subject to the size limits.
         table: Which to read, of the nested tables or FITS extensions in the source.
     """
-    empty = True
-    for piece in _pieces(source, limited, table):
-        if len(piece):
-            empty = False
-            yield piece
-    if empty:
+    names = None
+    for piece in filter(len, _pieces(source, limited, table)):
+        if piece.names != (names := piece.names if names is None else names):
+            raise InputError(
+                f"{piece.place(0)}: the lists from here on make other columns than those above. "
+                "Save the table with a row for each point."
+            )
+        yield piece.without_totals()
+    if names is None:
         name = source.name if isinstance(source, File) else "The table"
         raise InputError(f"{name} is empty: it has no rows of data.")
 
@@ -71,7 +84,8 @@ def _format_of(file: File) -> Format:
     start = file.start()
     if start.startswith((b"\xef", b"\xfe", b"\xff")):  # a byte-order mark
         start = start.decode("utf-8-sig" if start[:1] == b"\xef" else "utf-16", "ignore").encode()
-    return next(kind for kind in FORMATS if re.match(kind.signature, start))
+    kind = next(kind for kind in FORMATS if re.match(kind.signature, start))
+    return CDS if kind is TEXT and has_readme(file) else kind
 
 
 def _pieces(source: Any, limited: bool, table: str | None) -> Iterator[Table]:

@@ -9,14 +9,25 @@ from dataclasses import dataclass, replace
 from itertools import groupby, islice, pairwise
 
 from jaxdrw.errors import InputError
-from jaxdrw.io.formats.cells import SPREADSHEET_ERRORS, is_missing, is_numeric, to_number
+from jaxdrw.io.formats.cells import (
+    SPREADSHEET_ERRORS,
+    is_array,
+    is_date,
+    is_missing,
+    is_numeric,
+    to_number,
+)
 from jaxdrw.io.names import MAX_NAME, is_header
 
 # The start of a line that holds no data: a comment, a rule, bare delimiters or nothing.
-NO_DATA = rf'(?:[ \t"]*(?!{SPREADSHEET_ERRORS})(?:[#%]|//|```)|(?:[-=+|_,;:"\x1a]|[^\S\n])*$)'
+NO_DATA = rf'(?:[ \t"]*(?!{SPREADSHEET_ERRORS})(?:[#%!]|//|```)|(?:[-=+|_,;:"\x1a]|[^\S\n])*$)'
 holds_no_data = re.compile(NO_DATA).match
 
 _REMARK = re.compile(rf"\s(?!{SPREADSHEET_ERRORS})#")
+_SPACED_DATE = re.compile(
+    r"(?<!\S)(?:(?:\d{1,4} {1,2}[A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? {1,2}\d\d?,?) {1,2}[\d.]{1,12}"
+    r"|\d{4}-\d\d-\d\d(?= \d\d?:))(?: \d\d?:[\d:.]{2,15})?(?!\S)"
+)
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
@@ -30,6 +41,7 @@ class Dialect:
     Attributes:
         header: The header's own line, if it has one.
         ragged: Whether some rows go on beyond the columns that are read.
+        spaced_dates: Whether the rows need `joined_dates`.
     """
 
     delimiter: str
@@ -40,6 +52,7 @@ class Dialect:
     decimal_comma: bool
     notes: tuple[str, ...]
     ragged: bool = False
+    spaced_dates: bool = False
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -62,8 +75,7 @@ def sniff(source: str, lines: list[str]) -> Dialect:
     if not content:
         raise InputError(f"{source} is empty: it has no rows of data.")
     probe = [lines[i] for i in content[-12:]]
-    candidates = [mark for mark in _DELIMITERS if mark == SPACES or mark in "".join(probe)]
-    delimiter = max(candidates, key=lambda mark: _fitness(probe, mark))
+    delimiter = _delimiter(probe, lines[max(content[0] - 3, 0) : content[0] + 10])
     rows = _numeric_rows(probe, delimiter)
     if not rows:
         raise InputError(
@@ -100,6 +112,25 @@ def sniff(source: str, lines: list[str]) -> Dialect:
     )
 
 
+def joined_dates(text: str) -> str:
+    """Text in which a date that has spaces in it, such as 17 Sep 1995, is one word."""
+    return _SPACED_DATE.sub(
+        lambda m: "_".join(m[0].split()) if is_date(" ".join(m[0].split())) else m[0], text
+    )
+
+
+def as_dated(source: str, lines: list[str], dialect: Dialect) -> Dialect | None:
+    """The dialect of a table separated by spaces, if its header fits only once dates are joined."""
+    row = lines[min(dialect.start, len(lines) - 1)]
+    if dialect.delimiter != SPACES or (joined := joined_dates(row)) == row:
+        return None
+    if any(dialect.names) and len(dialect.names) == len(split(row, SPACES)):
+        return None
+    other = sniff(source, [joined_dates(line) for line in lines[: dialect.start + _MAX_PREAMBLE]])
+    fits = len(split(joined, SPACES)) == (len(other.names) if any(other.names) else 3)
+    return replace(other, spaced_dates=True) if fits else None
+
+
 def as_ragged(text: str, dialect: Dialect) -> Dialect | None:
     """The dialect of a table with no header in which whole runs of rows have further numbers.
 
@@ -132,7 +163,7 @@ def _alike(a: str, b: str) -> bool:
 
 
 def _shape(row: list[str]) -> tuple[bool, ...]:
-    return tuple(map(is_numeric, row))
+    return tuple(is_numeric(cell) or is_array(cell) for cell in row)
 
 
 def _numeric_rows(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -147,6 +178,24 @@ def _fitness(lines: list[str], delimiter: str) -> tuple[int, bool]:
     found = sum(min(sum(_shape(row)), 3) for row in rows if len(row) > 1)
     unsplit = delimiter == "\t" and any(re.search(r"\.\d+ +-?\d", line) for line in lines)
     return found, len(set(map(len, rows))) == 1 and not unsplit
+
+
+def _delimiter(probe: list[str], top: list[str]) -> str:
+    """The delimiter of these rows, given the lines where their header may be."""
+    candidates = [mark for mark in _DELIMITERS if mark == SPACES or mark in "".join(probe)]
+    best = max(candidates, key=lambda mark: _fitness(probe, mark))
+    if best != SPACES or len(candidates) == 1:
+        return best
+
+    def order(mark: str) -> tuple[bool, bool, bool]:
+        rows = [row for row in _numeric_rows(probe, mark) if sum(_shape(row)) > 1]
+        widths = set(map(len, rows))
+        regular = 2 * len(rows) > len(probe) and len(widths) == 1 and min(widths) > 2
+        headers = (names for line in top if len(names := split(line, mark)) in widths)
+        return regular, regular and any(map(is_header, headers)), mark == SPACES
+
+    # Spaces find numbers within cells too, as in "3C 273", so the shape of the table decides.
+    return max(candidates, key=order)
 
 
 def _header(
@@ -170,7 +219,7 @@ def _header(
 
 def _commented_header(lines: list[str], delimiter: str, typical: list[str]) -> list[str] | None:
     for line in reversed(lines[-_MAX_PREAMBLE:]):
-        text = re.sub(r"(?i)^[\s#%/]*(columns?:)?\s*", "", line)
+        text = re.sub(r"(?i)^[\s#%!/]*(columns?:)?\s*", "", line)
         names = _names(text, delimiter, typical)
         if len(names) == len(typical) and not any(_shape(names)) and is_header(names):
             return names
@@ -186,10 +235,13 @@ def _split_header(line: str, delimiter: str, typical: list[str]) -> list[str]:
     own = split(line, delimiter)
     if delimiter != SPACES and len(own) > 1:
         return own + [""] * (len(typical) - len(own)) * (not any(typical[len(own) :]))
-    with_units = re.findall(r"[^\s(\[]+(?: ?[(\[][^)\]]{0,99}[)\]]+\S*)?", line.replace(" - ", "-"))
+    with_units = re.findall(
+        r"[^\s(\[]+(?: ?[(\[][^)\]]{0,99}[)\]]+\S*)?", re.sub(r" - | -(?=\d)", "-", line)
+    )
     aligned = re.split(r"\t+| {2,}", line.strip())
     phrases = re.findall(r"(?i)ut date|(?:mag|flux)\w* err\w*|\S+", line)
-    for names in (line.split(","), own, with_units, aligned, phrases):
+    unmarked = own[1:] if own and not re.search(r"\w", own[0]) else own  # less a comment's mark
+    for names in (line.split(","), own, unmarked, with_units, aligned, phrases):
         if len(names) == len(typical):
             return [name.strip() for name in names]
     return own

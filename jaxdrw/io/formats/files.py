@@ -32,7 +32,7 @@ _STRAY_BYTES = {
 }
 _EXTENSIONS = re.compile(
     r"(\.(csv|tsv|tab|txt|dat|data|lc|asc|ascii|rdb|ecsv|tbl|ipac|mrt|fits?|vot|votable|xml"
-    r"|parquet|parq|pq))?(\.(gz|bz2|xz|zip))?$",
+    r"|parquet|parq|pq|npy|npz|qdp))?(\.(gz|bz2|xz|zip))?$",
     re.IGNORECASE,
 )
 
@@ -109,18 +109,25 @@ class File:
                         )
                     yield _repair(block + rest)
 
+    def lines(self) -> list[str]:
+        return [
+            line for block, _ in self.text_blocks() for line in block.removesuffix("\n").split("\n")
+        ]
+
     def _only_member(self, stream: IO[bytes]) -> IO[bytes]:
         try:
             archive = zipfile.ZipFile(stream)
             members = [name for name in archive.namelist() if is_data_file(name)]
             if len(members) == 1:
                 return archive.open(members[0])
+            if members and all(name.endswith(".npy") for name in members):  # NumPy opens these
+                stream.seek(0)
+                return stream
         except (RuntimeError, ValueError) as cause:  # a password, an unknown method, a bad name
             raise zipfile.BadZipFile(cause) from None
-        raise InputError(
-            f"{self.name} is a workbook or a zip archive of {len(members)} files. "
-            "Save the sheet as CSV, or unpack the archive."
-        )
+        if {"xl/workbook.xml", "content.xml"} & set(members):
+            raise InputError(f"{self.name} is a workbook. Save the sheet as CSV.")
+        raise InputError(f"{self.name} is a zip archive of {len(members)} files. Unpack it.")
 
 
 def find_file(path: str | os.PathLike[str]) -> File:

@@ -11,8 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxdrw.errors import InputError
+from jaxdrw.io.formats.cells import is_array
 from jaxdrw.io.labels import listing
-from jaxdrw.io.names import LABELS, is_header, key
+from jaxdrw.io.names import LABELS, is_filter, is_header, is_image, key, parse_time
+from jaxdrw.lightcurve import MAX_BANDS
 
 Columns = list[tuple[str, Any]]
 _SHARED_FIELDS = 0.8
@@ -24,12 +26,14 @@ class Flat(NamedTuple):
     Attributes:
         curve: The name of the nested column that was spread out, or "".
         are_alerts: Whether each row had a newest point and a history, which later rows repeat.
+        is_padded: Whether bands of different lengths were filled up to stand side by side.
     """
 
     columns: Columns
     curve: str = ""
     are_alerts: bool = False
     notes: tuple[str, ...] = ()
+    is_padded: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,30 +49,52 @@ class _Curve:
         return is_header([name for name, _ in self.fields])
 
     @property
+    def times(self) -> list[tuple[str, ...]]:
+        """The tags of each of its columns of times."""
+        return [time[1] for name, _ in self.fields if (time := parse_time(name))]
+
+    @property
+    def is_one_of_several(self) -> bool:
+        """Whether its times are those of a named band or image, as `mjd_g` is."""
+        return any(tags and (is_filter(tags[0]) or is_image(tags[0])) for tags in self.times)
+
+    @property
+    def title(self) -> str:
+        return self.name or self.fields[0][0]
+
+    @property
     def is_forced(self) -> bool:
         return "forced" in self.name.lower() or self.name.startswith("fp_")
 
 
 def flatten(source: str, columns: Sequence[tuple[str, Any]], wanted: str | None) -> Flat:
     """Spread out the nested curve that is wanted, or else the one with the most points."""
-    plain, records, curves = _sort([(name, _storage(array)) for name, array in columns])
+    columns = _text_as_lists(source, [(name, _storage(array)) for name, array in columns])
+    plain, records, curves = _sort(columns)
     outer = [*plain, *(field for fields in records.values() for field in fields)]
     choices = [curve for curve in curves if curve.is_photometry]
     if not choices and not is_header([name for name, _ in outer]):  # names that we do not know
-        choices = [curve for curve in curves if len(curve.fields) > 2]
+        choices = [curve for curve in curves if len(curve.fields) > 2 or _is_vector(curve, outer)]
     if wanted is not None:
-        if not (choices := [curve for curve in curves if curve.name.lower() == wanted.lower()]):
-            names = listing(curve.name for curve in curves if curve.name) or "none"
+        if not (choices := [curve for curve in curves if curve.title.lower() == wanted.lower()]):
+            names = listing(curve.title for curve in curves) or "none"
             raise InputError(f"{source} has no nested table {wanted}; its nested tables: {names}.")
     elif not choices:
         return Flat(outer)
     curve = max(choices, key=lambda c: (c.counts.sum(), c.is_forced, len(c.fields)))
+    bands = [c for c in choices if c.name == curve.name and c.is_one_of_several]
+    bands = bands if curve.is_one_of_several else [curve]
     notes = [
-        f"Read the nested table {curve.name or 'of lists'}, which has the most points; --columns "
-        f"table={other.name} reads that one instead."
+        f"Read the nested table {curve.title}, which has the most points; --columns "
+        f"table={other.title} reads that one instead."
         for other in choices
-        if other is not curve and other.name and other.counts.any()
+        if all(other is not band for band in bands) and other.counts.any() and not wanted
     ]
+    if len(bands) > 1:
+        curve = _side_by_side(bands, [name for name, _ in columns])
+    elif _is_vector(curve, outer) and not _has_band(curve.fields):
+        curve = _numbered(source, curve, outer)
+        notes.append(f"Took the {curve.counts[0]} values at each time for bands, numbered from 1.")
     # An alert has its newest point in a record, and the earlier ones in a list.
     points = [name for name, fields in records.items() if is_header([n for n, _ in fields])]
     newest = next((name for name in points if _continues(curve, records[name])), None)
@@ -78,7 +104,66 @@ def flatten(source: str, columns: Sequence[tuple[str, Any]], wanted: str | None)
     for name, fields in records.items():
         outer += [field for field in fields if name not in points or _is_id(field[0])]
     spread = _spread(curve, outer, dict(records[newest]) if newest is not None else None)
-    return Flat(spread, curve.name, bool(points), tuple(notes))
+    return Flat(spread, curve.name, bool(points), tuple(notes), len(bands) > 1)
+
+
+def _text_as_lists(source: str, columns: Columns) -> Columns:
+    """Cells such as "[1.5, 2.5]" as lists, if there are enough for a time, a value and an error."""
+    strings = (pa.string(), pa.large_string())
+    heads = {i: a[:3].to_pylist() for i, (_, a) in enumerate(columns) if a.type in strings}
+    if sum(any(is_array(cell or "") for cell in head) for head in heads.values()) < 3:
+        return columns
+    columns = list(columns)
+    for i, head in heads.items():
+        name, array = columns[i]
+        if any(cell and cell[0] in "[({" and cell[-1] in "])}" for cell in head):
+            if pc.any(pc.match_substring(array, "...")).as_py():
+                raise InputError(
+                    f"{source}: the lists in {name} were shortened with ... when they were saved. "
+                    "Save the table again as Parquet, or with a row for each point."
+                )
+            bare = pc.utf8_trim(pc.replace_substring_regex(array, "['\"]", ""), "[](){} ")
+            bare = pc.if_else(pc.equal(bare, ""), None, bare)
+            columns[i] = name, pc.split_pattern_regex(bare, r"\s*,\s*|\s+")
+    return columns
+
+
+def _side_by_side(bands: list[_Curve], order: list[str]) -> _Curve:
+    """Bands of different lengths as one curve, with the shorter ones filled up with nulls."""
+    counts = np.max([band.counts for band in bands], axis=0)
+    parents = np.repeat(np.arange(len(counts)), counts)
+    within = np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
+    fields: Columns = []
+    for band in bands:
+        starts = np.cumsum(band.counts) - band.counts
+        rows = pa.array(starts[parents] + within, mask=within >= band.counts[parents])
+        fields += [(name, items.take(rows)) for name, items in band.fields]
+    # The order must not depend on which bands happen to be equally long in this piece of a file.
+    fields.sort(key=lambda field: order.index(field[0]) if field[0] in order else 0)
+    return _Curve(bands[0].name, fields, counts)
+
+
+def _is_vector(curve: _Curve, outer: Columns) -> bool:
+    """Whether each row is one time with a few values, such as the rates in three energy bands."""
+    is_timed = any(parse_time(name) for name, _ in outer) and not curve.times
+    is_even = (
+        len(curve.counts) > 1 and np.ptp(curve.counts) == 0 and 1 < curve.counts[0] <= MAX_BANDS
+    )
+    return bool(is_timed and is_even and len(curve.fields) > 1)
+
+
+def _has_band(columns: Columns) -> bool:
+    return any(key(name) in LABELS["band"] for name, _ in columns)
+
+
+def _numbered(source: str, curve: _Curve, outer: Columns) -> _Curve:
+    if _has_band(outer):
+        raise InputError(
+            f"{source} has {curve.counts[0]} values of {curve.title} for each time and band, "
+            "perhaps one for each aperture. Load the table, and keep one of them."
+        )
+    numbers = np.tile(np.arange(1, curve.counts[0] + 1), len(curve.counts))
+    return _Curve(curve.name, [*curve.fields, ("band", pa.array(numbers))], curve.counts)
 
 
 def _storage(array: Any) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
@@ -18,6 +18,7 @@ from jaxdrw.io.formats import cells
 from jaxdrw.io.labels import Labels
 from jaxdrw.times import UNIX_EPOCH_MJD
 
+_is_total = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median):?").fullmatch
 _TICKS_A_DAY = {"s": 86400, "ms": 86400e3, "us": 86400e6, "ns": 86400e9}
 
 
@@ -44,6 +45,8 @@ class Table:
         breaks: The text of the lines with no data, by the index of the row below them.
         nested: The name of the nested column that the rows came from, or "".
         are_alerts: Whether the rows are the histories of alerts, which may repeat each other.
+        is_padded: Whether bands of different lengths were filled up to stand side by side.
+        has_readme: Whether the names come from a CDS ReadMe, and not from the file itself.
         faults: A message for each row that cannot be trusted, by its index.
     """
 
@@ -59,7 +62,11 @@ class Table:
     breaks: Mapping[int, str] = field(default_factory=dict)
     nested: str = ""
     are_alerts: bool = False
+    is_padded: bool = False
+    has_readme: bool = False
     faults: Mapping[int, str] = field(default_factory=dict)
+    # Choosing the columns and taking out the points both need the numbers.
+    _parsed: dict[tuple[str, int], Numbers] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -73,6 +80,26 @@ class Table:
 
     def line(self, row: int) -> str:
         return f"{'line' if self.is_text else 'row'} {self.places[row]}"
+
+    def without_totals(self) -> Table:
+        """The table less any last rows that sum it up, as a spreadsheet's Total does."""
+        last = len(self) - 1
+        for column, data in enumerate(self.columns if last > 1 else ()):
+            if isinstance(data, np.ndarray):
+                break
+            if not (word := _label(data[last].as_py())):
+                continue
+            if not _is_total(word) or self.ids(column).counts()[word] > 1:
+                break
+            shorter = replace(
+                self,
+                columns=[each[:last] for each in self.columns],
+                places=self.places[:last],
+                faults={row: fault for row, fault in self.faults.items() if row < last},
+                notes=(*self.notes, f"Left out {self.line(last)}, which begins with {word}."),
+            )
+            return shorter.without_totals()
+        return self
 
     def complaint(self, row: int, column: int) -> str:
         """The message for a garbled cell."""
@@ -106,21 +133,15 @@ class Table:
             return False
         return self.holds_numbers(column)
 
-    def is_empty(self, column: int) -> bool:
-        """Whether every cell is missing."""
-        data = self.columns[column]
-        if isinstance(data, np.ndarray):
-            return bool(np.isnan(data).all())
-        if not cells.is_missing(_label(data[0].as_py())):
-            return False
-        return not self.sample(column) and all(map(cells.is_missing, _distinct(data)[1]))
-
     def holds_dates(self, column: int) -> bool:
         data = self.columns[column]
         if isinstance(data, np.ndarray):
             return False
         if _is_string(data):
-            return any(cells.is_date(_label(cell)) for cell in data[:20].to_pylist())
+            head = data[:20].to_pylist()
+            if not any(head):
+                head = _distinct(data)[1][:20]
+            return any(cells.is_date(_label(cell)) for cell in head)
         return bool(pa.types.is_timestamp(data.type) or pa.types.is_date(data.type))
 
     def numbers(self, column: int) -> Numbers:
@@ -128,7 +149,9 @@ class Table:
         if isinstance(data, np.ndarray):
             return Numbers(data)
         if _is_string(data):
-            return self._parse_numbers(data)
+            if ("numbers", column) not in self._parsed:
+                self._parsed["numbers", column] = self._parse_numbers(data)
+            return self._parsed["numbers", column]
         if pa.types.is_boolean(data.type) or pa.types.is_temporal(data.type):
             raise InputError(f"{self.source}: {self.title(column)} holds {data.type}, not numbers.")
         return Numbers(_floats(data))
@@ -143,9 +166,11 @@ class Table:
         if pa.types.is_timestamp(data.type) or pa.types.is_duration(data.type):
             days = _floats(data.cast(pa.int64())) / _TICKS_A_DAY[data.type.unit]
             return Numbers(days + UNIX_EPOCH_MJD * pa.types.is_timestamp(data.type))
-        if self.holds_dates(column):
-            return self._parse_cells(data, dates=True)
-        return self.numbers(column)
+        if ("times", column) not in self._parsed:
+            dates = self.holds_dates(column)
+            times = self._parse_cells(data, dates=True) if dates else self.numbers(column)
+            self._parsed["times", column] = times
+        return self._parsed["times", column]
 
     def ids(self, column: int) -> Labels:
         """The cells as they are written."""

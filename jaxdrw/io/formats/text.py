@@ -11,12 +11,16 @@ import pyarrow as pa
 from pyarrow import csv
 
 from jaxdrw.errors import InputError
+from jaxdrw.io.formats.arrow import with_arrays_spread
+from jaxdrw.io.formats.cells import is_missing, to_number
 from jaxdrw.io.formats.dialect import (
     NO_DATA,
     SPACES,
     Dialect,
+    as_dated,
     as_ragged,
     holds_no_data,
+    joined_dates,
     sniff,
     split,
 )
@@ -30,6 +34,8 @@ _has_gaps = re.compile(rf"\n(?![0-9A-Za-z]){NO_DATA}", re.MULTILINE).search
 _has_odd_quotes = re.compile(r'^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+"', re.MULTILINE).search
 _starts_with_numbers = re.compile(r"[ \t]*[-\d.]+([ \t]+[-+\d.eE]+){2,99}[ \t]*\n").match
 _is_counted = re.compile(r"([ \t]*\d+[ \t]*\n){2}[ \t]*[-\d.]+[ \t]").match
+_has_array = re.compile(r"[\[({] *[-\d.]").search
+_FIRST_ROWS = 2000  # characters
 _CODE_PAGE = "The file is not UTF-8, so letters outside ASCII were read as Windows-1252."
 
 
@@ -54,12 +60,14 @@ def _text_tables(file: File, wanted: str | None) -> Iterator[Table]:
                 text = re.sub(r"(?m)^(?=[ \t]*\d+[ \t]*$)", "# ", text)
             lines = text.split("\n")
             dialect = sniff(file.name, lines)
+            dialect = as_dated(file.name, lines, dialect) or dialect
             if len(dialect.names) > MAX_COLUMNS:
                 raise InputError(f"{file.name} exceeds the limit of {MAX_COLUMNS:,} columns.")
             before = dialect.start
             comments, text = "\n".join(lines[:before]), "\n".join(lines[before:])
         numbers = range(before + 1, before + text.count("\n") + 2)
         before += len(numbers)
+        text = joined_dates(text) if dialect.spaced_dates else text
         text, places, breaks = _rows(text, numbers, dialect)
         if last_break is not None:  # at the end of the piece before
             breaks = {0: last_break} | breaks
@@ -71,7 +79,7 @@ def _text_tables(file: File, wanted: str | None) -> Iterator[Table]:
                 columns, faults = _columns(file.name, text, places, dialect)
             if 2 * len(faults) > len(places):
                 raise InputError(faults[min(faults)])
-            yield Table(
+            table = Table(
                 source=file.name,
                 names=dialect.names,
                 units=dialect.units,
@@ -84,6 +92,7 @@ def _text_tables(file: File, wanted: str | None) -> Iterator[Table]:
                 comments=comments,
                 notes=dialect.notes + (_CODE_PAGE,) * assumed,
             )
+            yield with_arrays_spread(table) if _has_array(text, 0, _FIRST_ROWS) else table
 
 
 TEXT = Format("text", b"", _text_tables)
@@ -165,10 +174,18 @@ def _columns(
         except pa.ArrowInvalid:
             pass  # go through the rows, to find the line at fault
     cells = [split(row, dialect.delimiter) for row in text.split("\n")]
-    faults = {
-        i: _misfit(row, dialect.names, f"{source}, line {places[i]}")
+    misfits = [
+        i
         for i, row in enumerate(cells)
         if not _fits(row[:width] if dialect.ragged else row, dialect.names)
+    ]
+    gaps = {i for i in misfits if _is_unmeasured(cells, i, dialect)}
+    if gaps == {len(cells) - 1}:  # a last row with no other like it may be cut short
+        gaps = set()
+    faults = {
+        i: _misfit(cells[i], dialect.names, f"{source}, line {places[i]}", i == len(cells) - 1)
+        for i in misfits
+        if i not in gaps
     }
     padded = ((row + [""] * width)[:width] for row in cells)
     return [pa.array(column, pa.string()) for column in zip(*padded, strict=True)], faults
@@ -181,9 +198,32 @@ def _fits(row: list[str], names: tuple[str, ...]) -> bool:
     return not any(row[len(names) :])
 
 
-def _misfit(row: list[str], names: tuple[str, ...], place: str) -> str:
+def _is_unmeasured(rows: list[list[str]], i: int, dialect: Dialect) -> bool:
+    """Whether a short row is only a time, in order with its neighbours, and perhaps a limit."""
+    if not 0 < len(rows[i]) < len(dialect.names):
+        return False
+    if not all(is_missing(cell) or cell[0] in "<>" for cell in rows[i][1:]):
+        return False
+    try:
+        times = [
+            to_number(row[0], decimal_comma=dialect.decimal_comma)
+            for row in rows[max(i - 1, 0) : i + 2]
+            if row
+        ]
+    except ValueError:
+        return False
+    return times == sorted(times)
+
+
+def _misfit(row: list[str], names: tuple[str, ...], place: str, is_last: bool) -> str:
     others = "the header has" if any(names) else "other rows have"
+    if len(row) > len(names):
+        advice = "If a cell has the separator in it, put that cell in quotes"
+    elif is_last:
+        advice = "Is the file cut short? Correct the line or remove it"
+    else:
+        advice = "Write NaN for each cell that is missing, or remove the line"
     return (
         f"{place}: {len(row)} field{'s' * (len(row) != 1)}, but {others} {len(names)} "
-        f"({' '.join(row)[:60]!r}). Is the file cut short? Correct the line or remove it."
+        f"({' '.join(row)[:60]!r}). {advice}."
     )
