@@ -119,7 +119,7 @@ def refuse_origin_gap(times: Times) -> None:
     if (gap := origin_gap(times)) is not None:
         raise InputError(
             f"the times jump from {gap[0]:.10g} to {gap[1]:.10g}, so they have different origins, "
-            "or one is mistyped. Give them all as MJD."
+            "or one is mistyped, or they are not in days. Give them all as MJD."
         )
 
 

@@ -1,5 +1,6 @@
 """Several files as one object."""
 
+import pandas as pd
 import pytest
 
 from jaxdrw import InputError, read
@@ -57,3 +58,18 @@ def test_files_that_would_merge_unseen_are_refused(write):
         read(g, r)
     with pytest.raises(InputError, match="twice"):
         read(g, g)
+
+
+def test_bands_names_curves_that_have_no_names_of_their_own(write):
+    paths = write("1 19 0.1\n", "g/lc.txt"), write("2 18 0.1\n", "r/lc.txt")
+    frames = [pd.DataFrame({"t": [t], "mag": [20 - t], "err": [0.1]}) for t in (1, 2)]
+    for sources in (paths, frames):
+        assert read(sources, bands=["V", "B"]).band.tolist() == ["V", "B"]
+    named = write("1 19 0.1\n", "V"), write("2 18 0.1\n", "B")
+    assert read(named, bands=["B", "V"]).band.tolist() == ["V", "B"]
+
+
+def test_an_origin_in_a_comment_applies_unless_another_file_lacks_it(write):
+    first = write("# Times are HJD - 2450000.\n5400 5 0.1\n", "continuum")
+    assert read(first).time.tolist() == [55399.5]
+    assert read(first, write("5401 3 0.1\n", "line")).time.tolist() == [5400, 5401]

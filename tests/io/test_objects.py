@@ -107,3 +107,38 @@ def test_files_at_two_positions_are_not_one_object():
     with pytest.raises(InputError, match="apart on the sky"):
         read(*tables)
     assert read(*tables, columns="object=none").bands == ("g", "r")
+
+
+def test_a_name_that_joins_ids_at_one_position_is_the_object():
+    def catalogue(shift):
+        first = source(InputID="a", ID=11), source(150.12345 + shift, seed=1, InputID="a", ID=21)
+        return pd.concat([*first, source(ra=50, seed=2, InputID="b", ID=12)])
+
+    entries = open_catalogue(catalogue(0))
+    assert [(e.id, len(e.load()), e.load().instruments) for e in entries] == [
+        ("a", 40, ("11", "21")),
+        ("b", 20, ()),
+    ]
+    assert len(read(catalogue(0), object=21)) == 20
+    assert [entry.id for entry in open_catalogue(catalogue(9 * ARCSEC))] == [11, 21, 12]
+
+
+@pytest.mark.parametrize(
+    ("names", "same"),
+    [
+        (("QSO 1", "QSO_1"), True),
+        (("3C 273", "3c273"), True),
+        (("Mrk-421", "MRK  421"), True),
+        (("J1200+01", "J1200-01"), False),
+        (("1_23", "12_3"), False),
+    ],
+)
+def test_two_spellings_of_a_name_are_one_object(names, same):
+    table = pd.concat(source(seed=k, name=name) for k, name in enumerate(names))
+    table = table.drop(columns=["ra", "dec"])
+    if same:
+        assert (len(read(table)), "spellings" in " ".join(read(table).notes)) == (40, True)
+    else:
+        with pytest.raises(InputError, match="many objects"):
+            read(table)
+    assert any("Left out" in note for note in read(table, object=names[0]).notes) == same

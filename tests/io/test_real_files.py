@@ -118,3 +118,25 @@ def test_files_in_the_layouts_of_other_surveys_and_codes(data, name, counts):
             read(data / "cases" / name)
     else:
         assert read(data / "cases" / name).counts == counts
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "first", "dropped"),
+    [
+        ("m_is_flux.csv", {"value": 30}, 4013.889, 0),
+        ("time_min.ecsv", {"value": 15}, 57000, 0),
+        ("lcr_free_index.csv", {"value": 18}, 57388.5, 2),
+        ("aavso_few_hjd.csv", {"V": 15, "R": 15}, 59100, 0),
+        ("aavso_tabs.txt", {"V": 7, "R": 8}, 59129.8297, 15),
+        ("unequal_band_arrays.parquet", {"g": 12, "r": 15, "i": 9}, 57003.734, 0),
+        ("ogip_timezero_b.lc", {"value": 20}, 56914, 0),
+        ("ogip_mjdrefi.lc", {"value": 20}, 56910.0007, 0),
+        ("xrt.qdp", {"value": 16}, 58001.1445, 2),
+        ("time_only_rows.dat", {"value": 17}, 58000.5, 3),
+        ("cds/table1.dat", {"V": 24}, 55014.3, 0),
+    ],
+)
+def test_files_in_the_layouts_of_other_tools(data, name, counts, first, dropped):
+    curve = read(data / "more_cases" / name)
+    assert (curve.counts, sum(curve.dropped.values())) == (counts, dropped)
+    assert curve.time[0] == pytest.approx(first, abs=1e-4)

@@ -139,3 +139,46 @@ def test_long_runs_that_the_fuzzer_found(write, form, run):
         assert len(read(write(form.replace("@", run * 200_000)))) == 3
     except InputError as error:
         assert "curve.csv" in str(error)
+
+
+@pytest.mark.parametrize("mark", ["!", "! ", "; ", "\\ ", "* "])
+def test_a_header_after_another_comment_mark(parse, mark):
+    assert parse(f"{mark}MJD flux err", "58000 19 0.1").unit == "flux"
+
+
+@pytest.mark.parametrize("mark", ["\t", ",", ";"])
+@pytest.mark.parametrize("last", ["V", "Vis."])
+def test_spaces_within_cells_do_not_separate_them(parse, mark, last):
+    cells = {"V": "0.02|V|seen 2 times", "Vis.": "|Vis.|"}
+    lines = [
+        f"24590{t}|14.5|{cells[band]}|3C 273" for t, band in enumerate(["V", *[last] * 14], 10)
+    ]
+    lines.insert(0, "JD|Magnitude|Uncertainty|Band|Comments|Star Name")
+    assert len(parse(*(line.replace("|", mark) for line in lines))) == (15 if last == "V" else 1)
+
+
+@pytest.mark.parametrize("mark", [" ", "\t", ","])
+@pytest.mark.parametrize("top", ["", "mjd flux err"])
+def test_a_row_with_only_a_time_is_a_missing_point(parse, mark, top):
+    lines = [top, "1.5 5 1", "2.5", "3.5 5 1", "4.5 <3", "5.5 5 1", "6.5"]
+    curve = parse(*(line.replace(" ", mark) for line in lines))
+    assert (len(curve), curve.dropped) == (3, {"missing value": 2, "upper limit": 1})
+
+
+@pytest.mark.parametrize(
+    ("rows", "cut_short"),
+    [
+        (["1 5 1", "2 5 1", "3"], True),
+        (["1 5 1", "2 5", "3 5 1"], False),
+        (["1 5 1", "30", "3 5 1"], False),
+        (["1 5 1", "2 5 1", "3 5 1 1"], False),
+    ],
+)
+def test_only_a_short_last_row_suggests_a_file_cut_short(parse, rows, cut_short):
+    with pytest.raises(InputError, match="field") as caught:
+        parse("mjd flux err", *rows)
+    assert ("cut short" in str(caught.value)) == cut_short
+
+
+def test_a_plus_minus_between_the_value_and_its_error(parse):
+    assert parse("58000 14.2 +/- 0.1", "58001 14.3 +/- 0.1").counts == {"value": 2}

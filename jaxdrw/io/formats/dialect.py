@@ -26,7 +26,7 @@ holds_no_data = re.compile(NO_DATA).match
 _REMARK = re.compile(rf"\s(?!{SPREADSHEET_ERRORS})#")
 _SPACED_DATE = re.compile(
     r"(?<!\S)(?:(?:\d{1,4} {1,2}[A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? {1,2}\d\d?,?) {1,2}[\d.]{1,12}"
-    r"|\d{4}-\d\d-\d\d(?= \d\d?:))(?: \d\d?:[\d:.]{2,15})?(?!\S)"
+    r"|\d{1,4}[-/]\w{1,3}[-/]\d{1,4}(?= \d\d?:))(?: \d\d?:[\d:.]{2,15})?(?!\S)"
 )
 
 SPACES = " "
