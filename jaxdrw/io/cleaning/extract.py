@@ -157,6 +157,8 @@ class Extraction:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         table = self._table
         columns = (series.value, series.error)
+        if not any(table.names):
+            return value, error
         ours, its = (
             names.parse(table.names[i], table.units[i]).unit
             or ("" if table.is_text else stated_unit(table.units[i]))
@@ -176,8 +178,8 @@ class Extraction:
         return value * factors[0], error * factors[1]
 
     def _days(self, column: int) -> NDArray[np.float64]:
-        self._checked(column, self._table.times(column))
-        times, in_days, notes = column_days(self._table, self._layout, column)
+        stated = self._checked(column, self._table.times(column)).values
+        times, in_days, notes = column_days(self._table, self._layout, column, stated)
         self._in_days &= in_days
         self._notes += notes
         return times

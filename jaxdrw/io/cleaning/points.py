@@ -66,10 +66,16 @@ class Points:
 
     def __getitem__(self, rows: Any) -> Points:
         columns = {name: getattr(self, name) for name in _NUMBERS + _LABELS}
-        return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})
+        return self._with(**{k: v[rows] for k, v in columns.items() if v is not None})
 
     def noting(self, *notes: str) -> Points:
-        return replace(self, notes=self.notes + notes)
+        return self._with(notes=self.notes + notes)
+
+    def _with(self, **changes: Any) -> Points:
+        """As `dataclasses.replace`, which is slow enough to show in a survey of small files."""
+        changed = object.__new__(Points)
+        vars(changed).update(vars(self), **changes)
+        return changed
 
 
 _NUMBERS = ("time", "value", "error", "wavelength")

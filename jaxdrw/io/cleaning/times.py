@@ -33,9 +33,10 @@ _SPREADSHEET_ORIGIN = 15_018
 _LONG_SPANS = (10_000, 30_000)
 
 
-def column_days(table: Table, layout: Layout, column: int) -> tuple[Times, bool, list[str]]:
+def column_days(
+    table: Table, layout: Layout, column: int, times: Times
+) -> tuple[Times, bool, list[str]]:
     """A column's times in days, whether the table says what unit they have, and notes."""
-    times = table.times(column).values
     if table.holds_dates(column):
         return times, True, ["Converted dates to MJD, taking them as UTC unless they say not."]
     name, unit = table.names[column], table.units[column]

@@ -74,4 +74,4 @@ def _read(file: File, wanted: str | None) -> Iterator[Table]:
     yield replace(table, has_readme=not own, notes=table.notes + notes)
 
 
-CDS = Format("CDS", rb"(?s)(.*\n)?Byte-by-byte [Dd]escription", _read, streams=False)
+CDS = Format("CDS", rb"(?:.*+\n)*?Byte-by-byte [Dd]escription", _read, streams=False)

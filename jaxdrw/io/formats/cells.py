@@ -29,7 +29,7 @@ _NAMED_DATES = [
     re.compile(rf"(?i){_GAP.join(parts)}(?:,?[T_ ] *(?P<clock>\d\d?:.*))?")
     for parts in ((_DAY, _MONTH, _YEAR), (_MONTH, _DAY + r"(?!\d)", _YEAR), (_YEAR, _MONTH, _DAY))
 ]
-_MAX_DATE = 60  # characters
+_MIN_DATE, _MAX_DATE = 8, 60  # characters
 _ARRAY = re.compile(r"(?i)[\[({]\s*(-?[\d.]+(e[-+]?\d+)?|nan|null)[\s,\])}]")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _TYPOGRAPHY = str.maketrans("−EDd", "-eee")
@@ -51,7 +51,9 @@ def is_array(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return len(cell) <= _MAX_DATE and _DATE.fullmatch(_year_first(cell)) is not None
+    if not _MIN_DATE <= len(cell) <= _MAX_DATE or _PLAIN.fullmatch(cell):
+        return False
+    return _DATE.fullmatch(_year_first(cell)) is not None
 
 
 def _year_first(cell: str) -> str:

@@ -23,6 +23,7 @@ from jaxdrw.lightcurve import MAX_ROWS
 MAX_BYTES = 2 * 2**30  # of one object's file, once decompressed
 MAX_LINE = 2**20
 BLOCK = 4 * 2**20
+_START = 8192  # bytes, which hold the title and authors above the description of an AAS table
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _ZIP = b"PK\x03\x04"
@@ -75,13 +76,19 @@ class File:
 
     def start(self) -> bytes:
         """Enough of the decompressed bytes to tell the format."""
+        if self._is_plain:
+            return (self.contents or b"")[:_START]
         with self.open() as stream:
-            return stream.read(8192)
+            return stream.read(_START)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the contents are at hand, and not compressed."""
+        return self.contents is not None and not self.contents.startswith((_ZIP, *_DECOMPRESSORS))
 
     def refuse_oversize(self, *, count_lines: bool) -> None:
         """Measure before parsing, which takes far longer."""
-        plain = self.contents is not None and not self.contents.startswith((_ZIP, *_DECOMPRESSORS))
-        if plain and len(self.contents or b"") < MAX_ROWS:
+        if self._is_plain and len(self.contents or b"") < MAX_ROWS:
             return
         size = lines = 0
         with self.open() as stream:

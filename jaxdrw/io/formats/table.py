@@ -116,7 +116,9 @@ class Table:
         """The first few cells that are not missing."""
         head = self.columns[column][:200]
         found = head.tolist() if isinstance(head, np.ndarray) else head.to_pylist()
-        return [text for text in map(_label, found) if not cells.is_missing(text)]
+        texts = {cell: _label(cell) for cell in set(found)}
+        present = {cell for cell, text in texts.items() if not cells.is_missing(text)}
+        return [texts[cell] for cell in found if cell in present]
 
     def holds_numbers(self, column: int) -> bool:
         """Whether most cells are numbers or dates."""
