@@ -1,6 +1,7 @@
 """Small light curves made by NumPy alone, from its frozen generator, and rounded as in a file."""
 
 import numpy as np
+import pandas as pd
 
 import jaxdrw
 
@@ -33,14 +34,19 @@ def quasar(seed=1, bands="gri", points=60):
     return measured(generator, time, signal, band=np.array([*bands])[band], instrument=instrument)
 
 
+def overlapping(lc):
+    """The same points, from two instruments that observed side by side."""
+    return lc.replace(instrument=np.where(np.arange(len(lc)) % 3, "north", "south"))
+
+
 def in_flux(lc):
     flux = 3631e6 * 10 ** (-0.4 * lc.value)
     return lc.replace(value=flux.round(3), error=(0.92 * flux * lc.error).round(3), unit="flux")
 
 
-def lensed(images="AB", bands="r", points=60):
+def lensed(images="AB", bands="r", points=60, seed=2):
     """Each image follows the one before by 12 d, and drifts against it."""
-    generator, row = np.random.RandomState(2), np.arange(points)
+    generator, row = np.random.RandomState(seed), np.arange(points)
     time, image = generator.uniform(0, 150, points), row % len(images)
     band = row // len(images) % len(bands)
     signal = 19 - 0.3 * band + walk(generator)(time - 12 * image) + image * (0.4 + 2e-4 * time)
@@ -48,17 +54,38 @@ def lensed(images="AB", bands="r", points=60):
     return measured(generator, time, signal, **labels)
 
 
-def echoed(bands="gr", points=60):
+def echoed(bands="gr", points=60, seed=3):
     """Each band follows the one before by 5 d, with a smaller amplitude."""
-    generator = np.random.RandomState(3)
+    generator = np.random.RandomState(seed)
     time, band = generator.uniform(0, 120, points), np.arange(points) % len(bands)
     signal = 17 - 0.3 * band + 0.8**band * walk(generator)(time - 5 * band)
     return measured(generator, time, signal, band=np.array([*bands])[band])
 
 
-def write(lc, path):
-    rows = zip(lc.time, lc.band, lc.value, lc.error, strict=True)
-    lines = ["mjd,band,mag,magerr", *(",".join(map(str, row)) for row in rows)]
+def periodic():
+    lc = quasar(7, "gr")
+    return lc.replace(value=(lc.value + 0.5 * np.sin(2 * np.pi * lc.time / 23)).round(4))
+
+
+def flaring():
+    age = (lc := quasar(8, "gr")).time - START - 300
+    return lc.replace(value=(lc.value - 2 * np.exp(np.minimum(age / 8, -age / 40))).round(4))
+
+
+def catalogue(objects):
+    place = np.arange(objects)
+    columns = {"z": 0.5 + place / 10, "mass": np.sin(place).round(2)}
+    return pd.DataFrame({"id": [f"q{number:02}" for number in place], **columns})
+
+
+def write(lc, path, wavelengths=None):
+    columns = {"mjd": lc.time, "band": lc.band, "mag": lc.value, "magerr": lc.error}
+    if lc.images:
+        columns["image"] = lc.image
+    if wavelengths:
+        columns["wavelength"] = [wavelengths[band] for band in lc.band]
+    rows = zip(*columns.values(), strict=True)
+    lines = [",".join(columns), *(",".join(map(str, row)) for row in rows)]
     path.write_text("\n".join(lines) + "\n", "utf-8")
     return path
 

@@ -28,15 +28,19 @@ def arguments(function):
 
 
 def documented(reference):
-    """What the text of docs/api.md promises: each name's arguments, or None if it shows no call."""
+    """What docs/api.md promises: each name's arguments, or None if users do not call it."""
     names = {}
-    for section in re.split(r"^## ", reference, flags=re.MULTILINE)[1:]:
-        module = section.partition("\n")[0]
-        headings = re.findall(r"^### (\w+)\n\n(```)?", section, re.MULTILINE)
-        members = re.findall(r"^\*\*`([\w.]+)(\()?", section, re.MULTILINE)
-        for short, called in headings + members:
-            name = f"{module}.{short}"
-            names[name] = arguments(find(name)) if called else None
+    pattern = r"auto(\w+):: (jaxdrw\.\w+)(\(\))?\n(?: +:members: (.+))?"
+    for kind, name, is_result, members in re.findall(pattern, reference):
+        if kind != "module":
+            names[name] = None if is_result or kind == "exception" else arguments(find(name))
+        inside = find(name).__all__ if kind == "module" else filter(None, members.split(", "))
+        for short in inside:
+            member = getattr(find(name), short)
+            names[f"{name}.{short}"] = arguments(member) if callable(member) else None
+    for short in ("__call__", "meta"):
+        name = f"jaxdrw.survey.PartitionFitter.{short}"
+        names[name] = arguments(find(name))
     return names
 
 

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from matplotlib.figure import Figure
@@ -12,7 +13,7 @@ from numpyro.handlers import substitute
 from numpyro.infer.util import log_density
 
 import jaxdrw
-from jaxdrw import DRW, Lens, Params, Priors, Reverberation
+from jaxdrw import CARMA, DHO, DRW, Lens, Params, Priors, Reverberation
 from tests.released import curves, interface
 
 RHO = np.array([[1.0, 0.8, 0.5], [0.8, 1.0, 0.7], [0.5, 0.7, 1.0]])
@@ -37,6 +38,29 @@ SITES = {
 }
 
 
+class Damped(jaxdrw.Kernel):
+    """A user's own kernel, with an option."""
+
+    parameters = (
+        jaxdrw.Parameter("size", 0.1, 0.5, amplitude=True),
+        jaxdrw.Parameter("length", 50.0, 0.6, days=1),
+    )
+
+    def __init__(self, damping):
+        self.damping = damping
+
+    def equation(self, values):
+        drift = jnp.array([[0, 1], [-1, -2 * self.damping]]) / values["length"]
+        return jaxdrw.Equation(drift, [0, 1], [1, 0]).with_rms(values["size"])
+
+
+def somewhere(prior):
+    """A point of a distribution's support whose entries all differ."""
+    transform = dist.biject_to(prior.support)
+    shape = transform.inverse_shape(prior.shape())
+    return transform(0.1 * np.arange(1.0, 1 + np.prod(shape)).reshape(shape))
+
+
 def density(model, lc):
     """A model's sampled sites, its log density there, and the sites that follow from them."""
     shapes = {}
@@ -48,7 +72,7 @@ def density(model, lc):
         shapes[name] = shape
         if name == "rho_cholesky":
             return np.linalg.cholesky(RHO[: shape[0], : shape[0]])
-        return np.resize(SITES[name], shape)
+        return np.resize(SITES[name], shape) if name in SITES else somewhere(site["fn"])
 
     @partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})  # it runs once
     def evaluate():
@@ -105,6 +129,25 @@ def models():
             echo(source=DRW(), response="shift", trends=True, reference="r"),
             curves.in_flux(echoes),
         ),
+        "pooled, red noise, intercalibrate": (
+            DRW(priors="pooled", red_noise=True, intercalibrate=True),
+            curves.overlapping(mag),
+        ),
+        "fixed entries": (quasar(fixed={"tau[g]": 90, "rho[g,r]": 0.7, "mu[i]": 18.4}), mag),
+        "oscillator and walk, flux": (DHO(timescale="shared") + quasar(), flux),
+        "carma and own kernel": (CARMA(3, 1) + Damped(2.0), mag.select(bands=["r"])),
+        "lens, red noise": (
+            lens(source=quasar(red_noise=True), microlensing="smooth"),
+            curves.lensed(),
+        ),
+        "echo, biexponential, disc": (
+            echo(source=quasar(red_noise=True), response="biexponential", trends=False, law="disc"),
+            echoes,
+        ),
+        "echo, line": (
+            echo(source=quasar(), response="biexponential", trends=False, line="i"),
+            echoes,
+        ),
     }
 
 
@@ -113,11 +156,23 @@ def params(k):
 
 
 def entries(params):
-    return {name: getattr(params, name) for name in ("mu", "sigma", "tau", "rho", "bands")}
+    names = ("mu", "sigma", "tau", "rho") if isinstance(params, Params) else params.values
+    return {name: getattr(params, name) for name in (*names, "bands")}
 
 
 def likelihood():
     return {"value": jaxdrw.log_likelihood(params(3), curves.quasar())}
+
+
+def given_oscillator():
+    values = {"mu": 19.0, "rms": 0.2, "damping_ratio": 0.7, "natural_period": 90.0, "rho": 0.8}
+    given = jaxdrw.KernelParams(DHO(), values | {"tau_perturb": 4.0})
+    lc = curves.quasar(bands="gr")
+    prediction = jaxdrw.predict(given, lc, TIMES)
+    return {
+        "log_likelihood": jaxdrw.log_likelihood(given, lc),
+        "prediction": {"mean": prediction.mean, "sd": prediction.sd},
+    }
 
 
 def rows(lc, step=1):
@@ -207,6 +262,7 @@ def examples():
 EXACT = {
     **{name: partial(density, *case) for name, case in models().items()},
     "log_likelihood": likelihood,
+    "given oscillator": given_oscillator,
     "simulations": simulations,
     "saved fit": lambda: described(saved("version_1")),
     "saved delays": lambda: described(saved("version_1_delays")),

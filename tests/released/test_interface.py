@@ -3,11 +3,12 @@
 import pytest
 
 import jaxdrw
-from tests.released import interface, record, results
+from tests.released import interface, record, saved
 
-NAMES, COMMANDS = record.read("names"), record.read("commands")
-# Surveys, delays and lags may get better default models.
-MAY_IMPROVE = {"survey", "delay", "lag"}
+NAMES = {release: record.read(release, "names") for release in record.RELEASES}
+COMMANDS = {release: record.read(release, "commands") for release in record.RELEASES}
+# Surveys, populations, delays and lags may get better default models.
+MAY_IMPROVE = {"survey", "population", "delay", "lag"}
 MODEL_FLAGS = {"--priors", "--timescale", "--correlation", "--jitter", "--noise", "--offsets"}
 MODEL_FLAGS |= {"--response", "--trends"}
 FREE_DEFAULTS = dict.fromkeys(("jaxdrw.fit_lags", "jaxdrw.Reverberation"), ("response", "trends"))
@@ -48,10 +49,10 @@ def test_the_check_tells_a_break_from_an_addition(changed, broken):
     assert list(broken_arguments(before, interface.arguments(changed))) == broken
 
 
-@pytest.mark.parametrize("name", NAMES["names"])
-def test_a_name_takes_the_released_calls(name):
+@pytest.mark.parametrize(("release", "name"), [(r, n) for r in NAMES for n in NAMES[r]["names"]])
+def test_a_name_takes_the_released_calls(release, name):
     owner, _, short = name.rpartition(".")
-    owner, before = interface.find(owner), NAMES["names"][name]
+    owner, before = interface.find(owner), NAMES[release]["names"][name]
     if hasattr(owner, "__all__"):
         assert short in owner.__all__
     if before is not None:
@@ -65,17 +66,19 @@ def test_plain_values_are_still_magnitudes():
     assert jaxdrw.LightCurve([1.0, 2.0], [19.0, 19.1], [0.1, 0.1]).unit == "mag"
 
 
-def test_objects_keep_their_attributes():
-    for kind, example in results.examples().items():
-        assert [name for name in NAMES["attributes"][kind] if not hasattr(example, name)] == []
+@pytest.mark.parametrize("release", NAMES)
+def test_objects_keep_their_attributes(release):
+    examples = saved.examples(record.SECOND)
+    for kind, names in NAMES[release]["attributes"].items():
+        assert [name for name in names if not hasattr(examples[kind], name)] == []
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_command_takes_the_released_flags(command):
-    flags = interface.flags(interface.parsers()[command])
+@pytest.mark.parametrize(("release", "command"), [(r, c) for r in COMMANDS for c in COMMANDS[r]])
+def test_a_command_takes_the_released_flags(release, command):
+    flags, released = interface.flags(interface.parsers()[command]), COMMANDS[release][command]
     required = {name for name, flag in flags.items() if flag["required"]}
-    assert required <= {name for name, flag in COMMANDS[command].items() if flag["required"]}
-    for name, before in COMMANDS[command].items():
+    assert required <= {name for name, flag in released.items() if flag["required"]}
+    for name, before in released.items():
         now = flags[name]
         assert now["nargs"] == before["nargs"], name
         assert now["type"] in (before["type"], None), name

@@ -2,9 +2,11 @@
 
 import pytest
 
-from tests.released import record, results
+from tests.released import record, results, saved
 
-RECORDED = record.read("results")
+RECORDED = [record.read(release, "results") for release in record.RELEASES]
+SAVED = record.read(record.SECOND, "saved")
+ROUNDING = {"rel": 1e-9, "abs": 1e-10, "nan_ok": True}
 
 
 def differences(before, now, tolerance, path=""):
@@ -26,9 +28,15 @@ def test_the_check_tells_a_change_from_an_addition():
         assert len(list(differences(before, now, tolerance))) == 2
 
 
-@pytest.mark.parametrize("name", RECORDED)
+@pytest.mark.parametrize("name", RECORDED[0] | RECORDED[1])
 def test_the_numbers_are_the_released_ones(name):
     now = record.plain((results.EXACT | results.FITTED)[name]())
-    exact, fitted = {"rel": 1e-9, "abs": 1e-10}, {"rel": 1e-4, "abs": 1e-4}
-    tolerance = exact if name in results.EXACT else fitted
-    assert list(differences(RECORDED[name], now, tolerance | {"nan_ok": True})) == []
+    tolerance = ROUNDING if name in results.EXACT else {"rel": 1e-4, "abs": 1e-4, "nan_ok": True}
+    for before in (release[name] for release in RECORDED if name in release):
+        assert list(differences(before, now, tolerance)) == []
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_saved_result_opens_whole(name):
+    now = record.plain(saved.described(record.SECOND, name))
+    assert list(differences(SAVED[name], now, ROUNDING)) == []

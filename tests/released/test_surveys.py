@@ -1,4 +1,4 @@
-"""The release's surveys, run with default settings, carry on under those settings."""
+"""The first release's surveys, run with default settings, carry on under those settings."""
 
 import shutil
 import sqlite3
@@ -12,6 +12,7 @@ import jaxdrw
 from jaxdrw.survey import read_table
 from tests.released import curves, interface, record
 
+OBJECTS, CSV_OBJECTS = 72, 3
 MARK = "from the release"  # put in stored rows: one that is fitted again loses it
 
 
@@ -25,15 +26,15 @@ def by_command(source, out):
 
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
-    return curves.write_survey(tmp_path_factory.mktemp("survey") / "curves", record.OBJECTS)
+    return curves.write_survey(tmp_path_factory.mktemp("survey") / "curves", OBJECTS)
 
 
 def released(name="fits.parquet"):
-    return read_table(record.RECORDED / "finished" / name)
+    return read_table(record.RECORDED / record.FIRST / "finished" / name)
 
 
 def copy(stage, tmp_path):
-    return shutil.copytree(record.RECORDED / stage, tmp_path / stage)
+    return shutil.copytree(record.RECORDED / record.FIRST / stage, tmp_path / stage)
 
 
 @pytest.mark.parametrize("carry_on", [by_function, by_command])
@@ -72,7 +73,7 @@ def test_a_finished_table_is_not_fitted_again(carry_on, source, tmp_path):
 
 def test_a_finished_csv_table_is_not_fitted_again(tmp_path):
     out = copy("finished", tmp_path) / "fits.csv"
-    few = curves.write_survey(tmp_path / "few", record.CSV_OBJECTS)
+    few = curves.write_survey(tmp_path / "few", CSV_OBJECTS)
     before = released("fits.csv")
     assert interface.run("survey", few, "--out", out, "--workers", 1)["reused"] == len(before)
     assert_frame_equal(read_table(out)[before.columns], before, check_exact=True)
