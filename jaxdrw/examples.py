@@ -1,18 +1,28 @@
-"""Real light curves to start with, fetched from their publishers and cached."""
+"""Real light curves to start with, fetched from their publishers, verified and cached.
+
+A publisher may pack a file anew, so it is the numbers in an example that are verified, and not the
+bytes of its archive.
+"""
 
 from __future__ import annotations
 
+import errno
 import gzip
+import hashlib
 import os
+import re
 import shutil
 import tarfile
 import zlib
+from array import array
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from jaxdrw._progress import progress_bar
 from jaxdrw.errors import check_choice, require
+from jaxdrw.files import WriteError
 
 _MACLEOD = "https://faculty.washington.edu/ivezic/macleod/qso_dr7"
 _COSMOGRAIL = "https://www.epfl.ch/labs/lastro/wp-content/uploads/2019/08"
@@ -22,6 +32,7 @@ _ZHU = (
 _QUASAR, _EVERY = "3078106", 45
 _GZIP = b"\x1f\x8b"
 _PATIENCE = 30  # seconds of silence from a server
+_ROW_OF_NUMBERS = re.compile(rb"^[ \t]*-?\d.*", re.MULTILINE)
 
 
 class _Source(NamedTuple):
@@ -32,6 +43,7 @@ class _Source(NamedTuple):
 class _Example(NamedTuple):
     path: str  # within the cache, or the folder that JAXDRW_DATA names
     source: _Source
+    digest: str  # what `digest_of` gives for it
     make: Callable[[Path, Path], object] = shutil.copyfile  # from the downloaded file
 
 
@@ -67,21 +79,42 @@ def _catalogue(table: Path, path: Path) -> None:
     path.write_text("\n".join(lines) + "\n")
 
 
+def digest_of(path: Path) -> str:
+    """128 bits of the SHA-256 of the numbers in a table, or in a folder or an archive of tables.
+
+    Headers, spacing and the order of an archive's members make no difference.
+    """
+    if path.is_dir():
+        tables = {file.name: file.read_bytes() for file in path.iterdir()}
+    elif ".tar" in path.suffixes:
+        tables = _unpack(path, lambda ids: ids)
+    else:
+        tables = {"": path.read_bytes()}
+    digest = hashlib.sha256()
+    for name in sorted(tables):
+        cells = b" ".join(_ROW_OF_NUMBERS.findall(tables[name])).replace(b",", b" ").split()
+        digest.update(name.encode() + array("d", map(float, cells)).tobytes())
+    return digest.hexdigest()[:32]
+
+
 _STRIPE_82 = _Source(f"{_MACLEOD}/QSO_S82.tar.gz", _GZIP)
 _CATALOGUE = _Source(f"{_MACLEOD}/DB_QSO_S82.dat.gz", _GZIP)
 _LENS = _Source(f"{_COSMOGRAIL}/HE0435_Bonvin2016.rdb_.txt", b"mhjd")
+_PG1302 = _Source(f"{_ZHU}/data/PG1302_CRTS.dat", b"MJD")
 EXAMPLES = {
-    "quasar": _Example(f"s82/{_QUASAR}", _STRIPE_82, _quasar),
-    "sample": _Example("s82/sample", _STRIPE_82, _sample),
-    "stripe82": _Example("s82/QSO_S82.tar.gz", _STRIPE_82),
-    "catalogue": _Example("s82/catalogue.csv", _CATALOGUE, _catalogue),
-    "lens": _Example("lenses/HE0435_Bonvin2016.rdb", _LENS),
-    "periodic": _Example("single/PG1302_CRTS.csv", _Source(f"{_ZHU}/data/PG1302_CRTS.dat", b"MJD")),
+    "quasar": _Example(f"s82/{_QUASAR}", _STRIPE_82, "16584fd1265f99bae888de545a86722b", _quasar),
+    "sample": _Example("s82/sample", _STRIPE_82, "9d8bec640ffe9fbbba085ebe429047f7", _sample),
+    "stripe82": _Example("s82/QSO_S82.tar.gz", _STRIPE_82, "6f75786ac8feb5dbd6516fcdc676f6bf"),
+    "catalogue": _Example(
+        "s82/catalogue.csv", _CATALOGUE, "31267ef8c830b9a9b6b751884d5492e1", _catalogue
+    ),
+    "lens": _Example("lenses/HE0435_Bonvin2016.rdb", _LENS, "8ec6d4ba5c13d11e119bad8404811987"),
+    "periodic": _Example("single/PG1302_CRTS.csv", _PG1302, "a7947c6385a29498fe51b51e0392915c"),
 }
 
 
-def download(name: str = "quasar") -> Path:
-    """The path of a public example, which is downloaded from its publisher the first time.
+def download(name: str = "quasar", *, progress: bool | None = None) -> Path:
+    """The path of a public example, which is downloaded and verified the first time.
 
     A copy in the folder that `JAXDRW_DATA` names is used instead, if there is one. Downloading
     needs the `examples` extra, and `JAXDRW_OFFLINE=1` forbids it.
@@ -91,9 +124,10 @@ def download(name: str = "quasar") -> Path:
             `"sample"`, a folder of 206 quasars; `"stripe82"`, an archive of all 9,258; or their
             `"catalogue"`. Or `"lens"`, the four images of HE 0435-1223 (Bonvin et al. 2017); or
             `"periodic"`, PG 1302-102 from CRTS (as in Zhu & Thrane 2020).
+        progress: Show a bar; by default only in a terminal or a notebook.
 
     Raises:
-        ConnectionError: It is not cached, and could not be fetched.
+        ConnectionError: It is not cached, and could not be fetched with the right numbers.
     """
     from platformdirs import user_cache_path
 
@@ -103,20 +137,28 @@ def download(name: str = "quasar") -> Path:
         return Path(own) / example.path
     if (path := cache / example.path).exists():
         return path
-    original = _fetch(example.source, cache / "originals")
+    original = _fetch(example.source, cache / "originals", progress)
     path.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=cache) as scratch:  # so that it appears whole or not at all
         try:
             example.make(original, made := Path(scratch) / path.name)
+            is_verified = digest_of(made) == example.digest
         except (tarfile.TarError, gzip.BadGzipFile, zlib.error, EOFError, ValueError) as cause:
             original.unlink()
             raise _unavailable(example.source, original, f"the file is damaged: {cause}") from None
+        if not is_verified:
+            aside = original.replace(original.with_name(f"unverified-{original.name}"))
+            reason = (
+                "its numbers are not the published ones, so it was cut short or has been changed. "
+                f"What came is in {aside}"
+            )
+            raise _unavailable(example.source, original, reason)
         if not path.exists():  # another process may have been quicker
             made.replace(path)
     return path
 
 
-def _fetch(source: _Source, folder: Path) -> Path:
+def _fetch(source: _Source, folder: Path, progress: bool | None) -> Path:
     path = folder / source.url.rpartition("/")[2]
     if not path.exists():
         if os.environ.get("JAXDRW_OFFLINE"):
@@ -125,8 +167,13 @@ def _fetch(source: _Source, folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         store = pooch.Pooch(folder, "", {path.name: None}, {path.name: source.url})
         try:
-            store.fetch(path.name, downloader=pooch.HTTPDownloader(timeout=_PATIENCE))
+            # pooch sets the total, and takes a bar that has none for no bar.
+            with progress_bar(progress, total=1, desc=path.name, unit="B") as bar:
+                downloader = pooch.HTTPDownloader(progressbar=bar, timeout=_PATIENCE)
+                store.fetch(path.name, downloader=downloader)
         except OSError as cause:  # as all of the requests library's are
+            if cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise WriteError(cause.errno, f"Cannot write {path}: {cause.strerror}.") from cause
             status = getattr(getattr(cause, "response", None), "status_code", None)
             reason = f"the server answered {status}" if status else "you may be offline"
             raise _unavailable(source, path, reason) from cause
