@@ -7,7 +7,10 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +21,13 @@ from jax import lax
 from numpyro.infer import MCMC, NUTS, init_to_value
 
 import jaxdrw
-from benchmarks.common import best_times, data_path, print_table, quasar, quiet, timed
+from benchmarks.common import best_times, print_table, quasar, quiet, timed
+from benchmarks.survey_scaling import write_catalogue
 from jaxdrw.inference import jumps
 from jaxdrw.inference.lbfgs import minimise
 from jaxdrw.models.posterior import pack, potential
 from jaxdrw.results.convergence import ess
+from jaxdrw.survey import local
 
 MODEL = jaxdrw.DRW()
 
@@ -82,23 +87,26 @@ def warm_up() -> list[str]:
     ]
 
 
-def survey(paths: list[str], workers: int) -> int:
+def survey(path: Path, workers: int) -> int:
+    """Fit a catalogue, and return the number of helper processes that were started."""
     quiet()
-    return len(jaxdrw.fit_many(paths, workers=workers))
+    with patch.object(local, "Helper", wraps=local.Helper) as helpers:
+        jaxdrw.fit_many(path, workers=workers)
+    return helpers.call_count
 
 
-def process_pool() -> list[str]:
-    paths = sorted(map(str, data_path("s82/sample").iterdir()))
+def process_pool(objects: int) -> list[str]:
+    """One process with two workers, against two spawned processes that take half each."""
 
-    def in_processes(count: int) -> int:
-        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
-            shares = [paths[first::count] for first in range(count)]
-            return sum(pool.map(partial(survey, workers=2 // count), shares))
-
-    def cost(count: int) -> str:
-        before = sum(os.times()[2:4])
-        seconds = timed(partial(in_processes, count))[0]
-        return f"{seconds:.0f} s, and {sum(os.times()[2:4]) - before:.0f} s of CPU"
+    def cost(processes: int) -> str:
+        with TemporaryDirectory() as folder:
+            share = write_catalogue(Path(folder, "curves.parquet"), objects // processes)
+            before = sum(os.times()[2:4])
+            with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
+                each = partial(survey, workers=2 // processes)
+                seconds, helpers = timed(lambda: sum(pool.map(each, [share] * processes)))
+        cpu = sum(os.times()[2:4]) - before
+        return f"{seconds:.0f} s, and {cpu:.0f} s of CPU; {helpers} helpers"
 
     return [cost(1), cost(2)]
 
@@ -127,7 +135,8 @@ def main() -> None:
     jobs = {
         "Line search; `optax.lbfgs`": line_search,
         "Warm-up; NumPyro's, with a dense metric": warm_up,
-        "206 quasars on two threads; on a spawned pool of two": process_pool,
+        "1,000 objects on two workers; on a spawned pool of two": partial(process_pool, 1_000),
+        "40,000 objects, which start a helper; the same": partial(process_pool, 40_000),
         "Multivariate t; NumPyro's": multivariate_t,
     }
     print_table(["Job", "Ours", "The library's"], ([name, *job()] for name, job in jobs.items()))

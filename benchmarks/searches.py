@@ -16,7 +16,7 @@ from benchmarks import messy
 from benchmarks.common import data_path, print_table
 
 FIND = {"period": jaxdrw.find_period, "flare": jaxdrw.find_flares}
-WALKS, MESSY_WALKS, QUASARS, COMPARED = 500, 200, 206, 60
+WALKS, MESSY_WALKS, QUASARS, COMPARED, STARS = 500, 200, 206, 60, 250
 
 
 @cache
@@ -31,7 +31,8 @@ def well_observed() -> list[jaxdrw.LightCurve]:
 
 def search(kind: str, lc: jaxdrw.LightCurve, seed: int) -> dict[str, float]:
     found = FIND[kind](lc, simulations=299, seed=seed, progress=False)
-    return dict(found.candidates().iloc[0]) | {"converged": found.converged}
+    doubted = bool({"aliased", "incomplete_flare"}.intersection(found.flags))
+    return dict(found.candidates().iloc[0]) | {"converged": found.converged, "doubted": doubted}
 
 
 def walk(kind: str, seed: int, *, spoiled: bool = False) -> messy.Rows:
@@ -61,6 +62,17 @@ def real(kind: str, index: int) -> messy.Rows:
     return [search(kind, quasars()[index].select(bands=["g", "r"]), index)]
 
 
+@cache
+def stars() -> list[jaxdrw.LightCurve]:
+    table = pd.read_csv(data_path("s82/rr_lyrae.csv.xz"))
+    return [jaxdrw.read(rows, bands=["g", "r"]) for _, rows in table.groupby("id")]
+
+
+def rr_lyrae(index: int) -> messy.Rows:
+    """Their periods are under a day, so every candidate in the default range is false."""
+    return [search("period", stars()[index], index)]
+
+
 def added(kind: str, index: int, bands: str = "gr") -> messy.Rows:
     """A sinusoid of 0.15 mag and 30 to 120 days; or a flare of 0.5 mag that peaks within a season.
 
@@ -85,6 +97,7 @@ def added(kind: str, index: int, bands: str = "gr") -> messy.Rows:
 def report(rows: pd.DataFrame) -> None:
     chance = rows["false_alarm"]
     shares = {"False alarm under 0.05": chance < 0.05, "Under 0.01": chance < 0.01}
+    shares["And flagged as an alias or one-sided"] = (chance < 0.01) & rows["doubted"]
     if "right" in rows:
         shares["And right"] = (chance < 0.01) & rows["right"]
     if "lomb_scargle" in rows:
@@ -106,7 +119,7 @@ STUDIES = {
         "added_r": (partial(added, bands="r"), COMPARED),
         "added_ugriz": (partial(added, bands="ugriz"), COMPARED),
     }.items()
-}
+} | {"period_rr_lyrae": (rr_lyrae, STARS, report)}
 
 
 def main() -> None:

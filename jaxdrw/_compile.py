@@ -6,7 +6,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +20,15 @@ MOST_PROGRAMS = 192  # a new kind of fit makes three to ten
 MOST_MAPS = 30_000
 _FEWEST_PROGRAMS = 24  # what one fit may be using, however many maps other code holds
 
-# For the releases that they were measured on, since an option that XLA lacks is an error. Our
-# arrays are too small for its libraries and its threads to pay. On 0.10 the older emitters halve
-# the compile time.
-_SMALL_ARRAYS = {
+# Our arrays are too small for XLA's libraries and its threads to pay.
+_SMALL_ARRAYS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 2,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
-_CPU_OPTIONS: dict[tuple[int, ...], dict[str, Any]] = {
-    (0, 10): _SMALL_ARRAYS | {"xla_cpu_use_fusion_emitters": False},
-    (0, 12): _SMALL_ARRAYS,
-}
+# In jaxlib 0.10, the older emitters halve the compile time.
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 _HASTY = {"xla_backend_optimization_level": 0}
 
 _kept: OrderedDict[Hashable, Any] = OrderedDict()  # the least recently used first
@@ -92,15 +88,12 @@ class Program:
         with _keeping:
             if key not in _kept:
                 _make_room()
-                _kept[key] = self._jit(structure, static, self._cpu_options() if on_cpu else None)
+                options = _cpu_options(chosen, hasty=self._hasty) if on_cpu else None
+                _kept[key] = self._jit(structure, static, options)
             _kept.move_to_end(key)
             jitted = _kept[key]
         with nullcontext() if chosen is None else running_on(chosen):
             yield jitted, numbers
-
-    def _cpu_options(self) -> dict[str, Any] | None:
-        options = _CPU_OPTIONS.get(jaxlib_generation())
-        return options | _HASTY if options and self._hasty else options
 
     def _jit(self, structure: Any, static: dict[str, Hashable], options: Any) -> Any:
         def joined(numbers: Any, *arguments: Any) -> Any:
@@ -108,6 +101,32 @@ class Program:
 
         joined.__name__ = joined.__qualname__ = self._function.__name__
         return jax.jit(joined, compiler_options=options)
+
+
+def _cpu_options(cpu: Any, *, hasty: bool) -> dict[str, Any] | None:
+    options = {name: value for name, value in _accepted(cpu).items() if hasty or name not in _HASTY}
+    return options or None
+
+
+@cache
+def _accepted(cpu: Any) -> dict[str, Any]:
+    """The options that this XLA takes, found by compiling a tiny program with them.
+
+    Options come and go even within a series of JAX, and one that XLA lacks is an error.
+    """
+    wanted = _SMALL_ARRAYS | _HASTY | (_OLDER_EMITTERS if jaxlib_generation() < (0, 11) else {})
+
+    def compiles(options: dict[str, Any]) -> bool:
+        try:
+            with running_on(cpu):
+                jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile()
+        except (jax.errors.JaxRuntimeError, ValueError):
+            return False
+        return True
+
+    if compiles(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if compiles({name: value})}
 
 
 def _make_room() -> None:

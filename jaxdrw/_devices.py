@@ -7,7 +7,8 @@ makes every step wide. So by default the first runs on the CPU, and the second o
 from __future__ import annotations
 
 import os
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import jax
@@ -38,9 +39,19 @@ def running_on(chosen: Any) -> AbstractContextManager[Any]:
     return nullcontext() if chosen == _usual() else jax.default_device(chosen)
 
 
+@contextmanager
+def computing(*, batch: bool = False) -> Iterator[None]:
+    """Send all of this thread's JAX operations to `device`. It can decorate a function too.
+
+    Even the smallest operation on a GPU reserves 75% of its memory, so none may stray there.
+    """
+    with running_on(device(batch=batch)):
+        yield
+
+
 def placed(tree: _Tree) -> _Tree:
     """One object's arrays, copied once to where they will be used."""
-    with running_on(device(batch=False)):
+    with computing():
         return jax.device_put(tree)
 
 

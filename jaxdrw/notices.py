@@ -10,9 +10,10 @@ FLAGS = (
     *("not_converged", "divergences", "high_rhat", "low_ess", "boundary", "two_modes"),
     *("sigma_floor", "tau_long", "tau_short", "prior_sensitive"),
     *("outliers", "errors_understated", "not_white", "not_normal", "downweighted"),
-    *("dropped", "unused_instrument"),
+    *("dropped", "unused_instrument", "censored"),
 )
-_GRAVE = ("not_converged", "high_rhat", "unreliable")  # the result is not to be used
+# The result is not to be used as it stands.
+_GRAVE = ("not_converged", "high_rhat", "unreliable", "censored", "aliased", "incomplete_flare")
 _INFORMATION = ("dropped", "downweighted", "band_left_out", "fixed_unused", "shared_errors")
 # These doubt the source's own parameters, which a delay, a lag or a search only passes through.
 _OF_THE_SOURCE = ("tau_long", "tau_short", "prior_sensitive")

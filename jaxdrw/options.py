@@ -11,6 +11,7 @@ RESPONSES = ("biexponential", "gamma", "shift")
 LAWS = ("disc",)
 SEARCHED = {"period": "periods", "flare": "durations"}  # each search, and its range
 TASKS = ("fit", "delay", "lag", *SEARCHED)
+FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 SIMULATIONS = 999  # the most that a false alarm takes by default
 # The parameters that have a flag of their own in `jaxdrw simulate`.
 WALK_FLAGS = {

@@ -3,6 +3,7 @@
 import gc
 import weakref
 from collections import OrderedDict
+from functools import cache
 
 import numpy as np
 import numpyro.distributions as dist
@@ -66,3 +67,20 @@ def test_the_least_recently_used_program_is_let_go(limits, monkeypatch):
     gc.collect()
     assert traced == [1, 2, 3, 1]
     assert first() is None
+
+
+@pytest.mark.parametrize(
+    "refused", [{"xla_cpu_withdrawn": True}, {"xla_cpu_prefer_vector_width": "x"}]
+)
+def test_an_option_that_xla_refuses_is_left_out_after_one_probe(refused, monkeypatch, compilations):
+    cpu = _compile.device(batch=False)
+    usual = _compile._accepted(cpu)
+    assert _compile._HASTY.items() <= usual.items()
+    monkeypatch.setattr(_compile, "_SMALL_ARRAYS", _compile._SMALL_ARRAYS | refused)
+    monkeypatch.setattr(_compile, "_accepted", cache(_compile._accepted.__wrapped__))
+    double = _compile.program(lambda model, x: 2 * x)
+    assert double(DRW(), np.ones(2)).tolist() == [2, 2]
+    assert _compile._accepted(cpu) == usual
+    with compilations() as seen:
+        double.hasty(DRW(), np.ones(3))
+    assert len(seen) == 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 import jaxdrw
-from jaxdrw.cli.options import print_text
+from jaxdrw.cli.outputs import print_text
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import jaxdrw
-from jaxdrw.cli import options
+from jaxdrw.cli import options, outputs
 from jaxdrw.cli.inputs import read_input
 from jaxdrw.options import METHODS
 
@@ -14,7 +14,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    options.check_outputs(args)
+    outputs.check_outputs(args)
     result = jaxdrw.fit(
         read_input(args),
         options.build_model(args, priors="paper"),
@@ -23,4 +23,4 @@ def run(args: Namespace) -> None:
         redshift=args.redshift,
         **options.sampler_options(args),
     )
-    options.report(result, args)
+    outputs.report(result, args)

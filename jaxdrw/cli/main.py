@@ -7,7 +7,7 @@ import gc
 import os
 import sys
 import warnings
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -56,7 +56,7 @@ def build_parser() -> ArgumentParser:
         module.configure(command)
         if module not in (inspect, simulate, download):
             command.add_argument("--device", choices=DEVICES, help=_DEVICE_HELP)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, has_batches=module in (survey, population))
     return parser
 
 
@@ -65,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
     atexit.register(gc.freeze)  # a last collection of all that JAX made takes half a second
     try:
-        with warnings.catch_warnings(), _settings(getattr(args, "device", None)):
+        with warnings.catch_warnings(), _settings(args):
             warnings.showwarning = _show_warning
             args.run(args)
     except BrokenPipeError:  # the reader, such as `head`, has had enough
@@ -81,16 +81,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 @contextmanager
-def _settings(device: str | None) -> Iterator[None]:
+def _settings(args: Namespace) -> Iterator[None]:
     """The process's settings for one command. Helper processes inherit the device."""
-    thresholds, before = gc.get_threshold(), os.environ.get(DEVICE_VARIABLE, "")
+    device = getattr(args, "device", None) or os.environ.get(DEVICE_VARIABLE) or "auto"
+    variables = {DEVICE_VARIABLE: device}
+    needs_no_gpu = device == "auto" and not args.has_batches and "JAX_PLATFORMS" not in os.environ
+    if (device == "cpu" or needs_no_gpu) and "jax" not in sys.modules:
+        variables["JAX_PLATFORMS"] = "cpu"  # so JAX never opens a GPU, and reserves none of it
+    thresholds, before = gc.get_threshold(), {name: os.environ.get(name) for name in variables}
     gc.set_threshold(200_000, 50, 100)  # imports and tracing make many objects that live long
-    os.environ[DEVICE_VARIABLE] = device or before
+    os.environ.update(variables)
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
-        os.environ[DEVICE_VARIABLE] = before
+        for name, value in before.items():
+            del os.environ[name]
+            os.environ.update({} if value is None else {name: value})
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

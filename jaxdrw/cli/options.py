@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import json
 import re
-import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from jaxdrw import options
 from jaxdrw.cli.inputs import add_input_options
-from jaxdrw.files import check_writable
+from jaxdrw.errors import InputError
 
 if TYPE_CHECKING:
     from jaxdrw.models.source import Source
-    from jaxdrw.results.fit import Fit
 
 _SAMPLER = ("chains", "warmup", "draws", "target_accept")
 
@@ -71,7 +68,7 @@ def add_kernel_options(add: Callable[..., Any]) -> None:
 
 def fixed_values(args: Namespace) -> dict[str, float]:
     """All that `--fix` gave."""
-    return {name: value for given in args.fix for name, value in given.items()}
+    return _without_contradictions(item for given in args.fix for item in given.items())
 
 
 def build_model(args: Namespace, *, priors: str) -> Source:
@@ -141,63 +138,21 @@ def add_redshift_option(parser: ArgumentParser) -> None:
     parser.add_argument("--redshift", type=float, metavar="Z", help="add rest-frame values")
 
 
-def check_outputs(args: Namespace) -> None:
-    """Refuse an output that cannot be written now, not after the fit."""
-    for option in ("out", "merged", "export"):
-        if path := getattr(args, option, None):
-            check_writable(path)
-    if args.plot:
-        from jaxdrw.plot.files import check_figure_path
-
-        check_figure_path(args.plot)
-
-
-def report(result: Fit, args: Namespace) -> None:
-    """Print a result, then write its files. Its briefing has been logged already."""
-    from jaxdrw.results.display import as_text
-
-    print_warnings(result, args)
-    try:
-        if args.json:
-            print_json(result.to_json())
-        else:
-            print_text(as_text(result, warnings=False))
-    finally:  # a closed pipe must not lose the fit
-        write_files(result, args)
-
-
-def print_warnings(result: Fit, args: Namespace) -> None:
-    for flag, message in result.notices if args.verbose else ():
-        print(f"{flag}: {message}", file=sys.stderr)
-
-
-def write_files(result: Fit, args: Namespace) -> None:
-    if args.out:
-        result.save(args.out)
-    if path := getattr(args, "merged", None):
-        from jaxdrw.io.write import save_csv
-
-        save_csv(result.merged(), path)
-    if args.plot:
-        from jaxdrw.plot.files import save_figure
-
-        save_figure(result, args.plot)
-
-
-def print_json(record: dict[str, Any]) -> None:
-    print(json.dumps(record, allow_nan=False, indent=1), flush=True)
-
-
-def print_text(text: str) -> None:
-    """Print, even where the terminal's encoding lacks a letter of some band's name."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-
-
 def named_numbers(text: str) -> dict[str, float]:
     """`B=20,C=-3.5` as a dictionary. A comma within brackets is part of a name."""
     try:
         pairs = (item.rsplit("=", 1) for item in re.split(r",(?![^\[]*\])", text))
-        return {name.strip(): float(number) for name, number in pairs}
+        return _without_contradictions((name.strip(), float(number)) for name, number in pairs)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
     except ValueError:
         raise ArgumentTypeError(f"expected NAME=NUMBER,..., not {text!r}") from None
+
+
+def _without_contradictions(pairs: Iterable[tuple[str, float]]) -> dict[str, float]:
+    numbers: dict[str, float] = {}
+    for name, number in pairs:
+        if name in numbers and numbers[name] != number:
+            raise InputError(f"{name} is given twice, as {numbers[name]:g} and as {number:g}.")
+        numbers[name] = number
+    return numbers

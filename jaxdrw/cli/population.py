@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import nullcontext
 
-from jaxdrw.cli import options
+from jaxdrw.cli import options, outputs
 from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.cli.survey import add_resuming_options, add_survey_input
 from jaxdrw.errors import InputError
@@ -43,9 +43,11 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from jaxdrw.survey import workers
-    from jaxdrw.survey.population import fit_population
+    from jaxdrw.survey.population import fit_population, likelihoods_path
 
-    options.check_outputs(args)
+    others = {"--out": args.out, "--plot": args.plot}
+    likelihoods = likelihoods_path(args.likelihoods, others, args.input, args.catalogue)
+    outputs.check_figure(args)
     reading = read_options(args)
     if reading.pop("object") is not None:
         raise InputError("A population needs many objects, and --object picks one. Leave it out.")
@@ -58,8 +60,7 @@ def run(args: Namespace) -> None:
             redshift=args.redshift,
             covariate_errors=args.covariate_errors,
             seed=args.seed,
-            out=args.out,
-            likelihoods=args.likelihoods,
+            likelihoods=likelihoods,
             overwrite=args.overwrite,
             workers=args.workers,
             client=client,
@@ -68,14 +69,14 @@ def run(args: Namespace) -> None:
             **reading,
             **options.sampler_options(args),
         )
-    if args.json:
-        options.print_json(population.to_json())
-    else:
-        options.print_text(population.as_text(remarks=False))
-    if args.plot:
-        from jaxdrw.plot.files import save_figure
 
-        save_figure(population, args.plot)
+    def print_population() -> None:
+        if args.json:
+            outputs.print_json(population.to_json())
+        else:
+            outputs.print_text(population.as_text(remarks=False))
+
+    outputs.do_each(print_population, *outputs.writers(population, args))
 
 
 def _errors(text: str) -> dict[str, str | float]:

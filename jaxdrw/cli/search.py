@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jaxdrw
-from jaxdrw.cli import options
+from jaxdrw.cli import options, outputs
 from jaxdrw.cli.inputs import read_input
 from jaxdrw.options import SEARCHED, SIMULATIONS, survey_priors
 
@@ -56,7 +56,7 @@ class Command:
         options.add_redshift_option(parser)
 
     def run(self, args: Namespace) -> None:
-        options.check_outputs(args)
+        outputs.check_outputs(args)
         limits = {SEARCHED[self.task]: getattr(args, SEARCHED[self.task])}
         find = getattr(jaxdrw, self.function)
         found = find(
@@ -66,7 +66,7 @@ class Command:
             seed=args.seed,
             redshift=args.redshift,
         )
-        options.report(found, args)
+        outputs.report(found, args)
 
 
 period, flares = Command("period", "find_period"), Command("flare", "find_flares")

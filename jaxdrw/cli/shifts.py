@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import json
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jaxdrw
-from jaxdrw.cli import options
+from jaxdrw.cli import options, outputs
 from jaxdrw.errors import InputError
 from jaxdrw.options import LAWS, RESPONSES, lens_priors
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxdrw.results.shift_fit import ShiftFit
 
 _UNSET = (None, "smooth")  # the defaults
@@ -75,32 +78,46 @@ def add_check_options(output: Any) -> None:
 
 
 def check_outputs(args: Namespace) -> None:
-    options.check_outputs(args)
+    outputs.check_outputs(args)
     if args.mocks is not None and args.mocks < 2:
         raise InputError(f"--mocks needs at least 2, not {args.mocks}.")
 
 
 def report(result: ShiftFit, args: Namespace) -> None:
     """The files are written before any refits, which take long."""
-    if args.export:
-        result.export(args.export)
     if not (args.mocks or args.seasons):
-        options.report(result, args)
+        outputs.report(result, args)
         return
-    (options.write_files if args.json else options.report)(result, args)
-    tables = {"mocks": jaxdrw.refit_mocks(result, args.mocks, seed=args.seed)} if args.mocks else {}
-    if args.seasons:
+    tables: dict[str, pd.DataFrame] = {}
+
+    def refit_mocks() -> None:
+        tables["mocks"] = jaxdrw.refit_mocks(result, args.mocks, seed=args.seed)
+
+    def refit_seasons() -> None:
         tables["seasons"] = jaxdrw.refit_seasons(result)
+
+    steps = [] if args.json else [partial(outputs.print_result, result, args)]
+    outputs.do_each(
+        *steps,
+        *outputs.writers(result, args),
+        *([refit_mocks] if args.mocks else []),
+        *([refit_seasons] if args.seasons else []),
+        partial(_print_refits, result, tables, args),
+    )
+
+
+def _print_refits(result: ShiftFit, tables: dict[str, pd.DataFrame], args: Namespace) -> None:
+    """With `--json`, the result and its refits are one object."""
     if args.json:
-        options.print_warnings(result, args)
+        outputs.print_warnings(result, args)
         plain = {name: own.reset_index().to_json(orient="records") for name, own in tables.items()}
-        options.print_json(
+        outputs.print_json(
             result.to_json() | {name: json.loads(own) for name, own in plain.items()}
         )
         return
     for name, table in tables.items():
         text = table.drop(columns="reason", errors="ignore").to_string(float_format="{:.2f}".format)
-        options.print_text(f"\nRefits of the {name}, in days:\n{text}")
+        outputs.print_text(f"\nRefits of the {name}, in days:\n{text}")
 
 
 def given_options(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

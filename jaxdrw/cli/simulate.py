@@ -7,10 +7,10 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
 import jaxdrw
-from jaxdrw.cli import options
+from jaxdrw.cli import options, outputs
 from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.errors import InputError
-from jaxdrw.files import check_writable
+from jaxdrw.files import check_outputs
 from jaxdrw.options import WALK_FLAGS
 
 if TYPE_CHECKING:
@@ -47,8 +47,7 @@ def run(args: Namespace) -> None:
         raise InputError("--json prints the true parameters, so the curve needs --out FILE.")
     if args.widths and not args.lags:
         raise InputError("--widths needs --lags.")
-    if args.out:
-        check_writable(args.out)
+    check_outputs({"--out": args.out}, args.like or ())
     design, usual = _design(args)
     if len(design.images) > 1 and not args.delays:
         raise InputError("The file has lensed images: give --delays, or pick one with --images.")
@@ -79,7 +78,7 @@ def run(args: Namespace) -> None:
     if args.json:
         truth = {name: value.tolist() for name, value in params.checked(bands).items()}
         shifts = {name: getattr(args, name) for name in ("delays", "lags", "widths")}
-        options.print_json({"bands": lc.counts, "truth": truth | shifts, "format_version": 1})
+        outputs.print_json({"bands": lc.counts, "truth": truth | shifts, "format_version": 1})
     else:
         print(f"Wrote {len(lc)} points to {args.out}.", file=sys.stderr)
 

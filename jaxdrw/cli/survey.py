@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from typing import Any
 
-from jaxdrw.cli import options, search, shifts
+from jaxdrw.cli import options, outputs, search, shifts
 from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.errors import InputError
 from jaxdrw.options import METHODS, SEARCHED, TASKS, survey_priors
@@ -89,7 +89,7 @@ def run(args: Namespace) -> None:
         args.input, job, args.out, **read_options(args), default_priors=args.priors is None
     )
     with nullcontext() if args.scheduler is None else workers.connect(args.scheduler) as client:
-        pool = workers.start(args.workers, client)
+        pool = workers.start(job, args.workers, client)
         tally = survey.run(pool, overwrite=args.overwrite, progress=args.progress)
 
     for note, count in tally.notes.most_common(_MOST_NOTES):
@@ -97,8 +97,8 @@ def run(args: Namespace) -> None:
     if not tally.status["ok"]:
         print("warning: no object was fitted successfully.", file=sys.stderr)
     if args.json:
-        options.print_json(tally.to_json() | {"out": args.out} | survey.metadata)
+        outputs.print_json(tally.to_json() | {"out": args.out} | survey.metadata)
         return
     how = f"method {job.method}, priors {survey.metadata['settings']['priors']}"
     reused = f"; {tally.reused:,} kept from an earlier run" if tally.reused else ""
-    options.print_text(f"{args.out}: {tally.status.total():,} objects ({how}){reused}\n{tally}")
+    outputs.print_text(f"{args.out}: {tally.status.total():,} objects ({how}){reused}\n{tally}")

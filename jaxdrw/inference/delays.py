@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from jaxdrw._devices import computing
 from jaxdrw.errors import check_choice
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.running import announce, check_common, thread_pool
@@ -14,6 +15,7 @@ from jaxdrw.options import SHIFT_METHODS
 from jaxdrw.results.shift_fit import ShiftFit
 
 
+@computing()
 def fit_delays(
     lc: LightCurve,
     model: Source | Kernel | None = None,

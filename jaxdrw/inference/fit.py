@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdrw._compile import program
+from jaxdrw._devices import computing
 from jaxdrw._runtime import use_compilation_cache
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.inference import nuts
@@ -40,6 +41,7 @@ _estimate = program(estimate)
 _assess = program(assess)
 
 
+@computing()
 def fit(
     lc: LightCurve,
     model: Source | Kernel | None = None,

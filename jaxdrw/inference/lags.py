@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from jaxdrw._devices import computing
 from jaxdrw.errors import check_choice
 from jaxdrw.inference.echo_checks import shape_notices, with_centroids
 from jaxdrw.inference.nuts import Settings
@@ -20,6 +21,7 @@ from jaxdrw.options import SHIFT_METHODS
 from jaxdrw.results.shift_fit import ShiftFit
 
 
+@computing()
 def fit_lags(
     lc: LightCurve,
     model: Source | Kernel | None = None,

@@ -16,10 +16,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdrw._progress import progress_bar
 from jaxdrw.errors import InputError
 from jaxdrw.inference.geometry import Bend, Geometry
 from jaxdrw.inference.jumps import Jumps
-from jaxdrw.inference.running import progress_bar
 from jaxdrw.inference.transitions import (
     CHUNK,
     Chain,

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdrw._devices import computing
+from jaxdrw._progress import progress_bar
 from jaxdrw.errors import InputError
 from jaxdrw.inference.nuts import Settings
-from jaxdrw.inference.running import check_common, progress_bar, thread_pool
+from jaxdrw.inference.running import check_common, thread_pool
 from jaxdrw.inference.shifts import blank_fit, fit_shifts
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Rows, cadence
@@ -26,6 +28,7 @@ _STATISTICS = ("median", "sd", "lower", "upper")
 _STRAY, _REACH = (3.0, 3.0), (8.0, 30.0)
 
 
+@computing()
 def refit_mocks(
     fit: ShiftFit, count: int = 20, *, seed: int = 0, progress: bool | None = None
 ) -> pd.DataFrame:
@@ -81,6 +84,7 @@ def refit_mocks(
     return table
 
 
+@computing()
 def refit_seasons(
     fit: ShiftFit, *, gap: float = 50.0, progress: bool | None = None
 ) -> pd.DataFrame:

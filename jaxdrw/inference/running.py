@@ -1,16 +1,16 @@
-"""What every fit needs around its numerics: threads, a progress bar, and telling the user."""
+"""What every fit needs around its numerics: threads, checks, and telling the user."""
 
 from __future__ import annotations
 
 import logging
-import os
-import sys
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
+from jaxdrw._devices import computing
+from jaxdrw._machine import cores
 from jaxdrw._runtime import check_runtime
 from jaxdrw.errors import InputError, check_seed
 from jaxdrw.results.fit import Fit
@@ -18,23 +18,16 @@ from jaxdrw.results.fit import Fit
 _Result = TypeVar("_Result", bound=Fit)
 
 
-def cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+class _Threads(ThreadPoolExecutor):
+    """A new thread does not inherit JAX's choice of a device, so each job makes it again."""
+
+    def submit(self, function: Callable[..., Any], /, *args: Any) -> Future[Any]:  # type: ignore[override]
+        return super().submit(computing()(function), *args)
 
 
 def thread_pool() -> ThreadPoolExecutor:
     """Compiled calls release the GIL, so threads use every core and share one compilation."""
-    return ThreadPoolExecutor(cores(), thread_name_prefix="jaxdrw")
-
-
-def progress_bar(show: bool | None, *, total: int | None, desc: str, unit: str) -> tqdm:
-    """A bar on standard error; by default only in a terminal or a notebook."""
-    if show is None:
-        show = sys.stderr.isatty() or "ipykernel" in sys.modules
-    return tqdm(total=total, desc=desc, unit=unit, disable=not show, leave=False)
+    return _Threads(cores(), thread_name_prefix="jaxdrw")
 
 
 def check_common(seed: int, redshift: float | None) -> None:

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrw._progress import progress_bar
 from jaxdrw._runtime import use_compilation_cache
 from jaxdrw.inference import nuts
 from jaxdrw.inference.cleaning import clean
 from jaxdrw.inference.fit import by_method, from_estimate, sample_from, with_assessment
 from jaxdrw.inference.jumps import BINS, MODES, Jumps
-from jaxdrw.inference.running import progress_bar
 from jaxdrw.inference.scan.coincidence import with_coincidences
 from jaxdrw.inference.scan.findings import LEAST_MASS, Findings
 from jaxdrw.inference.scan.landscape import Anchor, Floats, Landscape

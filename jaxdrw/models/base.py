@@ -28,7 +28,7 @@ from jaxdrw.models.parts.base import Clock, Part, sample_each
 from jaxdrw.models.parts.means import BandMeans, ZeroPoints
 from jaxdrw.models.parts.noises import WEIGHT
 from jaxdrw.models.priors import Form
-from jaxdrw.models.sites import Sites, WatchedSites
+from jaxdrw.models.sites import LOG_PRIORS, Sites, WatchedSites
 from jaxdrw.notices import Notice
 from jaxdrw.statespace.equations import Equation, stationary_process
 from jaxdrw.statespace.likelihood import coefficients, log_marginal
@@ -134,7 +134,8 @@ class Model(ABC):
             *(one for one in means if one.axis != "band"),
         ]
         names = [one.name for one in ordered]
-        if repeated := {name for name in names if names.count(name) > 1 or name == WEIGHT}:
+        taken = [*names, WEIGHT, *LOG_PRIORS]
+        if repeated := {name for name in names if taken.count(name) > 1}:
             raise InputError(f"The model has another use for the name {min(repeated)}: rename it.")
         return dict(zip(names, ordered, strict=True))
 
@@ -147,12 +148,8 @@ class Model(ABC):
     def settable(self) -> dict[str, Parameter]:
         """The parameters whose priors a user can replace."""
         barred = {one.name for part in self.means for one in part.coefficients} - {"mu"}
-        derived = ("_centre", "_scatter", "_loading")
-        return {
-            name: one
-            for name, one in self.parameters.items()
-            if name not in (*barred, self.shift_name) and not name.endswith(derived)
-        }
+        barred |= {self.shift_name}.union(*(one.pooling_names for one in self.components))
+        return {name: one for name, one in self.parameters.items() if name not in barred}
 
     @property
     def student_nu(self) -> float | None:

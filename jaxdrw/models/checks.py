@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 from jaxdrw.errors import InputError
@@ -25,6 +26,12 @@ def check_structure(model: Model) -> None:
             raise InputError(f'A prior on {rho.name} needs correlation="free", not "{rho.option}".')
         for one in component.own.values():
             tied = component.structure(one) in ("shared", "wavelength")
+            centre = f"{one.name}_centre"  # the value that the bands share is sampled as this
+            if tied and any(other.name == centre for other in component.own.values()):
+                raise InputError(
+                    f'With timescale="{component.timescale}", the model has another use for the '
+                    f"name {centre}: rename it."
+                )
             if tied and one.name in given and given[one.name].shape():
                 raise InputError(
                     f'With timescale="{component.timescale}", the prior of {one.name} must be a '
@@ -73,13 +80,14 @@ def check_names(model: Model) -> None:
             )
         if name in priors.others:
             check_support(name, settable[name].scale, prior)
-    for entry in model.fixed_entries:
-        if (name := entry.parameter.name).endswith("_centre"):
+    for component, entry in product(model.components, model.fixed_entries):
+        if (name := entry.parameter.name) in component.centres:
             raise InputError(
-                f"{name} cannot be fixed. Fix {name.removesuffix('_centre')} itself, or give it a "
+                f"{name} cannot be fixed. Fix {component.centres[name]} itself, or give it a "
                 "narrow prior, which is then the centre's."
             )
-        if name.endswith("_loading") and abs(entry.value).max() > 1:
+        is_loading = component.rho is not None and entry.parameter == component.rho.loading
+        if is_loading and abs(entry.value).max() > 1:
             raise InputError(f"{name} is a correlation, so it cannot be fixed at {entry.value}.")
 
 

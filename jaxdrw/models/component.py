@@ -62,6 +62,19 @@ class Component:
         return (*self.own.values(), self.rho.matrix, *laws, *self.rho.hyperparameters)
 
     @cached_property
+    def centres(self) -> dict[str, str]:
+        """The name of each pooled parameter's centre, with the name of that parameter."""
+        pooled = (one.name for one in self.own.values() if self.structure(one) == "pooled")
+        return {f"{name}_centre": name for name in pooled}
+
+    @cached_property
+    def pooling_names(self) -> set[str]:
+        """The parameters whose priors the pooled model sets, so that a user cannot replace them."""
+        pooled = (one for one in self.own.values() if self.structure(one) == "pooled")
+        names = {*self.centres, *(pooling.scatter_of(one).name for one in pooled)}
+        return names | ({self.rho.loading.name} if self.rho and self.rho.is_pooled else set())
+
+    @cached_property
     def own_priors(self) -> Priors:
         """The priors, under the kernel's own names."""
         if not self.suffix:
@@ -131,10 +144,10 @@ class Component:
         def named(own: Values) -> Values:
             return {name + self.suffix: value * jnp.ones(k) for name, value in own.items()}
 
-        first = named(usual) | ({} if self.rho is None else self.rho.guess(k))
+        first = ({} if self.rho is None else self.rho.guess(k)) | named(usual)
         for one in self.own.values():
             pooled = self.structure(one) == "pooled"
-            first[pooling.index_of(one).name] = pooling.expected_index(one, data) * pooled
+            first.setdefault(pooling.index_of(one).name, pooling.expected_index(one, data) * pooled)
         # A retry is of one band, which has no value of its own to change where the bands share one.
         apart = {
             one.name for one, own in self.own.items() if k == 1 or self.structure(own) == "free"

@@ -85,6 +85,7 @@ def resolve(items: list[Entry], axes: Axes) -> dict[str, NDArray[np.float64]]:
     Items that the axes have no place for are passed over: `check_present` refuses them.
     """
     arrays: dict[str, NDArray[np.float64]] = {}
+    pairs: dict[tuple[str, frozenset[int]], Entry] = {}
     for entry in items:
         (parameter, _, value), name = entry, entry.parameter.name
         labels = axes[name][1] if name in axes else ()
@@ -98,6 +99,13 @@ def resolve(items: list[Entry], axes: Axes) -> dict[str, NDArray[np.float64]]:
                 f"{name} is fixed with shape {value.shape}, but it needs one number"
                 + (f" or shape {shape}, for {', '.join(labels)}." if shape else ".")
             )
+        if square and place:  # one entry has several spellings, as rho[g,r] and rho[r,g]
+            other = pairs.setdefault((name, frozenset(place)), entry)
+            if other.value != value:
+                raise InputError(
+                    f"{other.key} and {entry.key} are one entry, and cannot be fixed at both "
+                    f"{other.value:g} and {value:g}."
+                )
         array[place] = value
         if square and not value.ndim:
             array[place[::-1]] = value

@@ -19,8 +19,10 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 from numpy.typing import NDArray
 
+from jaxdrw._devices import computing
 from jaxdrw.errors import InputError, check_range
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models import checks
 from jaxdrw.models.data import Cell, Data
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.observed import Observed
@@ -34,6 +36,7 @@ from jaxdrw.options import SIMULATIONS, survey_priors
 Floats = NDArray[np.float64]
 
 MOST_TEMPLATES = 100_000
+_MOST_BYTES = 5e8  # of the matrices that a scan keeps, one for each template
 SHORTEST = 10.0  # days: the default range's period or duration
 PEAK_TIME = Parameter("peak_time", scale="real", axis=None)
 PERIOD, DURATION, RISE, DECAY = (
@@ -53,6 +56,7 @@ class Signal(Observed):
     longest: ClassVar[float]  # the default range's end, in baselines
     amplitude_sd: ClassVar[float]  # of its prior, in magnitudes
     freedom: ClassVar[int]  # the coordinates of a cell, which are the last ones of x
+    curves: ClassVar[int]  # in `basis`
     needs_two_nights: ClassVar[bool] = False
 
     limits: tuple[float, float] | None = field(default=None, compare=False)
@@ -130,6 +134,7 @@ class Signal(Observed):
         own = np.arange(design.shape[1]) >= design.shape[1] - len(data.scale)
         return known, design * jnp.where(own, shape[:, None], 1.0)
 
+    @computing()
     def signal(self, values: Values, time: Floats, band: Any, unit: str) -> Floats:
         """What the signal adds to the values of these bands."""
         size = values[AMPLITUDE.name][band] * np.asarray(self.brightening(values, time))
@@ -148,16 +153,23 @@ class Signal(Observed):
 
     def check(self, lc: LightCurve) -> None:
         self.source.check(lc)
+        checks.check_names(self)
         if np.ptp(lc.time) == 0:
             raise InputError(f"A search needs several times, and every point is at {lc.time[0]}.")
         self.templates(lc)
 
     def check_count(self, count: float, what: str, lc: LightCurve) -> None:
-        if count > MOST_TEMPLATES:
+        """Refuse a scan that would take too long, or that has too many bands to fit in memory."""
+        k = len(lc.bands)
+        most = min(MOST_TEMPLATES, int(_MOST_BYTES / 8 / (self.curves * k) ** 2))
+        if count > most:
             low, high = self.range(lc)
+            limit, remedy = f"{most:,}", "Raise the shortest"
+            if most < MOST_TEMPLATES:
+                limit, remedy = f"{limit} with {k} bands", f"{remedy}, or choose fewer --bands"
             raise InputError(
                 f"The {self.searched} from {low:g} to {high:g} days need {count:,.0f} {what} on "
-                f"this baseline, and the limit is {MOST_TEMPLATES:,}. Raise the shortest."
+                f"this baseline, and the limit is {limit}. {remedy}."
             )
 
 
@@ -170,6 +182,7 @@ class Periodic(Signal):
     longest = 0.5
     amplitude_sd = 0.3
     freedom = 2
+    curves = 2
 
     @cached_property
     def observing(self) -> tuple[Parameter, ...]:
@@ -220,6 +233,7 @@ class Flaring(Signal):
     longest = 0.25
     amplitude_sd = 0.7
     freedom = 3
+    curves = 1
     needs_two_nights = True
 
     @cached_property

@@ -9,18 +9,17 @@ from matplotlib.figure import Figure
 
 from jaxdrw.errors import InputError
 from jaxdrw.files import check_writable, replacing
+from jaxdrw.options import FIGURE_FORMATS
 from jaxdrw.plot import _population
 from jaxdrw.plot._overview import overview, size
 from jaxdrw.population.result import Population
 from jaxdrw.results.fit import Fit
 
-FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
-
 
 def check_figure_path(path: str | PathLike[str]) -> str:
     """The format that a path asks for. Refuses one that cannot be written, before any fit."""
     kind = Path(path).suffix.lower().removeprefix(".")
-    if kind not in FORMATS:
+    if kind not in FIGURE_FORMATS:
         raise InputError(
             f"Cannot tell a figure's format from {path}: end it in .png, .pdf or .svg."
         )

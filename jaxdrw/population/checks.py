@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from jaxdrw.notices import Notice, some
 from jaxdrw.population.covariates import INTERCEPT, Floats, counted
 from jaxdrw.population.design import SF_INF, TAU
+from jaxdrw.population.influence import dominant
 from jaxdrw.population.result import Population
 from jaxdrw.results import convergence
+from jaxdrw.results.checks.censoring import REMEDY
 
 _FAR = 0.7  # dex in SF∞: four times the scatter of quasars
 _MOST_LOST = 0.05  # of the curves that were tried
+_MOST_NAMED = 10  # objects in a message
 
 
 def of_sampling(population: Population) -> Iterator[Notice]:
@@ -39,6 +42,30 @@ def of_sampling(population: Population) -> Iterator[Notice]:
             "divergences",
             f"{count} of the {chains[..., 0].size:,} draws diverged, so the posterior's tails may "
             "be wrong. Raise --target-accept, to 0.99 say.",
+        )
+
+
+def of_covariates(population: Population, terms: Mapping[str, Floats]) -> Iterator[Notice]:
+    """Of a few objects whose covariates are so far from the others' that they set a slope."""
+    ids = population.objects["id"].tolist()
+    for name, (rows, share) in dominant(terms).items():
+        named = some((f"{ids[row]} ({name} = {terms[name][row]:g})" for row in rows), _MOST_NAMED)
+        yield Notice(
+            "dominant_objects",
+            f"The slopes with {name} rest on {len(rows):,} of the {len(ids):,} objects: {named}. "
+            f"Lying far from the others gives them {share:.0%} of the weight. Check their rows of "
+            "the catalogue, and fit again without them.",
+        )
+
+
+def of_censoring(censored: Sequence[object], total: int) -> Iterator[Notice]:
+    """`censored` are the ids of the objects whose curves are."""
+    if len(censored) > _MOST_LOST * total:
+        yield Notice(
+            "censored",
+            f"{len(censored):,} of the {total:,} light curves ({some(map(str, censored))}) hold "
+            "only detections, as alerts do, or lost many points as upper limits. That biases tau "
+            f"and SF_inf. {REMEDY}",
         )
 
 

@@ -43,6 +43,14 @@ class Design:
         """The exact covariates, then those with errors."""
         return np.argsort(self.errors.any(axis=0), kind="stable")
 
+    @property
+    def regressors(self) -> dict[str, Floats]:
+        """The terms whose slopes are measured between the objects, by name."""
+        terms = dict(zip(self.names, self.values.T, strict=True))
+        if self.log_wavelength is not None and not self.has_spectra:
+            terms[WAVELENGTH] = self.log_wavelength
+        return terms
+
     @cached_property
     def objects(self) -> Objects:
         n, size = len(self.values), 5 if self.has_bands else 2

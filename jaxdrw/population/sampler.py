@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from jaxdrw._devices import device
+from jaxdrw._progress import progress_bar
 from jaxdrw.errors import InputError
 from jaxdrw.inference.nuts import FIRST_DRAWS, MOST_DRAWS, Settings
-from jaxdrw.inference.running import progress_bar
 from jaxdrw.inference.transitions import as_key, average_step, nuts_step, start_averaging
 from jaxdrw.population.hierarchy import Sample, potential_and_gradient
 

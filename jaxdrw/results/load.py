@@ -16,6 +16,7 @@ import xarray as xr
 from jaxdrw.errors import InputError
 from jaxdrw.filters import mission_wavelengths
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.kernels import fingerprints
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.kernels.names import UnknownKernelError
 from jaxdrw.models.source import as_source
@@ -35,8 +36,8 @@ def load(path: str | PathLike[str], *, kernels: Iterable[Kernel] = ()) -> Fit | 
 
     Args:
         path: The file.
-        kernels: Any kernels of your own that the fit used. A file holds their names and no code,
-            and nothing that it names is ever imported or run.
+        kernels: Any kernels of your own that the fit used. A file holds their names and some
+            numbers to know them by, and nothing that it names is ever imported or run.
     """
     offered = kernels if isinstance(kernels, Iterable) else [kernels]
     own = [kernel for one in offered for kernel in as_source(one).kernels]
@@ -73,19 +74,29 @@ def load(path: str | PathLike[str], *, kernels: Iterable[Kernel] = ()) -> Fit | 
 
 
 def _arrays(group: xr.Dataset) -> dict[str, Any]:
-    """A group's arrays, without its labels or what repeats them for ArviZ."""
-    variables = group.reset_coords().data_vars
-    repeats = {f"{name}{end}" for name in variables for end in (PAIRS, FREE)}
-    return {name: array.values for name, array in variables.items() if name not in repeats}
+    """A group's arrays, without its labels."""
+    return {name: array.values for name, array in group.reset_coords().data_vars.items()}
+
+
+def _model(record: dict[str, Any], kernels: list[Kernel]) -> Any:
+    """A user's kernel is found by its fingerprint, or by its label in a file that has none."""
+    source = record["model"].get("source", record["model"])
+    for place, stored in enumerate(record.get("fingerprints", ())):
+        if stored is not None:
+            source["kernel"][place] = fingerprints.find(source["kernel"][place], stored, kernels)
+    return MODELS[record["kind"]].from_json(record["model"], kernels)
 
 
 def _restore(
     record: dict[str, Any], groups: dict[str, dict[str, Any]], kernels: list[Kernel]
 ) -> Fit:
+    model, posterior = _model(record, kernels), groups["posterior"]
+    for_arviz = {name + end for name in posterior for end in (PAIRS, FREE)} - model.reported.keys()
+    draws = {name: array for name, array in posterior.items() if name not in for_arviz}
     fields: dict[str, Any] = {name: record[name] for name in PLAIN_FIELDS} | {
         "lightcurve": _lightcurve(record["lightcurve"], groups["observed_data"]),
-        "model": MODELS[record["kind"]].from_json(record["model"], kernels),
-        "draws": groups["posterior"] | groups.get("log_prior", {}),
+        "model": model,
+        "draws": draws | groups.get("log_prior", {}),
         "notices": tuple(Notice(*notice) for notice in record["notices"]),
         **{name: groups[name] for name in ("sample_stats", "spread", "residuals")},
     }
@@ -114,6 +125,7 @@ def _lightcurve(labels: dict[str, Any], arrays: dict[str, Any]) -> LightCurve:
         if labels[f"{axis}s"]
     }
     rest = {name: labels[name] for name in ("bands", "images", "unit", "dropped", "notes")}
+    rest["detections_only"] = labels.get("detections_only", False)
     if "wavelengths" in labels:
         rest |= {name: labels[name] for name in ("flux_unit", "wavelengths")}
     else:  # format 1 took W1 and W2 for WISE's, whatever their company

@@ -8,10 +8,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from scipy.special import bdtrc
 
 from jaxdrw.errors import InputError
 from jaxdrw.models.parts.means import AMPLITUDE
-from jaxdrw.models.signals import PEAK_TIME, PERIOD, Floats, Periodic, Signal
+from jaxdrw.models.signals import DURATION, PEAK_TIME, PERIOD, Floats, Periodic, Signal
 from jaxdrw.notices import Notice
 from jaxdrw.results.display import align
 from jaxdrw.results.fit import Fit
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 ENOUGH = 10  # simulations that match the data: the false alarm is then good to about 30%
 CANDIDATE = 0.01  # a false alarm under this is worth a look
 _FEWEST_CYCLES = 3
+_REFUTING = ("aliased", "incomplete_flare")  # these flags say that a candidate is something else
 _RIVAL = np.log(100.0)  # a peak within this of the best
 _ALIASED = 0.4  # the spectral window's height at which the cadence links two frequencies
 _SCAN = ("template", "extent", "log_bayes")
@@ -53,6 +55,19 @@ class Search(Fit):
     def false_alarm_is_bound(self) -> bool:
         """Whether none of N simulations matched the data. `false_alarm` is then 1/(N + 1)."""
         return self._judged[0]["false_alarm_is_bound"]
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether too few curves were simulated to find a candidate, and this could be one."""
+        count = len(self.simulated)
+        matches = int(np.sum(~(self.simulated < self.peaks[0][_STATISTIC])))
+        # A signal just at the threshold would be matched so often with this chance.
+        chance = bdtrc(matches - 1, count, CANDIDATE)
+        return bool(1 / (count + 1) >= CANDIDATE and chance > CANDIDATE)
+
+    @property
+    def may_be_candidate(self) -> bool:
+        return self.false_alarm < CANDIDATE or self.is_undecided
 
     @property
     def period(self) -> float:
@@ -115,9 +130,11 @@ class Search(Fit):
         names = [name for name in self._judged[0] if not name.endswith(hidden)]
         rows = [[_cell(own, name) for name in names] for own in self._judged]
         chance = f"{'at most ' * self.false_alarm_is_bound}{self.false_alarm:.2g}"
-        verdict = (
-            "A candidate" if self.false_alarm < CANDIDATE else f"No significant {self.model.name}"
-        )
+        verdict = "A candidate" if self.may_be_candidate else f"No significant {self.model.name}"
+        if doubts := [flag for flag in self.flags if flag in _REFUTING]:
+            verdict = f"Probably not what it seems ({doubts[0]})"
+        elif self.is_undecided:
+            verdict = "Too few simulations to tell"
         return [
             f"The best peaks, among {self.model.searched} of {low:.4g} to {high:.4g} days:",
             *align([names, *rows]),
@@ -160,9 +177,41 @@ def candidate_of(fit: Search, statistic: float) -> dict[str, Any]:
 
 
 def search_notices(result: Search, template: int) -> Iterator[Notice]:
-    """The doubts about a period, whose scan peaks at this template."""
-    if not isinstance(result.model, Periodic):
-        return
+    """The doubts about a search whose scan peaks at this template."""
+    if result.is_undecided:
+        yield Notice(
+            "few_simulations",
+            f"Too few simulations were run to tell whether this {result.model.name} is "
+            f"significant: {len(result.simulated)} cannot give a false alarm under {CANDIDATE:g}. "
+            f"Raise --simulations to at least {1 / CANDIDATE:.0f}.",
+        )
+    if isinstance(result.model, Periodic):
+        yield from _period_notices(result, template)
+    elif result.may_be_candidate:
+        yield from _flare_notices(result)
+
+
+def _flare_notices(result: Search) -> Iterator[Notice]:
+    """A trend or a lasting change can pass for one side of a flare, so both must be seen."""
+    best, time = result.peaks[0], result.lightcurve.time
+    shape = np.asarray(result.model.brightening(result.centre, time))
+    if max(shape[0], shape[-1]) > shape.max() / 2:
+        edge, missing = ("begin", "earlier") if shape[0] > shape[-1] else ("end", "later")
+        yield Notice(
+            "incomplete_flare",
+            f"The data show only one side of this flare: they {edge} while it is above half of its "
+            "observed height. A trend or a lasting change looks the same, so look at the curve, "
+            f"and add {missing} data if there are any.",
+        )
+    if best[DURATION.name] > (longest := result.model.range(result.lightcurve)[1]):
+        yield Notice(
+            "range_edge",
+            f"The flare lasts {best[DURATION.name]:.4g} days, and the longest that was searched "
+            f"for is {longest:.4g}. It may be a slow change of another kind: widen --durations.",
+        )
+
+
+def _period_notices(result: Search, template: int) -> Iterator[Notice]:
     best, *others = result._judged
     if best["cycles"] < _FEWEST_CYCLES:
         yield Notice(
@@ -170,7 +219,7 @@ def search_notices(result: Search, template: int) -> Iterator[Notice]:
             f"The data span only {best['cycles']:.1f} cycles. Under {_FEWEST_CYCLES}, red noise of "
             "a kind that the model lacks looks the same: compare --kernel dho, and keep observing.",
         )
-    if result.false_alarm >= CANDIDATE:
+    if not result.may_be_candidate:
         return
     if template in (0, len(result.scan) - 1):
         yield Notice("range_edge", "The period is at an end of the range. Widen --periods.")

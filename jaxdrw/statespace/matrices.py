@@ -126,8 +126,7 @@ def _by_squaring(drift: Array, steps: Array) -> Array:
     return jnp.moveaxis(change, -1, 0) + eye
 
 
-@jax.custom_vjp
-def _squared(change: Array, count: Array) -> Array:
+def _squarings(change: Array, count: Array) -> Array:
     """(1 + E)^(2^count) - 1, for E of shape (k, p, p, n)."""
     return lax.fori_loop(0, count.astype(int), lambda _, own: 2 * own + _each(own, own), change)
 
@@ -143,7 +142,9 @@ def _squared_backwards(saved: tuple[Array, Array], gradient: Array) -> tuple[Arr
     return lax.fori_loop(0, saved[1].astype(int), step, start)[1], None
 
 
-_squared.defvjp(lambda *inputs: (_squared(*inputs), inputs), _squared_backwards)
+# Both rules are plain JAX, so that `jax.hessian` can differentiate them in forward mode.
+_squared = jax.custom_vjp(_squarings)
+_squared.defvjp(lambda *inputs: (_squarings(*inputs), inputs), _squared_backwards)
 
 
 def _each(first: Array, second: Array) -> Any:

@@ -18,6 +18,7 @@ from jaxdrw.inference.fit import for_method
 from jaxdrw.io.objects import Id
 from jaxdrw.models import checks
 from jaxdrw.models.base import Model
+from jaxdrw.models.kernels import fingerprints
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.lag import Reverberation
 from jaxdrw.models.lens import Lens
@@ -105,5 +106,6 @@ class Job:
             "model": model,
             "seed": self.seed,
             "sampler": asdict(self.sampler) if self.method == "nuts" else None,
+            "fingerprints": fingerprints.of_each(self.model.options.kernels),
         }
         return as_stored(settings)

@@ -24,7 +24,7 @@ from jaxdrw.io.objects import Id, exact_id
 from jaxdrw.survey import locks, storage
 from jaxdrw.survey.rows import TEXT, Row, printable
 from jaxdrw.survey.settings import differences
-from jaxdrw.survey.table import make_schema, to_rows
+from jaxdrw.survey.table import make_schema, to_rows, without_rounded_rows
 
 _TABLES = {
     "metadata": "json",
@@ -42,6 +42,7 @@ class Journal:
         self.database = database
         self.integer_ids = True
         self.keeps_former_default = False
+        self.has_old_checksums = False  # the earlier run's did not cover wavelengths
         self.has_work = False  # rows on the disk that no finished table has
         self._layout = lru_cache(maxsize=1024)(self._find_layout)
         self._names = lru_cache(maxsize=1024)(self._find_names)
@@ -74,6 +75,11 @@ class Journal:
         self.database.commit()
         self.has_work |= bool(accepted)
         return refused
+
+    def renew_checksums(self, rows: Iterable[Row]) -> None:
+        """Give stored rows these checksums, in the open transaction."""
+        changes = [(row.checksum, printable(str(row.id))) for row in rows]
+        self.database.executemany("UPDATE rows SET checksum = ? WHERE id = ?", changes)
 
     def insert(self, rows: Iterable[Row]) -> None:
         """Write rows in the open transaction."""
@@ -193,12 +199,12 @@ def _take_over(journal: Journal, out: Path, metadata: dict[str, Any], overwrite:
         if not (changes := differences(earlier["settings"], metadata["settings"])):
             if len(journal):
                 journal.has_work = True
+                journal.has_old_checksums = "checksum_version" not in earlier
                 return
         elif len(journal) and not overwrite:
             _refuse(journal_path(out), changes)
         for name in _TABLES:
             database.execute(f"DELETE FROM {name}")
-    database.execute("INSERT INTO metadata VALUES (?)", [json.dumps(metadata)])
     if out.is_file() and out.stat().st_size and not overwrite:
         try:
             earlier = storage.read_metadata(out)
@@ -207,7 +213,11 @@ def _take_over(journal: Journal, out: Path, metadata: dict[str, Any], overwrite:
         if changes := differences(earlier["settings"], metadata["settings"]):
             _refuse(out, changes)
         for piece in storage.read_pieces(out, earlier):
-            journal.insert(to_rows(piece))
+            journal.insert(to_rows(without_rounded_rows(piece)))
+        if "checksum_version" not in earlier:
+            journal.has_old_checksums = True
+            metadata = {key: own for key, own in metadata.items() if key != "checksum_version"}
+    database.execute("INSERT INTO metadata VALUES (?)", [json.dumps(metadata)])
 
 
 def _refuse(path: Path, changes: list[str]) -> None:

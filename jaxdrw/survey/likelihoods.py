@@ -21,6 +21,7 @@ from jaxdrw.population.slices import (
     has_magnitudes,
     slice_likelihood,
 )
+from jaxdrw.results.checks.censoring import censoring_notices
 from jaxdrw.results.fit import Fit
 from jaxdrw.survey import batches, rows
 from jaxdrw.survey.job import Job
@@ -70,6 +71,7 @@ def as_row(
     if np.any((found.unfinished > _UNFINISHED) & matters):
         reason = "The optimiser did not converge. Fit this object alone, and look at its curve."
         return rows.failed(entry.id, "not_converged", reason, lc)
+    blank = blank.with_notices(*blank.notices, *censoring_notices(lc))
     row = Row(entry.id, "ok", rows.printable(" ".join(blank.warnings)), flags=" ".join(blank.flags))
     row = rows.described(row, lc)
     facts = [data.span, central_wavelength(job.model, lc)]

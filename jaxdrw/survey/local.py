@@ -19,12 +19,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from statistics import median
 
-from jaxdrw.inference.running import cores
+from jaxdrw._machine import cores, memory
 from jaxdrw.survey.rows import Row
 from jaxdrw.survey.tasks import Task, run_task
 
 _EVIDENCE = 16  # tasks, whose median is not swayed by those that compiled
 _WORTH_STARTING = 8.0  # seconds of Python still to come: about twice what a helper's start costs
+_PROCESS_BYTES = 1.5e9  # a survey of Stripe 82 peaks at 1.2 GB, and its population at 1.45
 _EXIT_SECONDS = 2.0  # the wait for the status of a helper that has closed its pipe
 # A helper that has died, or a task that cannot travel, such as one with a prior from a notebook.
 _UNDELIVERED = (EOFError, OSError, pickle.PickleError, AttributeError, TypeError, ValueError)
@@ -37,7 +38,8 @@ class LocalPool:
         self.size = size
         self.helpers: list[Helper] = []
         self._threads = ThreadPoolExecutor(size, thread_name_prefix="jaxdrw")
-        self._spare_cores = min(size, cores()) - 1 if may_spawn else 0
+        processes = int(min(size, cores(), max(1, memory() / _PROCESS_BYTES)))
+        self._most_helpers = processes - 1 if may_spawn else 0
         self._idle: deque[Helper] = deque()
         self._costs: deque[tuple[float, float]] = deque(maxlen=_EVIDENCE)  # CPU seconds: see `_run`
         self._submitted = 0
@@ -45,8 +47,8 @@ class LocalPool:
 
     def submit(self, task: Task) -> Future[list[Row]]:
         self._submitted += len(task.entries)
-        if self._spare_cores and not self.helpers and self._is_crowded(task):
-            self.start_helpers(self._spare_cores)
+        if self._most_helpers and not self.helpers and self._is_crowded(task):
+            self.start_helpers(self._most_helpers)
         return self._threads.submit(self._run, task)
 
     def start_helpers(self, count: int) -> None:
@@ -119,11 +121,15 @@ class Helper:
     """A process that runs the tasks sent to it. It ends when its input does, as after a kill."""
 
     def __init__(self) -> None:
+        environment = {
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+            "JAX_PLATFORMS": "cpu",  # its first use of a GPU would reserve 75% of that memory
+        }
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=os.environ | environment,
             start_new_session=True,  # Ctrl-C is this process's to handle
         )
 

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from jaxdrw._devices import computing
+from jaxdrw._machine import cores
 from jaxdrw.errors import InputError, check_seed
-from jaxdrw.files import check_writable
+from jaxdrw.files import FileName
 from jaxdrw.inference.nuts import Settings
-from jaxdrw.inference.running import cores
 from jaxdrw.io.catalogue import Entry
 from jaxdrw.io.labels import listing
 from jaxdrw.io.objects import Id
@@ -32,6 +33,7 @@ from jaxdrw.population.slices import for_population
 from jaxdrw.results import convergence
 from jaxdrw.survey.job import Job
 from jaxdrw.survey.likelihoods import Traced, from_row
+from jaxdrw.survey.outputs import check_outputs, table_files
 from jaxdrw.survey.rows import printable
 from jaxdrw.survey.run import Survey
 from jaxdrw.survey.table import to_rows
@@ -40,6 +42,7 @@ from jaxdrw.survey.workers import check_workers, start
 _MOST_NOTES = 3  # of the reader's
 
 
+@computing(batch=True)
 def fit_population(
     curves: Any,
     catalogue: Any,
@@ -91,7 +94,7 @@ def fit_population(
     given = DRW(priors="pooled") if model is None else as_source(model)
     job = Job.of(for_population(given), batch_size=batch_size, task="likelihood")
     check_workers(workers, client)
-    table = _likelihoods_path(out, likelihoods, (curves, catalogue))
+    table = likelihoods_path(likelihoods, {"--out": out}, curves, catalogue)
     join = _Join(catalogues.read_covariates(catalogue, covariates, redshift, covariate_errors))
     survey = Survey(
         curves,
@@ -102,10 +105,11 @@ def fit_population(
         unit=unit,
         columns=columns,
         select=join.select,
+        other_outputs=[] if out is None else [out],
     )
     pieces: list[pa.Table] = []
     tally = survey.run(
-        start(workers, client), overwrite=overwrite, progress=progress, collect=pieces
+        start(job, workers, client), overwrite=overwrite, progress=progress, collect=pieces
     )
     members = join.gather(pieces)
     design = join.design(members, shares_tau=given.timescale == "shared")
@@ -148,6 +152,8 @@ def fit_population(
     notices = (
         *checks.of_sampling(population),
         *design.notices(found),
+        *checks.of_covariates(population, design.regressors),
+        *checks.of_censoring([one.id for one in members if one.is_censored], len(members)),
         *checks.of_objects(population, baselines, join.lost),
     )
     population = replace(population, notices=notices)
@@ -163,6 +169,7 @@ class _Member(NamedTuple):
     row: int  # in the catalogue
     id: Id
     traced: Traced
+    is_censored: bool
 
 
 class _Join:
@@ -204,7 +211,7 @@ class _Join:
             if (place := self.chosen.get(str(row.id))) is None:  # from an earlier run
                 continue
             if row.status == "ok":
-                members.append(_Member(*place, from_row(row)))
+                members.append(_Member(*place, from_row(row), "censored" in row.flags.split()))
             else:
                 self.left_out.append((place[1], row.status, row.message))
                 self.lost.append(row.status)
@@ -278,14 +285,14 @@ def _objects(members: list[_Member], design: Design, x: Floats) -> pd.DataFrame:
     return pd.DataFrame(columns | design.each_object(x))
 
 
-def _likelihoods_path(out: Any, likelihoods: Any, inputs: tuple[Any, ...]) -> Path | None:
-    """Refuse an output that cannot be written, or that would replace an input."""
-    paths = [check_writable(path) for path in (out, likelihoods) if path is not None]
-    taken = [Path(one).expanduser().resolve() for one in inputs if isinstance(one, str | PathLike)]
-    for path in paths:
-        if path.resolve() in taken:
-            raise InputError(f"{path} is an input, or the other output. Choose another name.")
-        taken.append(path.resolve())
-    if likelihoods is None and paths:
-        return paths[0].with_name(f"{paths[0].name}.likelihoods.parquet")
-    return paths[-1] if paths else None
+def likelihoods_path(
+    likelihoods: FileName | None, others: Mapping[str, FileName | None], *inputs: Any
+) -> FileName | None:
+    """Where the likelihoods go, if no output would replace an input or another output.
+
+    `others` are the other outputs by option. The first is the result's own file.
+    """
+    if likelihoods is None and (out := next(iter(others.values()))):
+        likelihoods = f"{os.fspath(out)}.likelihoods.parquet"
+    check_outputs({**others, **table_files("--likelihoods", likelihoods)}, *inputs)
+    return likelihoods

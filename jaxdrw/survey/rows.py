@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import blake2b
@@ -52,6 +53,8 @@ class Row(NamedTuple):
 
 
 TEXT = Row._fields[1:-2]
+# The status of an answer that is no row: the stored one stands, and only its checksum is new.
+UNCHANGED = "unchanged"
 
 
 def failed(id: Id, status: str, cause: Exception | str, lc: LightCurve | None = None) -> Row:
@@ -131,35 +134,28 @@ def column_names(
         name, _, label = quantity.removesuffix("]").partition("[")
         label = pairs[label] if scale == "correlation" else label.replace(",", "_")
         names += [f"{name}_{label}".removesuffix("_") + suffix for suffix in _suffixes(method)]
-    if len(set(names)) < len(names):
-        raise InputError(f"The bands {', '.join(bands)} give two columns one name. Rename them.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"The bands {', '.join(bands)} and the model's parameters give two columns one name, "
+            f"{repeated[0]}. Rename the band or the parameter."
+        )
     return (*map(printable, names), *_DIAGNOSTICS[method])
 
 
-def is_count(name: str) -> bool:
-    """Whether a column holds whole numbers, which are 0 where an object has none."""
-    return name in (
-        "n",
-        "evaluations",
-        "divergences",
-        "draws",
-        "seed",
-        "simulations",
-    ) or name.startswith("n_")
-
-
-def is_verdict(name: str) -> bool:
-    """Whether a column holds booleans, which are false where an object has none."""
-    return name.partition("_")[0] == "reliable" or name == "false_alarm_is_bound"
-
-
 def checksum(lc: LightCurve) -> str:
-    """Tells a later run whether a stored row came from these data."""
+    """Tells a later run whether a stored row came from these data.
+
+    The first part covers the measurements. A second, after a dash, covers anything else that the
+    curve states and that a row depends on.
+    """
     digest = blake2b(digest_size=8)
     digest.update(ascii([*(getattr(lc, name) for name in LABEL_FIELDS), lc.dropped]).encode())
     for name in ARRAY_FIELDS:
         digest.update(getattr(lc, name).tobytes())
-    return digest.hexdigest()
+    if not (lc.wavelengths or lc.detections_only):
+        return digest.hexdigest()
+    stated = json.dumps([sorted(lc.wavelengths.items()), lc.detections_only])
+    return f"{digest.hexdigest()}-{blake2b(stated.encode(), digest_size=4).hexdigest()}"
 
 
 def printable(text: str) -> str:

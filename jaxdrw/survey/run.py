@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 from tqdm import tqdm
 
+from jaxdrw._progress import progress_bar
 from jaxdrw.errors import InputError, check_choice
-from jaxdrw.files import check_writable
+from jaxdrw.files import FileName, check_writable
 from jaxdrw.inference import nuts
-from jaxdrw.inference.running import progress_bar
 from jaxdrw.io.catalogue import Catalogue, Entry, open_catalogue
 from jaxdrw.io.labels import listing
 from jaxdrw.io.objects import Id
@@ -30,6 +30,8 @@ from jaxdrw.options import SEARCHED, SIMULATIONS, TASKS
 from jaxdrw.survey import storage
 from jaxdrw.survey.job import SIGNALS, Job
 from jaxdrw.survey.journal import Journal, open_journal
+from jaxdrw.survey.outputs import check_outputs, table_files, without_outputs
+from jaxdrw.survey.rows import UNCHANGED
 from jaxdrw.survey.table import to_table
 from jaxdrw.survey.tally import Tally
 from jaxdrw.survey.tasks import Task, task_size
@@ -122,7 +124,7 @@ def fit_many(
         default_priors=model is None,
     )
     pieces: list[pa.Table] = []
-    pool = start(workers, client)
+    pool = start(job, workers, client)
     tally = survey.run(pool, overwrite=overwrite, progress=progress, collect=pieces)
     if tally.examples:
         total = tally.status.total()
@@ -154,9 +156,12 @@ class Survey:
         object: Id | None = None,
         default_priors: bool = False,
         select: Callable[[Iterator[Entry]], Iterator[Entry]] | None = None,
+        other_outputs: Sequence[FileName] = (),
     ) -> None:
+        check_outputs(table_files("--out", out), source)
         self.path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
-        self.job, self.out = job, None if out is None else _check_out(out, self.path)
+        self.job, self.out = job, None if out is None else check_writable(out)
+        self._outputs = [Path(path).expanduser() for path in (out, *other_outputs) if path]
         self.catalogue = open_catalogue(
             source, bands=bands, images=images, unit=unit, columns=columns, object=object
         )
@@ -175,10 +180,13 @@ class Survey:
         collect: list[pa.Table] | None = None,
     ) -> Tally:
         """Fit what is not yet fitted, and write the table. `collect` is given its pieces."""
-        tally, seen, reason = Tally(), 0, ""
+        tally, seen, trusted, reason = Tally(), 0, 0, ""
         with pool as workers, self._journal(overwrite) as journal:
             with self._progress(progress) as bar:
-                for task, rows in completed(self._tasks(journal, workers), workers):
+                for task, answers in completed(self._tasks(journal, workers), workers):
+                    rows = [row for row in answers if row.status != UNCHANGED]
+                    journal.renew_checksums(row for row in answers if row.status == UNCHANGED)
+                    trusted += len(answers) - len(rows)
                     refused = journal.add(rows)
                     seen += len(task.entries)
                     tally.kept += [row.id for row in refused]
@@ -201,6 +209,12 @@ class Survey:
                     "warning: kept the earlier rows of %d objects that could not be read or tried "
                     "this time, so any change in their data is not in the table: %s. The first: %s",
                     *(len(tally.kept), listing(map(str, tally.kept), _MOST_NAMED), reason),
+                )
+            if trusted:
+                _log.warning(
+                    "note: kept %d rows from an earlier jaxdrw, which did not record the curves' "
+                    "wavelengths. If you have changed those since, use --overwrite.",
+                    trusted,
                 )
             if gone := len(journal) - tally.status.total():
                 _log.warning("warning: left out %d stored objects that the input now lacks.", gone)
@@ -228,21 +242,14 @@ class Survey:
             yield journal
 
     def _tasks(self, journal: Journal, workers: Workers) -> Iterator[Task]:
-        entries: Iterator[Entry] = filter(self._is_input, self.catalogue)
+        entries = without_outputs(self.catalogue, self._outputs)
         entries, size, seen = (self._select or iter)(entries), task_size(self.job), 0
         while batch := list(islice(entries, size)):
             seen += len(batch)
             total = self.catalogue.total or (seen if len(batch) < size else max(seen, _USUAL_SIZE))
             stored = journal.want(entry.id for entry in batch)
-            yield Task(self.job, batch, stored, total // workers.processes())
-
-    def _is_input(self, entry: Entry) -> bool:
-        """The output may lie in the folder that is being fitted."""
-        if self.out is None or not isinstance(entry.source, str):
-            return True
-        folder, name = os.path.split(entry.source)
-        ours = name == self.out.name or name.startswith(f"{self.out.name}.")
-        return not (ours and self.out.parent.samefile(folder or "."))
+            expected = total // workers.processes()
+            yield Task(self.job, batch, stored, expected, journal.has_old_checksums)
 
     def _write(self, journal: Journal, tally: Tally, collect: list[pa.Table] | None) -> None:
         schema = journal.schema()
@@ -280,12 +287,3 @@ def _count(catalogue: Catalogue, bar: tqdm, done: threading.Event) -> None:
                 return
             total += 1
         bar.total = total
-
-
-def _check_out(out: str | PathLike[str], source: Path | None) -> Path:
-    path = check_writable(out)
-    if path.suffix.lower() not in (".parquet", ".parq", ".pq", ".csv"):
-        raise InputError(f"The table's name must end in .parquet or .csv, and {path} does not.")
-    if source is not None and source.exists() and path.exists() and path.samefile(source):
-        raise InputError(f"{path} is the input. Choose another name for the table.")
-    return path

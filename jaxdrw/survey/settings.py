@@ -12,12 +12,15 @@ import numpy as np
 
 from jaxdrw.inference import nuts
 from jaxdrw.io.options import Options
+from jaxdrw.models.kernels import fingerprints
 from jaxdrw.models.source import Source
 
 
 def differences(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
     """Each setting that has changed. One that an older jaxdrw did not store has its default."""
-    return list(_changes("", _completed(before), _completed(after)))
+    before, after = _completed(before), _completed(after)
+    kernels = list(_changed_kernels(before, after))
+    return [*_changes("", before, after), *kernels]
 
 
 def as_stored(settings: dict[str, Any]) -> dict[str, Any]:
@@ -35,6 +38,22 @@ def _completed(stored: dict[str, Any]) -> dict[str, Any]:
         model = Source.from_json(stored["model"])
         settings |= {"model": model.to_json(), "own_priors": list(_own_priors(stored["model"]))}
     return as_stored(settings)
+
+
+def _changed_kernels(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
+    """Compare a user's kernels by their fingerprints, which are then taken out of the settings.
+
+    Where the fingerprints agree the labels need not, as a label can hold an address in memory.
+    """
+    stored, now = before.pop("fingerprints", None), after.pop("fingerprints", None)
+    if not stored or not now or len(stored) != len(now) or not any(stored + now):
+        return  # the labels decide
+    old, new = (one["model"].get("source", one["model"])["kernel"] for one in (before, after))
+    for place, pair in enumerate(zip(stored, now, strict=True)):
+        if any(pair) and fingerprints.are_alike(*pair):
+            old[place] = new[place]
+        elif any(pair):
+            yield f"the kernel {new[place]} has another equation or other priors"
 
 
 def _own_priors(stored: Any) -> Iterator[Any]:

@@ -16,15 +16,15 @@ from pyarrow import csv
 import jaxdrw
 from jaxdrw.errors import InputError
 from jaxdrw.files import replacing
+from jaxdrw.io.write import FORMULA
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
+CHECKSUM_VERSION = 2  # version 1, which tables do not state, covered only the measurements
 ROW_GROUP = 4096
 _KEY = b"jaxdrw"
-# A spreadsheet runs text that begins like a formula. The quote that guards it is guarded too.
-_FORMULA = r"^(\s*[=+\-@]|['\t\r\n])"
 
 
 def read_table(path: str | PathLike[str]) -> pd.DataFrame:
@@ -47,6 +47,7 @@ def to_frame(pieces: Iterable[pa.Table], metadata: dict[str, Any]) -> pd.DataFra
 def make_metadata(settings: dict[str, Any]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
+        "checksum_version": CHECKSUM_VERSION,
         "jaxdrw_version": jaxdrw.__version__,
         "settings": json.loads(json.dumps(settings)),  # as they will be read back
     }
@@ -68,12 +69,19 @@ def read_metadata(path: Path) -> dict[str, Any]:
         raise InputError(f"There is no file {path}.")
     try:
         if is_csv(path):
-            stored = _beside(path).read_bytes()
+            stored = metadata_path(path).read_bytes()
         else:
             stored = (parquet.read_schema(path).metadata or {})[_KEY]
         return check_version(json.loads(stored), path)
-    except (FileNotFoundError, pa.ArrowInvalid, json.JSONDecodeError, KeyError, TypeError):
-        missing = f", or {_beside(path).name} is not beside it" if is_csv(path) else ""
+    except (
+        FileNotFoundError,
+        pa.ArrowInvalid,
+        json.JSONDecodeError,
+        UnicodeError,
+        KeyError,
+        TypeError,
+    ):
+        missing = f", or {metadata_path(path).name} is not beside it" if is_csv(path) else ""
         raise InputError(f"{path} is not a survey table of jaxdrw's{missing}.") from None
 
 
@@ -102,7 +110,7 @@ def write_table(
     open_writer: Callable[[Path], Any]
     if is_csv(path):
         open_writer = partial(csv.CSVWriter, schema=schema)
-        pieces = (_rewrite_text(piece, _FORMULA, r"'\1") for piece in pieces)
+        pieces = (_rewrite_text(piece, FORMULA, r"'\1") for piece in pieces)
     else:
         schema = schema.with_metadata({_KEY: json.dumps(metadata)})
         repetitive = [field.name for field in schema if field.type != pa.float64()]
@@ -113,7 +121,7 @@ def write_table(
                 writer.write_table(piece)
         if is_csv(path):
             types = {field.name: str(field.type) for field in schema}
-            with replacing(_beside(path)) as beside:
+            with replacing(metadata_path(path)) as beside:
                 beside.write_text(json.dumps(metadata | {"columns": types}, indent=1))
 
 
@@ -121,7 +129,7 @@ def is_csv(path: Path) -> bool:
     return path.suffix.lower() == ".csv"
 
 
-def _beside(path: Path) -> Path:
+def metadata_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.json")
 
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from jaxdrw.notices import FLAGS as FIT_FLAGS
-from jaxdrw.survey.rows import TEXT, Row, is_count, is_verdict
+from jaxdrw.survey.rows import TEXT, Row
 
 FLAGS = (*FIT_FLAGS, "band_left_out")
 _LEADING = ("status", "message")
+_COUNTS = ("n", "evaluations", "divergences", "draws", "seed", "simulations")
 
 
 def make_schema(layouts: Iterable[tuple[str, ...]], *, integer_ids: bool) -> pa.Schema:
@@ -24,11 +25,12 @@ def make_schema(layouts: Iterable[tuple[str, ...]], *, integer_ids: bool) -> pa.
             if name not in numbers:
                 numbers.insert(place, name)
             place = numbers.index(name) + 1
+    present = set(numbers)
     return pa.schema(
         [
             ("id", pa.int64() if integer_ids else pa.string()),
             *((name, pa.string()) for name in _LEADING),
-            *((name, _type(name)) for name in numbers),
+            *((name, _type(name, present)) for name in numbers),
             ("converged", pa.bool_()),
             ("concerns", pa.string()),
             *((f"flag_{flag}", pa.bool_()) for flag in FLAGS),
@@ -58,9 +60,9 @@ def to_table(rows: Sequence[Row], schema: pa.Schema) -> pa.Table:
         **{f"flag_{flag}": [flag in raised for raised in flags] for flag in FLAGS},
     }
     for name, column in zip(numeric, numbers, strict=True):
-        if is_verdict(name):
+        if schema.field(name).type == pa.bool_():
             columns[name] = pa.array(column == 1)
-        elif is_count(name):
+        elif schema.field(name).type == pa.int64():
             columns[name] = pa.array(np.nan_to_num(column).astype(np.int64))
         else:
             columns[name] = pa.array(column, mask=np.isnan(column))
@@ -75,11 +77,31 @@ def to_rows(table: pa.Table) -> Iterator[Row]:
     return (Row._make((*words, names, values)) for words, values in zip(text, numbers, strict=True))
 
 
+def without_rounded_rows(table: pa.Table) -> pa.Table:
+    """A stored table, whose rows lose their checksums if it holds an estimate as a whole number.
+
+    Commit 7674eb5 stored a parameter called `n_cycles` so. Such rows are then fitted again.
+    """
+    names = set(table.column_names)
+    if all(table[name].type == _type(name, names) for name in _numeric(table.schema)):
+        return table
+    place = table.schema.get_field_index("checksum")
+    return table.set_column(place, "checksum", pa.array([""] * len(table), pa.string()))
+
+
 def _numeric(schema: pa.Schema) -> list[str]:
-    kinds = (pa.int64(), pa.float64())
-    fields = (field for field in schema if field.type in kinds or is_verdict(field.name))
-    return [field.name for field in fields if field.name != "id"]
+    """The columns that come from a row's numbers, which lie between its message and `converged`."""
+    return schema.names[schema.get_field_index("message") + 1 : schema.get_field_index("converged")]
 
 
-def _type(name: str) -> pa.DataType:
-    return pa.bool_() if is_verdict(name) else pa.int64() if is_count(name) else pa.float64()
+def _type(name: str, names: Collection[str]) -> pa.DataType:
+    """A column's type, among the table's `names`. Counts and verdicts are never null.
+
+    Only an estimate has an error, so it is known by that, whatever its parameter is called.
+    """
+    stem, _, end = name.rpartition("_")
+    if f"{name}_sd" in names or (end in ("sd", "lower", "upper") and f"{stem}_sd" in names):
+        return pa.float64()
+    if name.partition("_")[0] == "reliable" or name == "false_alarm_is_bound":
+        return pa.bool_()
+    return pa.int64() if name in _COUNTS or name.startswith("n_") else pa.float64()

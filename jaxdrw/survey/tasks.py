@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdrw._devices import computing
 from jaxdrw._runtime import use_compilation_cache
 from jaxdrw.errors import InputError, MissingExtraError
 from jaxdrw.inference.fit import check_finite, from_estimate, sample_from_optimum
@@ -46,6 +47,7 @@ class Task(NamedTuple):
     entries: list[Entry]
     stored: list[str | None]  # for each, the checksum of the row that an earlier run left
     expected: int  # about how many objects each process will fit in all
+    old_checksums: bool = False  # whether those in `stored` may cover the measurements alone
 
 
 class Work(NamedTuple):
@@ -60,6 +62,11 @@ class Work(NamedTuple):
 def task_size(job: Job) -> int:
     """Enough objects to hide a task's overhead, and few enough that a kill loses little."""
     return TASKS[job.task].size(job)
+
+
+def is_batched(job: Job) -> bool:
+    """Whether the objects are optimised many at a time, which is the work that suits a GPU."""
+    return TASKS[job.task].together is not _nothing_together and job.method != "nuts"
 
 
 def _batch_size(job: Job) -> int:
@@ -78,7 +85,7 @@ def run_task(task: Task, stop: threading.Event | None = None) -> list[Row]:
     job = _first_copy(task.job)
     finished, waiting = {}, []
     # Extreme values overflow on their way to a row that says so.
-    with np.errstate(all="ignore"), in_turn():
+    with np.errstate(all="ignore"), computing(batch=is_batched(job)), in_turn():
         for index, (entry, stored) in enumerate(zip(task.entries, task.stored, strict=True)):
             try:
                 with _naming(entry):
@@ -88,7 +95,9 @@ def run_task(task: Task, stop: threading.Event | None = None) -> list[Row]:
                 continue
             if (checksum := rows.checksum(lc)) == stored:
                 continue
-            if isinstance(blank := _blank_fit(job, entry, lc), Row):
+            if task.old_checksums and checksum.partition("-")[0] == stored:
+                finished[index] = Row(entry.id, rows.UNCHANGED, "", checksum=checksum)
+            elif isinstance(blank := _blank_fit(job, entry, lc), Row):
                 finished[index] = blank._replace(checksum=checksum)
             else:
                 waiting.append((index, checksum, blank))

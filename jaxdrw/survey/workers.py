@@ -12,12 +12,14 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from numbers import Integral
 from typing import Any, NamedTuple
 
+from jaxdrw._devices import device
+from jaxdrw._machine import cores
 from jaxdrw.errors import InputError, require
-from jaxdrw.inference.running import cores
-from jaxdrw.survey import batches, rows
+from jaxdrw.survey import rows
+from jaxdrw.survey.job import Job
 from jaxdrw.survey.local import LocalPool
 from jaxdrw.survey.rows import Row
-from jaxdrw.survey.tasks import Task, run_task
+from jaxdrw.survey.tasks import Task, is_batched, run_task
 
 _RECOUNT = 5.0  # seconds between counts of a cluster's workers, which may come and go
 
@@ -47,14 +49,16 @@ def connect(address: str) -> Any:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {cause}") from None
 
 
-def start(workers: int | None, client: Any) -> AbstractContextManager[Workers]:
+def start(job: Job, workers: int | None, client: Any) -> AbstractContextManager[Workers]:
     """The workers that the options ask for."""
-    return on_this_machine(workers) if client is None else on_cluster(client)
+    if client is not None:
+        return on_cluster(client)
+    return on_this_machine(workers, on_cpu=device(batch=is_batched(job)).platform == "cpu")
 
 
 @contextmanager
-def on_this_machine(count: int | None) -> Iterator[Workers]:
-    on_cpu = not batches.is_vectorised()  # else one thread feeds the device while another reads
+def on_this_machine(count: int | None, *, on_cpu: bool = True) -> Iterator[Workers]:
+    """Work on a GPU needs two threads: one feeds the device while the other reads."""
     with closing(LocalPool(count or (cores() if on_cpu else 2), may_spawn=on_cpu)) as pool:
         yield Workers(pool.submit, lambda: pool.size, lambda: 1)
 

@@ -137,7 +137,42 @@ def test_few_cycles_and_the_end_of_the_range_are_warned_of():
     assert "range_edge" in edge.flags and edge.period <= 46.9
 
 
+def test_a_short_period_is_not_passed_off_as_its_daily_alias(period):
+    lc = walk()
+    lc = lc.replace(time=lc.time + np.random.default_rng(1).uniform(-0.04, 0.04, len(lc)))
+    star = lc.replace(value=lc.value + 0.3 * np.sin(2 * np.pi * lc.time / 0.513))
+    found = jaxdrw.find_period(star, **QUICK)
+    assert found.false_alarm < 0.01 and found.period > 10
+    assert found.concerns[0] == "aliased" and "0.513 days" in found.warnings[0]
+    assert "A candidate" not in repr(found)
+    slow = lc.replace(value=lc.value + 0.3 * np.sin(2 * np.pi * lc.time / found.period))
+    assert jaxdrw.find_period(slow, **QUICK).concerns == period.concerns == []
+
+
+@pytest.mark.parametrize("find", [jaxdrw.find_period, jaxdrw.find_flares])
+def test_too_few_simulations_are_no_verdict(find):
+    strong = find(periodic() if find is jaxdrw.find_period else flaring(), simulations=99)
+    assert "few_simulations" in strong.concerns and "No significant" not in repr(strong)
+    dull = find(walk(5), simulations=32)
+    assert "few_simulations" not in dull.flags and "No significant" in repr(dull)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda t: t, lambda t: -t, lambda t: -np.exp(-8 * t), lambda t: -1.0 * (t > 0.85)],
+    ids=["fade", "rise", "tail", "step"],
+)
+def test_a_trend_or_a_lasting_change_is_no_clean_flare(change):
+    lc = walk()
+    trend = change((lc.time - lc.time[0]) / np.ptp(lc.time))
+    noise = np.random.default_rng(0).normal(0, 0.02, len(lc))
+    found = jaxdrw.find_flares(lc.replace(value=20 + trend + noise), **QUICK)
+    assert found.false_alarm >= 0.01 or found.concerns[0] == "incomplete_flare"
+    assert "A candidate" not in repr(found)
+
+
 def test_a_flare_is_found(flare):
+    assert flare.concerns == [] and "A candidate" in repr(flare)
     best = flare.flares[0]
     assert best["false_alarm"] == flare.false_alarm == 1 / 128
     assert abs(best["time"] - 53780) < 10 and 25 < best["duration"] < 80
@@ -223,5 +258,8 @@ def test_what_cannot_be_searched_is_refused():
         jaxdrw.find_flares(lc.replace(keep=lc.time < 53035))
     with pytest.raises(jaxdrw.InputError, match="the limit is 100,000"):
         jaxdrw.find_flares(lc, durations=(1e-200, 10))
+    many = lc.replace(band=[f"b{row % 30}" for row in range(len(lc))])
+    with pytest.raises(jaxdrw.InputError, match="the limit is 17,361 with 30 bands"):
+        jaxdrw.find_period(many, periods=(0.1, 100))
     with pytest.raises(jaxdrw.InputError, match='periods is no option of the task "fit"'):
         jaxdrw.fit_many([lc], periods=(10, 20))

@@ -270,3 +270,21 @@ def test_the_terms_of_a_sum_keep_their_own_options():
 def test_bad_kernels_are_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("model", [CARMA(3, 1), pytest.param(DHO(), marks=pytest.mark.slow)])
+def test_the_hessian_is_the_dense_gaussians(model):
+    lc, values = cases.curve(), draw_values(model, 2, seed=0)
+    names = [name for name in values if name not in ("mu", "rho")]
+
+    def moved(x):
+        return values | {name: values[name] * (1 + x[at]) for at, name in enumerate(names)}
+
+    hessian = jax.jit(
+        jax.hessian(lambda x: jaxdrw.log_likelihood(KernelParams(model, moved(x)), lc))
+    )
+    found = hessian(np.zeros(len(names)))
+    for step in 2e-3 * np.random.default_rng(0).normal(size=(3, len(names))):
+        heights = [dense(moved(size * step), lc) for size in range(-2, 3)]
+        expected = np.dot([-1, 16, -30, 16, -1], heights) / 12
+        assert step @ found @ step == pytest.approx(expected, rel=1e-4)

@@ -189,8 +189,22 @@ def test_the_command_reports_the_same(sample, quick, tmp_path, monkeypatch, caps
     sample[1].to_csv("catalogue.csv", index=False)
     words = "population curves.csv --catalogue catalogue.csv --covariates mass --redshift z"
     words += "".join(f" --{name} {count}" for name, count in QUICK.items())
-    assert main([*words.split(), "--json", "--plot", "relations.png"]) == 0
+    if has_full_device := Path("/dev/full").exists():  # a failed --out costs nothing else
+        words += " --out /dev/full --likelihoods likelihoods.parquet"
+    assert main([*words.split(), "--json", "--plot", "relations.png"]) == 2 * has_full_device
     rows = json.loads(capsys.readouterr().out)["parameters"]
     for name, expected in quick.iterrows():
         assert rows[name]["mean"] == pytest.approx(expected["mean"], abs=0.4 * expected["sd"])
     assert Path("relations.png").stat().st_size > 10_000
+
+
+def test_distant_objects_and_censored_curves_are_named(sample, traced):
+    curves, catalogue = sample
+    catalogue = catalogue.assign(mass=catalogue["mass"].mask(catalogue["id"] == 17, 99.0))
+    alerts = {id: curves[id].replace(detections_only=True) for id in range(30, 40)}
+    found = jaxdrw.fit_population(
+        curves | alerts, catalogue, **OPTIONS, **QUICK, likelihoods=traced
+    )
+    messages = dict(found.notices)
+    assert "1 of the 120 objects: 17 (mass = 99)" in messages["dominant_objects"]
+    assert messages["censored"].startswith("10 of the 120 light curves (30, 31,")

@@ -162,3 +162,31 @@ def test_an_input_that_has_vanished_does_not_empty_the_table(tmp_path):
         jaxdrw.fit_many(tmp_path.glob("moved/*.csv"), out=out)
     assert len(read_table(out)) == 1 and list(tmp_path.iterdir()) == [out]
     assert jaxdrw.fit_many([], out=out, overwrite=True).empty
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({}, {"wavelengths": {"g": 3000.0}}),
+        ({"wavelengths": {"g": 3000.0}}, {"wavelengths": {"g": 3001.0}}),
+        ({"wavelengths": {"g": 3000.0}}, {}),
+        ({}, {"detections_only": True}),
+    ],
+)
+def test_a_row_is_fitted_again_when_what_its_curve_states_changes(before, after, fitted, tmp_path):
+    for stated, fits in ((before, 1), (before, 1), (after, 2)):
+        jaxdrw.fit_many([curve(0).replace(**stated)], out=tmp_path / "fits.parquet")
+        assert len(fitted) == fits
+
+
+def test_a_row_whose_wavelengths_were_not_recorded_is_trusted_once(fitted, tmp_path, caplog):
+    out, lc = tmp_path / "fits.csv", curve(0).replace(wavelengths={"g": 3000.0})
+    checksum = jaxdrw.fit_many([lc], out=out)["checksum"][0]
+    out.write_text(out.read_text().replace(checksum, checksum.partition("-")[0]))
+    beside = storage.metadata_path(out)
+    beside.write_text(beside.read_text().replace('"checksum_version": 2,', ""))
+    fitted.clear()
+    assert jaxdrw.fit_many([lc], out=out)["checksum"][0] == checksum and fitted == []
+    assert "did not record the curves' wavelengths" in caplog.text
+    jaxdrw.fit_many([lc.replace(wavelengths={"g": 4000.0})], out=out)
+    assert len(fitted) == 1

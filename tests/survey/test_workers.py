@@ -1,6 +1,7 @@
 """Other processes: helpers, and a Dask cluster on loopback."""
 
 import json
+import math
 import os
 import time
 from contextlib import closing
@@ -124,3 +125,19 @@ def test_an_object_that_kills_every_worker_gets_a_row(client, monkeypatch):
         results = workers.completed(iter([task]), here._replace(fatal=cluster.fatal))
         statuses = sorted((row.id, row.status) for _, rows in results for row in rows)
     assert statuses == [("a", "ok"), ("deadly", "crashed")]
+
+
+@pytest.mark.parametrize(
+    ("cores", "gigabytes", "helpers"), [(4, 256, 3), (64, 8, 4), (64, 1, 0), (64, math.inf, 63)]
+)
+def test_helpers_fit_the_cores_and_the_memory(cores, gigabytes, helpers, monkeypatch):
+    monkeypatch.setattr(local, "cores", lambda: cores)
+    monkeypatch.setattr(local, "memory", lambda: 1e9 * gigabytes)
+    with closing(local.LocalPool(64, may_spawn=True)) as pool:
+        assert pool._most_helpers == helpers
+
+
+def test_a_helper_cannot_open_a_gpu(monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda,cpu")
+    monkeypatch.setattr(local.subprocess, "Popen", lambda *_, env, **__: env)
+    assert local.Helper().process["JAX_PLATFORMS"] == "cpu"

@@ -8,11 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxdrw._devices import computing
+from jaxdrw._machine import cores
+from jaxdrw._progress import progress_bar
 from jaxdrw._runtime import use_compilation_cache
 from jaxdrw.inference.cleaning import OUTLIER
 from jaxdrw.inference.fit import find_optimum, from_estimate
 from jaxdrw.inference.optimise import Estimate
-from jaxdrw.inference.running import announce, check_common, cores, progress_bar, thread_pool
+from jaxdrw.inference.running import announce, check_common, thread_pool
+from jaxdrw.inference.signals.aliases import alias_notices
 from jaxdrw.inference.signals.bad_nights import spikes
 from jaxdrw.inference.signals.scan import BATCH
 from jaxdrw.inference.signals.statistic import Peak, Searcher
@@ -51,8 +55,10 @@ def find_period(
         lc: The light curve, in any number of bands.
         model: The red noise: any `Source`, by default `DRW(priors="pooled")`.
         periods: The shortest and the longest, in observed days. By default, from 10 to half the
-            baseline. The scan takes at most 100,000 frequencies, five to each 1/baseline.
-        simulations: The most curves of red noise to simulate. Dull objects need about 30.
+            baseline. The scan takes five frequencies to each 1/baseline, and at most 100,000;
+            fewer with over 12 bands, to stay within 0.5 GB.
+        simulations: The most curves of red noise to simulate. Dull objects need about 30, and a
+            candidate at least 100.
         plain: Fit the model as it is. Otherwise it gains jitter, and bad points and bad nights
             are dropped first.
         seed: Of the simulations.
@@ -89,6 +95,7 @@ def find_flares(
     return _find(lc, signal, seed, redshift, progress)
 
 
+@computing()
 def _find(
     lc: LightCurve, model: Signal, seed: int, redshift: float | None, progress: bool | None
 ) -> Search:
@@ -123,6 +130,8 @@ def search(blank: Search, *, pool: Executor, abreast: int, progress: bool | None
         simulated=simulated,
     )
     notices = [*blank.notices, *search_notices(result, peaks[0].template)]
+    if isinstance(model, Periodic) and result.may_be_candidate:
+        notices += alias_notices(searcher, null, data, peaks[0])
     if not null.converged:
         notices.append(
             Notice(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 import numpyro.distributions as dist
 from numpy.typing import NDArray
 
+from jaxdrw._devices import computing
 from jaxdrw.errors import InputError
 from jaxdrw.models.data import QUASAR_RMS, Data
 from jaxdrw.models.parameter import DEX, SOURCE, Parameter, Values
@@ -41,6 +43,7 @@ class Fitted(NamedTuple):
     modes: int  # how many rival each other
     sampled: bool  # whether it is a posterior, which covers them all
     is_fixed: Any = False  # (k,): the bands whose dynamics were not fitted
+    is_censored: bool = False  # whether points are missing because of their values
 
 
 class Kernel(ABC):
@@ -83,7 +86,7 @@ class Kernel(ABC):
 
     @property
     def label(self) -> str:
-        """What saved fits and survey tables call it."""
+        """What summaries, saved fits and survey tables call it. It need not be unique."""
         options = (f"{name}={value!r}" for name, value in sorted(vars(self).items()))
         return f"{type(self).__name__}({', '.join(options)})"
 
@@ -103,7 +106,7 @@ class Kernel(ABC):
     def restarts(self, usual: Values, data: Data) -> list[Values]:
         """Further starts, each as what it changes in the usual one."""
         return [
-            {own.name: _moved(own, usual[own.name], side * _RESTART * own.width)}
+            {own.name: moved(own, usual[own.name], side * _RESTART * own.width)}
             for own in self.parameters
             for side in (-1, 1)
             if not own.amplitude
@@ -113,6 +116,7 @@ class Kernel(ABC):
         """Changes to try on the best optimum, unless they make it far worse at once."""
         return []
 
+    @computing()
     def decay_time(self, values: Values) -> NDArray[np.float64]:
         """Each band's longest timescale, in days."""
         drift = np.nan_to_num(jax.vmap(self.equation)(values).drift)
@@ -130,6 +134,7 @@ class Kernel(ABC):
             )
         yield from map(Notice._make, self.warnings(fitted.values, fitted.bands).items())
 
+    @computing()
     def check(self) -> None:
         """Refuse a kernel that is not well formed, with the reason."""
         name, own = type(self).__name__, getattr(self, "parameters", None)
@@ -154,10 +159,20 @@ class Kernel(ABC):
             )
 
     def __eq__(self, other: Any) -> bool:
-        return type(self) is type(other) and self.label == other.label
+        """Equal kernels share compiled code, so their options must be equal to the last bit."""
+        if self is other:
+            return True
+        return type(self) is type(other) and self._options() == other._options()
 
     def __hash__(self) -> int:
-        return hash(self.label)
+        return hash((type(self), self._options()))
+
+    def _options(self) -> Hashable:
+        """Every attribute's value, in a form that can be compared whatever its type."""
+        state: Any = object.__getstate__(self)  # with slots, a pair of mappings
+        parts = state if isinstance(state, tuple) else (state,)
+        attributes = {name: value for part in parts if part for name, value in part.items()}
+        return tuple((name, _exactly(attributes[name])) for name in sorted(attributes))
 
     def __repr__(self) -> str:
         return self.label
@@ -167,11 +182,13 @@ def timescale_notices(name: str, decay: Any, fitted: Fitted, advice: str) -> Ite
     """Warn of timescales that the baseline or the cadence cannot measure. NaN is passed over."""
     data, decay = fitted.data, np.where(fitted.is_fixed, np.nan, decay)
     if long := in_bands(fitted.bands, decay > LONGEST_TAU * data.span):
+        bias = (  # which censoring can reverse
+            f" and tends to come out short. {advice} as a lower limit until the baseline is longer"
+        )
         yield Notice(
             "tau_long",
             f"In {long}, {name} is above a tenth of the {data.span:.0f}-day baseline, so it is "
-            f"poorly measured and tends to come out short. {advice} as a lower limit until the "
-            "baseline is longer.",
+            f"poorly measured{'' if fitted.is_censored else bias}.",
         )
     if short := in_bands(fitted.bands, decay < data.cadence):
         yield Notice(
@@ -182,7 +199,16 @@ def timescale_notices(name: str, decay: Any, fitted: Fitted, advice: str) -> Ite
         )
 
 
-def _moved(parameter: Parameter, value: Any, step: float) -> Any:
+def _exactly(value: Any) -> Hashable:
+    """A value as bytes. One that has none, such as a lambda, equals only itself."""
+    try:
+        return pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return id(value)
+
+
+def moved(parameter: Parameter, value: Any, step: float) -> Any:
+    """A value after a step, which is in dex if the parameter is positive."""
     return value * np.exp(DEX * step) if parameter.is_positive else value + step
 
 

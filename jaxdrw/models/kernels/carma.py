@@ -62,6 +62,9 @@ class Carma(Kernel):
     def label(self) -> str:
         return f"carma:{self.p},{self.q}"
 
+    def _options(self) -> tuple[int, int]:
+        return self.p, self.q
+
     def _factors(self) -> tuple[list[Factor], list[Factor]]:
         ar = _ladder("ar", self.p, period=NATURAL_PERIOD.centre, tau=10.0)
         return ar, _ladder("ma", self.q, period=30.0, tau=TAU_PERTURB.centre)

@@ -12,6 +12,7 @@ from jaxdrw.models.kernels.base import Fitted
 from jaxdrw.models.parts.instruments import further_instruments
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.notices import Notice, some
+from jaxdrw.results.checks.censoring import censoring_notices
 from jaxdrw.results.checks.residuals import residual_notices
 from jaxdrw.results.convergence import LEAST_ESS, MOST_RHAT
 from jaxdrw.results.quantities import rank, singular_matrices, tabulate
@@ -27,10 +28,14 @@ def with_warnings(result: _Result, data: Data) -> _Result:
     """`result`, with every warning that it has earned."""
     priors = None if result.method == "mle" else result.model.options.priors
     modes, sampled = result.diagnostics.get("modes", 1), result.method == "nuts"
-    fitted = Fitted(result.centre, result.source_bands, data, priors, modes, sampled)
+    censored = censoring_notices(result.lightcurve)
+    fitted = Fitted(
+        result.centre, result.source_bands, data, priors, modes, sampled, is_censored=bool(censored)
+    )
     return result.with_notices(
         *result.notices,
         *(_sampler(result) if sampled else _optimiser(result)),
+        *censored,
         *result.model.notices(fitted),
         *_prior_sensitivity(result),
         *residual_notices(result, data),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import ARRAY_FIELDS, LightCurve
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.noises import WEIGHT
@@ -33,6 +34,11 @@ def parameter_dataset(result: Result, values: Values, leading: tuple[str, ...]) 
         variables[name] = ((*leading, *own), array)
         sizes = zip(leading, np.shape(array), strict=False)
         coordinates |= {axis: list(range(size)) for axis, size in sizes}
+    if taken := variables.keys() & coordinates.keys():
+        raise InputError(
+            f"A parameter called {min(taken)} cannot be saved or given to ArviZ, where that is the "
+            "name of an axis. Rename it."
+        )
     return xr.Dataset(variables, coordinates)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from io import BytesIO
 from os import PathLike
 from typing import Any
 
@@ -13,6 +14,7 @@ import xarray as xr
 import jaxdrw
 from jaxdrw.files import replacing
 from jaxdrw.lightcurve import LABEL_FIELDS
+from jaxdrw.models.kernels import fingerprints
 from jaxdrw.models.lag import Reverberation
 from jaxdrw.models.lens import Lens
 from jaxdrw.models.signals import Flaring, Periodic
@@ -52,9 +54,11 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     record = {name: getattr(result, name) for name in PLAIN_FIELDS} | {
         "kind": next(name for name, kind in MODELS.items() if isinstance(result.model, kind)),
         "model": result.model.to_json(),
+        "fingerprints": fingerprints.of_each(result.model.options.kernels),
         "notices": result.notices,
         "lightcurve": {name: getattr(lc, name) for name in (*LABEL_FIELDS, "dropped", "notes")}
-        | {"flux_unit": lc.flux_unit, "wavelengths": dict(lc.wavelengths)},
+        | {"flux_unit": lc.flux_unit, "wavelengths": dict(lc.wavelengths)}
+        | {"detections_only": lc.detections_only},
     }
     more, tables = result.further_contents()
     record |= more
@@ -70,8 +74,11 @@ def save(result: Result, path: str | PathLike[str]) -> None:
 def write_groups(
     path: str | PathLike[str], groups: dict[str, xr.Dataset], attributes: Mapping[str, object]
 ) -> None:
-    # HDF5 locks files unless told not to, and many clusters' disks have no locks.
-    with replacing(path) as temporary, h5netcdf.File(temporary, "w", locking=False) as file:
+    # HDF5 crashes Python when a disk is full, and takes locks that many clusters' disks lack. So
+    # it builds the file in memory, and Python writes it.
+    with h5netcdf.File(contents := BytesIO(), "w") as file:
         file.attrs.update(attributes, jaxdrw_version=jaxdrw.__version__)
         for name, group in groups.items():
             group.dump_to_store(xr.backends.H5NetCDFStore(file.create_group(name), mode="w"))
+    with replacing(path) as temporary:
+        temporary.write_bytes(contents.getbuffer())

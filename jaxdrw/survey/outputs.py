@@ -1,0 +1,90 @@
+"""Keeping the outputs of a survey or a population apart from its light curves."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jaxdrw import files
+from jaxdrw.errors import InputError
+from jaxdrw.files import FileName
+from jaxdrw.io.catalogue import Entry
+from jaxdrw.options import FIGURE_FORMATS
+from jaxdrw.survey import storage
+
+# What a table has beside it: a CSV file's metadata, the journal, and SQLite's record of changes.
+_COMPANIONS = ("", ".json", ".partial", ".partial-journal")
+
+
+def table_files(option: str, table: FileName | None) -> dict[str, FileName | None]:
+    """The files that a table is written to, as `check_outputs` takes them."""
+    if not table:
+        return {}
+    if Path(table).suffix.lower() not in (".parquet", ".parq", ".pq", ".csv"):
+        raise InputError(f"The table's name must end in .parquet or .csv, and {table} does not.")
+    beside = storage.metadata_path(Path(table)) if storage.is_csv(Path(table)) else None
+    return {option: table, f"the metadata beside {option}": beside}
+
+
+def check_outputs(outputs: Mapping[str, FileName | None], *sources: Any) -> None:
+    """Refuse outputs that would replace each other, or any file that the sources name or hold.
+
+    An output may lie in a folder of light curves, so an earlier result there may be replaced.
+    """
+    named = [os.path.expanduser(path) for source in sources for path in _named_paths(source)]
+    files.check_outputs(outputs, named)
+    at_risk = {option: path for option, path in outputs.items() if path and not _is_result(path)}
+    files.check_outputs(at_risk, (member for path in named for member in _members(path)))
+
+
+def without_outputs(entries: Iterable[Entry], outputs: Sequence[Path]) -> Iterator[Entry]:
+    """The entries that are objects, where the outputs may lie in the folder that is being fitted.
+
+    An iterator's paths cannot be checked ahead, so one that an output would replace is refused
+    here, which is still before any output is written.
+    """
+    folders = {path.name + end: path.parent for path in outputs for end in _COMPANIONS}
+    at_risk = [path for path in outputs if path.is_file() and not _is_result(path)]
+    for entry in entries:
+        if isinstance(entry.source, str):
+            for path in at_risk:
+                if files.is_same_file(path, entry.source):
+                    raise files.replaces_input("The output", path, entry.source)
+            folder, name = os.path.split(entry.source)
+            if name in folders and files.is_same_file(folders[name], folder or "."):
+                continue
+        yield entry
+
+
+def _named_paths(source: Any) -> Iterator[FileName]:
+    """The paths that a catalogue gives, if it can be gone through twice."""
+    if isinstance(source, str | PathLike):
+        yield source
+    elif isinstance(source, Mapping | Sequence | set):
+        for item in source.values() if isinstance(source, Mapping) else source:
+            if isinstance(last := item[-1] if isinstance(item, tuple) else item, str | PathLike):
+                yield last
+
+
+def _members(path: str) -> Iterator[str]:
+    """The files in and below a folder; none, if the path is a file."""
+    return (os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names)
+
+
+def _is_result(name: FileName) -> bool:
+    """Whether a file is a figure, or one of the tables or netCDF files that jaxdrw writes."""
+    if not (path := Path(name).expanduser().resolve()).is_file():
+        return False
+    if path.suffix.lower().removeprefix(".") in FIGURE_FORMATS:
+        return True
+    with suppress(InputError, OSError):
+        return bool(storage.read_metadata(path.with_suffix("") if path.suffix == ".json" else path))
+    import h5py
+
+    with suppress(OSError), path.open("rb") as stream, h5py.File(stream) as file:
+        return "jaxdrw_version" in file.attrs
+    return False
