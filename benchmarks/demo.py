@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxdrw
 from benchmarks.common import print_table, quiet
-from jaxdrw.cli.demo import fit_example
+from jaxdrw.cli.examples import fit_example
 from jaxdrw.results.quantities import tabulate
 
 SEEDS = 20

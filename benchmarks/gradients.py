@@ -11,9 +11,9 @@ import numpy as np
 import jaxdrw
 from benchmarks.common import best_times, data_path, print_table, quasar
 from jaxdrw import CARMA, DHO, DRW, Lens, Reverberation
-from jaxdrw._compile import program
-from jaxdrw.models.base import Model
+from jaxdrw.models.model import Model
 from jaxdrw.models.posterior import pack, potential
+from jaxdrw.runtime.programs import program
 
 VALUE = program(potential)
 
@@ -54,7 +54,11 @@ def main() -> None:
     rows = []
     for name, (model, lc) in cases().items():
         data = jax.device_put(model.prepare(lc))
-        given = {model.shift_name: np.arange(1.0, len(data.first))} if model.shift_name else {}
+        given = (
+            {model.observation.shift_name: np.arange(1.0, len(data.first))}
+            if model.observation.shift_name
+            else {}
+        )
         arguments = jax.device_put((start(model, given, data), given, data))
         # Compiled, so that looking a program up is not in either time.
         calls = {

@@ -17,7 +17,7 @@ from benchmarks import messy
 from benchmarks.common import data_path, print_table, timed
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.running import thread_pool
-from jaxdrw.inference.shifts import blank_fit, fit_shifts
+from jaxdrw.tasks.shifts.fit import fit_shifts, unfitted_result
 
 LENSES, UNRELATED, QUADS, SAMPLED_QUADS = 11, 200, 70, 20
 
@@ -33,7 +33,7 @@ def real(index: int, **changes: bool) -> messy.Rows:
     name, lc, rows = lenses()[index]
     lens = replace(jaxdrw.Lens.of(None, reference=rows["reference"].iloc[0]), **changes)
     with thread_pool() as pool:
-        blank = blank_fit(lc, lens, "map", 0)
+        blank = unfitted_result(lc, lens, "map", 0)
         seconds, fit = timed(lambda: fit_shifts(blank, Settings(), pool=pool, progress=False))
     found = messy.rows_of(fit, dict(zip(rows["image"], rows["delay"], strict=True)))
     return [row | {"lens": name, "seconds": seconds} for row in found]

@@ -6,7 +6,7 @@ Importing the package turns on JAX's 64-bit floats. Heavy libraries load when fi
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jaxdrw._runtime import configure_environment
+from jaxdrw.runtime.settings import configure_environment
 
 __version__ = "0.1.0"
 
@@ -18,41 +18,42 @@ if TYPE_CHECKING:  # for editors and type checkers; at run time, `__getattr__` f
     from jaxdrw.errors import InputError as InputError
     from jaxdrw.errors import JaxdrwWarning as JaxdrwWarning
     from jaxdrw.examples import download as download
-    from jaxdrw.inference.delays import fit_delays as fit_delays
-    from jaxdrw.inference.fit import fit as fit
-    from jaxdrw.inference.lags import fit_lags as fit_lags
-    from jaxdrw.inference.refits import refit_mocks as refit_mocks
-    from jaxdrw.inference.refits import refit_seasons as refit_seasons
-    from jaxdrw.inference.signals.find import find_flares as find_flares
-    from jaxdrw.inference.signals.find import find_period as find_period
     from jaxdrw.io.read import read as read
     from jaxdrw.lightcurve import LightCurve as LightCurve
     from jaxdrw.models.kernels.base import Kernel as Kernel
-    from jaxdrw.models.lag import Reverberation as Reverberation
-    from jaxdrw.models.lens import Lens as Lens
     from jaxdrw.models.parameter import Parameter as Parameter
     from jaxdrw.models.params import KernelParams as KernelParams
     from jaxdrw.models.params import Params as Params
     from jaxdrw.models.params import log_likelihood as log_likelihood
+    from jaxdrw.models.parts.means import Mean as Mean
     from jaxdrw.models.priors import Priors as Priors
     from jaxdrw.models.simulate import example as example
     from jaxdrw.models.simulate import simulate as simulate
-    from jaxdrw.models.simulate import simulate_lags as simulate_lags
-    from jaxdrw.models.simulate import simulate_lens as simulate_lens
     from jaxdrw.models.source import CARMA as CARMA
     from jaxdrw.models.source import DHO as DHO
     from jaxdrw.models.source import DRW as DRW
     from jaxdrw.models.source import Source as Source
-    from jaxdrw.population.result import Population as Population
     from jaxdrw.results.compare import compare as compare
     from jaxdrw.results.fit import Fit as Fit
-    from jaxdrw.results.load import load as load
     from jaxdrw.results.predictions.predict import predict as predict
-    from jaxdrw.results.search import Search as Search
-    from jaxdrw.results.shift_fit import ShiftFit as ShiftFit
+    from jaxdrw.results.storage.load import load as load
     from jaxdrw.statespace.equations import Equation as Equation
-    from jaxdrw.survey.population import fit_population as fit_population
     from jaxdrw.survey.run import fit_many as fit_many
+    from jaxdrw.tasks.delays.fit import fit_delays as fit_delays
+    from jaxdrw.tasks.delays.fit import simulate_lens as simulate_lens
+    from jaxdrw.tasks.delays.model import Lens as Lens
+    from jaxdrw.tasks.fit.fit import fit as fit
+    from jaxdrw.tasks.lags.fit import fit_lags as fit_lags
+    from jaxdrw.tasks.lags.fit import simulate_lags as simulate_lags
+    from jaxdrw.tasks.lags.model import Reverberation as Reverberation
+    from jaxdrw.tasks.population.fit import fit_population as fit_population
+    from jaxdrw.tasks.population.result import Population as Population
+    from jaxdrw.tasks.searches.flares import find_flares as find_flares
+    from jaxdrw.tasks.searches.periods import find_period as find_period
+    from jaxdrw.tasks.searches.result import Search as Search
+    from jaxdrw.tasks.shifts.refits import refit_mocks as refit_mocks
+    from jaxdrw.tasks.shifts.refits import refit_seasons as refit_seasons
+    from jaxdrw.tasks.shifts.result import ShiftFit as ShiftFit
 
 _HOMES = {
     "CARMA": "models.source",
@@ -64,35 +65,36 @@ _HOMES = {
     "JaxdrwWarning": "errors",
     "Kernel": "models.kernels.base",
     "KernelParams": "models.params",
-    "Lens": "models.lens",
+    "Lens": "tasks.delays.model",
     "LightCurve": "lightcurve",
+    "Mean": "models.parts.means",
     "Parameter": "models.parameter",
     "Params": "models.params",
-    "Population": "population.result",
+    "Population": "tasks.population.result",
     "Priors": "models.priors",
-    "Reverberation": "models.lag",
-    "Search": "results.search",
-    "ShiftFit": "results.shift_fit",
+    "Reverberation": "tasks.lags.model",
+    "Search": "tasks.searches.result",
+    "ShiftFit": "tasks.shifts.result",
     "Source": "models.source",
     "compare": "results.compare",
     "download": "examples",
     "example": "models.simulate",
-    "find_flares": "inference.signals.find",
-    "find_period": "inference.signals.find",
-    "fit": "inference.fit",
-    "fit_delays": "inference.delays",
-    "fit_lags": "inference.lags",
+    "find_flares": "tasks.searches.flares",
+    "find_period": "tasks.searches.periods",
+    "fit": "tasks.fit.fit",
+    "fit_delays": "tasks.delays.fit",
+    "fit_lags": "tasks.lags.fit",
     "fit_many": "survey.run",
-    "fit_population": "survey.population",
-    "load": "results.load",
+    "fit_population": "tasks.population.fit",
+    "load": "results.storage.load",
     "log_likelihood": "models.params",
     "predict": "results.predictions.predict",
     "read": "io.read",
-    "refit_mocks": "inference.refits",
-    "refit_seasons": "inference.refits",
+    "refit_mocks": "tasks.shifts.refits",
+    "refit_seasons": "tasks.shifts.refits",
     "simulate": "models.simulate",
-    "simulate_lags": "models.simulate",
-    "simulate_lens": "models.simulate",
+    "simulate_lags": "tasks.lags.fit",
+    "simulate_lens": "tasks.delays.fit",
 }
 __all__ = list(_HOMES)
 

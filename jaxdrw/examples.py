@@ -20,9 +20,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from jaxdrw._progress import progress_bar
 from jaxdrw.errors import check_choice, require
 from jaxdrw.files import WriteError
+from jaxdrw.notices import progress_bar
 
 _MACLEOD = "https://faculty.washington.edu/ivezic/macleod/qso_dr7"
 _COSMOGRAIL = "https://www.epfl.ch/labs/lastro/wp-content/uploads/2019/08"

@@ -1,22 +1,18 @@
-"""A result's warnings, which of them matter most, and the phrases that they share."""
+"""Telling the user: a result's warnings, remarks on a run, and progress bars."""
 
 from __future__ import annotations
 
+import logging
+import sys
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-# Those that any fit can have; docs/model.md explains each.
-FLAGS = (
-    *("not_converged", "divergences", "high_rhat", "low_ess", "boundary", "two_modes"),
-    *("sigma_floor", "tau_long", "tau_short", "prior_sensitive"),
-    *("outliers", "errors_understated", "not_white", "not_normal", "downweighted"),
-    *("dropped", "unused_instrument", "censored"),
-)
-# The result is not to be used as it stands.
-_GRAVE = ("not_converged", "high_rhat", "unreliable", "censored", "aliased", "incomplete_flare")
-_INFORMATION = ("dropped", "downweighted", "band_left_out", "fixed_unused", "shared_errors")
-# These doubt the source's own parameters, which a delay, a lag or a search only passes through.
-_OF_THE_SOURCE = ("tau_long", "tau_short", "prior_sensitive")
+from jaxdrw import flags
+from jaxdrw.flags import Kind
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 _MOST_SHOWN = 3
 
 
@@ -27,41 +23,41 @@ class Notice(NamedTuple):
     message: str
 
 
-class Triage(NamedTuple):
-    """Flags, by what they mean for the quantity that was asked for."""
-
-    concerns: list[str]  # they cast doubt on it; the gravest first
-    information: list[str]  # they say what was done
-    aside: list[str]  # they cast doubt on other parameters
-
-
-def triage(flags: Iterable[str], *, of_source: bool) -> Triage:
-    """`of_source` says whether the source's own parameters are what was asked for."""
-    found = Triage([], [], [])
-    for flag in sorted(dict.fromkeys(flags), key=lambda flag: flag not in _GRAVE):
-        if flag in _INFORMATION:
-            found.information.append(flag)
-        elif flag in _OF_THE_SOURCE and not of_source:
-            found.aside.append(flag)
-        else:
-            found.concerns.append(flag)
-    return found
-
-
 def briefing(notices: Sequence[Notice], *, of_source: bool) -> list[str]:
     """Lines to print: the first concerns in full, what was done, and the names of the rest."""
-    concerns, information, aside = triage((one.flag for one in notices), of_source=of_source)
+    raised = list(dict.fromkeys(notice.flag for notice in notices))
+    concerns = flags.concerns(raised, of_source=of_source)
+    information = [name for name in raised if flags.look_up(name).kind is Kind.INFORMATION]
 
-    def lines(kind: str, flags: list[str]) -> list[str]:
-        return [f"{kind}: {one.message}" for flag in flags for one in notices if one.flag == flag]
+    def lines(kind: str, names: list[str]) -> list[str]:
+        return [f"{kind}: {message}" for name in names for flag, message in notices if flag == name]
 
     shown, more = lines("warning", concerns[:_MOST_SHOWN]), "See --verbose, or fit.warnings."
     if unshown := concerns[_MOST_SHOWN:]:
         shown.append(f"warning: Also flagged: {', '.join(unshown)}. {more}")
     shown += lines("note", information)
-    if aside:
-        shown.append(f"note: Only of the source's parameters: {', '.join(aside)}. {more}")
+    if aside := [name for name in raised if name not in concerns + information]:
+        shown.append(
+            "note: These warnings concern the source's own variability, and not what you "
+            f"measured: {', '.join(aside)}. {more}"
+        )
     return shown
+
+
+def tell(line: str) -> None:
+    """Log a line, which reaches standard error unless the user configures logging."""
+    logging.getLogger("jaxdrw").warning("%s", line)
+
+
+def progress_bar(show: bool | None, *, total: int | None, desc: str, unit: str) -> tqdm:
+    """A bar on standard error; by default only in a terminal or a notebook."""
+    from tqdm import tqdm
+
+    if show is None:
+        show = sys.stderr.isatty() or "ipykernel" in sys.modules
+    return tqdm(
+        total=total, desc=desc, unit=unit, unit_scale=unit == "B", disable=not show, leave=False
+    )
 
 
 def in_bands(bands: Iterable[str], chosen: Iterable[bool]) -> str:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 import jaxdrw
-from jaxdrw.inference.fit import with_assessment
+from jaxdrw.inference.fitting import with_assessment
 from jaxdrw.models.data import Rows, series_of
-from jaxdrw.models.lag import Reverberation
-from jaxdrw.models.lens import Lens
-from jaxdrw.models.signals import Periodic
-from jaxdrw.results.shift_fit import Mode, Scan
+from jaxdrw.tasks.delays.model import Lens
+from jaxdrw.tasks.lags.model import Reverberation
+from jaxdrw.tasks.searches.signals import Periodic
+from jaxdrw.tasks.shifts.result import Mode, Scan
 from tests import oracle
 from tests.cases import TRUTH, curve
 from tests.oracle import GAMMA_MEDIAN, GAMMA_SD
@@ -38,13 +38,13 @@ def known(kind, draws=1):
 
     fields = {"lightcurve": lc, "model": model, "method": "nuts" if draws > 1 else "map", "seed": 0}
     fields["draws"] = {name: scatter(name, value) for name, value in values.items()}
-    if not model.shift_name:
+    if not model.observation.shift_name:
         return with_assessment(jaxdrw.Fit(**fields), data)
-    (follower,), (shift,) = model.followers(lc), values[model.shift_name]
+    (follower,), (shift,) = model.observation.followers(lc), values[model.observation.shift_name]
     grid = np.linspace(*model.window, 401)
     result = jaxdrw.ShiftFit(
         **fields,
-        modes=(Mode({f"{model.shift_name}[{follower}]": shift}, 1.0),),
+        modes=(Mode({f"{model.observation.shift_name}[{follower}]": shift}, 1.0),),
         scans={follower: Scan(grid, -((grid - shift) ** 2) / 2)},
     )
     return with_assessment(result, data)

@@ -65,7 +65,9 @@ def violations(module, source):
         labelled = module.startswith("jaxdrw.statespace") and name.startswith(
             ("numpyro", "jaxdrw.io", "jaxdrw.lightcurve")
         )
-        loads = module == "jaxdrw.results.load" and level(name) == level("jaxdrw.population")
+        loads = module == "jaxdrw.results.storage.load" and level(name) == level(
+            "jaxdrw.population"
+        )
         if (upward and not fit_plot and not loads) or labelled or name.startswith("jax._src"):
             yield f"{module} imports {name}"
 

@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdrw
-from jaxdrw import DRW, Priors, _compile
+from jaxdrw import DRW, Priors
+from jaxdrw.runtime import programs
 from tests import cases
 from tests.models.test_priors import KINDS
 
@@ -38,7 +39,7 @@ def test_other_numbers_in_the_priors_compile_nothing_and_are_obeyed(compilations
 def test_a_prior_is_the_same_inside_compiled_code(kind):
     prior, tau = KINDS[kind](), np.array([80.0, 200.0])
 
-    @_compile.program
+    @programs.program
     def inside(model, tau):
         own = model.priors.tau
         return own.log_prob(tau), dist.biject_to(own.support).inv(tau)
@@ -51,17 +52,17 @@ def test_a_prior_is_the_same_inside_compiled_code(kind):
 @pytest.mark.parametrize("limits", [{"MOST_PROGRAMS": 2}, {"MOST_MAPS": -1, "_FEWEST_PROGRAMS": 1}])
 def test_the_least_recently_used_program_is_let_go(limits, monkeypatch):
     for name, limit in limits.items():
-        monkeypatch.setattr(_compile, name, limit)
-    monkeypatch.setattr(_compile, "_kept", OrderedDict())
+        monkeypatch.setattr(programs, name, limit)
+    monkeypatch.setattr(programs, "_kept", OrderedDict())
     traced = []
 
-    @_compile.program
+    @programs.program
     def double(model, x):
         traced.append(len(x))
         return 2 * x
 
     double(DRW(), np.ones(1))
-    first = weakref.ref(*_compile._kept.values())
+    first = weakref.ref(*programs._kept.values())
     for size in (2, 3, 2, 1):
         assert double(DRW(), np.ones(size)).sum() == 2 * size
     gc.collect()
@@ -73,14 +74,14 @@ def test_the_least_recently_used_program_is_let_go(limits, monkeypatch):
     "refused", [{"xla_cpu_withdrawn": True}, {"xla_cpu_prefer_vector_width": "x"}]
 )
 def test_an_option_that_xla_refuses_is_left_out_after_one_probe(refused, monkeypatch, compilations):
-    cpu = _compile.device(batch=False)
-    usual = _compile._accepted(cpu)
-    assert _compile._HASTY.items() <= usual.items()
-    monkeypatch.setattr(_compile, "_SMALL_ARRAYS", _compile._SMALL_ARRAYS | refused)
-    monkeypatch.setattr(_compile, "_accepted", cache(_compile._accepted.__wrapped__))
-    double = _compile.program(lambda model, x: 2 * x)
+    cpu = programs.device(batch=False)
+    usual = programs._accepted(cpu)
+    assert programs._UNOPTIMISED.items() <= usual.items()
+    monkeypatch.setattr(programs, "_SMALL_ARRAYS", programs._SMALL_ARRAYS | refused)
+    monkeypatch.setattr(programs, "_accepted", cache(programs._accepted.__wrapped__))
+    double = programs.program(lambda model, x: 2 * x)
     assert double(DRW(), np.ones(2)).tolist() == [2, 2]
-    assert _compile._accepted(cpu) == usual
+    assert programs._accepted(cpu) == usual
     with compilations() as seen:
-        double.hasty(DRW(), np.ones(3))
+        double.unoptimised(DRW(), np.ones(3))
     assert len(seen) == 1

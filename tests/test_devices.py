@@ -7,8 +7,9 @@ import sys
 import numpy as np
 import pytest
 
-from jaxdrw import DRW, InputError, _compile
+from jaxdrw import DRW, InputError
 from jaxdrw.cli.main import main
+from jaxdrw.runtime import programs
 from tests.conftest import ROOT
 
 WITH_A_SECOND_DEVICE = """
@@ -21,17 +22,17 @@ jax.config.update("jax_default_device", second)
 type(second).platform = property(lambda self: "gpu" if self.id else "cpu")
 """
 PLACES = """
-from jaxdrw import _compile, _devices
+from jaxdrw.runtime import devices, programs
 from jaxdrw.survey.batches import is_vectorised
 
 jit, options = jax.jit, []
 jax.jit = lambda f, compiler_options=None: options.append(bool(compiler_options)) or jit(f)
-_compile._accepted = lambda cpu: {"for the CPU": True}
+programs._accepted = lambda cpu: {"for the CPU": True}
 for os.environ["JAXDRW_DEVICE"] in ("", "cpu", "gpu"):
     options.clear()
-    kinds = (_compile.program, _compile.batch_program)
+    kinds = (programs.program, programs.batch_program)
     found = [kind(lambda model, x: 2 * x)(jaxdrw.DRW(), np.ones(2)) for kind in kinds]
-    arrays = [*found, _devices.placed(np.ones(2))]
+    arrays = [*found, devices.placed(np.ones(2))]
     print(*(one.device.platform for one in arrays), is_vectorised(), *options)
 """
 
@@ -127,11 +128,11 @@ def test_one_object_goes_to_the_cpu_and_a_batch_to_the_gpu_unless_told_otherwise
 
 
 def test_a_device_that_is_not_there_is_refused(monkeypatch, capsys):
-    if _compile.device(batch=True).platform != "cpu":
+    if programs.device(batch=True).platform != "cpu":
         pytest.skip("this machine has a GPU")
     assert main(["demo", "--device", "gpu"]) == 2
     assert "JAX sees none" in capsys.readouterr().err
     assert not os.environ.get("JAXDRW_DEVICE")
     monkeypatch.setenv("JAXDRW_DEVICE", "tpu")
     with pytest.raises(InputError, match="JAXDRW_DEVICE must be one of auto, cpu, gpu"):
-        _compile.program(lambda model, x: x)(DRW(), np.ones(1))
+        programs.program(lambda model, x: x)(DRW(), np.ones(1))

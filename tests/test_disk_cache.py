@@ -3,7 +3,7 @@ import zlib
 
 import pytest
 
-from jaxdrw import _disk_cache
+from jaxdrw.runtime import disk_cache
 
 WHOLE = zlib.compress(bytes(range(256)) * 9)
 
@@ -17,10 +17,10 @@ def test_only_damaged_entries_go_however_late_the_damage(damaged, tmp_path):
     for name in ("a-cache", "b-cache"):
         (tmp_path / name).write_bytes(WHOLE)
     (tmp_path / "notes").write_bytes(damaged)
-    _disk_cache.repair(tmp_path)
+    disk_cache.repair(tmp_path)
     assert names(tmp_path) == ["a-cache", "b-cache", "notes"]
     (tmp_path / "a-cache").write_bytes(damaged)
-    _disk_cache.repair(tmp_path)
+    disk_cache.repair(tmp_path)
     assert names(tmp_path) == ["b-cache", "notes"]
 
 
@@ -28,9 +28,9 @@ def test_old_entries_are_not_read_again(tmp_path, monkeypatch):
     for age in range(5):
         (tmp_path / f"{age}-cache").write_bytes(WHOLE)
         os.utime(tmp_path / f"{age}-cache", (1000 - age, 1000 - age))
-    _disk_cache.repair(tmp_path)
-    monkeypatch.setattr(_disk_cache, "_is_whole", lambda _: False)
-    _disk_cache.repair(tmp_path)
+    disk_cache.repair(tmp_path)
+    monkeypatch.setattr(disk_cache, "_is_whole", lambda _: False)
+    disk_cache.repair(tmp_path)
     assert names(tmp_path) == ["1-cache", "2-cache", "3-cache", "4-cache"]
 
 
@@ -38,5 +38,5 @@ def test_what_was_used_longest_ago_goes_first(tmp_path):
     for name, (read, written) in {"a": (900, 100), "b": (200, 200), "c": (300, 300)}.items():
         (tmp_path / f"{name}-cache").write_bytes(bytes(100))
         os.utime(tmp_path / f"{name}-cache", (read, written))
-    _disk_cache.trim(tmp_path, 250)
+    disk_cache.trim(tmp_path, 250)
     assert names(tmp_path) == ["a-cache", "c-cache"]

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from jaxdrw import _machine
+from jaxdrw.runtime import machine
 
 HOST = 512e9
 OLD = "4:memory:/docker/a\n3:cpu,cpuacct:/docker/a\n1:name=systemd:/other"
@@ -29,9 +29,9 @@ def test_the_tightest_limit_holds(membership, files, cores, memory, tmp_path, mo
     for name, text in (files | ({"cgroup": membership} if membership else {})).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(_machine, "_MEMBERSHIP", tmp_path / "cgroup")
-    monkeypatch.setattr(_machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
     sizes = {"SC_PHYS_PAGES": HOST / 4096, "SC_PAGE_SIZE": 4096}
     monkeypatch.setattr(os, "sysconf", sizes.get, raising=False)
-    assert (_machine.cores(), _machine.memory()) == (cores, memory)
+    assert (machine.cores(), machine.memory()) == (cores, memory)

@@ -8,13 +8,13 @@ import jax
 import pytest
 
 import jaxdrw
-from jaxdrw import _runtime
+from jaxdrw.runtime import settings
 from tests.cases import TRUTH
 from tests.survey_cases import curve
 
 OPTIONS, LIMIT = "--xla_backend_extra_options", "xla_cpu_small_while_loop_byte_threshold"
 needs_the_flag = pytest.mark.skipif(
-    not _runtime._needs_small_loop_flag(), reason="this jaxlib compiles small loops unasked"
+    not settings._needs_small_loop_flag(), reason="this jaxlib compiles small loops unasked"
 )
 
 
@@ -42,7 +42,7 @@ def python(tmp_path):
     ],
 )
 def test_the_users_own_flags_are_kept(before, after):
-    assert _runtime.with_small_loops(before) == after
+    assert settings.with_small_loops(before) == after
 
 
 @pytest.mark.parametrize("imports", ["jaxdrw, jax", "jax, jaxdrw"])
@@ -53,7 +53,7 @@ def test_either_order_of_imports_sets_everything_in_silence(python, imports):
         XLA_FLAGS="--xla_force_host_platform_device_count=3",
     )
     assert done.stdout.startswith("float64 3\n")
-    assert (LIMIT in done.stdout) == _runtime._needs_small_loop_flag()
+    assert (LIMIT in done.stdout) == settings._needs_small_loop_flag()
     assert done.stderr == ""
 
 
@@ -80,7 +80,7 @@ def test_where_compiled_programs_are_kept(python, tmp_path, choice):
         "unwritable": dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "file")),
     }
     python(
-        "import jaxdrw, jax; jax.numpy.ones(1); jaxdrw._runtime.use_compilation_cache();"
+        "import jaxdrw, jax; jax.numpy.ones(1); jaxdrw.runtime.settings.use_compilation_cache();"
         "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0); jax.numpy.ones(2)",
         **variables.get(choice, {}),
     )
@@ -89,7 +89,7 @@ def test_where_compiled_programs_are_kept(python, tmp_path, choice):
 
 
 CACHED = (
-    "import jaxdrw, jax; jaxdrw._runtime.use_compilation_cache();"
+    "import jaxdrw, jax; jaxdrw.runtime.settings.use_compilation_cache();"
     "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0); jax.numpy.ones({})"
 )
 
@@ -109,7 +109,7 @@ def test_a_truncated_program_is_compiled_again_in_silence_and_the_cache_is_bound
 def test_a_bad_cache_limit_is_named(monkeypatch):
     monkeypatch.setenv("JAXDRW_CACHE_MB", "1GB")
     with pytest.raises(jaxdrw.InputError, match="JAXDRW_CACHE_MB"):
-        _runtime._cache_limit()
+        settings._cache_limit()
 
 
 @needs_the_flag
@@ -122,12 +122,12 @@ def test_a_bad_cache_limit_is_named(monkeypatch):
     ],
 )
 def test_overwritten_flags_are_mended_or_else_reported_once(python, steps, slow):
-    check = "jaxdrw._runtime.check_runtime()"
+    check = "jaxdrw.runtime.settings.check_runtime()"
     overwrite = "os.environ['XLA_FLAGS'] = '--xla_force_host_platform_device_count=1'"
     steps = steps.format(overwrite=overwrite, check=check, start="jax.numpy.ones(1)")
     done = python(
         f"import os, jaxdrw, jax; {steps}\n{check}\n{check}\n"
-        "print(jaxdrw._runtime._loops_are_slow(), os.environ['XLA_FLAGS'])"
+        "print(jaxdrw.runtime.settings._loops_are_slow(), os.environ['XLA_FLAGS'])"
     )
     assert done.stdout.startswith(f"{slow} --xla_force_host")
     assert done.stderr.count("was overwritten") == slow
@@ -148,7 +148,7 @@ lc = jaxdrw.LightCurve([1.0, 2, 3, 4], [20.0, 20.1, 20.2, 20], [0.1] * 4)
 jaxdrw.fit, jaxdrw.fit_many, jaxdrw.DRW(priors="quasar")
 
 def compute():
-    jaxdrw._runtime.check_runtime()
+    jaxdrw.runtime.settings.check_runtime()
     return float(jax.numpy.ones(2).sum())
 
 def in_a_fork(function, *arguments):

@@ -13,34 +13,30 @@ from contextlib import contextmanager
 from typing import Any
 
 import jaxdrw
-from jaxdrw.cli import (
-    delay,
-    demo,
-    download,
-    fit,
-    inspect,
-    lag,
-    population,
-    search,
-    simulate,
-    survey,
-)
+from jaxdrw.cli import examples, inspect, simulate, survey
 from jaxdrw.errors import InputError, MissingExtraError
 from jaxdrw.options import DEVICE_VARIABLE, DEVICES
+from jaxdrw.task import Command, registry
 
-_COMMANDS: dict[str, tuple[Any, str]] = {
-    "fit": (fit, "fit the timescales and correlations of one object's bands"),
-    "delay": (delay, "measure the time delays of a lensed quasar"),
-    "lag": (lag, "measure reverberation lags"),
-    "period": (search.period, "search for a period, with its false alarm in red noise"),
-    "flares": (search.flares, "search for flares, with their false alarms in red noise"),
-    "survey": (survey, "fit every object of a catalogue, into one table"),
-    "population": (population, "fit how tau and SF_inf depend on wavelength, mass and the like"),
-    "inspect": (inspect, "show what a file holds, and what was dropped and why"),
-    "simulate": (simulate, "write a simulated light curve"),
-    "download": (download, "fetch a real example from its publisher, and print its path"),
-    "demo": (demo, "fit a simulated quasar, and show the result beside the truth"),
-}
+_OTHER_COMMANDS = (
+    survey.COMMAND,
+    Command(
+        "inspect",
+        "show what a file holds, and what was dropped and why",
+        inspect.configure,
+        inspect.run,
+        computes=False,
+    ),
+    Command(
+        "simulate",
+        "write a simulated light curve",
+        simulate.configure,
+        simulate.run,
+        computes=False,
+    ),
+    examples.DOWNLOAD,
+    examples.DEMO,
+)
 _DEVICE_HELP = "where to compute (default: auto, one object on the CPU and batches on any GPU)"
 
 
@@ -50,13 +46,14 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxdrw {jaxdrw.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, (module, purpose) in _COMMANDS.items():
+    of_tasks = (command for task in registry().values() for command in task.commands)
+    for name, purpose, configure, run, computes, has_batches in (*of_tasks, *_OTHER_COMMANDS):
         # No abbreviations: a new option would break a script that relied on one.
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        module.configure(command)
-        if module not in (inspect, simulate, download):
+        configure(command)
+        if computes:
             command.add_argument("--device", choices=DEVICES, help=_DEVICE_HELP)
-        command.set_defaults(run=module.run, has_batches=module in (survey, population))
+        command.set_defaults(run=run, has_batches=has_batches)
     return parser
 
 

@@ -10,10 +10,16 @@ from typing import TYPE_CHECKING, Any
 from jaxdrw import options
 from jaxdrw.cli.inputs import add_input_options
 from jaxdrw.errors import InputError
+from jaxdrw.task import Option, Task
 
 if TYPE_CHECKING:
     from jaxdrw.models.source import Source
 
+PLAIN = Option(
+    "plain",
+    "fit the model as it is, without the extra noise and the cleaning that real curves need",
+    {"action": "store_true", "default": None},
+)
 _SAMPLER = ("chains", "warmup", "draws", "target_accept")
 
 
@@ -156,3 +162,65 @@ def _without_contradictions(pairs: Iterable[tuple[str, float]]) -> dict[str, flo
             raise InputError(f"{name} is given twice, as {numbers[name]:g} and as {number:g}.")
         numbers[name] = number
     return numbers
+
+
+def add_survey_input(parser: ArgumentParser) -> None:
+    """The objects, and where to work on them."""
+    parser.add_argument(
+        "input",
+        metavar="INPUT",
+        help="a folder or a tar archive with a file for each object, or a table of many objects",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="cores to use (default: all)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="fit on this Dask cluster")
+    parser.add_argument(
+        "--batch-size",
+        type=int,
+        metavar="N",
+        help="the most objects optimised in one call (default: 32 on a CPU, 1024 on a GPU)",
+    )
+
+
+def add_resuming_options(output: Any) -> None:
+    output.add_argument(
+        "--overwrite", action="store_true", help="replace a table, even one of other settings"
+    )
+    output.add_argument(
+        "--progress",
+        action="store_true",
+        default=None,
+        help="show the progress bar even where standard error is not a terminal",
+    )
+
+
+def add_task_options(parser: ArgumentParser, title: str, own: Iterable[Option]) -> None:
+    group = parser.add_argument_group(title)
+    for name, text, parsing in own:
+        group.add_argument(f"--{name}", help=text, **parsing)
+
+
+def given_options(args: Namespace, own: Iterable[Option]) -> dict[str, Any]:
+    """Those of a task's options that the user changed from their defaults."""
+    defaults = {option.name: option.parsing.get("default") for option in own}
+    return {name: getattr(args, name) for name in defaults if getattr(args, name) != defaults[name]}
+
+
+def task_arguments(args: Namespace, task: Task, *, priors: str | None = None) -> dict[str, Any]:
+    """The model and the task's own options, as its public function takes them.
+
+    The default `priors` are pooled, but independent bands stay single-band fits. Unlike a model
+    that is given in Python, this one is fitted as it is only with `--plain`.
+    """
+    if priors is None and task.arguments is not None:
+        return task.arguments(args)
+    given = given_options(args, task.options)
+    if PLAIN in task.options:
+        given["plain"] = bool(args.plain)
+    priors = priors or ("quasar" if args.correlation == "independent" else "pooled")
+    return {"model": build_model(args, priors=priors)} | given
+
+
+def names(text: str) -> tuple[str, ...]:
+    """`a,b` as a tuple."""
+    return tuple(name.strip() for name in text.split(","))

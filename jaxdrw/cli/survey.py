@@ -2,95 +2,69 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import nullcontext
-from typing import Any
 
-from jaxdrw.cli import options, outputs, search, shifts
+from jaxdrw.cli import options, outputs
 from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.errors import InputError
-from jaxdrw.options import METHODS, SEARCHED, TASKS, survey_priors
+from jaxdrw.options import METHODS
+from jaxdrw.task import Command, default_task, options_of, survey_tasks
 
 _MOST_NOTES = 3
-_OPTIONS = shifts.OPTIONS | {task: (own, "simulations", "plain") for task, own in SEARCHED.items()}
-
-
-def add_survey_input(parser: ArgumentParser) -> None:
-    """The objects, and where to work on them."""
-    parser.add_argument(
-        "input",
-        metavar="INPUT",
-        help="a folder or a tar archive with a file for each object, or a table of many objects",
-    )
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="cores to use (default: all)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="fit on this Dask cluster")
-    parser.add_argument(
-        "--batch-size",
-        type=int,
-        metavar="N",
-        help="the most objects optimised in one call (default: 32 on a CPU, 1024 on a GPU)",
-    )
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_survey_input(parser)
+    options.add_survey_input(parser)
+    usual = default_task().name
     parser.add_argument(
-        "--task", choices=TASKS, default="fit", help="what to measure (default: fit)"
+        "--task",
+        choices=[*survey_tasks()],
+        default=usual,
+        help=f"what to measure (default: {usual})",
     )
     parser.add_argument("--method", choices=METHODS, default="map", help="default: map")
     add_input_options(parser)
     options.add_model_options(
         parser, priors="pooled; quasar for independent bands, delays and lags"
     )
-    shifts.add_options(parser, "delay", "lag")
-    search.add_options(parser, *SEARCHED)
+    options.add_task_options(parser, "options of the tasks", options_of(survey_tasks().values()))
     options.add_sampler_options(parser)
     output = options.add_output_options(
         parser,
         out="the table, .parquet or .csv; after a stop, the same command carries on",
         required=True,
     )
-    add_resuming_options(output)
-
-
-def add_resuming_options(output: Any) -> None:
-    output.add_argument(
-        "--overwrite", action="store_true", help="replace a table, even one of other settings"
-    )
-    output.add_argument(
-        "--progress",
-        action="store_true",
-        default=None,
-        help="show the progress bar even where standard error is not a terminal",
-    )
+    options.add_resuming_options(output)
 
 
 def run(args: Namespace) -> None:
+    """This is `fit_many` without the table in memory, which would grow with the catalogue."""
     from jaxdrw.inference.nuts import Settings
-    from jaxdrw.survey import workers
-    from jaxdrw.survey.job import SHIFTED, SIGNALS, Job
-    from jaxdrw.survey.run import Survey
+    from jaxdrw.survey.job import Job
+    from jaxdrw.survey.run import Reading, SurveyRun
+    from jaxdrw.survey.workers import connect
 
-    for task, names in _OPTIONS.items():
-        if unused := shifts.given_options(args, names).keys() - _OPTIONS.get(args.task, ()):
-            raise InputError(f"--{min(unused)} is an option of --task {task}, not of {args.task}.")
-    model: Any
-    if args.task in SHIFTED:
-        model = SHIFTED[args.task].of(**shifts.model_options(args, args.task))
-    elif args.task in SIGNALS:
-        limits = getattr(args, SEARCHED[args.task])
-        model = SIGNALS[args.task].of(**search.model_options(args), limits=limits)
-    else:
-        model = options.build_model(args, priors=survey_priors(args.correlation))
-    sampler = Settings(**options.sampler_options(args))
-    job = Job.of(model, args.method, args.seed, sampler, args.batch_size, args.task)
-    workers.check_workers(args.workers, None)
-    survey = Survey(
-        args.input, job, args.out, **read_options(args), default_priors=args.priors is None
+    task = survey_tasks()[args.task]
+    for other in survey_tasks().values():
+        foreign = [option for option in other.options if option not in task.options]
+        if unused := options.given_options(args, foreign):
+            raise InputError(
+                f"--{min(unused)} is an option of --task {other.name}, not of {task.name}."
+            )
+    job = Job.of(
+        method=args.method,
+        seed=args.seed,
+        sampler=Settings(**options.sampler_options(args)),
+        batch_size=args.batch_size,
+        task=task,
+        **options.task_arguments(args, task),
     )
-    with nullcontext() if args.scheduler is None else workers.connect(args.scheduler) as client:
-        pool = workers.start(job, args.workers, client)
-        tally = survey.run(pool, overwrite=args.overwrite, progress=args.progress)
+    reading = read_options(args)
+    chosen, default_priors = reading.pop("object"), args.priors is None
+    survey = SurveyRun(
+        args.input, job, args.out, Reading(**reading), object=chosen, default_priors=default_priors
+    )
+    with connect(args.scheduler) as client:
+        tally = survey.run(args.workers, client, overwrite=args.overwrite, progress=args.progress)
 
     for note, count in tally.notes.most_common(_MOST_NOTES):
         print(f"note, on {count:,} of the objects: {note}", file=sys.stderr)
@@ -102,3 +76,8 @@ def run(args: Namespace) -> None:
     how = f"method {job.method}, priors {survey.metadata['settings']['priors']}"
     reused = f"; {tally.reused:,} kept from an earlier run" if tally.reused else ""
     outputs.print_text(f"{args.out}: {tally.status.total():,} objects ({how}){reused}\n{tally}")
+
+
+COMMAND = Command(
+    "survey", "fit every object of a catalogue, into one table", configure, run, has_batches=True
+)

@@ -1,10 +1,10 @@
 """The change of variables under which the sampler sees a nearly standard normal posterior.
 
-    x = bend(root @ z)
+    x = transform(root @ z)
 
-The root is a dense metric. The bend takes out each coordinate's skew: the posterior of ln τ has a
-wall on one side and a long tail on the other, and no one step size suits both. Each is fitted to
-the warm-up's draws and their gradients. The metric is nutpie's (Seyboldt, Carlson & Carpenter).
+The root is a dense metric. The transform takes out each coordinate's skew: the posterior of ln τ
+has a wall on one side and a long tail on the other, and no one step size suits both. Each is fitted
+to the warm-up's draws and their gradients. The metric is nutpie's (Seyboldt, Carlson & Carpenter).
 """
 
 from __future__ import annotations
@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 _SKEWS = 0.15 * np.array([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5])  # a tie goes to the first
-_WIDTH = 1.5  # of a bend, in SDs
+_WIDTH = 1.5  # of a transform, in SDs
 
 
-class Bend(NamedTuple):
+class SkewTransform(NamedTuple):
     """x = y + skew (√(width² + (y - centre)²) - width): slopes of 1 ± skew, smoothly joined.
 
     Its methods take NumPy's arrays or JAX's.
@@ -31,7 +31,7 @@ class Bend(NamedTuple):
     skew: Any
 
     @classmethod
-    def none(cls, size: int) -> Bend:
+    def none(cls, size: int) -> SkewTransform:
         return cls(np.zeros(size), np.ones(size), np.zeros(size))
 
     def __call__(self, y: Any) -> Any:
@@ -66,26 +66,26 @@ class Bend(NamedTuple):
 
 class Geometry(NamedTuple):
     root: Any
-    bend: Bend
+    transform: SkewTransform
 
     def to_x(self, z: Floats, gradient: Floats) -> tuple[Floats, Floats]:
         """Points, and the potential's gradient at them."""
         y = z @ self.root.T
-        return self.bend(y), self.bend.push(y, gradient @ np.linalg.inv(self.root))
+        return self.transform(y), self.transform.push(y, gradient @ np.linalg.inv(self.root))
 
     def to_z(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-        y = self.bend.inverse(x)
-        return y @ np.linalg.inv(self.root).T, self.bend.pull(y, gradient) @ self.root
+        y = self.transform.inverse(x)
+        return y @ np.linalg.inv(self.root).T, self.transform.pull(y, gradient) @ self.root
 
     def log_stretch(self, z: Floats) -> Floats:
-        return self.bend.log_stretch(z @ self.root.T)
+        return self.transform.log_stretch(z @ self.root.T)
 
     def improved(self, x: Floats, gradient: Floats) -> Geometry:
         """A better one, from (chain, draw, d) arrays. Few draws leave the metric near this one."""
         if not np.isfinite(gradient).all():
             return self
         sd = np.maximum(_within_chains(x).std(axis=0), 0.1 * np.linalg.norm(self.root, axis=1))
-        new = self._replace(bend=_best_bend(x, gradient, _WIDTH * sd))
+        new = self._replace(transform=_best_transform(x, gradient, _WIDTH * sd))
         return new._replace(root=self.root @ _better_root(*new.to_z(x, gradient)))
 
 
@@ -107,13 +107,15 @@ def _better_root(z: Floats, gradient: Floats) -> Floats:
     return np.asarray(np.linalg.solve(half, power(half @ covariance(z) @ half, 0.25)), float)
 
 
-def _best_bend(x: Floats, gradient: Floats, width: Floats) -> Bend:
+def _best_transform(x: Floats, gradient: Floats, width: Floats) -> SkewTransform:
     """For each coordinate, the skew with the least Var[y] Var[gradient], as a Gaussian has."""
-    straight = Bend(np.median(x, axis=(0, 1)), width, 0.0)
+    straight = SkewTransform(np.median(x, axis=(0, 1)), width, 0.0)
 
-    def cost(bend: Bend) -> Floats:
-        y = bend.inverse(x)
-        return _within_chains(y).var(axis=0) * _within_chains(bend.pull(y, gradient)).var(axis=0)
+    def cost(transform: SkewTransform) -> Floats:
+        y = transform.inverse(x)
+        return _within_chains(y).var(axis=0) * _within_chains(transform.pull(y, gradient)).var(
+            axis=0
+        )
 
     costs = [cost(straight._replace(skew=skew)) for skew in _SKEWS]
     return straight._replace(skew=_SKEWS[np.argmin(costs, axis=0)])

@@ -1,4 +1,4 @@
-"""Several chains in parallel, with a short warm-up that they share.
+"""The NUTS driver: several chains in parallel, with a short warm-up that they share.
 
 The chains start around the optimum, with its curvature as their metric. They pool their draws and
 gradients to improve their `Geometry`, in far fewer steps than a covariance takes chain by chain.
@@ -16,22 +16,22 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdrw._progress import progress_bar
 from jaxdrw.errors import InputError
-from jaxdrw.inference.geometry import Bend, Geometry
-from jaxdrw.inference.jumps import Jumps
+from jaxdrw.inference.geometry import Geometry, SkewTransform
 from jaxdrw.inference.transitions import (
     CHUNK,
     Chain,
+    Moves,
     Trace,
     Tuning,
     advance,
     complete,
     start_averaging,
 )
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
+from jaxdrw.notices import progress_bar
 
 FIRST_DRAWS, MORE_DRAWS, MOST_DRAWS = 250, 50, 2500  # for each chain, unless the user chooses
 _FIRST_STEP = 0.3
@@ -62,7 +62,6 @@ class Start(NamedTuple):
     x: list[NDArray[np.float64]]
     given: list[Values]
     root: NDArray[np.float64]
-    jumps: Jumps | None = None  # with `carry` in x
 
 
 class Posterior(NamedTuple):
@@ -72,9 +71,29 @@ class Posterior(NamedTuple):
     stats: dict[str, Any]
 
 
+class Target(NamedTuple):
+    """A posterior, as the sampler sees it."""
+
+    advance: Callable[[Any, Chain, Tuning], tuple[Chain, Trace]]  # compiled `transitions`
+    complete: Callable[[Any, Values, np.random.Generator], Values]  # what to keep of some x
+
+    @classmethod
+    def of(cls, model: Model, data: Data, moves: Moves | None = None) -> Target:
+        """A model's posterior, with any further moves of what is given."""
+
+        def run(seed: Any, chain: Chain, tuning: Tuning) -> tuple[Chain, Trace]:
+            in_z = None if moves is None else moves.in_coordinates(tuning.geometry)
+            return advance(model, seed, chain, tuning, data, in_z)
+
+        def parameters(x: Any, given: Values, generator: np.random.Generator) -> Values:
+            normal = generator.normal(size=(CHUNK, len(data.prior_mean)))
+            return complete(model, x, given, normal, data)
+
+        return cls(run, parameters)
+
+
 def sample(
-    model: Model,
-    data: Data,
+    target: Target,
     start: Start,
     settings: Settings,
     *,
@@ -87,7 +106,7 @@ def sample(
     wanted = settings.draws or FIRST_DRAWS
     total = settings.chains * CHUNK * (_chunks(settings.warmup) + _chunks(wanted))
     with progress_bar(progress, total=total, desc="sampling", unit=" draws") as bar:
-        sampler = _Sampler(model, data, start, settings, seed, pool, bar.update)
+        sampler = _Sampler(target, start, settings, seed, pool, bar.update)
         sampler.warm_up(_chunks(settings.warmup))
         posterior = jax.tree.map(lambda part: part[:, :wanted], sampler.draw(_chunks(wanted)))
         while not settings.draws and wanted < MOST_DRAWS and not enough(posterior.draws):
@@ -99,38 +118,36 @@ def sample(
 
 
 def compile_ahead(
-    model: Model, data: Data, size: int, given: Values, jumps: Jumps | None, pool: Executor
+    model: Model, data: Data, size: int, given: Values, moves: Moves | None, pool: Executor
 ) -> Future[Any]:
     """Have the pool compile the sampler for an x of this size, while this thread optimises.
 
     Tracing holds the GIL and compiling does not, so each program is traced here, in turn.
     """
-    tuning = _tuning(Geometry(np.eye(size), Bend.none(size)), 1.0, False, 0.5)
+    tuning = _tuning(Geometry(np.eye(size), SkewTransform.none(size)), 1.0, False, 0.5)
     chain = _fresh_chain(np.zeros(size), given)
     chunk = jax.tree.map(lambda part: np.zeros((CHUNK, *np.shape(part))), (chain.z, given))
     normal = np.zeros((CHUNK, len(data.prior_mean)))
     first = pool.submit(complete.lower(model, *chunk, normal, data).compile)
-    moves = advance.lower(model, np.zeros(2, np.uint32), chain, tuning, data, jumps)
-    return pool.submit(lambda: (moves.compile(), first.result()))
+    second = advance.lower(model, np.zeros(2, np.uint32), chain, tuning, data, moves)
+    return pool.submit(lambda: (second.compile(), first.result()))
 
 
 class _Sampler:
     def __init__(
         self,
-        model: Model,
-        data: Data,
+        target: Target,
         start: Start,
         settings: Settings,
         seed: int,
         pool: Executor,
         report: Callable[[int], Any],
     ) -> None:
-        self.model, self.data, self.pool, self.report = model, data, pool, report
-        self.jumps = start.jumps
+        self.target, self.pool, self.report = target, pool, report
         self.generators = np.random.default_rng(seed).spawn(settings.chains)
         directions, scales, _ = np.linalg.svd(start.root)
         root = directions * np.minimum(scales, _WIDEST_START)
-        geometry = Geometry(root, Bend.none(len(root)))
+        geometry = Geometry(root, SkewTransform.none(len(root)))
         self.tuning = _tuning(geometry, _FIRST_STEP, True, settings.target_accept)
         self.chains = [
             _fresh_chain(np.linalg.solve(root, x) + generator.normal(size=len(x)), given)
@@ -160,10 +177,7 @@ class _Sampler:
         return Posterior(values, trace.stats | {"lp": lp})
 
     def _run(self, chunks: int, *, keep: bool) -> tuple[Trace, Values]:
-        model, data, tuning, jumps = self.model, self.data, self.tuning, self.jumps
-        root, bend = tuning.geometry
-        if jumps is not None:
-            jumps = jumps._replace(carry=np.linalg.solve(root, bend.inverse(jumps.carry).T).T)
+        root, transform = self.tuning.geometry
         stopped = threading.Event()
 
         def run_chain(index: int) -> tuple[Trace, Values] | None:
@@ -172,12 +186,13 @@ class _Sampler:
                 if stopped.is_set():
                     return None
                 seed = generator.integers(2**32, size=2, dtype=np.uint32)
-                result = advance(model, seed, self.chains[index], tuning, data, jumps)
+                result = self.target.advance(seed, self.chains[index], self.tuning)
                 self.chains[index], trace = jax.device_get(result)
                 values = {}
                 if keep:
-                    normal = generator.normal(size=(CHUNK, len(data.prior_mean)))
-                    values = complete(model, bend(trace.z @ root.T), trace.given, normal, data)
+                    values = self.target.complete(
+                        transform(trace.z @ root.T), trace.given, generator
+                    )
                 pieces.append((trace, jax.device_get(values)))
                 self.report(CHUNK)
             return _join(pieces, axis=0)

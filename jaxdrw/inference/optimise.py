@@ -9,14 +9,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxdrw.inference.curvature import Curvature
 from jaxdrw.inference.lbfgs import Minimum, minimise
 from jaxdrw.inference.weights import expected_weights
-from jaxdrw.models.assess import assess
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.parts.noises import WEIGHT
-from jaxdrw.models.posterior import pack, potential_and_gradient, step_sizes, unit_weights, unpack
+from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.models.posterior import (
+    assess,
+    pack_with_steps,
+    potential_and_gradient,
+    unit_weights,
+    unpack,
+)
 from jaxdrw.statespace.likelihood import coefficients
 
 TOLERANCE = 1e-6  # on the gradient of the log density in x
@@ -69,9 +75,16 @@ def estimate(
     rough = _ROUGH if len(restarts) > 1 else 0.0
     retries = [*retries, *restarts[: len(restarts) > 1]]
     guesses = jax.tree.map(lambda *parts: jnp.stack(parts), *restarts, *retries)
-    starts = jax.vmap(lambda guess: pack(model, guess, given, data, mle=mle))(guesses)
-    steps = step_sizes(model, given, data)
-    scaled: Any = {} if steps is None else {"root": jnp.diag(steps), "longest": _LONGEST_STEPS}
+    steps: list[float] = []
+
+    def packed(guess: Values) -> Array:
+        x, steps[:] = pack_with_steps(model, guess, given, data, mle=mle)
+        return x
+
+    starts = jax.vmap(packed)(guesses)
+    scaled: dict[str, Any] = {}
+    if set(steps) != {1.0}:
+        scaled = {"root": jnp.diag(jnp.array(steps)), "longest": _LONGEST_STEPS}
     is_retry = jnp.arange(len(starts)) >= len(restarts)
 
     def try_start(best: Optimum, row: tuple[Array, Array]) -> tuple[Optimum, Minimum]:
@@ -108,7 +121,7 @@ def descend(
     root: Array | None = None,
     longest: float = _LONGEST_SDS,
 ) -> Optimum:
-    """The local optimum from x. Student-t weights are updated in turn, until they settle.
+    """The local optimum from x. The errors' weights are updated in turn, until they settle.
 
     `root` is that of a guess at x's covariance. With it, the `longest` step and the `tolerance`
     are in SDs.
@@ -182,10 +195,10 @@ def laplace(
 
     gradients, probed = lax.map(probe, _PROBE * jnp.eye(len(x) + 1, len(x)))  # the last is at x
     hessian = (gradients[:-1] - gradients[-1]) / _PROBE
-    curvature, directions = jnp.linalg.eigh(jnp.nan_to_num(hessian))
-    root = directions / jnp.sqrt(jnp.maximum(curvature, _FLAT))
+    curvature = Curvature.of(hessian)
+    root = curvature.at_least(_FLAT).root
     promised = jnp.sum((gradient @ root) ** 2) / 2
-    saddle = curvature[0] < -0.05 - 10 * _PROBE * curvature[-1]
+    saddle = curvature.values[0] < -0.05 - 10 * _PROBE * curvature.values[-1]
     converged = jnp.isfinite(value + jnp.sum(hessian)) & (promised < CONVERGED) & ~saddle & settled
 
     newton = jnp.where(converged & (not mle), -root @ (gradient @ root), 0.0)

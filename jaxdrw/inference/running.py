@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxdrw._devices import computing
-from jaxdrw._machine import cores
-from jaxdrw._runtime import check_runtime
 from jaxdrw.errors import InputError, check_seed
-from jaxdrw.results.fit import Fit
+from jaxdrw.notices import tell
+from jaxdrw.results.result import Summary
+from jaxdrw.runtime.devices import computing
+from jaxdrw.runtime.machine import cores
+from jaxdrw.runtime.settings import check_runtime
 
-_Result = TypeVar("_Result", bound=Fit)
+_Result = TypeVar("_Result", bound=Summary)
 
 
 class _Threads(ThreadPoolExecutor):
     """A new thread does not inherit JAX's choice of a device, so each job makes it again."""
 
+    batch = False
+
     def submit(self, function: Callable[..., Any], /, *args: Any) -> Future[Any]:  # type: ignore[override]
-        return super().submit(computing()(function), *args)
+        return super().submit(computing(batch=self.batch)(function), *args)
 
 
-def thread_pool() -> ThreadPoolExecutor:
+def thread_pool(size: int | None = None, *, batch: bool = False) -> ThreadPoolExecutor:
     """Compiled calls release the GIL, so threads use every core and share one compilation."""
-    return _Threads(cores(), thread_name_prefix="jaxdrw")
+    pool = _Threads(size or cores(), thread_name_prefix="jaxdrw")
+    pool.batch = batch
+    return pool
 
 
 def check_common(seed: int, redshift: float | None) -> None:
@@ -39,7 +43,7 @@ def check_common(seed: int, redshift: float | None) -> None:
 
 
 def announce(result: _Result) -> _Result:
-    """Log a result's briefing, which reaches standard error unless the user configures logging."""
+    """Log a result's briefing."""
     for line in result.briefing():
-        logging.getLogger("jaxdrw").warning("%s", line)
+        tell(line)
     return result

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,15 +18,14 @@ from numpyro.infer.hmc_util import (
     velocity_verlet,
 )
 
-from jaxdrw._compile import program
 from jaxdrw.inference.geometry import Geometry
-from jaxdrw.inference.jumps import Jumps, move_shifts
 from jaxdrw.inference.weights import draw_weights
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.parts.noises import WEIGHT
+from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.posterior import potential_and_gradient, unpack
+from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 
 CHUNK = 25  # transitions in one compiled call: the progress bar and Ctrl-C act between calls
@@ -59,47 +58,90 @@ class Trace(NamedTuple):
 
 
 # At the usual gain the step size swings so widely in a short window that its average is too low.
-_, average_step = dual_averaging(gamma=0.25)
+_, _average_step = dual_averaging(gamma=0.25)
+
+
+class Moves(Protocol):
+    """Metropolis moves of what is given, between the NUTS transitions. It is a JAX pytree."""
+
+    def in_coordinates(self, geometry: Geometry) -> Self:
+        """With anything that it holds in x turned into z."""
+
+    def move(
+        self, key: Array, model: Model, z: Array, given: Values, geometry: Geometry, data: Data
+    ) -> tuple[Array, Values]: ...
 
 
 @program
 def advance(
-    model: Model, seed: Array, chain: Chain, tuning: Tuning, data: Data, jumps: Jumps | None
+    model: Model, seed: Array, chain: Chain, tuning: Tuning, data: Data, moves: Moves | None
 ) -> tuple[Chain, Trace]:
-    """Make `CHUNK` transitions. `seed` is the two words of a random key."""
-    root, bend = tuning.geometry
+    """`transitions` of a model's posterior, with Gibbs steps for any weights, and any `moves`."""
+
+    def update_given(keys: Array, z: Array, given: Values) -> tuple[Array, Values]:
+        if WEIGHT in given:
+            root, transform = tuning.geometry
+            values = unpack(model, transform(_times(root, z)), given, data).values
+            given = given | {WEIGHT: draw_weights(keys[0], model, values, data)}
+        if moves is not None:
+            z, given = moves.move(keys[1], model, z, given, tuning.geometry, data)
+        return z, given
+
+    def potential(x: Array, given: Values) -> tuple[Array, Array]:
+        return potential_and_gradient(model, x, given, data, mle=False)
+
+    return transitions(potential, seed, chain, tuning, update_given)
+
+
+def transitions(
+    potential: Callable[[Array, Values], tuple[Array, Array]],
+    seed: Array,
+    chain: Chain,
+    tuning: Tuning,
+    update_given: Callable[[Array, Array, Values], tuple[Array, Values]] | None = None,
+    deepest: int = 10,
+) -> tuple[Chain, Trace]:
+    """Make `CHUNK` transitions of any potential.
+
+    Args:
+        potential: Minus the log density and its gradient, at x and at what is given.
+        seed: The two words of a random key.
+        chain: Where to start.
+        tuning: The coordinates and the step size.
+        update_given: Moves z and what is given before each transition, with two random keys.
+        deepest: The most doublings of a trajectory.
+    """
+    root, transform = tuning.geometry
 
     def energy(z: Array, given: Values) -> tuple[Array, Array]:
         y = _times(root, z)
-        value, gradient = potential_and_gradient(model, bend(y), given, data, mle=False)
-        return value - bend.log_stretch(y), _times(root.T, bend.pull(y, gradient))
+        value, gradient = potential(transform(y), given)
+        return value - transform.log_stretch(y), _times(root.T, transform.pull(y, gradient))
 
     def transition(chain: Chain, keys: Array) -> tuple[Chain, Trace]:
-        z, given = chain.z, dict(chain.given)
-        if WEIGHT in given:
-            values = unpack(model, bend(_times(root, z)), given, data).values
-            given[WEIGHT] = draw_weights(keys[1], model, values, data)
-        if jumps is not None:
-            z, given = move_shifts(keys[2], model, z, given, tuning.geometry, data, jumps)
-        value, gradient = energy(z, given) if given else (chain.potential, chain.gradient)
+        z, value, gradient, given, _ = chain
+        if given and update_given is not None:
+            z, given = update_given(keys[1:], z, given)
+            value, gradient = energy(z, given)
         step_size = jnp.where(tuning.adapt, jnp.exp(chain.averaging[0]), tuning.step_size)
-        z, gradient, stats = nuts_step(
-            keys[0], partial(energy, given=given), z, value, gradient, step_size
+        z, gradient, stats = _nuts_step(
+            keys[0], partial(energy, given=given), z, value, gradient, step_size, deepest
         )
-        averaging = average_step(tuning.target_accept - stats["acceptance_rate"], chain.averaging)
+        averaging = _average_step(tuning.target_accept - stats["acceptance_rate"], chain.averaging)
         return Chain(z, -stats["lp"], gradient, given, averaging), Trace(z, gradient, given, stats)
 
-    return lax.scan(transition, chain, jax.random.split(as_key(seed), (CHUNK, 3)))
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+    return lax.scan(transition, chain, jax.random.split(key, (CHUNK, 3)))
 
 
-def nuts_step(
+def _nuts_step(
     key: Array,
     energy: Callable[[Array], tuple[Array, Array]],
     z: Array,
     potential: Array,
     gradient: Array,
     step_size: Array,
-    deepest: int = 10,
+    deepest: int,
 ) -> tuple[Array, Array, dict[str, Array]]:
     """The next z, its gradient and ArviZ's statistics, from NumPyro's tree with a unit mass."""
     momentum_key, tree_key = jax.random.split(key)
@@ -119,7 +161,7 @@ def nuts_step(
 
 
 def start_averaging(step: float) -> tuple[Any, ...]:
-    """The state of `average_step`, at this step size."""
+    """The state of the dual averaging, at this step size."""
     start = np.log(np.float64(step))
     return start, start, np.float64(0), np.int64(0), start + np.log(2)
 
@@ -148,10 +190,6 @@ def _with_gradient(energy: Any) -> Any:
         return value, jnp.sum(gradient * tangents[0])
 
     return function
-
-
-def as_key(seed: Array) -> Array:
-    return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
 def _times(matrix: Array, vector: Array) -> Array:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from itertools import product
 from typing import TYPE_CHECKING
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import preparation
+from jaxdrw.models import pooling, preparation
 from jaxdrw.models.fixed import check_present
 from jaxdrw.models.priors import check_shape, check_support
 
 if TYPE_CHECKING:
-    from jaxdrw.models.base import Model
+    from jaxdrw.models.model import Model
 
 MIN_POINTS = 3  # in a band: one each for μ, σ and τ
 _OPTIONAL = ("mu", "jitter")  # their priors wait, unused, for a model that has them
@@ -26,7 +25,9 @@ def check_structure(model: Model) -> None:
             raise InputError(f'A prior on {rho.name} needs correlation="free", not "{rho.option}".')
         for one in component.own.values():
             tied = component.structure(one) in ("shared", "wavelength")
-            centre = f"{one.name}_centre"  # the value that the bands share is sampled as this
+            centre = pooling.centre_of(
+                one
+            ).name  # the value that the bands share is sampled as this
             if tied and any(other.name == centre for other in component.own.values()):
                 raise InputError(
                     f'With timescale="{component.timescale}", the model has another use for the '
@@ -45,6 +46,7 @@ def check_lightcurve(model: Model, lc: LightCurve) -> None:
         raise InputError(
             f"Expected a LightCurve, not a {type(lc).__name__}: jaxdrw.read makes one."
         )
+    model.observation.check_rows(model, lc)
     for band, count in lc.counts.items():
         if count < MIN_POINTS:
             raise InputError(
@@ -53,7 +55,7 @@ def check_lightcurve(model: Model, lc: LightCurve) -> None:
             )
     if lc.time[0] == lc.time[-1]:
         raise InputError("All the points have the same time, so they show no variability.")
-    for part in (*model.means, *model.noises):
+    for part in model.parts:
         part.check(lc)
     preparation.used_wavelengths(model, lc)
     check_names(model)
@@ -64,6 +66,7 @@ def check_lightcurve(model: Model, lc: LightCurve) -> None:
     for component in model.components:
         if component.rho is not None and component.rho.name in fixed:
             component.rho.check_fixed(fixed[component.rho.name])
+    model.observation.check_settings(model, lc)
 
 
 def check_names(model: Model) -> None:
@@ -80,24 +83,16 @@ def check_names(model: Model) -> None:
             )
         if name in priors.others:
             check_support(name, settable[name].scale, prior)
-    for component, entry in product(model.components, model.fixed_entries):
-        if (name := entry.parameter.name) in component.centres:
+    for parameter, _, value in model.fixed_entries:
+        if parameter.role == "centre":
             raise InputError(
-                f"{name} cannot be fixed. Fix {component.centres[name]} itself, or give it a "
-                "narrow prior, which is then the centre's."
+                f"{parameter.name} cannot be fixed. Fix the parameter that it is the centre of, or "
+                "give that a narrow prior, which is then the centre's."
             )
-        is_loading = component.rho is not None and entry.parameter == component.rho.loading
-        if is_loading and abs(entry.value).max() > 1:
-            raise InputError(f"{name} is a correlation, so it cannot be fixed at {entry.value}.")
-
-
-def refuse_images(lc: LightCurve) -> None:
-    """Lensed images are never pooled as if they were one curve."""
-    if len(lc.images) > 1:
-        raise InputError(
-            f"The light curve has the lensed images {', '.join(lc.images)}. Measure their delays "
-            "with `jaxdrw delay` or fit_delays, or pick one with --images or LightCurve.select."
-        )
+        if parameter.role == "loading" and abs(value).max() > 1:
+            raise InputError(
+                f"{parameter.name} is a correlation, so it cannot be fixed at {value}."
+            )
 
 
 def check_shapes(model: Model, lc: LightCurve) -> None:

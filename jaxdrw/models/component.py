@@ -62,19 +62,6 @@ class Component:
         return (*self.own.values(), self.rho.matrix, *laws, *self.rho.hyperparameters)
 
     @cached_property
-    def centres(self) -> dict[str, str]:
-        """The name of each pooled parameter's centre, with the name of that parameter."""
-        pooled = (one.name for one in self.own.values() if self.structure(one) == "pooled")
-        return {f"{name}_centre": name for name in pooled}
-
-    @cached_property
-    def pooling_names(self) -> set[str]:
-        """The parameters whose priors the pooled model sets, so that a user cannot replace them."""
-        pooled = (one for one in self.own.values() if self.structure(one) == "pooled")
-        names = {*self.centres, *(pooling.scatter_of(one).name for one in pooled)}
-        return names | ({self.rho.loading.name} if self.rho and self.rho.is_pooled else set())
-
-    @cached_property
     def own_priors(self) -> Priors:
         """The priors, under the kernel's own names."""
         if not self.suffix:
@@ -93,6 +80,18 @@ class Component:
         }
         widths = {name: log10_width(own.distribution) * own.power for name, own in priors.items()}
         return widths | ({} if self.rho is None else {self.rho.name: np.inf})
+
+    def names_under(self, suffix: str) -> dict[str, str]:
+        """The name of each of its `parameters`, with what that would be under another suffix."""
+
+        def names(term: Component) -> list[str]:
+            laws = (pooling.centre_of, pooling.index_of, pooling.scatter_of)
+            found = [law(one) for one in term.own.values() for law in laws]
+            found += [term.rho.matrix, term.rho.length, term.rho.loading] if term.rho else []
+            return [parameter.name for parameter in (*found, *term.own.values())]
+
+        renamed = dict(zip(names(self), names(replace(self, suffix=suffix)), strict=True))
+        return {parameter.name: renamed[parameter.name] for parameter in self.parameters}
 
     def structure(self, parameter: Parameter) -> str:
         """How bands share a parameter: `free`, `shared`, `wavelength` or `pooled`."""
@@ -185,7 +184,7 @@ class Component:
         prior, stem, power = self.kernel.prior(one, self.own_priors, unit)
         relative = data.scale / unit if one.amplitude else jnp.ones(k)
         x = pooling.position(data) if structure == "pooled" else data.log_wavelength
-        index, centre_name = pooling.index_of(named).name, f"{name}_centre"
+        index, centre_name = pooling.index_of(named).name, pooling.centre_of(named).name
         sloped = structure == "wavelength" or (structure == "pooled" and data.has_spectrum)
 
         def trend(values: Values) -> Array:
@@ -220,7 +219,7 @@ class Component:
 
     def _law_parameters(self, parameter: Parameter) -> tuple[Parameter, ...]:
         if self.structure(parameter) == "pooled":
-            centre = replace(parameter, name=f"{parameter.name}_centre", axis=None, days=0.0)
+            centre = pooling.centre_of(parameter)
             return centre, pooling.index_of(parameter), pooling.scatter_of(parameter)
         return (pooling.index_of(parameter),) if self.structure(parameter) == "wavelength" else ()
 

@@ -51,7 +51,7 @@ class Correlation:
 
     @property
     def loading(self) -> Parameter:
-        return Parameter(f"{self.name}_loading", scale="real")
+        return Parameter(f"{self.name}_loading", scale="real", role="loading")
 
     @property
     def hyperparameters(self) -> tuple[Parameter, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -46,15 +46,8 @@ class Terms(NamedTuple):
     span: float = 1.0  # the width of a flat prior, which only the evidence needs
 
 
-class Instruments(NamedTuple):
-    """The q instruments that are intercalibrated, each in one series."""
-
-    place: Any  # (n,) each row's, or -1
-    typical_error: Any  # (q,)
-
-
 class Cell(NamedTuple):
-    """The values that a signal's parameters may take in one fit: see `signals.py`."""
+    """The values that a signal's parameters may take in one fit (`tasks/searches/signals.py`)."""
 
     on: Any  # 1, or 0 where there is no signal
     centre: Any  # (3,)
@@ -98,7 +91,7 @@ class Data:
     window: Any  # (2,) the range of the shifts, in days
     is_uniform: Any  # whether the shifts' prior is flat there
     cell: Cell
-    instruments: Instruments | None
+    of_parts: dict[str, Any]  # what each `Part.arrays` gave
     fixed: dict[str, Any]  # the values of fixed parameters, with 0 in their free entries
     fixed_mean: Any  # (n,) what fixed linear coefficients add to each row; None if there are none
     held: tuple[tuple[str, Any], ...] = field(metadata={"static": True})  # which entries are fixed
@@ -106,6 +99,18 @@ class Data:
     terms: tuple[tuple[str, int], ...] = field(metadata={"static": True})  # the names and sizes
     reference: int = field(metadata={"static": True})  # the group that is not shifted
     named: tuple[tuple[int, ...], ...] = field(metadata={"static": True})  # `Model.named_groups`
+
+    @classmethod
+    def of_rows(cls, time: Any, band: Any, value: Any, error: Any, count: Any, mean: Any) -> Data:
+        """Just what a likelihood at given parameters needs, from arrays that may be traced.
+
+        The first `count` rows are observed, and `mean` is each row's.
+        """
+        empty = np.zeros((len(time), 0))
+        arrays: dict[str, Any] = dict.fromkeys(one.name for one in fields(cls))
+        arrays |= {"time": time, "origin": 0.0, "band": band, "value": value, "error": error}
+        arrays |= {"design": empty, "prior_mean": empty[0], "prior_precision": empty[0]}
+        return cls(**arrays | {"observed": np.arange(len(time)) < count, "fixed_mean": mean})
 
     def held_entries(self, name: str) -> NDArray[np.bool_] | None:
         """Which entries of a parameter are fixed; None if none is."""
@@ -115,6 +120,11 @@ class Data:
         """How many of a parameter's entries are not fixed."""
         held = self.held_entries(name)
         return size if held is None else int(np.sum(~held))
+
+    def columns_of(self, name: str) -> NDArray[np.bool_]:
+        """Which columns of the design belong to a group of coefficients."""
+        sizes = [self.count_free(term, size) for term, size in self.terms]
+        return np.repeat([term == name for term, _ in self.terms], sizes)
 
     def of_bands(self, bands: NDArray[np.intp]) -> Data:
         """The same rows, with what is known of each band cut to these."""

@@ -11,10 +11,15 @@ import numpy as np
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.models import fixed as fixing
 from jaxdrw.models.component import Component
+from jaxdrw.models.identity import Fingerprint, Identified, fingerprint
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.kernels.walk import Walk
+from jaxdrw.models.observation import Observation
 from jaxdrw.models.parts.base import Part
-from jaxdrw.models.parts.noises import Jitter, RedNoise, StudentT
+from jaxdrw.models.parts.errors import Errors, StudentT
+from jaxdrw.models.parts.instruments import Calibration, Intercalibration, ZeroPoints
+from jaxdrw.models.parts.means import Mean
+from jaxdrw.models.parts.noises import Jitter, Noise
 from jaxdrw.models.priors import Priors
 from jaxdrw.options import CORRELATIONS, NOISES, TIMESCALES
 
@@ -23,7 +28,7 @@ _SWITCHES = ("jitter", "offsets", "red_noise", "intercalibrate")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Options:
+class ModelOptions:
     """`Source` documents these. Each is stored in a form that is checked and hashable."""
 
     kernel: Any  # a Kernel; for a sum, a tuple of them
@@ -32,12 +37,13 @@ class Options:
     correlation: Any = "free"
     wavelengths: Any = ()  # (band, ångströms) pairs
     jitter: bool = False
-    noise: str = "gaussian"
+    noise: Any = "gaussian"  # one of `NOISES`, or a Noise
     nu: float = 4.0
     offsets: bool = False
     red_noise: bool = False
     intercalibrate: bool = False
     fixed: Any = None  # a `fixed.Fixed`
+    mean: Mean | None = None
 
     def __post_init__(self) -> None:
         kernels = tuple(self.kernel) if isinstance(self.kernel, tuple | list) else (self.kernel,)
@@ -45,7 +51,12 @@ class Options:
             raise InputError(f"The kernel must be a jaxdrw.Kernel, not {self.kernel!r}.")
         for kernel in kernels:
             kernel.check()
-        check_choice("noise", self.noise, NOISES)
+        if not isinstance(self.noise, Noise):
+            check_choice("noise", self.noise, NOISES)
+        if isinstance(self.mean, Mean):
+            self.mean.check_form()
+        elif self.mean is not None:
+            raise InputError(f"mean must be an instance of a jaxdrw.Mean, not {self.mean!r}.")
         pairs = tuple(sorted((str(name), float(at)) for name, at in dict(self.wavelengths).items()))
         for name, number in (("nu", self.nu), *((f"The wavelength of {b}", at) for b, at in pairs)):
             if not isinstance(number, Real) or not 0 < float(number) < np.inf:
@@ -95,14 +106,34 @@ class Options:
             for place, kernel in enumerate(kernels)
         )
 
-    def build_noises(
-        self, *, jitter: bool = False, red: type[RedNoise] = RedNoise
-    ) -> tuple[Part, ...]:
-        """`jitter` is for a model that always has it."""
-        jitter |= self.jitter or self.intercalibrate
-        chosen = (jitter, self.red_noise, self.noise == "student")
-        parts = (Jitter(), red(), StudentT(self.nu))
-        return tuple(part for part, wanted in zip(parts, chosen, strict=True) if wanted)
+    def build_calibration(self, *, scaled: bool) -> tuple[Calibration, ...]:
+        if self.intercalibrate:
+            return (Intercalibration(scaled=scaled),)
+        return (ZeroPoints(),) if self.offsets else ()
+
+    def build_noises(self, observation: Observation) -> tuple[Part, ...]:
+        noises: list[Part] = []
+        if self.jitter or self.intercalibrate or observation.needs_jitter:
+            noises.append(Jitter())
+        if self.red_noise:
+            noises.append(observation.red_noise())
+        if isinstance(self.noise, Noise) and not isinstance(self.noise, Errors):
+            noises.append(self.noise)
+        return (*noises, *observation.noises)
+
+    def build_errors(self) -> Errors:
+        if isinstance(self.noise, Errors):
+            return self.noise
+        return StudentT(self.nu) if self.noise == "student" else Errors()
+
+    def fingerprints(self) -> dict[str, list[Fingerprint | None]]:
+        """For each option that holds parts of the user's own, the fingerprint of each part."""
+        held = {"kernel": self.kernels, "mean": [self.mean], "noise": [self.noise]}
+        found = {
+            option: [fingerprint(part) for part in parts if isinstance(part, Identified)]
+            for option, parts in held.items()
+        }
+        return {option: stored for option, stored in found.items() if any(stored)}
 
 
 def _priors(priors: Any, *, lone_walk: bool) -> Priors:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 from math import log
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,12 +21,15 @@ Axes = dict[str, tuple[str, tuple[str, ...]]]
 
 DEX = log(10)
 SOURCE = "source"  # the axis of the bands that have dynamics of their own
+# In the pooled model: a parameter's value at the central wavelength, the power of wavelength that
+# it follows, the bands' scatter about that law, and a band's correlation with what they share.
+Role = Literal["centre", "index", "scatter", "loading"]
 SCALES = ("log", "positive", "real", "correlation")
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One parameter of a kernel, with an entry for each band.
+    """One parameter of a kernel, which has an entry for each band, or of a mean, which has one.
 
     Args:
         name: Its name in `fixed=`, in `Priors(others=...)` and in the summary.
@@ -38,7 +41,8 @@ class Parameter:
         amplitude: Whether it is in the data's unit. Its `centre` is then in magnitudes, and is
             scaled to each band's scatter for flux. Bands never share an amplitude.
         symbol: Its label in figures, as matplotlib's mathtext; by default its name.
-        axis: What it has an entry for. A kernel's parameters keep the default.
+        axis: What it has an entry for. A kernel's or a mean's parameters keep the default.
+        role: Its place in a hierarchy over the bands. Only jaxdrw's own parameters have one.
     """
 
     name: str
@@ -50,6 +54,7 @@ class Parameter:
     amplitude: bool = False
     symbol: str = ""
     axis: str | None = SOURCE
+    role: Role | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.isidentifier():
@@ -84,6 +89,10 @@ class Parameter:
     def centre_for(self, data: Any) -> Any:
         return self.centre(data) if callable(self.centre) else self.centre
 
+    def moved(self, value: Any, step: float) -> Any:
+        """A value after a step, which is in dex if the parameter is positive."""
+        return value * np.exp(DEX * step) if self.is_positive else value + step
+
     def prior(self, centre: Any, unit: Any = 1.0) -> dist.Distribution:
         """The default prior about `centre`, where `unit` of the data's make a magnitude."""
         if self.is_positive:
@@ -98,3 +107,13 @@ def log_normal(centre: Any, dex: float) -> dist.Distribution:
 def per_entry(prior: dist.Distribution, size: int) -> dist.Distribution:
     """A distribution over `size` entries: the prior itself, or independent copies of a scalar."""
     return prior if prior.event_shape else prior.expand((size,)).to_event(1)
+
+
+def is_plain(parameter: object) -> bool:
+    """Whether this is a `Parameter` as users write them, with a number as its centre."""
+    return (
+        isinstance(parameter, Parameter)
+        and parameter.axis == SOURCE
+        and parameter.scale != "correlation"
+        and not callable(parameter.centre)
+    )

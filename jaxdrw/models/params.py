@@ -11,21 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdrw._compile import subprogram
-from jaxdrw._runtime import check_runtime
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
 from jaxdrw.models import fixed as fixing
-from jaxdrw.models.base import Model
-from jaxdrw.models.checks import refuse_images
-from jaxdrw.models.data import padded_length, series_pairs
+from jaxdrw.models.data import Data, padded_length, series_pairs
 from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.model import Model
+from jaxdrw.models.observation import refuse_images
+from jaxdrw.models.options import ModelOptions
 from jaxdrw.models.parameter import SOURCE, Parameter, Values
 from jaxdrw.models.source import DRW, Source, as_source, source_of
-from jaxdrw.statespace.equations import stationary_process
+from jaxdrw.runtime.programs import subprogram
+from jaxdrw.runtime.settings import check_runtime
 from jaxdrw.statespace.likelihood import log_marginal
-from jaxdrw.statespace.processes import independent_sum, steps_between
-from jaxdrw.statespace.system import System
 
 _NAMES = ("mu", "sigma", "tau", "rho")
 _WALK = DRW()
@@ -77,17 +75,17 @@ class KernelParams:
     Each is also an attribute: `params.damping_ratio`.
 
     Args:
-        model: A `DHO`, `CARMA`, `Source` or `Kernel`. Only its kernels count.
+        model: A `DHO`, `CARMA`, `Source` or `Kernel`. Only its kernels and its mean count.
         values: `mu`, `rho` and the kernel's parameters by name, as `fixed=` has them: each one
             number for all the bands, or one for each. `rho` may be a matrix, and one band needs
-            none.
+            none. A mean's parameters are single numbers.
         bands: The bands' names. If given, each use checks them against the light curve's.
     """
 
     def __init__(
         self, model: Source | Kernel, values: Mapping[str, Any], bands: Sequence[str] | None = None
     ) -> None:
-        self.model = source_of(as_source(model).kernels, {})
+        self.model = dynamics_of(as_source(model))
         self.values = {
             name: jnp.asarray(value, float) if isinstance(value, list | tuple) else value
             for name, value in values.items()
@@ -108,7 +106,8 @@ class KernelParams:
             value = self.values.get(name, 1.0)
             if np.ndim(value) == 0 and parameter.scale == "correlation":
                 value = value * (1 - np.eye(k)) + np.eye(k)
-            values[name] = value if np.ndim(value) else value * np.ones(k)
+            is_whole = np.ndim(value) or parameter.axis is None
+            values[name] = value if is_whole else value * np.ones(k)
         return _checked(self, values, bands)
 
     def __getattr__(self, name: str) -> Any:
@@ -134,7 +133,7 @@ AnyParams = Params | KernelParams
 
 def params_of(model: Model, values: Values, lc: LightCurve) -> AnyParams:
     """The source's part of a model's values."""
-    axes, source = model.axes(lc), source_of(model.options.kernels, {})
+    axes, source = model.axes(lc), dynamics_of(model.options)
     bands = axes[SOURCE][1]
     if "mu" in values:
         mu = values["mu"][[lc.bands.index(band) for band in bands]]
@@ -208,16 +207,13 @@ def log_likelihood(params: AnyParams, lc: LightCurve) -> Array:
 def _log_likelihood(
     model: Source, values: Values, time: Array, band: Array, value: Array, error: Array, n: int
 ) -> Array:
-    steps = steps_between(time)
-    process = independent_sum(
-        [
-            stationary_process(steps, band, one.equations(values), one.correlations(values))
-            for one in model.components
-        ]
-    )
-    row, none = jnp.arange(len(time)), jnp.zeros((len(time), 0))
-    centred = value - values["mu"][band]
-    return log_marginal(System(process, centred, error**2, row < n, none, none[0], none[0], row))
+    data = Data.of_rows(time, band, value, error, n, values["mu"][band])
+    return log_marginal(model.system(values, data))
+
+
+def dynamics_of(options: ModelOptions) -> Source:
+    """A model's kernels and its mean, with the default for every other option."""
+    return source_of(options.kernels, {"mean": options.mean})
 
 
 def _checked(params: AnyParams, given: Values, bands: tuple[str, ...]) -> Values:
@@ -230,7 +226,8 @@ def _checked(params: AnyParams, given: Values, bands: tuple[str, ...]) -> Values
     for name, parameter in params.model.parameters.items():
         traced = _is_traced(given[name])
         value = (jnp if traced else np).asarray(given[name], float)
-        shape = (k, k) if parameter.scale == "correlation" else (k,)
+        shape: tuple[int, ...] = (k, k) if parameter.scale == "correlation" else (k,)
+        shape = () if parameter.axis is None else shape
         if value.shape != shape and not value.size == k == 1:
             raise InputError(
                 f"{name} has shape {value.shape}, but bands {', '.join(bands)} need {shape}."

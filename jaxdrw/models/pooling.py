@@ -9,6 +9,7 @@ where the t_j are Student-t, so that one band can leave the law without widening
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax
@@ -45,18 +46,25 @@ _NODES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _LOG_WEIGHTS = -(_NODES**2) / 2 - np.log(np.exp(-(_NODES**2) / 2).sum())
 
 
+def centre_of(parameter: Parameter) -> Parameter:
+    """A parameter's value at the bands' central wavelength."""
+    return replace(parameter, name=f"{parameter.name}_centre", axis=None, days=0.0, role="centre")
+
+
 def index_of(parameter: Parameter) -> Parameter:
     """The power of wavelength that a parameter follows."""
     usual = AMPLITUDE_INDEX if parameter.amplitude else OTHER_INDEX
     centre, width = TIME_INDEX if parameter.days > 0 and not parameter.amplitude else usual
-    return Parameter(f"{parameter.name}_index", centre, width, scale="real", axis=None)
+    return Parameter(
+        f"{parameter.name}_index", centre, width, scale="real", axis=None, role="index"
+    )
 
 
 def scatter_of(parameter: Parameter) -> Parameter:
     """The scale of the bands' deviations from that law, in dex."""
     centre = AMPLITUDE_SCATTER if parameter.amplitude else OTHER_SCATTER
     name = f"{parameter.name}_scatter"
-    return Parameter(name, centre, SCATTER_WIDTH, scale="positive", axis=None)
+    return Parameter(name, centre, SCATTER_WIDTH, scale="positive", axis=None, role="scatter")
 
 
 def expected_index(parameter: Parameter, data: Data) -> Any:

@@ -1,6 +1,6 @@
 """A model's posterior as a function of one unconstrained vector, x.
 
-Delays, lags and Student-t weights are not in x. They are `given`, because gradients serve them
+Delays, lags and the errors' weights are not in x. They are `given`, because gradients serve them
 badly: a scan, a Metropolis step or a Gibbs step moves them. No NumPyro handler is involved, so
 threads can trace models at the same time.
 """
@@ -16,13 +16,15 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import biject_to
 
-from jaxdrw._compile import subprogram
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.parts.noises import WEIGHT
+from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.models.priors import base_support
 from jaxdrw.models.sites import LOG_PRIORS, Site, Sites
+from jaxdrw.runtime.programs import subprogram
 from jaxdrw.statespace.likelihood import log_marginal, log_profile
+from jaxdrw.statespace.smoother import smooth
 
 
 class Point(NamedTuple):
@@ -40,10 +42,17 @@ def unpack(model: Model, x: Array, given: Values, data: Data, *, mle: bool = Fal
 
 def pack(model: Model, values: Values, given: Values, data: Data, *, mle: bool = False) -> Array:
     """The x of some parameters, or of a guess at them. What a prior rules out moves to x = 0."""
+    return pack_with_steps(model, values, given, data, mle=mle)[0]
+
+
+def pack_with_steps(
+    model: Model, values: Values, given: Values, data: Data, *, mle: bool
+) -> tuple[Array, list[float]]:
+    """`pack`'s x, and the `Site.step` of each of its coordinates."""
     sites = _Packing(data, given, values, mle)
     model.sample(data, sites)
     # With everything fixed, x has one idle entry, so that no optimiser or sampler need know.
-    return jnp.concatenate(sites.parts or [jnp.zeros(1)])
+    return jnp.concatenate(sites.parts or [jnp.zeros(1)]), sites.steps or [1.0]
 
 
 def potential(model: Model, x: Array, given: Values, data: Data, *, mle: bool = False) -> Array:
@@ -53,8 +62,8 @@ def potential(model: Model, x: Array, given: Values, data: Data, *, mle: bool = 
     density = log_profile(system) if mle else log_marginal(system) + sites.log_prior
     if not sites.used:
         density -= np.pi * x[0] ** 2  # a normal density that is 1 at its peak
-    if (nu := model.student_nu) is not None:  # the weights' prior, as a density in log weight
-        density += nu / 2 * jnp.sum(data.observed * (jnp.log(given[WEIGHT]) - given[WEIGHT] + 1))
+    if model.errors.has_weights:
+        density += jnp.sum(data.observed * model.errors.log_prior(given[WEIGHT]))
     return -density
 
 
@@ -67,7 +76,7 @@ def potential_and_gradient(
 
 def unit_weights(model: Model, data: Data) -> Values:
     """What is given before any reweighting."""
-    return {} if model.student_nu is None else {WEIGHT: np.ones(data.time.shape[-1])}
+    return {WEIGHT: np.ones(data.time.shape[-1])} if model.errors.has_weights else {}
 
 
 def list_sites(model: Model, data: Data) -> dict[str, SiteFacts]:
@@ -83,17 +92,9 @@ def list_sites(model: Model, data: Data) -> dict[str, SiteFacts]:
     return found
 
 
-def step_sizes(model: Model, given: Values, data: Data) -> Any:
-    """Each coordinate's `Site.step`; None if all are 1."""
-    model.sample(data, sites := _Listing(data, given))
-    steps = [site.step for site in sites.facts.values() for _ in range(site.size)]
-    return np.array(steps) if set(steps) - {1.0} else None
-
-
 class SiteFacts(NamedTuple):
     size: int  # its degrees of freedom
     is_proper: bool  # whether its prior integrates to 1
-    step: float
 
 
 class _Flat(Sites):
@@ -132,7 +133,7 @@ class _Unpacking(_Flat):
     def draw_free(self, site: Site, held: Any) -> Array:
         prior, start = site.prior, self.used
         self.used += _size(site, held)
-        transform = biject_to(prior.support)
+        transform = site.transform
         free = _spread(self.x[start : self.used], held)
         free = free.reshape(transform.inverse_shape(prior.shape()))
         if self.mle and _is_cholesky(prior):
@@ -150,10 +151,9 @@ class _Unpacking(_Flat):
 
     def _given_the_fixed(self, site: Site, held: Any, free: Array, value: Array) -> Array:
         """The density of the free entries: up to a constant, if the prior ties them to the rest."""
-        support = site.prior.support
-        while hasattr(support, "base_constraint"):
-            support = support.base_constraint
-        jacobian = jnp.sum(biject_to(support).log_abs_det_jacobian(free, value)[~held])
+        jacobian = jnp.sum(
+            biject_to(base_support(site.prior)).log_abs_det_jacobian(free, value)[~held]
+        )
         if isinstance(site.prior, dist.Independent):
             return jnp.sum(site.prior.base_dist.log_prob(value)[~held]) + jacobian
         fixed = site.inverse({site.parameter: jnp.where(held, self.data.fixed[site.parameter], 1)})
@@ -165,15 +165,19 @@ class _Packing(_Flat):
         super().__init__(data, given)
         self.values, self.mle = dict(values), mle
         self.parts: list[Array] = []
+        self.steps: list[float] = []
 
     def draw_free(self, site: Site, held: Any) -> Array:
         prior = site.prior
         value = jnp.broadcast_to(jnp.asarray(site.inverse(self.values), float), prior.shape())
-        free = jnp.ravel(biject_to(prior.support).inv(value))
+        free = jnp.ravel(site.transform.inv(value))
         free = free if held is None else free[~held.ravel()]
         if self.mle and _is_cholesky(prior):
             free = jnp.arcsin(jnp.tanh(free))
-        self.parts.append(jnp.where(jnp.abs(free) < 500, free, 0.0))  # NaN, or clipped to a bound
+        # A value outside a bounded support gives NaN, or is clipped to the bound and goes far out.
+        farthest = np.inf if base_support(prior) is dist.constraints.real else 500
+        self.parts.append(jnp.where(jnp.abs(free) < farthest, free, 0.0))
+        self.steps += [site.step] * len(free)
         return value
 
 
@@ -188,7 +192,7 @@ class _Listing(_Flat):
         while hasattr(inner, "base_dist") and not isinstance(inner, dist.ImproperUniform):
             inner = inner.base_dist
         is_proper = not tied and not isinstance(inner, dist.ImproperUniform)
-        self.facts[site.name] = SiteFacts(_size(site, held), is_proper, site.step)
+        self.facts[site.name] = SiteFacts(_size(site, held), is_proper)
         transform = biject_to(site.prior.support)
         return transform(jnp.zeros(transform.inverse_shape(site.prior.shape())))
 
@@ -214,3 +218,20 @@ def _cholesky_from_angles(angles: Array, k: int) -> Array:
     return (jnp.sin(full) + jnp.eye(k)) * jnp.pad(
         remaining[:, :-1], ((0, 0), (1, 0)), constant_values=1
     )
+
+
+class Assessment(NamedTuple):
+    """The arrays have an entry for each row of the data, as in `statespace.smoother.Smoothed`."""
+
+    log_likelihood: Any
+    innovation: Any
+    left_out: Any
+    left_out_precision: Any
+
+
+def assess(model: Model, values: Values, data: Data) -> Assessment:
+    """The likelihood and residuals at `values`, which include the linear coefficients."""
+    system = model.system_given(values, data)
+    smoothed = smooth(system)
+    residuals = (smoothed.innovation, smoothed.left_out, smoothed.left_out_precision)
+    return Assessment(log_marginal(system), *map(system.unsort, residuals))

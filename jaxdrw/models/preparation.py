@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdrw._runtime import check_runtime
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_wavelengths, why_no_wavelength
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
 from jaxdrw.models import fixed as fixing
 from jaxdrw.models.data import Data, Rows
-from jaxdrw.models.parts import instruments
+from jaxdrw.runtime.settings import check_runtime
 
 if TYPE_CHECKING:
-    from jaxdrw.models.base import Model
+    from jaxdrw.models.model import Model
 
+_Model = TypeVar("_Model", bound="Model")
 Floats = NDArray[np.float64]
 
 
@@ -42,7 +42,7 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
     measured = np.minimum(placed, n - 1)
     rows = rows.take(placed)
     terms, fixed = model.terms(lc, rows), fixed_values(model, lc)
-    names, group, reference = model.groups(lc, rows)
+    names, group, reference = model.observation.groups(lc, rows)
     first, successor = arrays.link_groups(group, len(names))
     series_names, series = arrays.series_of(lc)
     spread, log_wavelength = arrays.intrinsic_spread(lc), log_wavelengths(model, lc)
@@ -79,16 +79,16 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
         cell=arrays.ANY_CELL,
         span=np.float64(lc.time[-1] - lc.time[0]),
         cadence=np.float64(arrays.cadence(lc)),
-        window=np.array(model.shift_window(lc), float),
-        is_uniform=np.bool_(model.has_uniform_shifts),
-        instruments=instruments.as_arrays(lc, rows) if model.intercalibration else None,
+        window=np.array(model.observation.shift_window(lc), float),
+        is_uniform=np.bool_(model.observation.has_uniform_shifts),
+        of_parts={name: own for part in model.parts for name, own in part.arrays(lc, rows).items()},
         fixed={name: np.nan_to_num(values) for name, values in fixed.items()},
         fixed_mean=None if free.all() else design[:, ~free] @ known[~free],
         held=_held(fixed),
         has_spectrum=_has_spectrum(log_wavelength),
         terms=tuple((term.name, len(term.labels)) for term in terms),
         reference=reference,
-        named=model.named_groups(lc),
+        named=model.observation.named_groups(lc),
     )
 
 
@@ -103,7 +103,7 @@ def fixed_values(model: Model, lc: LightCurve) -> dict[str, Floats]:
     return fixing.resolve(model.fixed_entries, model.axes(lc)) if model.fixed_entries else {}
 
 
-def without_absent_entries(model: Model, lc: LightCurve) -> tuple[Model, list[str]]:
+def without_absent_entries(model: _Model, lc: LightCurve) -> tuple[_Model, list[str]]:
     """The model less any fixed entries of bands that this object lacks, and their names."""
     if not model.fixed_entries:
         return model, []
@@ -123,7 +123,7 @@ def used_wavelengths(model: Model, lc: LightCurve) -> dict[str, float] | None:
     options, components = model.options, model.components
     strict = any("wavelength" in (one.timescale, one.correlation) for one in components)
     pooled = options.priors.base == "pooled" and components[0].rho is not None
-    needed = lc.bands if strict else model.bands_on_a_law(lc)
+    needed = lc.bands if strict else model.observation.bands_on_a_law(lc)
     if len(lc.bands) == 1 or not (needed or pooled):
         return None
     known = known_wavelengths(model, lc)

@@ -217,9 +217,7 @@ def check_support(name: str, scale: str, prior: Any) -> None:
     """Refuse a prior that allows values which a parameter on this `scale` cannot take."""
     if not isinstance(prior, dist.Distribution):
         raise InputError(f"The prior of {name} must be a NumPyro distribution, not {prior!r}.")
-    support = prior.support
-    while hasattr(support, "base_constraint"):
-        support = support.base_constraint
+    support = base_support(prior)
     if scale == "correlation":
         if not isinstance(support, type(dist.constraints.corr_cholesky)):
             raise InputError(
@@ -237,6 +235,14 @@ def check_support(name: str, scale: str, prior: Any) -> None:
             f"{name} is positive, but its prior, {type(prior).__name__}, allows negative values. "
             "Use LogNormal, say, or truncate it at zero."
         )
+
+
+def base_support(prior: dist.Distribution) -> Any:
+    """The constraint on each entry, without NumPyro's wrappers for independent entries."""
+    support = prior.support
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint
+    return support
 
 
 def _is_negative(bound: Any) -> bool:

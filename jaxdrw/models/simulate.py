@@ -1,25 +1,23 @@
-"""Exact draws of light curves from the three models, on any cadence."""
+"""Exact draws of light curves from any model, on any cadence."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxdrw._compile import subprogram
 from jaxdrw.errors import InputError, check_seed
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data
-from jaxdrw.models.lag import Reverberation
-from jaxdrw.models.lens import Lens
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.params import AnyParams, Params, count_bands
+from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.runtime.programs import subprogram
 from jaxdrw.statespace.smoother import draw_prior
-from jaxdrw.times import as_days
 
 
 class Example(NamedTuple):
@@ -49,93 +47,8 @@ def simulate(
         seed: The same seed gives the same curve.
         unit: `"mag"` or `"flux"`.
     """
-    blank = _blank(time, error, unit=unit, **_bands(params, band))
-    values = params.checked(blank.bands)
-    return _observe(params.model, values, blank, values["mu"][blank.band_index], seed)
-
-
-def simulate_lens(
-    params: AnyParams,
-    time: ArrayLike,
-    band: ArrayLike | None,
-    error: ArrayLike,
-    *,
-    delays: Mapping[str, float],
-    reference: str = "A",
-    image: ArrayLike | None = None,
-    offsets: Mapping[str, float] | None = None,
-    microlensing: float = 0.02,
-    seed: int = 0,
-) -> LightCurve:
-    """Draw the images of a lensed quasar, in magnitudes.
-
-    Args:
-        params, time, band, error, seed: The source and its measurements, as in `simulate`.
-        delays: The days by which each image follows the reference: `{"B": 20.0}`.
-        reference: The name of the image that has no delay.
-        image: The image of each measurement. By default every image is seen at every time.
-        offsets: The magnitudes by which images are fainter than the source.
-        microlensing: The RMS drift in a year, in magnitudes, of each image after the first.
-    """
-    if not 0 <= microlensing < np.inf:
-        raise InputError(f"microlensing must be finite and 0 or more, not {microlensing}.")
-    images = sorted({reference, *delays})
-    if image is None:
-        time = as_days("time", time)
-        image = np.repeat(images, len(time))
-        time, band, error = (_tiled(column, len(images)) for column in (time, band, error))
-    blank = _blank(time, error, image=image, images=images, unit="mag", **_bands(params, band))
-    model = Lens(source=params.model, reference=reference, window=(-1.0, 1.0))
-    followers = model.followers(blank)
-    values = params.checked(blank.bands) | {
-        "delay": _by_name("delays", delays, followers),
-        "drift": _by_name("microlensing", dict.fromkeys(followers, microlensing), followers),
-    }
-    fainter = _by_name("offsets", offsets, blank.images)[blank.image_index]
-    return _observe(model, values, blank, values["mu"][blank.band_index] + fainter, seed)
-
-
-def simulate_lags(
-    params: AnyParams,
-    time: ArrayLike,
-    band: ArrayLike,
-    error: ArrayLike,
-    *,
-    lags: Mapping[str, float],
-    widths: Mapping[str, float] | None = None,
-    amplitudes: Mapping[str, float] | None = None,
-    offsets: Mapping[str, float] | None = None,
-    seed: int = 0,
-    unit: str = "flux",
-) -> LightCurve:
-    """Draw a driving light curve and its echoes.
-
-    Args:
-        params: The driver: one band, which is the one that `lags` does not name.
-        time, band, error, seed, unit: The measurements, as in `simulate`.
-        lags: The median of each follower's response, in days: `{"hbeta": 14.0}`.
-        widths: The SD of every follower's gamma response, in days. Without them, pure shifts.
-        amplitudes: Each follower's variation for a unit of the driver's; 1 by default.
-        offsets: Each follower's mean, less the driver's.
-    """
-    blank = _blank(time, error, band=band, unit=unit)
-    drivers = tuple(name for name in blank.bands if name not in lags)
-    if len(drivers) != 1:
-        raise InputError(f"lags must name all but one of the bands {', '.join(blank.bands)}.")
-    response = "gamma" if widths else "shift"
-    model = Reverberation(
-        source=params.model, reference=drivers[0], window=(-1.0, 1.0), response=response
-    )
-    followers = model.followers(blank)
-    values = params.checked(drivers) | {
-        "lag": _by_name("lags", lags, followers),
-        "width": _by_name("widths", widths, followers),
-        "amplitude": _by_name("amplitudes", amplitudes, followers, default=1.0),
-    }
-    if widths and (values["width"] <= 0).any():
-        raise InputError(f"widths needs a positive number for each of {', '.join(followers)}.")
-    mean = values["mu"] + _by_name("offsets", offsets, blank.bands)[blank.band_index]
-    return _observe(model, values, blank, mean, seed)
+    rows = empty_curve(time, error, unit=unit, **band_labels(params, band))
+    return observe(params.model, params.checked(rows.bands), rows, seed)
 
 
 def example(*, seed: int = 0) -> Example:
@@ -167,10 +80,10 @@ def random_cadence(
     if points < 1 or not 0 < days < np.inf:
         raise InputError(f"points and days must be positive, not {points} and {days}.")
     time = np.random.default_rng([check_seed(seed), 1]).uniform(0, days, points * len(bands))
-    return _blank(time, error, band=np.repeat(bands, points), bands=bands)
+    return empty_curve(time, error, band=np.repeat(bands, points), bands=bands)
 
 
-def _bands(params: AnyParams, band: Any) -> dict[str, Any]:
+def band_labels(params: AnyParams, band: Any) -> dict[str, Any]:
     """`LightCurve`'s arguments for the bands."""
     k, index = count_bands(params), np.asarray(band)
     if index.dtype.kind in "iu" and index.size and 0 <= index.min() <= index.max() < k:
@@ -179,16 +92,12 @@ def _bands(params: AnyParams, band: Any) -> dict[str, Any]:
     return {"band": band, "bands": params.bands}
 
 
-def _tiled(column: Any, copies: int) -> Any:
-    return np.tile(column, copies) if np.ndim(column) else column
-
-
-def _blank(time: Any, error: Any, **labels: Any) -> LightCurve:
+def empty_curve(time: Any, error: Any, **labels: Any) -> LightCurve:
     errors = np.broadcast_to(error, np.shape(time), subok=True) if np.ndim(error) == 0 else error
     return LightCurve(time, np.zeros(np.shape(time)), errors, **labels)
 
 
-def _by_name(
+def by_name(
     option: str, given: Mapping[str, float] | None, names: tuple[str, ...], default: float = 0.0
 ) -> NDArray[np.float64]:
     given = given or {}
@@ -200,14 +109,31 @@ def _by_name(
     return numbers
 
 
-def _observe(model: Model, values: Values, blank: LightCurve, mean: Any, seed: int) -> LightCurve:
-    generator, n = np.random.default_rng(check_seed(seed)), len(blank)
-    signal = np.asarray(_draw(model, generator.integers(2**63), values, model.prepare(blank)))[:n]
-    return blank.replace(value=mean + signal + blank.error * generator.normal(size=n))
+def observe(model: Model, values: Values, rows: LightCurve, seed: int) -> LightCurve:
+    """`rows` with simulated values. Any parameter that `values` lacks, such as jitter, is zero."""
+    axes, generator = model.axes(rows), np.random.default_rng(check_seed(seed))
+    zeros = {name: np.zeros(len(axes[name][1])) for name in model.parameters if name in axes}
+    return rows.replace(value=realise(model, rows, [zeros | values], generator)[0])
+
+
+def realise(
+    model: Model, lc: LightCurve, samples: Sequence[Values], generator: np.random.Generator
+) -> NDArray[np.float64]:
+    """(samples, n): new values for the light curve's rows, at each set of parameters."""
+    data, n = model.prepare(lc), len(lc)
+    drawn = np.empty((len(samples), n))
+    for row, values in zip(drawn, samples, strict=True):
+        seed, errors = generator.integers(2**63), np.zeros(len(data.time))
+        errors[:n] = model.errors.draw(generator, (n,))
+        without_weights = {name: value for name, value in values.items() if name != WEIGHT}
+        row[:] = np.asarray(draw_values(model, without_weights, data, seed, errors))[:n]
+    return drawn
 
 
 @subprogram
-def _draw(model: Model, seed: Any, values: Values, data: Data) -> jax.Array:
+def draw_values(model: Model, values: Values, data: Data, seed: Any, errors: Any) -> jax.Array:
+    """Each row's mean, plus a draw of the process, plus `errors` in units of the row's noise."""
     process, clock = model.process(values, data)
     signal = draw_prior(jax.random.key(seed), process)
-    return signal if clock.order is None else signal.at[clock.order].set(signal)
+    signal = signal if clock.order is None else signal.at[clock.order].set(signal)
+    return model.level(values, data) + signal + model.variance(values, data) ** 0.5 * errors

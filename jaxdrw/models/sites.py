@@ -13,6 +13,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpy.typing import NDArray
 from numpyro import handlers, primitives
+from numpyro.distributions.transforms import Transform
 
 from jaxdrw.errors import InputError
 from jaxdrw.models.data import Data
@@ -31,6 +32,11 @@ class Site(NamedTuple):
     parameter: str = ""  # the parameter whose fixed entries it leaves out, if it has the same shape
     top_level: bool = True  # false where fitted hyperparameters set its prior
     step: float = 1.0  # its posterior's usual width in x, by which the optimiser scales its steps
+    coordinates: Transform | None = None  # from x to its value; by default, NumPyro's own choice
+
+    @property
+    def transform(self) -> Transform:
+        return self.coordinates or dist.biject_to(self.prior.support)
 
 
 class Sites:
@@ -60,6 +66,7 @@ class Sites:
         site: str = "",
         power: float = 1.0,
         step: float = 1.0,
+        coordinates: Transform | None = None,
     ) -> Array:
         """A parameter that is a site, or that is `site` to this `power`, unless it is fixed."""
         held = self.data.held_entries(name)
@@ -69,7 +76,7 @@ class Sites:
         if site == name and held is not None:
             site = f"{name}_free"
         inverse = itemgetter(name) if power == 1 else lambda values: values[name] ** (1 / power)
-        value = self.draw(Site(site, prior, inverse, name, step=step))
+        value = self.draw(Site(site, prior, inverse, name, step=step, coordinates=coordinates))
         if site == name:
             return value
         return self.settle(name, value if power == 1 else value**power)

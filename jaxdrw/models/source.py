@@ -1,29 +1,33 @@
-"""A source seen directly, in any number of bands: `DRW`, `CARMA`, `DHO`, or any kernel's."""
+"""The constructors of models: `Source`, `DRW`, `CARMA` and `DHO`, and the base of the others."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from collections.abc import Sequence
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, Generic, Self, TypeVar, cast
 
 from jaxdrw.errors import InputError
-from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import checks
-from jaxdrw.models.base import Model
+from jaxdrw.models import checks, identity
 from jaxdrw.models.fixed import split_key
+from jaxdrw.models.identity import Identified
 from jaxdrw.models.kernels import names
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.kernels.carma import Carma, Oscillator
 from jaxdrw.models.kernels.walk import Walk
-from jaxdrw.models.options import Options
+from jaxdrw.models.model import Model
+from jaxdrw.models.observation import Observation
+from jaxdrw.models.options import ModelOptions
+from jaxdrw.models.parts.means import Mean
+from jaxdrw.models.parts.noises import Noise
 from jaxdrw.models.priors import Priors
 
-_OPTIONS = tuple(option.name for option in fields(Options))
+_Observation = TypeVar("_Observation", bound=Observation, covariant=True)
+_OPTIONS = tuple(option.name for option in fields(ModelOptions))
 _OF_EACH_TERM = ("kernel", "priors", "timescale", "correlation", "fixed", "wavelengths")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Source(Options, Model):
+class Source(ModelOptions, Model):
     """k bands that each follow a kernel, with parameters of their own and correlated noises.
 
     `DRW`, `CARMA` and `DHO` are sources with built-in kernels. Sources add: in `DRW() + DHO()` the
@@ -49,6 +53,7 @@ class Source(Options, Model):
         red_noise: Give each series an Ornstein-Uhlenbeck noise of its own.
         fixed: Parameters to hold at a value, in days and the data's unit: `{"tau": 200}` for every
             band, `{"tau": [200, 250]}` for each, or single entries, as `{"rho[g,r]": 0.9}`.
+        mean: A `Mean` of your own, whose curve is added to the bands' means.
     """
 
     kernel: Any = field(kw_only=False)
@@ -58,7 +63,7 @@ class Source(Options, Model):
         checks.check_structure(self)
 
     @property
-    def options(self) -> Options:
+    def options(self) -> ModelOptions:
         return self
 
     def with_options(self, **changes: Any) -> Self:
@@ -66,24 +71,43 @@ class Source(Options, Model):
         vars(copy).update(self.__getstate__(), **changes)
         return copy
 
-    def check(self, lc: LightCurve) -> None:
-        super().check(lc)
-        checks.refuse_images(lc)
-
     def to_json(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _OPTIONS} | {
+        stored = {name: getattr(self, name) for name in _OPTIONS if name != "mean"} | {
             "kernel": [kernel.label for kernel in self.kernels],
             "priors": self.priors.to_json(),
             "wavelengths": dict(self.wavelengths),
             "fixed": dict(self.fixed),
+            "noise": self.noise if isinstance(self.noise, str) else self.noise.label,
         }
+        return stored if self.mean is None else stored | {"mean": self.mean.label}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any], kernels: Iterable[Kernel] = ()) -> Source:
-        """The inverse of `to_json`. Options that `stored` is too old to have get their defaults."""
-        options: dict[str, Any] = stored | {"priors": Priors.from_json(stored["priors"])}
-        labels, own = options.pop("kernel", [Walk.label]), tuple(kernels)
-        return source_of(tuple(names.find(label, own) for label in labels), options)
+    def from_json(cls, stored: dict[str, Any], parts: Sequence[Identified] = ()) -> Source:
+        """`stored` may also hold the `fingerprints` of the user's parts."""
+        options = cls.default_json() | stored
+        options["priors"] = Priors.from_json(stored["priors"])
+        prints = options.pop("fingerprints", {})
+
+        def find(option: str, kind: type, label: str, place: int = 0) -> Any:
+            offered = [part for part in parts if isinstance(part, kind)]
+            known = prints[option][place] if option in prints else None
+            if known is None and option == "kernel" and (built_in := names.built_in(label)):
+                return next(
+                    (part for part in offered if part.label == label and not prints), built_in
+                )
+            return identity.find(option, label, known, offered)
+
+        labels = enumerate(options.pop("kernel"))
+        kernels = tuple(find("kernel", Kernel, label, place) for place, label in labels)
+        if "mean" in options:
+            options["mean"] = find("mean", Mean, options["mean"])
+        if "noise" in prints:
+            options["noise"] = find("noise", Noise, options["noise"])
+        return source_of(kernels, options)
+
+    @classmethod
+    def default_json(cls) -> dict[str, Any]:
+        return DRW().to_json()
 
     def __add__(self, other: Source | Kernel) -> Source:
         return _sum(self, as_source(other))
@@ -147,6 +171,51 @@ class CARMA(Source):
         super().__post_init__()
 
 
+@dataclass(frozen=True, kw_only=True)
+class Observed(Model, Generic[_Observation]):
+    """The base of the constructors that take a `source`, and add an observation or a signal."""
+
+    source: Source
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "source", as_source(self.source))
+
+    @property
+    def options(self) -> ModelOptions:
+        return self.source
+
+    @property
+    def observation(self) -> _Observation:
+        return cast(_Observation, super().observation)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some of the constructor's arguments changed."""
+        return replace(self, **changes)
+
+    def with_options(self, **changes: Any) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update(self.__getstate__(), source=self.source.with_options(**changes))
+        return copy
+
+    def to_json(self) -> dict[str, Any]:
+        return self.__getstate__() | {"source": self.source.to_json()}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], parts: Sequence[Identified] = ()) -> Self:
+        options: dict[str, Any] = stored | {"source": Source.from_json(stored["source"], parts)}
+        return cls(**options)
+
+    @classmethod
+    def default_json(cls) -> dict[str, Any]:
+        defaults = {one.name: one.default for one in fields(cls) if one.default is not MISSING}
+        return defaults | {"source": Source.default_json()}
+
+
+def source_json(stored: dict[str, Any]) -> dict[str, Any]:
+    """The source's part of any model's `to_json`."""
+    return stored.get("source", stored)
+
+
 def as_source(model: Any) -> Source:
     """A model that a user gave. A bare kernel gets the default options."""
     if isinstance(model, Kernel):
@@ -171,9 +240,10 @@ def _sum(first: Source, second: Source) -> Source:
     """Each term keeps its own priors, structure and fixed values. The other options are joined."""
     options: dict[str, Any] = {}
     for name in set(_OPTIONS) - set(_OF_EACH_TERM):
-        chosen = {getattr(one, name) for one in (first, second)} - {getattr(Options, name)}
+        chosen = {getattr(one, name) for one in (first, second)} - {getattr(ModelOptions, name)}
         if len(chosen) > 1:
-            raise InputError(f"The terms of a sum must agree on {name}, not {sorted(chosen)}.")
+            found = sorted(chosen, key=str)
+            raise InputError(f"The terms of a sum must agree on {name}, not {found}.")
         options |= dict.fromkeys([name] * len(chosen), *chosen)
     merged: dict[str, dict[str, Any]] = {"priors": {}, "fixed": {}, "wavelengths": {}}
     for before, one in ((0, first), (len(first.kernels), second)):
@@ -203,9 +273,6 @@ def _in_sum(key: str, term: Source, before: int) -> str:
     prefix = "log10_" * name.startswith("log10_")
     name = name.removeprefix(prefix)
     for place, component in enumerate(term.components, start=before + 1):
-        if name in (one.name for one in component.parameters):
-            stems = (*(one.name for one in component.own), "rho")
-            stem = max((one for one in stems if name.startswith(one + component.suffix)), key=len)
-            rest = name.removeprefix(stem + component.suffix)
-            return f"{prefix}{stem}_{place}{rest}" + (f"[{label}]" if label else "")
+        if new := component.names_under(f"_{place}").get(name):
+            return prefix + new + (f"[{label}]" if label else "")
     return key

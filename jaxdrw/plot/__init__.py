@@ -4,29 +4,37 @@ Each function returns its `Figure`, and takes `ax=`: one Axes, which gets the ma
 Axes for each panel; or a figure or subfigure to fill.
 """
 
+from pkgutil import resolve_name
+from typing import Any
+
 from jaxdrw.errors import require
 
 require("matplotlib", extra="plot", purpose="Plotting")
 
-from jaxdrw.plot._bands import coherence, correlations, cross_correlation, parameters  # noqa: E402
-from jaxdrw.plot._curves import curves  # noqa: E402
-from jaxdrw.plot._overview import overview  # noqa: E402
-from jaxdrw.plot._search import search, signal  # noqa: E402
-from jaxdrw.plot._shifts import aligned, lags, scan  # noqa: E402
-from jaxdrw.plot._spectra import power_spectrum, structure_function  # noqa: E402
+# A task's own figures are in its folder, and are imported when they are first used.
+_HOMES = {
+    "aligned": "tasks.shifts.figures",
+    "coherence": "plot._bands",
+    "correlations": "plot._bands",
+    "cross_correlation": "plot._bands",
+    "curves": "plot._curves",
+    "lags": "tasks.lags.figure",
+    "overview": "plot._overview",
+    "parameters": "plot._bands",
+    "power_spectrum": "plot._spectra",
+    "scan": "tasks.shifts.figures",
+    "search": "tasks.searches.figures",
+    "signal": "tasks.searches.figures",
+    "structure_function": "plot._spectra",
+}
+__all__ = list(_HOMES)
 
-__all__ = [
-    "aligned",
-    "coherence",
-    "correlations",
-    "cross_correlation",
-    "curves",
-    "lags",
-    "overview",
-    "parameters",
-    "power_spectrum",
-    "scan",
-    "search",
-    "signal",
-    "structure_function",
-]
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxdrw.plot' has no attribute {name!r}")
+    return resolve_name(f"jaxdrw.{_HOMES[name]}:{name}")
+
+
+def __dir__() -> list[str]:
+    return __all__

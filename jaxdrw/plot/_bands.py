@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,9 +18,11 @@ from jaxdrw.models.parameter import Parameter
 from jaxdrw.models.params import AnyParams
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import WIDTH, check_fit, figure_of, stack, tiles
-from jaxdrw.results.fit import Fit
 from jaxdrw.results.quantities import correlation_matrices
-from jaxdrw.results.result import COLUMNS
+from jaxdrw.results.result import COLUMNS, Result
+
+if TYPE_CHECKING:
+    from jaxdrw.results.fit import Fit
 
 _TAILS = (0.002, 0.998)  # a violin ends here, so that one stray draw does not set the scale
 _MOST_ANNOTATED = 9  # bands
@@ -44,7 +46,7 @@ def parameters(
         show: The panels, by parameter, such as `"tau"`; by default all the kernel's.
         ax: Where to draw.
     """
-    singles = [single] if isinstance(single, Fit) else list(single)
+    singles = [single] if isinstance(single, Result) else list(single)
     for result in (fit, *singles):
         check_fit(result, "parameters")
     own = {one.name: one for term in fit.model.components for one in term.own.values()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import numpy as np
@@ -11,7 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from jaxdrw.errors import InputError
-from jaxdrw.results.fit import Fit
+from jaxdrw.results.result import Result
+
+if TYPE_CHECKING:
+    pass
 
 WIDTH = 7.2  # inches: a journal's two columns
 MARGIN = 0.6  # inches of height, for the labels
@@ -64,7 +67,7 @@ def figure_of(axes: Axes) -> Figure:
 
 
 def check_fit(result: object, kind: str) -> None:
-    if not isinstance(result, Fit):
+    if not isinstance(result, Result):
         raise InputError(f"The figure {kind} needs a fit, not a {type(result).__name__}.")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +13,10 @@ from jaxdrw.models.data import series_of
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import check_fit, figure_of, stack
 from jaxdrw.results.checks.residual_tests import unweighted_residuals
-from jaxdrw.results.fit import Fit
+from jaxdrw.results.result import Result
+
+if TYPE_CHECKING:
+    from jaxdrw.results.fit import Fit
 
 SAMPLES = 60  # posterior draws, which is enough for the eye
 _MOST_PANELS = 8
@@ -80,7 +83,7 @@ def heights(fit: Fit | LightCurve) -> list[float]:
     lc = fit if isinstance(fit, LightCurve) else fit.lightcurve
     k = len(lc.bands)
     apart = lc.unit == "flux" and 1 < k <= _MOST_PANELS
-    return ([max(1.1, 3.2 / k)] * k if apart else [3.2]) + [1.0] * isinstance(fit, Fit)
+    return ([max(1.1, 3.2 / k)] * k if apart else [3.2]) + [1.0] * isinstance(fit, Result)
 
 
 def _residual_axis(ax: Axes, unit: str) -> None:

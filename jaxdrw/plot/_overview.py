@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure, FigureBase
 
+from jaxdrw import plot
 from jaxdrw.plot._canvas import MARGIN, WIDTH, check_fit, new_figure
-from jaxdrw.plot._curves import curves, heights
-from jaxdrw.plot._search import search, signal
-from jaxdrw.plot._shifts import aligned, lags, scan
-from jaxdrw.results.fit import Fit
-from jaxdrw.results.search import Search
-from jaxdrw.results.shift_fit import ShiftFit
+from jaxdrw.plot._curves import heights
+
+if TYPE_CHECKING:
+    from jaxdrw.results.fit import Fit
 
 
 def overview(fit: Fit, *, ax: Any = None) -> Figure:
@@ -42,9 +41,7 @@ def size(fit: Fit) -> tuple[float, float]:
 
 
 def _parts(fit: Fit) -> dict[Callable[..., Figure], float]:
-    if isinstance(fit, Search):
-        return {signal: 2.8, search: 2.5}
-    if not isinstance(fit, ShiftFit):
-        return {curves: sum(heights(fit)) + MARGIN}
-    spectrum = fit.model.shift_name == "lag" and len(fit.followers) > 1
-    return {aligned: 4.4} | ({scan: 2.3} if fit.scans else {}) | ({lags: 2.3} if spectrum else {})
+    return {
+        getattr(plot, name): height or sum(heights(fit)) + MARGIN
+        for name, height in fit.panels().items()
+    }

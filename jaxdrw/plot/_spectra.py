@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,10 +14,12 @@ from jaxdrw.models.data import series_of
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import check_fit, figure_of, tiles
 from jaxdrw.results.checks.residual_tests import noise_variance
-from jaxdrw.results.fit import Fit
 from jaxdrw.results.predictions import correlation, spectra
-from jaxdrw.results.predictions.replicates import replicate
+from jaxdrw.results.predictions.samples import replicate
 from jaxdrw.results.result import LEVELS
+
+if TYPE_CHECKING:
+    from jaxdrw.results.fit import Fit
 
 _REPLICATES = 200
 _SHADED = (LEVELS[1:], (0.025, 0.975))
@@ -84,7 +86,7 @@ def _draw(
     lc, bands = fit.lightcurve, fit.source_bands
     values = np.vstack([lc.value, replicate(fit, _REPLICATES, seed=seed)])
     series, looks = series_of(lc)[1], style.band_looks(lc)
-    noise = noise_variance(fit)
+    noise = noise_variance(fit, fit.model.prepare(lc))
     panels = tiles(ax, len(bands), height=2.0 if len(bands) > 3 else 2.6, share=lc.unit == "mag")
     key, names, apart, lowest = {}, {}, len(panels) == len(bands), {}
     for index, band in enumerate(bands):

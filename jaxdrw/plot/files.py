@@ -10,10 +10,7 @@ from matplotlib.figure import Figure
 from jaxdrw.errors import InputError
 from jaxdrw.files import check_writable, replacing
 from jaxdrw.options import FIGURE_FORMATS
-from jaxdrw.plot import _population
-from jaxdrw.plot._overview import overview, size
-from jaxdrw.population.result import Population
-from jaxdrw.results.fit import Fit
+from jaxdrw.results.result import Summary
 
 
 def check_figure_path(path: str | PathLike[str]) -> str:
@@ -27,12 +24,9 @@ def check_figure_path(path: str | PathLike[str]) -> str:
     return kind
 
 
-def save_figure(result: Fit | Population, path: str | PathLike[str]) -> None:
+def save_figure(result: Summary, path: str | PathLike[str]) -> None:
     """Write the result's overview."""
     kind = check_figure_path(path)
-    if isinstance(result, Population):
-        figure = result.plot(ax=Figure(figsize=_population.size(result), layout="constrained"))
-    else:
-        figure = overview(result, ax=Figure(figsize=size(result), layout="constrained"))
+    figure = result.plot(ax=Figure(figsize=result.figure_size(), layout="constrained"))
     with replacing(path) as temporary:
         figure.savefig(temporary, format=kind, dpi=200)

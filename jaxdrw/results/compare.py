@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError, JaxdrwWarning, check_choice
 from jaxdrw.models.posterior import list_sites
+from jaxdrw.models.source import source_json
 from jaxdrw.notices import some
 from jaxdrw.results.comparison.loo import one_step_densities
 from jaxdrw.results.fit import Fit
@@ -175,7 +176,7 @@ def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
 def _differences(fits: Sequence[Fit]) -> list[str]:
     """Each fit's options, where they are not the same for all."""
     options = [
-        fit.model.options.to_json()  # type: ignore[attr-defined]
+        source_json(fit.model.to_json())
         | fit.model.to_json()
         | {"priors": fit.priors, "kernel": fit.model.options.kernel_name, "source": None}
         for fit in fits
@@ -224,5 +225,5 @@ def _doubts(fits: dict[str, Fit]) -> Iterator[str]:
                 f"The optimum of {name} is on a boundary, where AIC and BIC charge for parameters "
                 "that are not free, and so lean against it."
             )
-        if not getattr(fit, "reliable", True):
+        if "unreliable" in fit.flags:
             yield f"The fit {name} is not reliable: its `reasons` say why."

@@ -9,7 +9,7 @@ import numpy as np
 from jaxdrw.models.params import AnyParams
 from jaxdrw.models.preparation import used_wavelengths
 from jaxdrw.results.quantities import tabulate
-from jaxdrw.results.result import Result
+from jaxdrw.results.result import Result, Summary
 
 _METHODS = {"nuts": "Posterior (NUTS)", "map": "Posterior mode (MAP)", "mle": "Maximum likelihood"}
 
@@ -36,7 +36,7 @@ def as_html(result: Result) -> str:
     return f"<div><p>{heading}</p><table>{table}</table>{findings}<ul>{items}</ul></div>"
 
 
-def cells(result: Result) -> list[list[str]]:
+def cells(result: Summary) -> list[list[str]]:
     """The summary as text, header first, with each row rounded to suit its error."""
     sampled = result.method == "nuts"
     rows = [["parameter", "mean" if sampled else "estimate", "sd", "68.3% interval"]]
@@ -75,7 +75,9 @@ def _heading(result: Result) -> list[str]:
     images = f"; images {', '.join(lc.images)}" if lc.images else ""
     first = f"{_METHODS[result.method]} of {len(lc)} points in {', '.join(lc.bands)}{images}"
     options = result.model.options
-    facts = [f"kernel: {options.kernel_name}"] * (not options.is_lone_walk)
+    facts = [] if options.is_lone_walk else [f"kernel: {options.kernel_name}"]
+    if options.mean is not None:
+        facts.append(f"mean: {options.mean.label}")
     facts.append(f"priors: {result.priors}")
     if result.method == "nuts":
         facts.append(f"{counts['chains']} chains of {counts['draws']} draws")

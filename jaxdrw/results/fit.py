@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdrw.errors import check_choice
@@ -16,10 +15,9 @@ from jaxdrw.models.params import AnyParams, params_of
 from jaxdrw.models.preparation import used_wavelengths
 from jaxdrw.results.checks.residual_tests import examine
 from jaxdrw.results.display import as_html, as_text
-from jaxdrw.results.merging import merged
 from jaxdrw.results.predictions.predict import Prediction, predict_fit
-from jaxdrw.results.predictions.replicates import replicate
-from jaxdrw.results.result import COLUMNS, Result
+from jaxdrw.results.predictions.samples import replicate
+from jaxdrw.results.result import Result
 
 # What needs pandas, xarray, ArviZ or matplotlib is imported when it is called for.
 if TYPE_CHECKING:
@@ -27,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxdrw.results.comparison.evidence import Evidence
+    from jaxdrw.results.storage.load import Saved
 
 JSON_VERSION = 1
 
@@ -71,16 +70,6 @@ class Fit(Result):
 
         return to_arviz(self)
 
-    def summary(self) -> pd.DataFrame:
-        """A row for each quantity: mean, SD, median, the central 68.3%, ESS and R-hat.
-
-        An optimiser gives its optimum as the mean and the median, and NaN where it has no value.
-        """
-        import pandas as pd
-
-        names, numbers = self.statistics
-        return pd.DataFrame(numbers, pd.Index(names, name="parameter"), COLUMNS, copy=True)
-
     def predict(
         self,
         time: ArrayLike,
@@ -121,7 +110,11 @@ class Fit(Result):
         With `intercalibrate`, each series is on the scale of its instrument with most points, and
         the errors include each instrument's extra noise.
         """
-        return merged(self)
+        lc = self.lightcurve
+        for part in self.model.calibration:
+            data = self.model.prepare(lc)
+            lc = part.calibrated(self.centre, lc, data, self.model.variance(self.centre, data))
+        return lc
 
     def residual_tests(self) -> pd.DataFrame:
         """Whether the model fits: for each band and for `all`, the residuals' size and p-values.
@@ -132,7 +125,7 @@ class Fit(Result):
         """
         import pandas as pd
 
-        names, tests = examine(self)
+        names, tests = examine(self, self.model.prepare(self.lightcurve))
         return pd.DataFrame(tests._asdict(), pd.Index([*names, "all"], name="series"))
 
     def cross_correlation(
@@ -210,6 +203,15 @@ class Fit(Result):
         check_choice("kind", kind, plot.__all__)
         return getattr(plot, kind)(self, ax=ax)
 
+    def figure_size(self) -> tuple[float, float]:
+        from jaxdrw.plot._overview import size
+
+        return size(self)
+
+    @classmethod
+    def restored(cls, saved: Saved) -> Self:
+        return cls(**saved.fit_fields())
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file, with the data, model and seed, that `jaxdrw.load` opens.
 
@@ -222,19 +224,10 @@ class Fit(Result):
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints: plain data, with None in place of NaN."""
-        names, numbers = self.statistics
-        rows = [[x if np.isfinite(x) else None for x in row] for row in numbers.tolist()]
         lc = self.lightcurve
-        report: dict[str, Any] = {
-            "parameters": {
-                name: dict(zip(COLUMNS, row, strict=True))
-                for name, row in zip(names, rows, strict=True)
-            },
+        report = self.summary_json() | {
             "log_likelihood": self.log_likelihood,
             "diagnostics": self.diagnostics,
-            "warnings": self.warnings,
-            "flags": self.flags,
-            "concerns": self.concerns,
             "method": self.method,
             "priors": self.priors,
             "kernel": self.model.options.kernel_name,
@@ -246,7 +239,9 @@ class Fit(Result):
             "bands": lc.counts,
             "dropped": lc.dropped,
         }
-        if self.model.student_nu is not None:
+        if self.model.options.mean is not None:
+            report["mean"] = self.model.options.mean.label
+        if self.model.errors.has_weights:
             report["downweighted"] = [
                 {"time": float(lc.time[row]), "band": lc.bands[lc.band_index[row]]}
                 | ({"image": lc.images[lc.image_index[row]]} if lc.images else {})

@@ -10,12 +10,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdrw._compile import program
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values
 from jaxdrw.models.posterior import pack, unit_weights, unpack
+from jaxdrw.runtime.programs import program
 
 Floats = NDArray[np.float64]
 
@@ -23,7 +23,7 @@ _UNBOUNDED = 3.0  # dex: an optimiser's error beyond this says only that the dir
 _STEP = 1e-6
 
 
-class Table(NamedTuple):
+class Quantities(NamedTuple):
     names: list[str]
     values: Floats  # (..., len(names))
 
@@ -36,11 +36,11 @@ class _Block(NamedTuple):
     values: Any  # (..., len(names)), as they are shown
 
 
-def tabulate(values: Values, model: Model, axes: Axes, redshift: float | None = None) -> Table:
+def tabulate(values: Values, model: Model, axes: Axes, redshift: float | None = None) -> Quantities:
     """Every reported quantity. The values may have any leading axes, such as chain and draw."""
     blocks = _blocks(values, model, axes, redshift)
     names = [name for block in blocks for name in block.names]
-    return Table(names, np.concatenate([block.values for block in blocks], axis=-1))
+    return Quantities(names, np.concatenate([block.values for block in blocks], axis=-1))
 
 
 def scales(values: Values, model: Model, axes: Axes, redshift: float | None = None) -> list[str]:
@@ -66,17 +66,19 @@ def varying(model: Model, lc: LightCurve, redshift: float | None = None) -> NDAr
 
 def linearise(
     values: Values, spread: Values, model: Model, axes: Axes, redshift: float | None = None
-) -> Table:
+) -> Quantities:
     """(directions, quantities): each quantity's change along each of an optimum's directions."""
     # The rest are reported as they are; about zero, a large flux level cannot swallow the step.
     curved = [n for n, one in model.reported.items() if one.scale == "log" or one.axis == SOURCE]
     origin = {name: values[name] * (name in curved) for name in spread}
     moved = {name: origin[name] + _STEP * change for name, change in spread.items()}
     here = tabulate(origin, model, axes, redshift)
-    return Table(here.names, (tabulate(moved, model, axes, redshift).values - here.values) / _STEP)
+    return Quantities(
+        here.names, (tabulate(moved, model, axes, redshift).values - here.values) / _STEP
+    )
 
 
-def laplace_errors(changes: Table, scales: list[str], singular: list[str]) -> Floats:
+def laplace_errors(changes: Quantities, scales: list[str], singular: list[str]) -> Floats:
     """Standard errors from `linearise`; NaN where a flat direction or a boundary gives none."""
     sd = np.sqrt(np.sum(changes.values**2, axis=0))
     for index, (name, scale) in enumerate(zip(changes.names, scales, strict=True)):

@@ -5,28 +5,125 @@ from __future__ import annotations
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdrw.flags import Kind, concerns, look_up
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.base import Model
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import SOURCE, Axes, Values
-from jaxdrw.models.parts.noises import WEIGHT
-from jaxdrw.notices import Notice, briefing, triage
+from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.notices import Notice, briefing
 from jaxdrw.results import convergence, quantities
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from jaxdrw.results.storage.load import Saved
 
 COLUMNS = ("mean", "sd", "median", "lower", "upper", "ess", "rhat")
 LEVELS = (0.5, 0.1585, 0.8415)  # the median, and the ends of the central 68.3%
 DOWNWEIGHTED = 0.25  # a Student-t weight below this at least doubles a point's error
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
-    """What a `Fit` holds. It documents the attributes, and adds what users do with them."""
+class Summary:
+    """The base of every result: a table of quantities, and the warnings that go with it."""
 
     of_source: ClassVar[bool] = True  # whether the source's own parameters are the answer
+    format_version: ClassVar[int]  # of its saved files
+
+    method: str
+    notices: tuple[Notice, ...]
+
+    @cached_property
+    def statistics(self) -> quantities.Quantities:
+        """The summary as plain arrays: (quantities, `COLUMNS`)."""
+        return self.compute_statistics()
+
+    def compute_statistics(self) -> quantities.Quantities:
+        raise NotImplementedError
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each quantity: mean, SD, median, the central 68.3%, ESS and R-hat.
+
+        An optimiser gives its optimum as the mean and the median, and NaN where it has no value.
+        """
+        import pandas as pd
+
+        names, numbers = self.statistics
+        return pd.DataFrame(numbers, pd.Index(names, name="parameter"), COLUMNS, copy=True)
+
+    def summary_json(self) -> dict[str, Any]:
+        """What every result's `--json` begins with. NaN becomes None."""
+        names, numbers = self.statistics
+        rows = ([x if np.isfinite(x) else None for x in row] for row in numbers.tolist())
+        parameters = (dict(zip(COLUMNS, row, strict=True)) for row in rows)
+        return {
+            "parameters": dict(zip(names, parameters, strict=True)),
+            "warnings": self.warnings,
+            "flags": self.flags,
+            "concerns": self.concerns,
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every message, each with what to do. Printing a fit shows those that matter most."""
+        return [notice.message for notice in self.notices]
+
+    @property
+    def flags(self) -> list[str]:
+        """The warnings' short names, as in a survey table."""
+        return [notice.flag for notice in self.notices]
+
+    @property
+    def concerns(self) -> list[str]:
+        """The `flags` that cast doubt on what was asked for, gravest first."""
+        return concerns(self.flags, of_source=self.of_source)
+
+    def briefing(self) -> list[str]:
+        """The lines that stand for the warnings when the result is printed."""
+        return briefing(self.notices, of_source=self.of_source)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimiser reached an optimum, or the chains agree."""
+        return all(look_up(name).kind is not Kind.UNCONVERGED for name in self.flags)
+
+    def remarks(self) -> dict[str, str]:
+        """Words to show at the end of some rows of the table."""
+        return {}
+
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Draw its main figure."""
+        raise NotImplementedError
+
+    def figure_size(self) -> tuple[float, float]:
+        """The width and the height of its main figure, in inches."""
+        raise NotImplementedError
+
+    @classmethod
+    def restored(cls, saved: Saved) -> Self:
+        """The result that a file holds."""
+        raise NotImplementedError
+
+
+def posterior_statistics(chains: NDArray[np.float64], draws: NDArray[np.float64]) -> Any:
+    """(quantities, `COLUMNS`), of `draws`; with the mixing of the (chain, draw, quantity) array."""
+    moments = [draws.mean(axis=0), draws.std(axis=0, ddof=1)]
+    mixing = [convergence.ess(chains), convergence.rhat(chains)]
+    return np.stack([*moments, *np.quantile(draws, LEVELS, axis=0), *mixing], axis=1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Summary):
+    """What a `Fit` holds. It documents the attributes, and adds what users do with them."""
+
+    # 2: any kernel; and the posterior is laid out as in `Fit.idata`, beside `log_likelihood` and
+    # `log_prior` groups.
+    format_version: ClassVar[int] = 2
 
     lightcurve: LightCurve
     model: Model
@@ -42,28 +139,9 @@ class Result:
     notices: tuple[Notice, ...] = ()
 
     @property
-    def warnings(self) -> list[str]:
-        """Every message, each with what to do. Printing a fit shows those that matter most."""
-        return [notice.message for notice in self.notices]
-
-    @property
-    def flags(self) -> list[str]:
-        """The warnings' short names, as in a survey table."""
-        return [notice.flag for notice in self.notices]
-
-    @property
-    def concerns(self) -> list[str]:
-        """The `flags` that cast doubt on what was asked for, gravest first."""
-        return triage(self.flags, of_source=self.of_source).concerns
-
-    def briefing(self) -> list[str]:
-        """The lines that stand for the warnings when the result is printed."""
-        return briefing(self.notices, of_source=self.of_source)
-
-    @property
-    def converged(self) -> bool:
-        """Whether the optimiser reached an optimum, or the chains agree."""
-        return not {"not_converged", "high_rhat"}.intersection(self.flags)
+    def stored_as(self) -> str:
+        """The `kind` in its saved file, by which `load` finds its task."""
+        return "drw"
 
     @property
     def priors(self) -> str:
@@ -113,7 +191,7 @@ class Result:
         }
 
     @cached_property
-    def changes(self) -> quantities.Table:
+    def changes(self) -> quantities.Quantities:
         """An optimum's quantities, linearised: their covariance is `values.T @ values`."""
         return quantities.linearise(self.centre, self.spread, self.model, self.axes, self.redshift)
 
@@ -129,27 +207,20 @@ class Result:
         """The `Parameter.scale` of each row of the summary."""
         return quantities.scales(self.centre, self.model, self.axes, self.redshift)
 
-    @cached_property
-    def statistics(self) -> quantities.Table:
-        """The summary as plain arrays: (quantities, `COLUMNS`)."""
-        return self.compute_statistics()
-
-    def compute_statistics(self) -> quantities.Table:
+    def compute_statistics(self) -> quantities.Quantities:
         context = (self.model, self.axes, self.redshift)
         if self.method == "nuts":
             names, chains = quantities.tabulate(self.draws, *context)
             draws = quantities.tabulate(self.described, *context).values
-            moments = [draws.mean(axis=0), draws.std(axis=0, ddof=1)]
-            mixing = [convergence.ess(chains), convergence.rhat(chains)]
-            numbers = np.stack([*moments, *np.quantile(draws, LEVELS, axis=0), *mixing], axis=1)
+            numbers = posterior_statistics(chains, draws)
             constant = np.outer(draws[0], [1, 0, 1, 1, 1, np.nan, np.nan]) + 0.0
-            return quantities.Table(names, np.where(self.varies[:, None], numbers, constant))
+            return quantities.Quantities(names, np.where(self.varies[:, None], numbers, constant))
         names, best = quantities.tabulate(self.centre, *context)
         singular = quantities.singular_matrices(self.centre, self.model)
         sd = quantities.laplace_errors(self.changes, self.scales, singular)
         ends = np.array(list(map(quantities.laplace_interval, self.scales, best, sd))).T
         columns = [best, sd, best, *ends, *np.full((2, len(names)), np.nan)]
-        return quantities.Table(names, np.stack(columns, axis=1))
+        return quantities.Quantities(names, np.stack(columns, axis=1))
 
     def with_notices(self, *notices: Notice) -> Self:
         """A copy with these warnings in place of its own. It keeps the summary, once computed."""
@@ -161,9 +232,20 @@ class Result:
         """What else a saved file needs: plain data, and named tables of columns."""
         return {}, {}
 
-    def remarks(self) -> dict[str, str]:
-        """Words to show at the end of some rows of the table."""
+    def further_columns(self) -> dict[str, float]:
+        """What else its row in a survey has. A value's type is its column's: bool, int, float."""
         return {}
+
+    def table_notes(self) -> tuple[str, ...]:
+        """The `notes` of its row in a survey."""
+        return self.lightcurve.notes
+
+    def panels(self) -> dict[str, float | None]:
+        """The figures of `jaxdrw.plot` that make its overview, with their heights in inches.
+
+        None leaves the height to `curves`, where it depends on the data.
+        """
+        return {"curves": None}
 
     def findings(self) -> list[str]:
         """Lines to show under the table."""

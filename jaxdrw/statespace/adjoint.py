@@ -15,6 +15,9 @@ from jax import Array, lax
 from jaxdrw.statespace.kalman import Carry, Innovations, advance, project, run_backward, zeros_for
 from jaxdrw.statespace.system import System, propagate, transposed
 
+# The columns up to which a product is written out. XLA hands a matrix product to its thread pool,
+# at a fixed cost of about a whole scan of 700 rows.
+MOST_WRITTEN_OUT = 8
 _FORGOTTEN = -40.0  # a log decay below this leaves less than rounding error of the past
 
 
@@ -98,7 +101,7 @@ def of_any_process(
 
 def _times(rows: Array, matrix: Array) -> Array:
     """A product, which XLA fuses with its neighbours if it is written out for a small matrix."""
-    if len(matrix) > 8:
+    if len(matrix) > MOST_WRITTEN_OUT:
         return rows @ matrix
     return sum(
         (rows[:, j, None] * matrix[j] for j in range(1, len(matrix))), rows[:, :1] * matrix[0]

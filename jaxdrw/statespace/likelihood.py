@@ -49,7 +49,7 @@ def coefficients(system: System, innovations: Innovations | None = None) -> Coef
 def _gram(columns: Array, weight: Array) -> Array:
     """Σ weight e eᵀ over the rows e. XLA hands a matrix product to its threads, at a fixed cost."""
     n, c = columns.shape
-    if c > 8 or n > 8192:
+    if c > adjoint.MOST_WRITTEN_OUT or n > 8192:
         return (columns * weight[:, None]).T @ columns
     return (weight @ (columns[:, :, None] * columns[:, None]).reshape(n, c * c)).reshape(c, c)
 

@@ -9,7 +9,6 @@ place, so its batches are only as wide and as long as the work needs.
 
 from __future__ import annotations
 
-import logging
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -18,28 +17,34 @@ from functools import lru_cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxdrw._compile import Program, batch_program
-from jaxdrw._devices import device
-from jaxdrw.inference.optimise import Estimate
+from jaxdrw.inference.optimise import TOLERANCE, Estimate, estimate
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation
 from jaxdrw.models.data import Data, padded_length
-from jaxdrw.models.source import Source
-from jaxdrw.survey.padded import blank, optimise, stack
+from jaxdrw.models.model import Model
+from jaxdrw.notices import tell
+from jaxdrw.runtime.devices import device
+from jaxdrw.runtime.programs import Program, batch_program
 from jaxdrw.survey.turns import meanwhile
 
 CPU_WIDTH, GPU_WIDTH = 32, 1024  # the objects in one call
 _ROOMY = 1024  # rows: this length, times a power of four, takes whatever has no length of its own
 _WORTH_COMPILING = 400_000  # rows of padding, over a survey, that cost as much as a compilation
-_WORTH_OPTIMISING = 40_000  # rows: with fewer, a hasty program saves more than it costs
+_WORTH_OPTIMISING = 40_000  # rows: with fewer, an unoptimised program saves more than it costs
 _RARE = 16  # a group with under one in this many of the objects
+# The descent can stop early because `estimate` ends with a Newton step. An MLE, which often lies
+# on a boundary, takes no such step.
+_QUICK = 1e-2
+_LONGEST_LAST_STEP = 0.02  # in x: a longer one is across a plateau, where it cannot be trusted
 _WIDER = 4  # a program up to this many times too wide is used rather than compile another
 
 Group = tuple[Any, int]  # a shape of the parameters, and a padded length
 Outcome = tuple[Data, Any]  # what was found, or a MemoryError
-Solver = Callable[[Source, Data], Any]  # pure JAX, for one object
+Solver = Callable[[Model, Data], Any]  # pure JAX, for one object
 
 
 class Lengths:
@@ -72,10 +77,11 @@ class Lengths:
 class Optimiser:
     """The programs of one model and solver, which all the threads of a process share."""
 
-    def __init__(
-        self, model: Source, solve: Solver, *, vectorised: bool, width: int | None
-    ) -> None:
+    def __init__(self, model: Model, solve: Solver, *, vectorised: bool, width: int | None) -> None:
         self.model, self.solve, self.vectorised = model, solve, vectorised
+        # An MLE's flat valleys would magnify any change in rounding, so its padding and its program
+        # must not depend on the other objects.
+        self._keeps_rounding = solve is find_mle
         self.width = width or (GPU_WIDTH if vectorised else CPU_WIDTH)
         self.program = _all_at_once if vectorised else _in_turn
         self.compiled: set[tuple[Group, int, Program]] = set()  # with each one's width
@@ -125,10 +131,9 @@ class Optimiser:
             if self._widest.get(key, width) <= width // 2:  # another thread has done so
                 return
             self._widest[key] = width // 2
-        logging.getLogger("jaxdrw").warning(
-            "warning: a batch of %d objects of %d rows ran out of memory; going on with %d. "
-            "--batch-size (batch_size=) sets the size from the start.",
-            *(width, key[1], width // 2),
+        tell(
+            f"warning: a batch of {width} objects of {key[1]} rows ran out of memory; going on "
+            f"with {width // 2}. --batch-size (batch_size=) sets the size from the start."
         )
 
     def _groups(self, curves: Sequence[LightCurve], expected: int) -> dict[Group, list[int]]:
@@ -140,7 +145,7 @@ class Optimiser:
             self._seen += len(curves)
             for shape, members in shapes.items():
                 sizes = [len(curves[index]) for index in members]
-                if self.solve is find_mle:  # its flat valleys would magnify a change in rounding
+                if self._keeps_rounding:
                     lengths = [padded_length(size) for size in sizes]
                 else:
                     lengths = self._lengths[shape].choose(sizes, max(expected / self._seen, 1))
@@ -153,14 +158,14 @@ class Optimiser:
         """Whether these are a large survey's few odd objects, such as those that lack a band."""
         few = self._met[key] * key[1] < _WORTH_OPTIMISING and _RARE * self._met[key] < self._seen
         done = (key, self.program) in {(own, program) for own, _, program in self.compiled.copy()}
-        return few and not done and self.solve is not find_mle
+        return few and not done and not self._keeps_rounding
 
     def _run(self, key: Group, objects: list[Data], width: int) -> list[Any]:
         count = len(objects)
         batch = stack(objects + objects[:1] * (width - count))
         with self._planning:
             lock = self._compiling[key, width]
-            program = self.program.hasty if self._is_rare(key) else self.program
+            program = self.program.unoptimised if self._is_rare(key) else self.program
         with meanwhile():
             with lock:
                 if (key, width, program) not in self.compiled:
@@ -182,18 +187,18 @@ def memory_errors() -> Iterator[None]:
         raise MemoryError(str(error).partition("\n")[0]) from None
 
 
-def find_map(model: Source, data: Data) -> Estimate:
+def find_map(model: Model, data: Data) -> Estimate:
     return optimise(model, data, mle=False)
 
 
-def find_mle(model: Source, data: Data) -> Estimate:
+def find_mle(model: Model, data: Data) -> Estimate:
     return optimise(model, data, mle=True)
 
 
 _choosing = threading.Lock()
 
 
-def optimiser(model: Source, solve: Solver, *, width: int | None = None) -> Optimiser:
+def optimiser(model: Model, solve: Solver, *, width: int | None = None) -> Optimiser:
     """This process's optimiser of a model, in the form that suits its hardware."""
     with _choosing:
         return _optimiser(model, solve, is_vectorised(), width)
@@ -205,17 +210,17 @@ def is_vectorised() -> bool:
 
 
 @lru_cache(maxsize=16)
-def _optimiser(model: Source, solve: Solver, vectorised: bool, width: int | None) -> Optimiser:
+def _optimiser(model: Model, solve: Solver, vectorised: bool, width: int | None) -> Optimiser:
     return Optimiser(model, solve, vectorised=vectorised, width=width)
 
 
 @batch_program
-def _all_at_once(model: Source, batch: Data, count: Any, *, solve: Solver) -> Any:
+def _all_at_once(model: Model, batch: Data, count: Any, *, solve: Solver) -> Any:
     return jax.vmap(partial(solve, model))(batch)
 
 
 @batch_program
-def _in_turn(model: Source, batch: Data, count: Any, *, solve: Solver) -> Any:
+def _in_turn(model: Model, batch: Data, count: Any, *, solve: Solver) -> Any:
     """`lax.map` over the first `count` objects only, so that one program serves any count."""
     fit_one = jax.jit(lambda index: solve(model, _member(batch, index)))
 
@@ -223,8 +228,37 @@ def _in_turn(model: Source, batch: Data, count: Any, *, solve: Solver) -> Any:
         store = partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
         return jax.tree.map(store, results, fit_one(index))
 
-    return lax.fori_loop(0, count, step, blank(fit_one.eval_shape(count), len(batch.time)))
+    return lax.fori_loop(
+        0, count, step, zeros_like_shapes(fit_one.eval_shape(count), len(batch.time))
+    )
 
 
 def _member(batch: Data, index: jax.Array) -> Data:
     return jax.tree.map(lambda part: lax.dynamic_index_in_dim(part, index, keepdims=False), batch)
+
+
+def optimise(model: Model, data: Data, *, mle: bool) -> Estimate:
+    """One object's optimum: quickly, and again with a single fit's care if that leaves a doubt."""
+    if mle:
+        return estimate(model, data, mle=True)
+
+    @jax.jit
+    def attempt(first: Any) -> Estimate:
+        return estimate(model, data, tolerance=jnp.where(first, _QUICK, TOLERANCE))
+
+    def doubtful(state: tuple[Any, Estimate]) -> Any:
+        attempts, found = state
+        last_step = jnp.min(jnp.max(jnp.abs(found.mode_x - found.x), axis=1))
+        return (attempts < 2) & ~(found.converged & (last_step < _LONGEST_LAST_STEP))
+
+    # A loop, so that the fit is compiled once.
+    start = (0, zeros_like_shapes(attempt.eval_shape(jnp.array(True))))
+    return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
+
+
+def zeros_like_shapes(shapes: Any, *leading: int) -> Any:
+    return jax.tree.map(lambda part: jnp.zeros((*leading, *part.shape), part.dtype), shapes)
+
+
+def stack(objects: Sequence[Data]) -> Data:
+    return jax.tree.map(lambda *parts: np.array(parts), *objects)

@@ -1,6 +1,6 @@
 """The finished rows of an unfinished run, in an SQLite file beside the table that it will write.
 
-A transaction holds each task's rows, so a kill or a full disk leaves all of them or none, and an
+A transaction holds each chunk's rows, so a kill or a full disk leaves all of them or none, and an
 object's id is its key, so no row can be doubled.
 """
 
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import glob
 import json
-import logging
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -19,16 +18,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from jaxdrw import old_formats
 from jaxdrw.errors import InputError
 from jaxdrw.io.objects import Id, exact_id
+from jaxdrw.notices import tell
 from jaxdrw.survey import locks, storage
-from jaxdrw.survey.rows import TEXT, Row, printable
+from jaxdrw.survey.rows import TEXT, Column, Row, printable
 from jaxdrw.survey.settings import differences
-from jaxdrw.survey.table import make_schema, to_rows, without_rounded_rows
+from jaxdrw.survey.table import make_schema, numerical_columns, to_rows
+from jaxdrw.task import Task
 
 _TABLES = {
     "metadata": "json",
     "layouts": "layout INTEGER PRIMARY KEY, names UNIQUE",
+    "types": "name PRIMARY KEY, type",
     "rows": f"id PRIMARY KEY, {', '.join(TEXT)}, layout, numbers",
 }
 _WANTED_ROWS = "FROM wanted CROSS JOIN rows USING (id)"
@@ -45,7 +48,7 @@ class Journal:
         self.has_old_checksums = False  # the earlier run's did not cover wavelengths
         self.has_work = False  # rows on the disk that no finished table has
         self._layout = lru_cache(maxsize=1024)(self._find_layout)
-        self._names = lru_cache(maxsize=1024)(self._find_names)
+        self._columns = lru_cache(maxsize=1024)(self._find_columns)
 
     def want(self, ids: Iterable[Id]) -> list[str | None]:
         """Put these objects next in the table, and give the checksum of each one's stored row."""
@@ -84,7 +87,7 @@ class Journal:
     def insert(self, rows: Iterable[Row]) -> None:
         """Write rows in the open transaction."""
         records = [
-            (printable(str(row.id)), *row[1:-2], self._layout(row.names), row.numbers.tobytes())
+            (printable(str(row.id)), *row[1:-2], self._layout(row.columns), row.numbers.tobytes())
             for row in rows
         ]
         places = ", ".join("?" * len(Row._fields))
@@ -93,16 +96,18 @@ class Journal:
     def __len__(self) -> int:
         return int(self.database.execute("SELECT count(*) FROM rows").fetchone()[0])
 
-    def schema(self) -> pa.Schema:
+    def schema(self, task: Task) -> pa.Schema:
         layouts = self.database.execute(f"SELECT DISTINCT layout {_WANTED_ROWS}").fetchall()
-        return make_schema((self._names(n) for (n,) in layouts), integer_ids=self.integer_ids)
+        return make_schema(
+            (self._columns(n) for (n,) in layouts), task, integer_ids=self.integer_ids
+        )
 
     def pieces(self) -> Iterator[list[Row]]:
         """The rows of the objects that are wanted, in order, some at a time."""
         cursor = self.database.execute(f"SELECT rows.* {_WANTED_ROWS} ORDER BY wanted.rowid")
         while records := cursor.fetchmany(storage.ROW_GROUP):
             yield [
-                Row._make((*text, self._names(layout), np.frombuffer(numbers)))
+                Row._make((*text, self._columns(layout), np.frombuffer(numbers)))
                 for *text, layout, numbers in records
             ]
 
@@ -111,16 +116,20 @@ class Journal:
         found = self.database.execute("SELECT checksum FROM rows WHERE id = ?", key).fetchone()
         return found and found[0]
 
-    def _find_layout(self, names: tuple[str, ...]) -> int:
-        key = [json.dumps(names)]
+    def _find_layout(self, columns: tuple[Column, ...]) -> int:
+        key = [json.dumps([column.name for column in columns])]
+        self.database.executemany("INSERT OR REPLACE INTO types VALUES (?, ?)", columns)
         self.database.execute("INSERT OR IGNORE INTO layouts (names) VALUES (?)", key)
-        return self.database.execute("SELECT layout FROM layouts WHERE names = ?", key).fetchone()[
-            0
-        ]
+        found = self.database.execute("SELECT layout FROM layouts WHERE names = ?", key)
+        return found.fetchone()[0]
 
-    def _find_names(self, layout: int) -> tuple[str, ...]:
+    def _find_columns(self, layout: int) -> tuple[Column, ...]:
         found = self.database.execute("SELECT names FROM layouts WHERE layout = ?", [layout])
-        return tuple(json.loads(found.fetchone()[0]))
+        names = json.loads(found.fetchone()[0])
+        types = dict(self.database.execute("SELECT name, type FROM types"))
+        return tuple(
+            Column(name, types.get(name) or old_formats.column_type(name, names)) for name in names
+        )
 
 
 def journal_path(out: Path) -> Path:
@@ -161,9 +170,7 @@ def open_journal(
             finally:
                 disposable = finished or not journal.has_work
                 if path is not None and not disposable:
-                    logging.getLogger("jaxdrw").warning(
-                        "Finished objects are saved in %s: the same command carries on.", path
-                    )
+                    tell(f"Finished objects are saved in {path}: the same command carries on.")
     except sqlite3.DatabaseError as cause:
         if cause.sqlite_errorname == "SQLITE_BUSY":
             disposable = False
@@ -180,13 +187,13 @@ def _was_begun_as(journal: Journal, out: Path, metadata: dict[str, Any]) -> bool
     """Whether the stored work has these settings, and had its priors by default."""
     unfinished = journal.database.execute("SELECT json FROM metadata").fetchone()
     try:
-        earlier = (
-            json.loads(unfinished[0]) if unfinished and len(journal) else storage.read_metadata(out)
-        )
+        if unfinished and len(journal):
+            earlier = storage.check_version(json.loads(unfinished[0]), journal_path(out))
+        else:
+            earlier = storage.read_metadata(out)
     except InputError:
         return False
-    by_default = earlier.get("default_priors", True)  # the first tables do not say
-    return by_default and not differences(earlier["settings"], metadata["settings"])
+    return earlier["default_priors"] and not differences(earlier["settings"], metadata["settings"])
 
 
 def _take_over(journal: Journal, out: Path, metadata: dict[str, Any], overwrite: bool) -> None:
@@ -199,7 +206,7 @@ def _take_over(journal: Journal, out: Path, metadata: dict[str, Any], overwrite:
         if not (changes := differences(earlier["settings"], metadata["settings"])):
             if len(journal):
                 journal.has_work = True
-                journal.has_old_checksums = "checksum_version" not in earlier
+                journal.has_old_checksums = earlier["checksum_version"] < storage.CHECKSUM_VERSION
                 return
         elif len(journal) and not overwrite:
             _refuse(journal_path(out), changes)
@@ -213,10 +220,12 @@ def _take_over(journal: Journal, out: Path, metadata: dict[str, Any], overwrite:
         if changes := differences(earlier["settings"], metadata["settings"]):
             _refuse(out, changes)
         for piece in storage.read_pieces(out, earlier):
-            journal.insert(to_rows(without_rounded_rows(piece)))
-        if "checksum_version" not in earlier:
-            journal.has_old_checksums = True
-            metadata = {key: own for key, own in metadata.items() if key != "checksum_version"}
+            rows = to_rows(piece)
+            if old_formats.has_rounded_estimates(earlier, dict(numerical_columns(piece.schema))):
+                rows = (row._replace(checksum="") for row in rows)  # so they are fitted again
+            journal.insert(rows)
+        journal.has_old_checksums = earlier["checksum_version"] < storage.CHECKSUM_VERSION
+        metadata = metadata | {"checksum_version": earlier["checksum_version"]}
     database.execute("INSERT INTO metadata VALUES (?)", [json.dumps(metadata)])
 
 

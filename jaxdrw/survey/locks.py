@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 from uuid import uuid4
+
+from jaxdrw.notices import tell
 
 # SQLite takes NFS's ENOLCK for another process's lock, and Lustre's ENOSYS for a failing disk.
 _REFUSALS = ("SQLITE_BUSY", "SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_PERM")
@@ -16,10 +17,10 @@ def connect(path: Path | None) -> sqlite3.Connection:
     """The database at `path`, or a temporary one."""
     if path is None or _has_locks(path):
         return sqlite3.connect(path or "", timeout=0)
-    logging.getLogger("jaxdrw").warning(
-        "warning: the disk of %s has no file locks. Finished objects are still saved, but nothing "
-        "stops a second run on the same table from damaging it: start only one at a time.",
-        path.absolute().parent,
+    tell(
+        f"warning: the disk of {path.absolute().parent} has no file locks. Finished objects are "
+        "still saved, but nothing stops a second run on the same table from damaging it: start "
+        "only one at a time."
     )
     return sqlite3.connect(f"{path.absolute().as_uri()}?nolock=1", uri=True)
 

@@ -30,6 +30,23 @@ def table_files(option: str, table: FileName | None) -> dict[str, FileName | Non
     return {option: table, f"the metadata beside {option}": beside}
 
 
+def table_beside(
+    name: str, table: FileName | None, others: Mapping[str, FileName | None], *sources: Any
+) -> FileName | None:
+    """Where a table of intermediate work goes, once all the outputs have passed `check_outputs`.
+
+    Args:
+        name: The table's option.
+        table: The path that the user gave. By default the table goes beside the first of `others`.
+        others: The other outputs, by option.
+        sources: The inputs.
+    """
+    if table is None and (result := next(iter(others.values()))):
+        table = f"{os.fspath(result)}.{name}.parquet"
+    check_outputs({**others, **table_files(f"--{name}", table)}, *sources)
+    return table
+
+
 def check_outputs(outputs: Mapping[str, FileName | None], *sources: Any) -> None:
     """Refuse outputs that would replace each other, or any file that the sources name or hold.
 

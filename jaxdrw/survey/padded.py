@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
 from jaxdrw.errors import InputError, check_choice
-from jaxdrw.inference.optimise import TOLERANCE, Estimate, estimate
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, padded_length
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.parts.noises import WEIGHT
+from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.preparation import shape
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.models.source import Source
+from jaxdrw.survey.batches import optimise, stack
 from jaxdrw.survey.job import Job
-
-# The descent can stop early because `estimate` ends with a Newton step. An MLE, which often lies
-# on a boundary, takes no such step.
-_QUICK = 1e-2
-_LONGEST_LAST_STEP = 0.02  # in x: a longer one is across a plateau, where it cannot be trusted
 
 
 class PaddedFit(NamedTuple):
@@ -54,21 +46,21 @@ def pad(
         model: The model that they will be fitted with; by default `DRW(priors="pooled")`.
         length: The rows to pad each to; by default a standard length that holds the longest.
     """
-    model, curves = Job.of(model).source, list(curves)
+    chosen, curves = Job.of(model).model, list(curves)
     if not curves:
         raise InputError("There are no light curves to pad.")
     for index, lc in enumerate(curves):
         try:
-            model.check(lc)
+            chosen.check(lc)
         except InputError as cause:
             raise InputError(f"Light curve {index}: {cause}") from None
-        if len({(*model.axes(one).items(), shape(model, one)) for one in (lc, curves[0])}) > 1:
+        if len({(*chosen.axes(one).items(), shape(chosen, one)) for one in (lc, curves[0])}) > 1:
             raise InputError(
                 f"Light curve {index} has other bands, wavelengths or instruments than the first, "
                 "and a batch has one set. Pad each kind apart, or use fit_many, which does."
             )
     length = length or padded_length(max(map(len, curves)))
-    return stack([model.prepare(lc, length=length) for lc in curves])
+    return stack([chosen.prepare(lc, length=length) for lc in curves])
 
 
 def fit_padded(
@@ -86,34 +78,7 @@ def fit_padded(
         raise InputError("fit_padded takes one object of a batch: jax.vmap(fit_padded)(pad(...)).")
     if method == "mle" and not Job.of(model).model.options.priors.has_flat_means:
         raise InputError("An MLE has no priors: pad and fit with a model that has none on mu.")
-    found = optimise(Job.of(model, method).source, data, mle=method == "mle")
+    found = optimise(Job.of(model, method).model, data, mle=method == "mle")
     values = {name: value for name, value in found.values.items() if name not in LOG_PRIORS}
     sd = {name: jnp.linalg.norm(found.spread[name], axis=0) for name in values.keys() - {WEIGHT}}
     return PaddedFit(values, sd, found.log_density, found.converged)
-
-
-def optimise(model: Source, data: Data, *, mle: bool) -> Estimate:
-    """One object's optimum: quickly, and again with a single fit's care if that leaves a doubt."""
-    if mle:
-        return estimate(model, data, mle=True)
-
-    @jax.jit
-    def attempt(first: Any) -> Estimate:
-        return estimate(model, data, tolerance=jnp.where(first, _QUICK, TOLERANCE))
-
-    def doubtful(state: tuple[Any, Estimate]) -> Any:
-        attempts, found = state
-        last_step = jnp.min(jnp.max(jnp.abs(found.mode_x - found.x), axis=1))
-        return (attempts < 2) & ~(found.converged & (last_step < _LONGEST_LAST_STEP))
-
-    # A loop, so that the fit is compiled once.
-    start = (0, blank(attempt.eval_shape(jnp.array(True))))
-    return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
-
-
-def blank(shapes: Any, *leading: int) -> Any:
-    return jax.tree.map(lambda part: jnp.zeros((*leading, *part.shape), part.dtype), shapes)
-
-
-def stack(objects: Sequence[Data]) -> Data:
-    return jax.tree.map(lambda *parts: np.array(parts), *objects)

@@ -22,10 +22,10 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.source import Source
 from jaxdrw.results import quantities
 from jaxdrw.survey import rows
+from jaxdrw.survey.chunks import Chunk, chunk_size, run_chunk
 from jaxdrw.survey.job import Job
-from jaxdrw.survey.rows import Row
+from jaxdrw.survey.rows import Column, Row
 from jaxdrw.survey.table import make_schema, to_table
-from jaxdrw.survey.tasks import Task, run_task, task_size
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +85,7 @@ class PartitionFitter:
             raise InputError("With offsets, name the instruments, which fix the columns.")
         roles = dict(options.roles) | {"object": _POSITION}
         self._options = replace(options, roles=tuple(roles.items()))
-        self._names = _column_names(self._job, options.bands, instruments)
+        self._columns = _every_column(self._job, options.bands, instruments)
 
     def meta(self, catalog: Any) -> pd.DataFrame:
         """An empty frame of the result's columns.
@@ -103,8 +103,8 @@ class PartitionFitter:
             if name is not None and name not in partition.columns:
                 raise InputError(f"There is no column {name!r} in {list(partition.columns)}.")
         ids = partition.index if self._id is None else partition[self._id]
-        schema = make_schema([self._names], integer_ids=False)
-        table = to_table(self._rows(partition, ids.tolist()), schema)
+        schema = make_schema([self._columns], self._job.task, integer_ids=False)
+        table = to_table(self._rows(partition, ids.tolist()), schema, self._job.task)
         results = table.drop_columns("id").to_pandas().set_axis(partition.index)
 
         import pandas as pd
@@ -127,20 +127,22 @@ class PartitionFitter:
             found = dict(table_objects(table, self._options))
         nothing = InputError("The object has no measurements.")
         entries = [Entry(id, found.get(at, nothing), self._options) for at, id in enumerate(ids)]
-        size, results = task_size(self._job), []
+        size, results = chunk_size(self._job), []
         for start in range(0, len(entries), size):
             batch = entries[start : start + size]
-            results += run_task(Task(self._job, batch, [None] * len(batch), len(entries)))
+            results += run_chunk(Chunk(self._job, batch, [None] * len(batch), len(entries)))
         return [self._within_columns(row) for row in results]
 
     def _within_columns(self, row: Row) -> Row:
-        if unknown := set(row.names).difference(self._names):
+        if unknown := set(row.names).difference(dict(self._columns)):
             reason = f"There is no column {min(unknown)}: add its instrument to instruments=."
             return rows.failed(row.id, "unsuitable", reason)
         return row
 
 
-def _column_names(job: Job, bands: tuple[str, ...], instruments: Sequence[str]) -> tuple[str, ...]:
+def _every_column(
+    job: Job, bands: tuple[str, ...], instruments: Sequence[str]
+) -> tuple[Column, ...]:
     """The numbers of an object that has every band from every instrument."""
     band, instrument = zip(*product(bands, instruments or ["any"]), strict=True)
     ones, model = np.ones(len(band)), job.model
@@ -150,4 +152,4 @@ def _column_names(job: Job, bands: tuple[str, ...], instruments: Sequence[str]) 
     ):  # the data may state wavelengths, which adds their law
         lc = lc.replace(wavelengths={name: 1000.0 * (1 + at) for at, name in enumerate(bands)})
     checks.check_shapes(model, lc)
-    return rows.column_names(*quantities.layout(model, lc), bands, job.method, bands)
+    return rows.columns_of(*quantities.layout(model, lc), bands, job.method, bands)

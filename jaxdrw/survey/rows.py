@@ -10,29 +10,42 @@ from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.filters import order_bands
+from jaxdrw.flags import look_up
 from jaxdrw.io.objects import Id
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
-from jaxdrw.notices import Triage, triage
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import COLUMNS
-from jaxdrw.results.search import Search
-from jaxdrw.results.shift_fit import ShiftFit
 
 _OPTIMUM = {"": "median", "_sd": "sd"}  # a column's suffix, and the statistic in it
 _POSTERIOR = _OPTIMUM | {"_lower": "lower", "_upper": "upper"}
+
+
+class Column(NamedTuple):
+    """A numerical column. A count is 0 and a verdict false where an object has none."""
+
+    name: str
+    type: str = "double"  # Arrow's name: this for an estimate, `COUNT` or `VERDICT`
+
+
+COUNT, VERDICT = "int64", "bool"
+_TOTALS = (Column("n", COUNT), Column("n_dropped", COUNT))
+_LIKELIHOOD, _EVALUATIONS = Column("log_likelihood"), Column("evaluations", COUNT)
 _DIAGNOSTICS = {
-    "map": ("log_likelihood", "log_posterior", "evaluations"),
-    "mle": ("log_likelihood", "evaluations"),
-    "nuts": ("log_likelihood", "min_ess", "max_rhat", "divergences", "draws", "seed"),
+    "map": (_LIKELIHOOD, Column("log_posterior"), _EVALUATIONS),
+    "mle": (_LIKELIHOOD, _EVALUATIONS),
+    "nuts": (
+        *(_LIKELIHOOD, Column("min_ess"), Column("max_rhat")),
+        *(Column(name, COUNT) for name in ("divergences", "draws", "seed")),
+    ),
 }
 
 
 class Row(NamedTuple):
-    """The text that every row has, then the numbers, whose names depend on the object's bands."""
+    """The text that every row has, then the numbers, whose columns depend on the object's bands."""
 
     id: Id
     status: str
@@ -43,13 +56,12 @@ class Row(NamedTuple):
     dropped: str = ""
     notes: str = ""
     checksum: str = ""
-    names: tuple[str, ...] = ("n", "n_dropped")
+    columns: tuple[Column, ...] = _TOTALS
     numbers: NDArray[np.float64] = np.zeros(2)
 
     @property
-    def triage(self) -> Triage:
-        of_source = "reliable" not in self.names and "false_alarm" not in self.names
-        return triage(self.flags.split(), of_source=of_source)
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
 
 
 TEXT = Row._fields[1:-2]
@@ -76,70 +88,54 @@ def fitted(id: Id, result: Fit, order: tuple[str, ...] | None) -> Row:
             "seed": result.seed,
         }
     chosen = [COLUMNS.index(name) for name in _suffixes(result.method).values()]
-    diagnostics = np.array([facts[name] for name in _DIAGNOSTICS[result.method]], float)
-    told = ("not_converged", "high_rhat", "band_left_out", "unreliable")
-    message = " ".join(notice.message for notice in result.notices if notice.flag in told)
+    diagnostics = np.array([facts[name] for name, _ in _DIAGNOSTICS[result.method]], float)
+    message = " ".join(text for flag, text in result.notices if look_up(flag).in_message)
     row = Row(id, "ok" if result.converged else "not_converged", printable(message))
-    row = described(row, lc := result.lightcurve)
+    row, further = described(row, lc := result.lightcurve), result.further_columns()
+    columns = columns_of(tuple(quantities), tuple(result.scales), lc.bands, result.method, order)
+    numbers: list[ArrayLike] = [
+        row.numbers,
+        statistics[:, chosen].ravel(),
+        diagnostics,
+        list(further.values()),
+    ]
     return row._replace(
         flags=" ".join(dict.fromkeys(result.flags)),
-        names=column_names(tuple(quantities), tuple(result.scales), lc.bands, result.method, order),
-        numbers=np.concatenate([row.numbers, statistics[:, chosen].ravel(), diagnostics]),
+        notes=printable(" ".join(result.table_notes())),
+        columns=(*columns, *(Column(printable(name), _type(further[name])) for name in further)),
+        numbers=np.concatenate(numbers),
     )
 
 
-def shifted(id: Id, result: ShiftFit, order: tuple[str, ...] | None) -> Row:
-    """The row of a fit of delays or lags, with its verdicts."""
-    row, facts = fitted(id, result, order), result.diagnostics
-    more: dict[str, float] = {"reliable": result.reliable}
-    for name in result.followers:
-        more[f"reliable_{name}"] = not result.doubts[name]
-        if name in (facts.get("log_odds") or {}):
-            more[f"log_odds_{name}"] = facts["log_odds"][name]
-        if own := facts.get("centroids", {}).get(name):
-            more |= {f"centroid_{name}": own["median"], f"centroid_{name}_sd": own["sd"]}
-    more |= {name: facts[name] for name in facts.keys() & {"log_odds_of_line"}}
-    notes = printable(f"The reference is {result.reference}. {row.notes}".strip())
-    return _with_numbers(row._replace(notes=notes), more)
-
-
-def searched(id: Id, result: Search, order: tuple[str, ...] | None) -> Row:
-    """The row of the best period or flare, with its false alarm."""
-    facts = result.to_json() | {"seed": result.seed}
-    names = ("false_alarm", "false_alarm_is_bound", "log_bayes", "cycles", "simulations", "seed")
-    return _with_numbers(fitted(id, result, order), {n: facts[n] for n in names if n in facts})
-
-
-def _with_numbers(row: Row, more: dict[str, float]) -> Row:
-    return row._replace(
-        names=(*row.names, *map(printable, more)),
-        numbers=np.append(row.numbers, list(more.values())),
-    )
+def _type(value: float) -> str:
+    if isinstance(value, bool | np.bool_):
+        return VERDICT
+    return COUNT if isinstance(value, int | np.integer) else "double"
 
 
 @lru_cache(maxsize=1024)
-def column_names(
+def columns_of(
     quantities: tuple[str, ...],
     scales: tuple[str, ...],
     bands: tuple[str, ...],
     method: str,
     order: tuple[str, ...] | None,
-) -> tuple[str, ...]:
-    """The names of a fit's numbers: `log10_tau[g]` gives `log10_tau_g` and `log10_tau_g_sd`."""
+) -> tuple[Column, ...]:
+    """The columns of a fit's numbers: `log10_tau[g]` gives `log10_tau_g` and `log10_tau_g_sd`."""
     rank = (order or order_bands(bands)).index
     # A pair has one column, whichever way round an object has its bands.
     pairs = {f"{a},{b}": "_".join(sorted((a, b), key=rank)) for a in bands for b in bands}
-    names = list(_counts(bands))
+    counts, names = _counts(bands), []
     for quantity, scale in zip(quantities, scales, strict=True):
         name, _, label = quantity.removesuffix("]").partition("[")
         label = pairs[label] if scale == "correlation" else label.replace(",", "_")
         names += [f"{name}_{label}".removesuffix("_") + suffix for suffix in _suffixes(method)]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    if repeated := [name for name, count in Counter([*dict(counts), *names]).items() if count > 1]:
         raise InputError(
             f"The bands {', '.join(bands)} and the model's parameters give two columns one name, "
             f"{repeated[0]}. Rename the band or the parameter."
         )
-    return (*map(printable, names), *_DIAGNOSTICS[method])
+    return (*counts, *(Column(printable(name)) for name in names), *_DIAGNOSTICS[method])
 
 
 def checksum(lc: LightCurve) -> str:
@@ -170,13 +166,14 @@ def described(row: Row, lc: LightCurve) -> Row:
         unit=lc.unit,
         dropped=json.dumps(lc.dropped) if lc.dropped else "",
         notes=printable(" ".join(lc.notes)),
-        names=tuple(map(printable, _counts(lc.bands))),
+        columns=_counts(lc.bands),
         numbers=np.array([len(lc), sum(lc.dropped.values()), *lc.counts.values()], float),
     )
 
 
-def _counts(bands: Sequence[str]) -> tuple[str, ...]:
-    return ("n", "n_dropped", *(f"n_{band}" + "_" * (band == "dropped") for band in bands))
+def _counts(bands: Sequence[str]) -> tuple[Column, ...]:
+    names = (f"n_{band}_" if band == "dropped" else f"n_{band}" for band in bands)
+    return (*_TOTALS, *(Column(printable(name), COUNT) for name in names))
 
 
 def _suffixes(method: str) -> dict[str, str]:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from itertools import islice
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 from tqdm import tqdm
 
-from jaxdrw._progress import progress_bar
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.files import FileName, check_writable
 from jaxdrw.inference import nuts
@@ -24,25 +22,25 @@ from jaxdrw.io.catalogue import Catalogue, Entry, open_catalogue
 from jaxdrw.io.labels import listing
 from jaxdrw.io.objects import Id
 from jaxdrw.io.options import Columns, check_options
-from jaxdrw.models.base import Model
 from jaxdrw.models.kernels.base import Kernel
-from jaxdrw.options import SEARCHED, SIMULATIONS, TASKS
+from jaxdrw.models.model import Model
+from jaxdrw.notices import progress_bar, tell
 from jaxdrw.survey import storage
-from jaxdrw.survey.job import SIGNALS, Job
+from jaxdrw.survey.chunks import Chunk, chunk_size
+from jaxdrw.survey.job import Job
 from jaxdrw.survey.journal import Journal, open_journal
 from jaxdrw.survey.outputs import check_outputs, table_files, without_outputs
 from jaxdrw.survey.rows import UNCHANGED
 from jaxdrw.survey.table import to_table
 from jaxdrw.survey.tally import Tally
-from jaxdrw.survey.tasks import Task, task_size
 from jaxdrw.survey.workers import Workers, check_workers, completed, start
+from jaxdrw.task import survey_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _USUAL_SIZE = 2000  # objects: the guess at a catalogue that cannot be counted before it is read
 _MOST_NAMED = 20
-_log = logging.getLogger("jaxdrw")
 
 
 def fit_many(
@@ -97,46 +95,35 @@ def fit_many(
         chains, warmup, draws, target_accept: For NUTS, as in `fit`.
         progress: Show a bar; by default only in a terminal or a notebook.
     """
+    check_choice("task", task, survey_tasks())
+    given = {"periods": periods, "durations": durations, "simulations": simulations}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     sampler = nuts.Settings(chains, warmup, draws, target_accept)
-    check_choice("task", task, TASKS)
-    search: dict[str, Any] = {
-        "periods": periods,
-        "durations": durations,
-        "simulations": simulations,
-    }
-    own = (SEARCHED[task], "simulations") if task in SEARCHED else ()
-    if unused := [name for name, value in search.items() if value is not None and name not in own]:
-        raise InputError(f'{unused[0]} is no option of the task "{task}".')
-    chosen: Any = model
-    if task in SEARCHED:
-        count = SIMULATIONS if simulations is None else simulations
-        chosen = SIGNALS[task].of(chosen, limits=search[SEARCHED[task]], simulations=count)
-    job = Job.of(chosen, method, seed, sampler, batch_size, task)
-    check_workers(workers, client)
-    survey = Survey(
-        curves,
-        job,
-        out,
-        bands=bands,
-        images=images,
-        unit=unit,
-        columns=columns,
-        default_priors=model is None,
-    )
+    job = Job.of(model, method, seed, sampler, batch_size, survey_tasks()[task], **options)
+    reading = Reading(bands, images, unit, columns)
+    survey = SurveyRun(curves, job, out, reading, default_priors=model is None)
     pieces: list[pa.Table] = []
-    pool = start(job, workers, client)
-    tally = survey.run(pool, overwrite=overwrite, progress=progress, collect=pieces)
+    tally = survey.run(workers, client, overwrite=overwrite, progress=progress, collect=pieces)
     if tally.examples:
-        total = tally.status.total()
-        _log.warning(
-            "warning: %d of %d objects are not ok (as %s). See the status and message columns.",
-            *(total - tally.status["ok"], total, next(iter(tally.examples.values()))),
+        total, example = tally.status.total(), next(iter(tally.examples.values()))
+        tell(
+            f"warning: {total - tally.status['ok']} of {total} objects are not ok (as {example}). "
+            "See the status and message columns."
         )
     facts = {"kept": tally.kept, "candidates": tally.candidates()}
     return storage.to_frame(pieces, survey.metadata | {k: own for k, own in facts.items() if own})
 
 
-class Survey:
+class Reading(NamedTuple):
+    """How to read the objects, as `jaxdrw.read` takes it."""
+
+    bands: Sequence[str] | None
+    images: Sequence[str] | None
+    unit: str | None
+    columns: Columns | None
+
+
+class SurveyRun:
     """A catalogue, how to fit it, and where its table goes.
 
     `select` thins the objects on their way to the workers. The table keeps any earlier rows of
@@ -148,11 +135,8 @@ class Survey:
         source: Any,
         job: Job,
         out: str | PathLike[str] | None,
+        reading: Reading,
         *,
-        bands: Sequence[str] | None,
-        images: Sequence[str] | None,
-        unit: str | None,
-        columns: Columns | None,
         object: Id | None = None,
         default_priors: bool = False,
         select: Callable[[Iterator[Entry]], Iterator[Entry]] | None = None,
@@ -162,38 +146,40 @@ class Survey:
         self.path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
         self.job, self.out = job, None if out is None else check_writable(out)
         self._outputs = [Path(path).expanduser() for path in (out, *other_outputs) if path]
-        self.catalogue = open_catalogue(
-            source, bands=bands, images=images, unit=unit, columns=columns, object=object
-        )
+        self.catalogue = open_catalogue(source, **reading._asdict(), object=object)
         name = self.path and Path(os.path.abspath(self.path)).name  # its folder may be moved
-        reading = asdict(check_options(bands, images, unit, columns))
-        input = {"name": name, "object": object, **reading}
-        self._input, self._default_priors = input, default_priors and job.task == "fit"
+        self._input = {"name": name, "object": object, **asdict(check_options(*reading))}
+        self._default_priors = default_priors and job.task.former_priors is not None
         self.metadata, self._select = self._metadata(job), select
 
     def run(
         self,
-        pool: AbstractContextManager[Workers],
+        cores: int | None,
+        client: Any,
         *,
         overwrite: bool,
         progress: bool | None,
         collect: list[pa.Table] | None = None,
     ) -> Tally:
-        """Fit what is not yet fitted, and write the table. `collect` is given its pieces."""
+        """Fit what is not yet fitted, on some cores or a Dask cluster, and write the table.
+
+        `collect` is given the table's pieces. Without it, memory does not grow with the table.
+        """
+        check_workers(cores, client)
         tally, seen, trusted, reason = Tally(), 0, 0, ""
-        with pool as workers, self._journal(overwrite) as journal:
+        with start(self.job, cores, client) as workers, self._journal(overwrite) as journal:
             with self._progress(progress) as bar:
-                for task, answers in completed(self._tasks(journal, workers), workers):
+                for chunk, answers in completed(self._chunks(journal, workers), workers):
                     rows = [row for row in answers if row.status != UNCHANGED]
                     journal.renew_checksums(row for row in answers if row.status == UNCHANGED)
                     trusted += len(answers) - len(rows)
                     refused = journal.add(rows)
-                    seen += len(task.entries)
+                    seen += len(chunk.entries)
                     tally.kept += [row.id for row in refused]
-                    tally.reused += len(task.entries) - len(rows) + len(refused)
+                    tally.reused += len(chunk.entries) - len(rows) + len(refused)
                     reason = reason or (refused[0].message if refused else "")
                     bar.initial = tally.reused  # they took no time, so they are not in the rate
-                    bar.update(len(task.entries))
+                    bar.update(len(chunk.entries))
             if (
                 not seen and len(journal) and not overwrite
             ):  # as from a pattern that matches nothing
@@ -205,19 +191,18 @@ class Survey:
                 journal.want_the_rest()
             self._write(journal, tally, collect)
             if tally.kept:
-                _log.warning(
-                    "warning: kept the earlier rows of %d objects that could not be read or tried "
-                    "this time, so any change in their data is not in the table: %s. The first: %s",
-                    *(len(tally.kept), listing(map(str, tally.kept), _MOST_NAMED), reason),
+                tell(
+                    f"warning: kept the earlier rows of {len(tally.kept)} objects that could not "
+                    "be read or tried this time, so any change in their data is not in the table: "
+                    f"{listing(map(str, tally.kept), _MOST_NAMED)}. The first: {reason}"
                 )
             if trusted:
-                _log.warning(
-                    "note: kept %d rows from an earlier jaxdrw, which did not record the curves' "
-                    "wavelengths. If you have changed those since, use --overwrite.",
-                    trusted,
+                tell(
+                    f"note: kept {trusted} rows from an earlier jaxdrw, which did not record the "
+                    "curves' wavelengths. If you have changed those since, use --overwrite."
                 )
             if gone := len(journal) - tally.status.total():
-                _log.warning("warning: left out %d stored objects that the input now lacks.", gone)
+                tell(f"warning: left out {gone} stored objects that the input now lacks.")
         return tally
 
     def _metadata(self, job: Job) -> dict[str, Any]:
@@ -227,37 +212,35 @@ class Survey:
     @contextmanager
     def _journal(self, overwrite: bool) -> Iterator[Journal]:
         """A run that was begun under the former default priors carries on under them."""
-        job = self.job.with_former_priors()
-        former = (
-            self._metadata(job) if self._default_priors and job.model != self.job.model else None
-        )
+        job = self.job.with_former_priors() if self._default_priors else self.job
+        former = None if job.model == self.job.model else self._metadata(job)
         with open_journal(self.out, self.metadata, overwrite=overwrite, former=former) as journal:
             if journal.keeps_former_default:
                 self.job, self.metadata = job, self._metadata(job)
-                _log.warning(
-                    "note: %s was begun under the former default priors, quasar, and keeps them. "
-                    "For the pooled ones, overwrite it.",
-                    self.out,
+                tell(
+                    f"note: {self.out} was begun under the former default priors, "
+                    f"{job.task.former_priors}, and keeps them. For today's, overwrite it."
                 )
             yield journal
 
-    def _tasks(self, journal: Journal, workers: Workers) -> Iterator[Task]:
+    def _chunks(self, journal: Journal, workers: Workers) -> Iterator[Chunk]:
         entries = without_outputs(self.catalogue, self._outputs)
-        entries, size, seen = (self._select or iter)(entries), task_size(self.job), 0
+        entries, size, seen = (self._select or iter)(entries), chunk_size(self.job), 0
         while batch := list(islice(entries, size)):
             seen += len(batch)
             total = self.catalogue.total or (seen if len(batch) < size else max(seen, _USUAL_SIZE))
             stored = journal.want(entry.id for entry in batch)
             expected = total // workers.processes()
-            yield Task(self.job, batch, stored, expected, journal.has_old_checksums)
+            yield Chunk(self.job, batch, stored, expected, journal.has_old_checksums)
 
     def _write(self, journal: Journal, tally: Tally, collect: list[pa.Table] | None) -> None:
-        schema = journal.schema()
+        schema = journal.schema(self.job.task)
 
         def pieces() -> Iterator[pa.Table]:
             for rows in journal.pieces():
-                tally.count(rows)
-                yield to_table(rows, schema)
+                table = to_table(rows, schema, self.job.task)
+                tally.count(rows, table, self.job.task.p_value)
+                yield table
 
         if collect is not None:
             collect += [schema.empty_table(), *pieces()]

@@ -6,21 +6,25 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from jaxdrw.inference import nuts
 from jaxdrw.io.options import Options
-from jaxdrw.models.kernels import fingerprints
-from jaxdrw.models.source import Source
+from jaxdrw.models import distributions, identity
+from jaxdrw.models.source import source_json
+from jaxdrw.task import registry
 
 
 def differences(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
     """Each setting that has changed. One that an older jaxdrw did not store has its default."""
+    if before.get("task") != after.get("task"):
+        return list(_changes("task", before.get("task"), after.get("task")))
     before, after = _completed(before), _completed(after)
-    kernels = list(_changed_kernels(before, after))
-    return [*_changes("", before, after), *kernels]
+    parts = list(_changed_parts(before, after))
+    return [*_changes("", before, after), *parts]
 
 
 def as_stored(settings: dict[str, Any]) -> dict[str, Any]:
@@ -29,42 +33,45 @@ def as_stored(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _completed(stored: dict[str, Any]) -> dict[str, Any]:
-    settings = {"task": "fit"} | stored
-    settings["input"] = asdict(Options()) | stored.get("input", {})
+    defaults: dict[str, Any] = {"input": asdict(Options())}
+    if task := registry().get(stored.get("task", "")):
+        defaults["model"] = task.driver.model.default_json()
     if stored.get("sampler"):
-        settings["sampler"] = asdict(nuts.Settings()) | stored["sampler"]
-    # A model that this jaxdrw cannot rebuild is compared as it was stored.
-    with suppress(AttributeError, KeyError, TypeError, ValueError):
-        model = Source.from_json(stored["model"])
-        settings |= {"model": model.to_json(), "own_priors": list(_own_priors(stored["model"]))}
-    return as_stored(settings)
+        defaults["sampler"] = asdict(nuts.Settings())
+    settings = as_stored(_filled(stored, defaults))
+    # A prior is described by its constructor's arguments, and NumPyro may have gained some.
+    priors = source_json(settings.get("model", {})).get("priors", {})
+    for name, prior in priors.items():
+        with suppress(KeyError, TypeError, ValueError):
+            if "class" in prior:
+                priors[name] = distributions.describe(distributions.rebuild(prior))
+    return settings
 
 
-def _changed_kernels(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
-    """Compare a user's kernels by their fingerprints, which are then taken out of the settings.
+def _filled(stored: Any, defaults: Any) -> Any:
+    if not (isinstance(stored, dict) and isinstance(defaults, dict)):
+        return stored
+    return defaults | {key: _filled(value, defaults.get(key)) for key, value in stored.items()}
+
+
+def _changed_parts(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
+    """Compare a user's parts by their fingerprints, which are then taken out of the settings.
 
     Where the fingerprints agree the labels need not, as a label can hold an address in memory.
     """
     stored, now = before.pop("fingerprints", None), after.pop("fingerprints", None)
-    if not stored or not now or len(stored) != len(now) or not any(stored + now):
+    if stored is None or now is None:
         return  # the labels decide
-    old, new = (one["model"].get("source", one["model"])["kernel"] for one in (before, after))
-    for place, pair in enumerate(zip(stored, now, strict=True)):
-        if any(pair) and fingerprints.are_alike(*pair):
-            old[place] = new[place]
-        elif any(pair):
-            yield f"the kernel {new[place]} has another equation or other priors"
-
-
-def _own_priors(stored: Any) -> Iterator[Any]:
-    """The numbers of priors of the user's own classes, which a rebuilt model lacks."""
-    if isinstance(stored, dict):
-        if "opaque" in stored:
-            yield stored.get("values")
-        stored = [stored[key] for key in sorted(stored)]
-    if isinstance(stored, list):
-        for part in stored:
-            yield from _own_priors(part)
+    old, new = (source_json(settings["model"]) for settings in (before, after))
+    for option in stored | now:
+        pairs = zip_longest(stored.get(option, ()), now.get(option, ()))
+        if not all(identity.are_alike(*pair) for pair in pairs if any(pair)):
+            yield f"the {option} has another equation or other priors"
+        elif all(stored[option]):
+            old[option] = new[option]
+        else:  # a sum that has built-in kernels too, which their labels tell apart
+            labels = zip(old[option], new[option], stored[option], strict=False)
+            old[option] = [second if own else first for first, second, own in labels]
 
 
 def _changes(name: str, before: Any, after: Any) -> Iterator[str]:

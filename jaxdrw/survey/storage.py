@@ -14,6 +14,7 @@ import pyarrow.parquet as parquet
 from pyarrow import csv
 
 import jaxdrw
+from jaxdrw import old_formats
 from jaxdrw.errors import InputError
 from jaxdrw.files import replacing
 from jaxdrw.io.write import FORMULA
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
-CHECKSUM_VERSION = 2  # version 1, which tables do not state, covered only the measurements
+CHECKSUM_VERSION = 2
 ROW_GROUP = 4096
 _KEY = b"jaxdrw"
 
@@ -54,13 +55,13 @@ def make_metadata(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_version(metadata: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Every version up to ours can be read."""
+    """Stored metadata in today's form. Every version up to ours can be read."""
     if metadata["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {metadata['format_version']}, and this jaxdrw reads "
             f"up to {FORMAT_VERSION}. Upgrade jaxdrw."
         )
-    return metadata
+    return old_formats.table_metadata(metadata)
 
 
 def read_metadata(path: Path) -> dict[str, Any]:

@@ -3,105 +3,91 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from jaxdrw.notices import FLAGS as FIT_FLAGS
-from jaxdrw.survey.rows import TEXT, Row
+from jaxdrw import flags
+from jaxdrw.survey.rows import COUNT, TEXT, VERDICT, Column, Row
+from jaxdrw.task import Task
 
-FLAGS = (*FIT_FLAGS, "band_left_out")
 _LEADING = ("status", "message")
-_COUNTS = ("n", "evaluations", "divergences", "draws", "seed", "simulations")
 
 
-def make_schema(layouts: Iterable[tuple[str, ...]], *, integer_ids: bool) -> pa.Schema:
-    """The columns that hold rows with any of these names of numbers."""
-    numbers: list[str] = []
-    for names in sorted({Row._field_defaults["names"], *layouts}, key=lambda n: (-len(n), n)):
+def make_schema(
+    layouts: Iterable[tuple[Column, ...]], task: Task, *, integer_ids: bool
+) -> pa.Schema:
+    """The columns that hold a task's rows, which have any of these `Row.columns`."""
+    names: list[str] = []
+    types: dict[str, str] = {}
+    for columns in sorted({Row._field_defaults["columns"], *layouts}, key=lambda c: (-len(c), c)):
         place = 0
-        for name in names:  # a new column goes after its neighbour in the row that brings it
-            if name not in numbers:
-                numbers.insert(place, name)
-            place = numbers.index(name) + 1
-    present = set(numbers)
+        for name, kind in columns:  # a new column goes after its neighbour in the row that has it
+            if name not in types:
+                names.insert(place, name)
+            types[name] = kind if types.get(name, kind) == kind else "double"
+            place = names.index(name) + 1
     return pa.schema(
         [
             ("id", pa.int64() if integer_ids else pa.string()),
             *((name, pa.string()) for name in _LEADING),
-            *((name, _type(name, present)) for name in numbers),
+            *((name, types[name]) for name in names),
             ("converged", pa.bool_()),
             ("concerns", pa.string()),
-            *((f"flag_{flag}", pa.bool_()) for flag in FLAGS),
+            *((column, pa.bool_()) for column in _flag_columns(task)),
             *((name, pa.string()) for name in TEXT if name not in _LEADING),
         ]
     )
 
 
-def to_table(rows: Sequence[Row], schema: pa.Schema) -> pa.Table:
+def to_table(rows: Sequence[Row], schema: pa.Schema, task: Task) -> pa.Table:
     """The rows in a schema's columns. An estimate that an object lacks is null."""
-    numeric = _numeric(schema)
-    numbers = np.full((len(numeric), len(rows)), np.nan)
+    numerical = numerical_columns(schema)
+    place = {column.name: at for at, column in enumerate(numerical)}
+    numbers = np.full((len(numerical), len(rows)), np.nan)
     alike = defaultdict(list)
     for index, row in enumerate(rows):
-        alike[row.names].append(index)
-    for names, members in alike.items():
-        places = np.ix_([numeric.index(name) for name in names], members)
-        numbers[places] = np.array([rows[index].numbers for index in members]).T
+        alike[row.columns].append(index)
+    for layout, members in alike.items():
+        cells = np.ix_([place[column.name] for column in layout], members)
+        numbers[cells] = np.array([rows[index].numbers for index in members]).T
 
-    kind = int if schema.field("id").type == pa.int64() else str
-    flags = [row.flags.split() for row in rows]
+    as_id = int if schema.field("id").type == pa.int64() else str
+    raised, of_source = [row.flags.split() for row in rows], task.driver.result.of_source
     columns = {
-        "id": [kind(row.id) for row in rows],
+        "id": [as_id(row.id) for row in rows],
         "converged": [row.status == "ok" for row in rows],
-        "concerns": [" ".join(row.triage.concerns) for row in rows],
+        "concerns": [" ".join(flags.concerns(names, of_source=of_source)) for names in raised],
         **{name: [getattr(row, name) for row in rows] for name in TEXT},
-        **{f"flag_{flag}": [flag in raised for raised in flags] for flag in FLAGS},
     }
-    for name, column in zip(numeric, numbers, strict=True):
-        if schema.field(name).type == pa.bool_():
-            columns[name] = pa.array(column == 1)
-        elif schema.field(name).type == pa.int64():
-            columns[name] = pa.array(np.nan_to_num(column).astype(np.int64))
+    for column, flag in _flag_columns(task).items():
+        columns[column] = [flag in names for names in raised]
+    for (name, kind), values in zip(numerical, numbers, strict=True):
+        if kind == VERDICT:
+            columns[name] = pa.array(values == 1)
+        elif kind == COUNT:
+            columns[name] = pa.array(np.nan_to_num(values).astype(np.int64))
         else:
-            columns[name] = pa.array(column, mask=np.isnan(column))
+            columns[name] = pa.array(values, mask=np.isnan(values))
     return pa.Table.from_pydict(columns, schema)
 
 
 def to_rows(table: pa.Table) -> Iterator[Row]:
     """The inverse of `to_table`."""
-    names = tuple(_numeric(table.schema))
-    numbers = np.array([table[name].to_numpy() for name in names], float).T
+    columns = numerical_columns(table.schema)
+    numbers = np.array([table[name].to_numpy() for name, _ in columns], float).T
     text = zip(*(table[name].to_pylist() for name in ("id", *TEXT)), strict=True)
-    return (Row._make((*words, names, values)) for words, values in zip(text, numbers, strict=True))
+    return (Row._make((*words, columns, own)) for words, own in zip(text, numbers, strict=True))
 
 
-def without_rounded_rows(table: pa.Table) -> pa.Table:
-    """A stored table, whose rows lose their checksums if it holds an estimate as a whole number.
-
-    Commit 7674eb5 stored a parameter called `n_cycles` so. Such rows are then fitted again.
-    """
-    names = set(table.column_names)
-    if all(table[name].type == _type(name, names) for name in _numeric(table.schema)):
-        return table
-    place = table.schema.get_field_index("checksum")
-    return table.set_column(place, "checksum", pa.array([""] * len(table), pa.string()))
-
-
-def _numeric(schema: pa.Schema) -> list[str]:
+def numerical_columns(schema: pa.Schema) -> tuple[Column, ...]:
     """The columns that come from a row's numbers, which lie between its message and `converged`."""
-    return schema.names[schema.get_field_index("message") + 1 : schema.get_field_index("converged")]
+    first, last = (schema.get_field_index(name) for name in ("message", "converged"))
+    return tuple(Column(field.name, str(field.type)) for field in list(schema)[first + 1 : last])
 
 
-def _type(name: str, names: Collection[str]) -> pa.DataType:
-    """A column's type, among the table's `names`. Counts and verdicts are never null.
-
-    Only an estimate has an error, so it is known by that, whatever its parameter is called.
-    """
-    stem, _, end = name.rpartition("_")
-    if f"{name}_sd" in names or (end in ("sd", "lower", "upper") and f"{stem}_sd" in names):
-        return pa.float64()
-    if name.partition("_")[0] == "reliable" or name == "false_alarm_is_bound":
-        return pa.bool_()
-    return pa.int64() if name in _COUNTS or name.startswith("n_") else pa.float64()
+def _flag_columns(task: Task) -> dict[str, str]:
+    """Each flag that the task's rows can have, under the name of its column."""
+    own = task.flags if task.in_surveys else ()
+    return {f"flag_{flag.name}": flag.name for flag in (*flags.COMMON, *own)}

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyarrow as pa
+
 from jaxdrw.io.objects import Id
 from jaxdrw.survey.rows import Row
 
@@ -29,19 +31,20 @@ class Tally:
     reused: int = 0  # rows that an earlier run had finished
     kept: list[Id] = field(default_factory=list)  # those of them that this run could not check
 
-    def count(self, rows: Iterable[Row]) -> None:
+    def count(self, rows: Iterable[Row], table: pa.Table, p_value: str | None) -> None:
+        """Add some rows, of which `table` was made. `p_value` is any column of false alarms."""
+        self.concerns.update(" ".join(table["concerns"].to_pylist()).split())
         for row in rows:
             self.status[row.status] += 1
             self.flags.update(row.flags.split())
-            self.concerns.update(row.triage.concerns)
             if row.dropped:
                 self.dropped.update(json.loads(row.dropped))
             if row.notes and (row.notes in self.notes or len(self.notes) < _MOST_NOTES):
                 self.notes[row.notes] += 1
             if row.status != "ok":
                 self.examples.setdefault(row.status, f"{row.id}: {row.message}")
-            elif "false_alarm" in row.names:
-                chance = row.numbers[row.names.index("false_alarm")]
+            elif p_value is not None:
+                chance = row.numbers[row.names.index(p_value)]
                 self.searches.update(level for level in (1.0, *_LEVELS) if chance <= level)
 
     def candidates(self) -> list[dict[str, float]]:

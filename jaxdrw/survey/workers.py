@@ -1,34 +1,34 @@
-"""Where tasks run: on this machine, or on a Dask cluster."""
+"""Where chunks run: on this machine, or on a Dask cluster."""
 
 from __future__ import annotations
 
-import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from jaxdrw._devices import device
-from jaxdrw._machine import cores
 from jaxdrw.errors import InputError, require
+from jaxdrw.notices import tell
+from jaxdrw.runtime.devices import device
+from jaxdrw.runtime.machine import cores
 from jaxdrw.survey import rows
+from jaxdrw.survey.chunks import Chunk, run_chunk
 from jaxdrw.survey.job import Job
 from jaxdrw.survey.local import LocalPool
 from jaxdrw.survey.rows import Row
-from jaxdrw.survey.tasks import Task, is_batched, run_task
 
 _RECOUNT = 5.0  # seconds between counts of a cluster's workers, which may come and go
 
 
 class Workers(NamedTuple):
-    submit: Callable[[Task], Future[list[Row]]]
-    slots: Callable[[], int]  # the tasks that can run at once
+    submit: Callable[[Chunk], Future[list[Row]]]
+    slots: Callable[[], int]  # the chunks that can run at once
     processes: Callable[[], int]
-    fatal: tuple[type[BaseException], ...] = ()  # what a task raises if it keeps killing workers
+    fatal: tuple[type[BaseException], ...] = ()  # what a chunk raises if it keeps killing workers
 
 
 def check_workers(workers: int | None, client: Any) -> None:
@@ -41,8 +41,10 @@ def check_workers(workers: int | None, client: Any) -> None:
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
 
 
-def connect(address: str) -> Any:
-    """A client of the Dask scheduler at an address."""
+def connect(address: str | None) -> AbstractContextManager[Any]:
+    """A client of the Dask scheduler at an address; None, without an address."""
+    if address is None:
+        return nullcontext()
     try:
         return _distributed().Client(address, set_as_default=False)
     except (OSError, ValueError) as cause:
@@ -53,7 +55,7 @@ def start(job: Job, workers: int | None, client: Any) -> AbstractContextManager[
     """The workers that the options ask for."""
     if client is not None:
         return on_cluster(client)
-    return on_this_machine(workers, on_cpu=device(batch=is_batched(job)).platform == "cpu")
+    return on_this_machine(workers, on_cpu=device(batch=job.is_batched).platform == "cpu")
 
 
 @contextmanager
@@ -65,7 +67,7 @@ def on_this_machine(count: int | None, *, on_cpu: bool = True) -> Iterator[Worke
 
 @contextmanager
 def on_cluster(client: Any) -> Iterator[Workers]:
-    """Dask itself gives the task of a lost worker to another."""
+    """Dask itself gives the chunk of a lost worker to another."""
     distributed = _distributed()
     threads: list[int] = []
     counted = -_RECOUNT
@@ -78,11 +80,11 @@ def on_cluster(client: Any) -> Iterator[Workers]:
 
     census()
     if not threads:
-        logging.getLogger("jaxdrw").warning("The Dask cluster has no workers yet; waiting for one.")
+        tell("The Dask cluster has no workers yet; waiting for one.")
     pool = client.get_executor(pure=False)
     try:
         yield Workers(
-            lambda task: pool.submit(_run_sealed, _Sealed(task)),
+            lambda chunk: pool.submit(_run_sealed, _Sealed(chunk)),
             lambda: sum(census()),
             lambda: len(census()),
             (distributed.KilledWorker,),
@@ -94,46 +96,46 @@ def on_cluster(client: Any) -> Iterator[Workers]:
             pool.shutdown(wait=False)
 
 
-def completed(tasks: Iterator[Task], workers: Workers) -> Iterator[tuple[Task, list[Row]]]:
-    """Each task with its rows, as it finishes. Only a few tasks are read ahead of the workers."""
-    running: dict[Future[list[Row]], Task] = {}
-    suspects: deque[Task] = deque()
+def completed(chunks: Iterator[Chunk], workers: Workers) -> Iterator[tuple[Chunk, list[Row]]]:
+    """Each chunk with its rows, as it finishes. Only a few chunks are read ahead of the workers."""
+    running: dict[Future[list[Row]], Chunk] = {}
+    suspects: deque[Chunk] = deque()
     fault = None
     while True:
         while len(running) < 2 * workers.slots() + 1:
             try:
-                task = suspects.popleft() if suspects else next(tasks, None)
+                chunk = suspects.popleft() if suspects else next(chunks, None)
             except InputError as cause:  # the input is damaged here: keep what came before it
-                fault, task = cause, None
-            if task is None:
+                fault, chunk = cause, None
+            if chunk is None:
                 break
-            running[workers.submit(task)] = task
+            running[workers.submit(chunk)] = chunk
         if not running:
             break
         for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-            task = running.pop(future)
+            chunk = running.pop(future)
             try:
-                yield task, future.result()
+                yield chunk, future.result()
             except workers.fatal:
-                if len(task.entries) > 1:
-                    pairs = zip(task.entries, task.stored, strict=True)
-                    suspects += (task._replace(entries=[e], stored=[s]) for e, s in pairs)
+                if len(chunk.entries) > 1:
+                    pairs = zip(chunk.entries, chunk.stored, strict=True)
+                    suspects += (chunk._replace(entries=[e], stored=[s]) for e, s in pairs)
                 else:
                     reason = "Every worker that tried this object died, perhaps for lack of memory."
-                    yield task, [rows.failed(task.entries[0].id, "crashed", reason)]
+                    yield chunk, [rows.failed(chunk.entries[0].id, "crashed", reason)]
     if fault is not None:
         raise fault
 
 
 class _Sealed:
-    """Keeps Dask from searching a task's lists and tuples for its own keys and futures."""
+    """Keeps Dask from searching a chunk's lists and tuples for its own keys and futures."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, chunk: Chunk) -> None:
+        self.chunk = chunk
 
 
 def _run_sealed(sealed: _Sealed) -> list[Row]:
-    return run_task(sealed.task)
+    return run_chunk(sealed.chunk)
 
 
 def _distributed() -> Any:

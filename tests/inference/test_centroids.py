@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxdrw.inference.centroids import Series, centroid, correlation
+from jaxdrw.tasks.lags.centroids import Series, centroid, correlation
 
 
 def waves(lag, trend=0.0, seed=0):

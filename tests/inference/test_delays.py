@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 import jaxdrw
 from jaxdrw.cli.main import main
 from jaxdrw.inference.running import thread_pool
-from jaxdrw.inference.scan.landscape import Landscape
+from jaxdrw.tasks.shifts.landscape import Landscape
 
 pytestmark = pytest.mark.optimised
 

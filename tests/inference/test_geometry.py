@@ -5,17 +5,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxdrw.inference.geometry import Bend, Geometry, _better_root
+from jaxdrw.inference.geometry import Geometry, SkewTransform, _better_root
 
 
 @given(st.integers(0, 10**6))
 def test_points_and_gradients_go_both_ways_as_autodiff_takes_them(seed):
     rng = np.random.default_rng(seed)
-    bend = Bend(rng.normal(size=3), 10 ** rng.uniform(-2, 1, 3), rng.uniform(-0.75, 0.75, 3))
-    geometry, z = Geometry(np.eye(3) + 0.2 * rng.normal(size=(3, 3)), bend), 3 * rng.normal(size=3)
+    transform = SkewTransform(
+        rng.normal(size=3), 10 ** rng.uniform(-2, 1, 3), rng.uniform(-0.75, 0.75, 3)
+    )
+    geometry, z = (
+        Geometry(np.eye(3) + 0.2 * rng.normal(size=(3, 3)), transform),
+        3 * rng.normal(size=3),
+    )
 
     def to_x(z):
-        return bend(geometry.root @ z)
+        return transform(geometry.root @ z)
 
     def log_volume(z):
         return jnp.linalg.slogdet(jax.jacfwd(to_x)(z) @ np.linalg.inv(geometry.root))[1]
@@ -28,12 +33,12 @@ def test_points_and_gradients_go_both_ways_as_autodiff_takes_them(seed):
 
 
 def test_a_long_tail_is_bent_in_and_a_gaussian_is_left_alone():
-    rng, start = np.random.default_rng(0), Geometry(np.eye(3), Bend.none(3))
+    rng, start = np.random.default_rng(0), Geometry(np.eye(3), SkewTransform.none(3))
     log_gamma, normal = np.log(rng.gamma(2, size=(2, 4, 200))), rng.normal(size=(4, 200))
     x = np.stack([log_gamma[0], -log_gamma[1], 5 * normal], axis=-1)
     gradient = np.stack([np.exp(log_gamma[0]) - 2, 2 - np.exp(log_gamma[1]), normal / 5], axis=-1)
     bent, straight = start.improved(x, gradient), start._replace(root=_better_root(x, gradient))
-    assert np.sign(bent.bend.skew).tolist() == [-1, 1, 0]
+    assert np.sign(bent.transform.skew).tolist() == [-1, 1, 0]
     # For a standard normal, the gradient is z.
     misfits = [
         np.subtract(*one.to_z(x, gradient)).var(axis=(0, 1)).sum() for one in (bent, straight)
@@ -42,5 +47,5 @@ def test_a_long_tail_is_bent_in_and_a_gaussian_is_left_alone():
 
 
 def test_chains_that_never_moved_are_not_bent():
-    found = Geometry(np.eye(2), Bend.none(2)).improved(*np.ones((2, 4, 25, 2)))
-    assert not found.bend.skew.any() and np.isfinite(found.root).all()
+    found = Geometry(np.eye(2), SkewTransform.none(2)).improved(*np.ones((2, 4, 25, 2)))
+    assert not found.transform.skew.any() and np.isfinite(found.root).all()

@@ -9,10 +9,10 @@ from scipy.stats import norm
 
 import jaxdrw
 from jaxdrw.cli.main import main
-from jaxdrw.inference.signals.scan import Scanner
 from jaxdrw.io.write import save_csv
 from jaxdrw.models.data import NO_CELL
-from jaxdrw.models.signals import Flaring, Periodic
+from jaxdrw.tasks.searches.scan import Scanner
+from jaxdrw.tasks.searches.signals import Flaring, Periodic
 from tests import oracle
 
 pytestmark = pytest.mark.optimised
@@ -71,7 +71,9 @@ def test_the_scan_is_dense_generalised_least_squares(kind):
         else:
             age = np.clip((time - first) / second, -15, 80)
             shapes = [6 / (np.exp(-6 * age) + 5 * np.exp(1.2 * age))]
-        columns = -np.hstack([shape[:, None] * bands for shape in shapes]) * model.amplitude_sd
+        columns = (
+            -np.hstack([shape[:, None] * bands for shape in shapes]) * model.signal.amplitude_sd
+        )
         gram = columns.T @ inverse @ columns + np.eye(columns.shape[1])
         for curve, found in zip(curves[:, : len(lc)], heights.log_bayes[:, at], strict=True):
             best = np.linalg.solve(gram, b := columns.T @ inverse @ curve)

@@ -4,8 +4,8 @@ import pytest
 from scipy import linalg, stats
 
 import jaxdrw
-from jaxdrw.models.lag import Reverberation
 from jaxdrw.statespace.likelihood import log_marginal
+from jaxdrw.tasks.lags.model import Reverberation
 from tests import oracle
 
 MEDIAN = stats.gamma(2).median()
@@ -158,9 +158,11 @@ def test_the_default_prior_of_a_lag_is_proper_and_favours_short_echoes():
 
     def density(lags, **options):
         model = jaxdrw.Reverberation.of(None, **options)
-        return np.exp(model.log_shift_prior(np.array(lags)[:, None], model.prepare(lc), np))
+        return np.exp(
+            model.observation.log_shift_prior(np.array(lags)[:, None], model.prepare(lc), np)
+        )
 
-    window = jaxdrw.Reverberation.of(None).shift_window(lc)
+    window = jaxdrw.Reverberation.of(None).observation.shift_window(lc)
     assert density(np.linspace(*window, 20001)).mean() == pytest.approx(1, abs=1e-3)
     short, long, early = density([100.0, 400.0, -400.0])
     assert (short / long, long / early) == pytest.approx((4, 4), rel=0.01)

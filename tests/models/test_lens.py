@@ -8,9 +8,10 @@ from scipy import stats
 
 import jaxdrw
 from jaxdrw.models import arrivals
-from jaxdrw.models.lens import Lens, to_magnitudes
-from jaxdrw.models.parts.means import BETA_SD, SLOPE_SD
+from jaxdrw.models.parts.means import SLOPE_SD
 from jaxdrw.statespace.likelihood import log_marginal
+from jaxdrw.tasks.delays.microlensing import BETA_SD
+from jaxdrw.tasks.delays.model import Lens, to_magnitudes
 from tests import oracle
 
 
@@ -120,7 +121,7 @@ def test_it_is_an_ordinary_numpyro_model():
 def test_the_default_window_keeps_a_useful_overlap():
     time = np.append(np.linspace(0, 1000, 11), np.linspace(200, 700, 11))
     lc = jaxdrw.LightCurve(time, np.zeros(22), np.ones(22), image=np.repeat(["A", "B"], 11))
-    assert Lens(source=jaxdrw.DRW()).shift_window(lc) == pytest.approx((-650, 550))
+    assert Lens(source=jaxdrw.DRW()).observation.shift_window(lc) == pytest.approx((-650, 550))
 
 
 def test_flux_becomes_magnitudes_and_faint_points_are_counted():
@@ -189,5 +190,7 @@ def test_only_a_smooth_model_with_no_window_favours_short_delays():
         ({"microlensing": "poly:1"}, False),
     ):
         model = Lens.of(None, **options)
-        near, far = model.log_shift_prior(np.array([[1.0], [8.0]]), model.prepare(lc), np)
+        near, far = model.observation.log_shift_prior(
+            np.array([[1.0], [8.0]]), model.prepare(lc), np
+        )
         assert (near > far) == favours

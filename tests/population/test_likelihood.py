@@ -8,11 +8,11 @@ import pytest
 from scipy import special, stats
 
 import jaxdrw
-from jaxdrw.population import hierarchy
-from jaxdrw.population.mixture import Mixture, as_mixture
-from jaxdrw.population.slices import Slices, for_population, slice_likelihood
 from jaxdrw.survey import likelihoods
 from jaxdrw.survey.job import Job
+from jaxdrw.tasks.population import hierarchy
+from jaxdrw.tasks.population.mixture import Mixture, as_mixture
+from jaxdrw.tasks.population.slices import Slices, for_population, slice_likelihood
 
 MODEL = for_population(jaxdrw.DRW())
 SIGMA, TAU = np.linspace(-3.2, -0.8, 81), np.linspace(0.2, 5.0, 81)  # their logs

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdrw
-from jaxdrw.results.alignment import align, source_curve
+from jaxdrw.tasks.shifts.alignment import align, source_curve
 from tests.result_cases import known
 
 

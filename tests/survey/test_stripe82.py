@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxdrw
-from jaxdrw.inference.fit import _estimate
+from jaxdrw.inference.fitting import _estimate
 from jaxdrw.io.catalogue import open_catalogue
 from tests.survey_cases import POOLED
 

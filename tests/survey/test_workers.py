@@ -12,8 +12,8 @@ import jaxdrw
 from jaxdrw.cli.main import main
 from jaxdrw.io.catalogue import open_catalogue
 from jaxdrw.survey import local, read_table
+from jaxdrw.survey.chunks import Chunk, run_chunk
 from jaxdrw.survey.job import Job
-from jaxdrw.survey.tasks import Task, run_task
 from tests.survey_cases import assert_same_fits, curve, long_table, write_folder
 
 
@@ -25,14 +25,14 @@ def wait_until(condition):
 
 
 def test_a_helper_does_a_thread_s_work_and_its_death_loses_none(table, monkeypatch, caplog):
-    task = Task(Job.of(), list(open_catalogue([curve(0)])), [None], 1)
-    (expected,), here = run_task(task), []
-    monkeypatch.setattr(local, "run_task", lambda *given: here.append(1) or run_task(*given))
+    chunk = Chunk(Job.of(), list(open_catalogue([curve(0)])), [None], 1)
+    (expected,), here = run_chunk(chunk), []
+    monkeypatch.setattr(local, "run_chunk", lambda *given: here.append(1) or run_chunk(*given))
     with closing(local.LocalPool(2, may_spawn=True)) as pool:
         pool.start_helpers(1)
         wait_until(lambda: pool._idle)
         for runs_here in (0, 1):
-            (row,) = pool.submit(task).result()
+            (row,) = pool.submit(chunk).result()
             assert row.numbers == pytest.approx(expected.numbers, abs=1e-5)
             assert len(here) == runs_here
             pool.helpers[0].process.kill()
@@ -56,7 +56,7 @@ def test_helpers_start_only_in_a_long_run_of_python(python, expected, helpers, m
     monkeypatch.setattr(local.LocalPool, "start_helpers", lambda _, count: started.append(count))
     with closing(local.LocalPool(2, may_spawn=True)) as pool:
         pool._costs.extend([(python, 0.2)] * 16)
-        pool.submit(Task(Job.of(), list(open_catalogue([None])), [None], expected)).result()
+        pool.submit(Chunk(Job.of(), list(open_catalogue([None])), [None], expected)).result()
     assert sum(started) == helpers
 
 
@@ -114,15 +114,17 @@ def test_an_object_that_kills_every_worker_gets_a_row(client, monkeypatch):
     class Worker:
         address = "gone"
 
-    def deadly(task, *_):
-        if any(entry.id == "deadly" for entry in task.entries):
+    def deadly(chunk, *_):
+        if any(entry.id == "deadly" for entry in chunk.entries):
             raise KilledWorker("task", Worker(), 3)
-        return run_task(task)
+        return run_chunk(chunk)
 
-    task = Task(Job.of(), list(open_catalogue({"a": curve(0), "deadly": curve(1)})), [None] * 2, 2)
-    monkeypatch.setattr(local, "run_task", deadly)
+    chunk = Chunk(
+        Job.of(), list(open_catalogue({"a": curve(0), "deadly": curve(1)})), [None] * 2, 2
+    )
+    monkeypatch.setattr(local, "run_chunk", deadly)
     with workers.on_cluster(client) as cluster, workers.on_this_machine(1) as here:
-        results = workers.completed(iter([task]), here._replace(fatal=cluster.fatal))
+        results = workers.completed(iter([chunk]), here._replace(fatal=cluster.fatal))
         statuses = sorted((row.id, row.status) for _, rows in results for row in rows)
     assert statuses == [("a", "ok"), ("deadly", "crashed")]
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -13,12 +12,13 @@ import numpy as np
 import numpyro.distributions as dist
 from numpy.typing import NDArray
 
-from jaxdrw._devices import computing
 from jaxdrw.errors import InputError
 from jaxdrw.models.data import QUASAR_RMS, Data
-from jaxdrw.models.parameter import DEX, SOURCE, Parameter, Values
+from jaxdrw.models.identity import Identified
+from jaxdrw.models.parameter import Parameter, Values, is_plain
 from jaxdrw.models.priors import Priors
 from jaxdrw.notices import Notice, in_bands
+from jaxdrw.runtime.devices import computing
 from jaxdrw.statespace.equations import Equation
 
 LONGEST_TAU = 0.1  # of the baseline: beyond it τ comes out short (docs/calibration.md)
@@ -46,7 +46,7 @@ class Fitted(NamedTuple):
     is_censored: bool = False  # whether points are missing because of their values
 
 
-class Kernel(ABC):
+class Kernel(Identified, ABC):
     """The dynamics of one band. Subclass it to fit a process of your own: see docs/kernels.md.
 
     A subclass sets `parameters` and defines `equation`; `derived` and `warnings` are optional.
@@ -84,11 +84,8 @@ class Kernel(ABC):
         """
         return {}
 
-    @property
-    def label(self) -> str:
-        """What summaries, saved fits and survey tables call it. It need not be unique."""
-        options = (f"{name}={value!r}" for name, value in sorted(vars(self).items()))
-        return f"{type(self).__name__}({', '.join(options)})"
+    def numbers_at(self, values: Mapping[str, float], time: NDArray[np.float64]) -> list[Any]:
+        return list(self.equation({name: jnp.asarray(value) for name, value in values.items()}))
 
     def derived_as_shown(self, values: Values) -> dict[Parameter, Any]:
         return {one: one.as_shown(value) for one, value in self.derived(values).items()}
@@ -106,7 +103,7 @@ class Kernel(ABC):
     def restarts(self, usual: Values, data: Data) -> list[Values]:
         """Further starts, each as what it changes in the usual one."""
         return [
-            {own.name: moved(own, usual[own.name], side * _RESTART * own.width)}
+            {own.name: own.moved(usual[own.name], side * _RESTART * own.width)}
             for own in self.parameters
             for side in (-1, 1)
             if not own.amplitude
@@ -138,7 +135,7 @@ class Kernel(ABC):
     def check(self) -> None:
         """Refuse a kernel that is not well formed, with the reason."""
         name, own = type(self).__name__, getattr(self, "parameters", None)
-        if not (own and isinstance(own, tuple | list) and all(map(_suits_a_kernel, own))):
+        if not (own and isinstance(own, tuple | list) and all(map(is_plain, own))):
             raise InputError(
                 f"{name}.parameters must be a tuple of jaxdrw.Parameter, each with a number as its "
                 "centre and with the default axis."
@@ -157,25 +154,6 @@ class Kernel(ABC):
                 f"{name} is not stationary at its parameters' centres: every eigenvalue of its "
                 "drift must have a negative real part."
             )
-
-    def __eq__(self, other: Any) -> bool:
-        """Equal kernels share compiled code, so their options must be equal to the last bit."""
-        if self is other:
-            return True
-        return type(self) is type(other) and self._options() == other._options()
-
-    def __hash__(self) -> int:
-        return hash((type(self), self._options()))
-
-    def _options(self) -> Hashable:
-        """Every attribute's value, in a form that can be compared whatever its type."""
-        state: Any = object.__getstate__(self)  # with slots, a pair of mappings
-        parts = state if isinstance(state, tuple) else (state,)
-        attributes = {name: value for part in parts if part for name, value in part.items()}
-        return tuple((name, _exactly(attributes[name])) for name in sorted(attributes))
-
-    def __repr__(self) -> str:
-        return self.label
 
 
 def timescale_notices(name: str, decay: Any, fitted: Fitted, advice: str) -> Iterator[Notice]:
@@ -197,25 +175,3 @@ def timescale_notices(name: str, decay: Any, fitted: Fitted, advice: str) -> Ite
             "closest pairs of points, and understated errors would look the same. Try --jitter, "
             f"and treat {name} as an upper limit unless many gaps are shorter than it.",
         )
-
-
-def _exactly(value: Any) -> Hashable:
-    """A value as bytes. One that has none, such as a lambda, equals only itself."""
-    try:
-        return pickle.dumps(value)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return id(value)
-
-
-def moved(parameter: Parameter, value: Any, step: float) -> Any:
-    """A value after a step, which is in dex if the parameter is positive."""
-    return value * np.exp(DEX * step) if parameter.is_positive else value + step
-
-
-def _suits_a_kernel(parameter: Any) -> bool:
-    return (
-        isinstance(parameter, Parameter)
-        and parameter.axis == SOURCE
-        and parameter.scale != "correlation"
-        and not callable(parameter.centre)
-    )

@@ -52,6 +52,8 @@ class Factor(NamedTuple):
 class Carma(Kernel):
     """The autoregressive factors are filters in series, and the moving average reads them out."""
 
+    is_built_in = True
+
     def __init__(self, p: int, q: int) -> None:
         self.p, self.q = p, q
         self.ar, self.ma = self._factors()

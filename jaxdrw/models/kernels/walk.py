@@ -27,6 +27,7 @@ class Walk(Kernel):
 
     parameters = (SIGMA, TAU)
     label = "drw"
+    is_built_in = True
 
     def equation(self, values: Mapping[str, Any]) -> Equation:
         one = jnp.ones(1)

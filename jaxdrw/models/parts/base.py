@@ -1,15 +1,18 @@
-"""What a mean or a noise may add to a model. Each overrides the little that it needs."""
+"""What a mean or a noise may add to a model. Each overrides only the methods that it needs."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpyro.distributions as dist
 from jax import Array
+from numpyro.distributions.transforms import AffineTransform
 
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, Rows, Terms
-from jaxdrw.models.parameter import Parameter, Values, per_entry
+from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values, per_entry
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
 from jaxdrw.statespace.system import Process
@@ -26,37 +29,67 @@ class Clock(NamedTuple):
         return column if self.order is None else take(column, self.order)
 
 
+class RowMeans(NamedTuple):
+    """Each row's mean is `known + design @ β`, for the coefficients β that are integrated out."""
+
+    known: Any  # (n,), or 0
+    design: Array  # (n, p)
+
+
 class Part:
-    """A mean or a noise."""
+    """A mean or a noise. `Model` asks every part each of these questions, in the parts' order.
+
+    The methods that take `values` run under JAX, and `added_variance` on NumPy's arrays too.
+    """
 
     parameters: tuple[Parameter, ...] = ()  # those that are sampled
     coefficients: tuple[Parameter, ...] = ()  # those that are linear, and integrated out
+
+    @property
+    def sampled(self) -> tuple[Parameter, ...]:
+        """Its `parameters`. Those that name no axis are single numbers."""
+        return tuple(
+            replace(parameter, axis=None) if parameter.axis == SOURCE else parameter
+            for parameter in self.parameters
+        )
 
     def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
         return sample_each(self.parameters, sites, priors, data)
 
     def guess(self, data: Data) -> Values:
         """Where an optimiser starts."""
-        return {one.name: one.centre_for(data) for one in self.parameters}
+        return {parameter.name: centre_in(parameter, data) for parameter in self.parameters}
 
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
         """Its columns of the design, at these rows."""
         return []
 
-    def level(self, values: Values, data: Data) -> Array | None:
-        """(n,): what it adds to the mean, beside its columns."""
+    def arrays(self, lc: LightCurve, rows: Rows) -> dict[str, Any]:
+        """Anything else that it needs of the light curve. It finds them in `Data.of_parts`."""
+        return {}
+
+    def dimensions(self, lc: LightCurve) -> Axes:
+        """Any axes of its own that its parameters have."""
+        return {}
+
+    def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
+        """The rows' means, given those that the parts before it make."""
+        return before
+
+    def gain(self, values: Values, data: Data) -> Array | None:
+        """(n,): the factor by which it multiplies each row's variability, or None."""
         return None
 
-    def white_noise(self, values: Values) -> Any:
-        """(series,): the SD of the white noise that it adds, or None."""
-        return None
+    def added_variance(self, values: Values, data: Data, before: Any) -> Any:
+        """(n,): the white noise beyond the stated errors, given what earlier parts add."""
+        return before
 
     def process(self, values: Values, data: Data, clock: Clock) -> Process | None:
         """The correlated noise that it adds."""
         return None
 
     def loosened(self, values: Values) -> Values:
-        """Values that a search also tries, because data fitted apart say nothing of them."""
+        """Further values that a search for shifts starts from, as separate fits leave them open."""
         return {}
 
     def check(self, lc: LightCurve) -> None:
@@ -68,12 +101,32 @@ def sample_each(
 ) -> Values:
     """Each parameter under the user's prior or its own, in the shape of its centre."""
     values = {}
-    for one in parameters:
-        centre = one.centre_for(data)
-        prior = priors.replaced.get(one.name) or one.prior(centre)
+    for parameter in parameters:
+        prior, centre = prior_of(parameter, priors, data), parameter.centre_for(data)
+        coordinates = None
+        if parameter.axis == SOURCE and prior.support is dist.constraints.real:
+            # A user's parameter may be a date, so it is fitted in SDs from its prior's centre.
+            located = prior if hasattr(prior, "loc") else prior_of(parameter, Priors(), data)
+            coordinates = AffineTransform(located.loc, located.scale)
         shaped = per_entry(prior, len(centre)) if jnp.ndim(centre) else prior
-        values[one.name] = sites.parameter(one.name, shaped)
+        values[parameter.name] = sites.parameter(parameter.name, shaped, coordinates=coordinates)
     return values
+
+
+def prior_of(parameter: Parameter, priors: Priors, data: Data) -> dist.Distribution:
+    """The user's prior, or else the parameter's own."""
+    given = priors.replaced.get(parameter.name)
+    return given or parameter.prior(parameter.centre_for(data), _unit(parameter, data))
+
+
+def centre_in(parameter: Parameter, data: Data) -> Any:
+    """The centre of a parameter's own prior, in the data's unit."""
+    return parameter.centre_for(data) * _unit(parameter, data)
+
+
+def _unit(parameter: Parameter, data: Data) -> Any:
+    """What stands for a magnitude, if the parameter is an amplitude."""
+    return jnp.exp(jnp.mean(jnp.log(data.scale))) if parameter.amplitude else 1.0
 
 
 def take(column: Any, order: Array) -> Array:

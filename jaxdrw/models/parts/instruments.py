@@ -1,4 +1,4 @@
-"""Intercalibration: what each further instrument does to a series that another one anchors."""
+"""Putting several instruments on one scale, by zero points alone or by intercalibration."""
 
 from __future__ import annotations
 
@@ -12,30 +12,59 @@ from scipy.sparse.csgraph import connected_components
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Data, Instruments, Rows, Terms, group_medians, series_at, series_of
-from jaxdrw.models.parameter import Parameter, Values
-from jaxdrw.models.parts.base import Part
+from jaxdrw.models.data import Data, Rows, Terms, group_medians, series_at, series_of
+from jaxdrw.models.parameter import Axes, Parameter, Values
+from jaxdrw.models.parts.base import Part, RowMeans
+from jaxdrw.models.parts.means import coefficient
 
 AXIS = "instrument"
 OFFSET = Parameter("instrument_offset", scale="real", axis=AXIS)
+_PLACE, _ERROR = "instrument_place", "instrument_error"  # the names of its arrays
 SCALE = Parameter(
     "instrument_scale",
-    lambda data: np.ones(len(data.instruments.typical_error)),
+    lambda data: np.ones(len(data.of_parts[_ERROR])),
     0.3,
     scale="positive",
     axis=AXIS,
 )
-JITTER = Parameter(
-    "instrument_jitter", lambda data: 0.3 * data.instruments.typical_error, 0.7, axis=AXIS
-)
+JITTER = Parameter("instrument_jitter", lambda data: 0.3 * data.of_parts[_ERROR], 0.7, axis=AXIS)
 
 
-class Intercalibration(Part):
-    """In each series, the instrument with most points is the anchor. Any other one reports
+class Calibration(Part):
+    """A part that belongs to the instruments, and not to the sky."""
+
+    def calibrated(self, values: Values, lc: LightCurve, data: Data, variance: Any) -> LightCurve:
+        """The light curve without it. `variance` is each row's, with the model's extra noise."""
+        terms = self.terms(lc, Rows.of(lc))
+        value = lc.value - sum(term.columns @ values[term.name] for term in terms)
+        return lc.replace(value=value, flux_unit=lc.flux_unit)
+
+
+class ZeroPoints(Calibration):
+    """A zero point for each instrument in each band, against the band's first instrument."""
+
+    coefficients = (coefficient("zero_point"),)
+
+    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
+        if not lc.instruments:
+            return []
+        pairs = np.unique(np.stack([lc.band_index, lc.instrument_index], axis=1), axis=0)
+        pairs = pairs[1:][np.diff(pairs[:, 0]) == 0]
+        labels = tuple(f"{lc.instruments[unit]},{lc.bands[band]}" for band, unit in pairs)
+        columns = (rows.band[:, None] == pairs[:, 0]) & (rows.instrument[:, None] == pairs[:, 1])
+        return [Terms("zero_point", labels, columns)] if labels else []
+
+    def check(self, lc: LightCurve) -> None:
+        if not lc.instruments:
+            raise InputError("Offsets need an instrument for each point, and the data name none.")
+
+
+class Intercalibration(Calibration):
+    """In each series, the instrument with most points is the standard. Any other one reports
 
         level + scale × (true value - level) + offset
 
-    with extra white noise of its own, where the level is the band's mean.
+    where the level is the band's mean. It has extra white noise of its own in place of the jitter.
 
     Args:
         scaled: Whether the scales are fitted, and not 1.
@@ -45,7 +74,7 @@ class Intercalibration(Part):
 
     def __init__(self, *, scaled: bool) -> None:
         self.scaled = scaled
-        self.parameters = (*[SCALE] * scaled, JITTER)
+        self.parameters = (SCALE, JITTER) if scaled else (JITTER,)
 
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
         """An offset's prior is as wide as its series' whole range."""
@@ -54,13 +83,39 @@ class Intercalibration(Part):
         columns = places(lc, rows)[:, None] == np.arange(len(pairs))
         return [Terms(OFFSET.name, labels(lc), columns, precision=sd**-2)]
 
-    def gain(self, values: Values, place: Any) -> Array | None:
-        """The scale of each row, given its `places`; None if all are 1."""
-        return jnp.append(values[SCALE.name], 1.0)[place] if self.scaled else None
+    def arrays(self, lc: LightCurve, rows: Rows) -> dict[str, Any]:
+        size = len(further_instruments(lc))
+        errors = group_medians(lc.error, 1 + places(lc, Rows.of(lc)), 1 + size)
+        return {_PLACE: places(lc, rows), _ERROR: errors[1:]}
 
-    def variance(self, values: Values, anchors: Any, place: Any) -> Any:
-        """Each row's extra white noise, given what it would be from its series' anchor."""
-        return (place < 0) * anchors + (place >= 0) * values[JITTER.name][place] ** 2
+    def dimensions(self, lc: LightCurve) -> Axes:
+        return {AXIS: (AXIS, labels(lc))}
+
+    def gain(self, values: Values, data: Data) -> Array | None:
+        return jnp.append(values[SCALE.name], 1.0)[data.of_parts[_PLACE]] if self.scaled else None
+
+    def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
+        if (gain := self.gain(values, data)) is None:
+            return before
+        pivot = data.level[data.band]
+        if (fixed := data.fixed.get(OFFSET.name)) is not None:  # no scale applies to an offset
+            pivot += jnp.append(fixed, 0.0)[data.of_parts[_PLACE]]
+        design = jnp.where(data.columns_of(OFFSET.name), 1.0, gain[:, None]) * before.design
+        return RowMeans(pivot + gain * (before.known - pivot), design)
+
+    def added_variance(self, values: Values, data: Data, before: Any) -> Any:
+        place = data.of_parts[_PLACE]
+        return (place < 0) * before + (place >= 0) * values[JITTER.name][place] ** 2
+
+    def calibrated(self, values: Values, lc: LightCurve, data: Data, variance: Any) -> LightCurve:
+        """The errors then include each instrument's extra noise."""
+        terms, n = self.terms(lc, Rows.of(lc)), len(lc)
+        value, error = lc.value - terms[0].columns @ values[OFFSET.name], np.sqrt(variance[:n])
+        if self.scaled:
+            gain = np.append(values[SCALE.name], 1.0)[data.of_parts[_PLACE][:n]]
+            level = data.level[lc.band_index]
+            value, error = level + (value - level) / gain, error / gain
+        return lc.replace(value=value, error=error, flux_unit=lc.flux_unit)
 
     def check(self, lc: LightCurve) -> None:
         if not len(further_instruments(lc)):
@@ -71,7 +126,7 @@ class Intercalibration(Part):
 
 
 def further_instruments(lc: LightCurve) -> NDArray[np.intp]:
-    """(q, 2): the series and the instrument of each pair that has data and is no anchor."""
+    """(q, 2): the series and the instrument of each pair that has data and is not the standard."""
     counts = _counts(lc)
     counts[np.arange(len(counts)), counts.argmax(axis=1)] = 0
     return np.argwhere(counts)
@@ -83,23 +138,11 @@ def labels(lc: LightCurve) -> tuple[str, ...]:
 
 
 def places(lc: LightCurve, rows: Rows) -> NDArray[np.int32]:
-    """Each row's place among the `further_instruments`; -1 for an anchor's rows, and queries."""
+    """Each row's place among the `further_instruments`; -1 for the standard's rows, and queries."""
     pairs = further_instruments(lc)
     table = np.full((len(series_of(lc)[0]), len(lc.instruments) + 1), -1, np.int32)
     table[*pairs.T] = np.arange(len(pairs))
     return table[series_at(lc, rows), rows.instrument]
-
-
-def as_arrays(lc: LightCurve, rows: Rows) -> Instruments:
-    size = len(further_instruments(lc))
-    errors = group_medians(lc.error, 1 + places(lc, Rows.of(lc)), 1 + size)
-    return Instruments(places(lc, rows), errors[1:])
-
-
-def is_offset(data: Data) -> NDArray[np.bool_]:
-    """Which columns of the design are the instruments' offsets."""
-    sizes = [data.count_free(name, size) for name, size in data.terms]
-    return np.repeat([name == OFFSET.name for name, _ in data.terms], sizes)
 
 
 def _counts(lc: LightCurve) -> NDArray[np.intp]:
@@ -110,7 +153,7 @@ def _counts(lc: LightCurve) -> NDArray[np.intp]:
 
 
 def _check_overlap(lc: LightCurve) -> None:
-    """A scale needs a chain of instruments, each observing during another, to the anchor."""
+    """A scale needs a chain of instruments, each observing during another, to the standard."""
     names, series = series_of(lc)
     for own, counts in enumerate(_counts(lc)):
         units = np.flatnonzero(counts)
@@ -118,12 +161,12 @@ def _check_overlap(lc: LightCurve) -> None:
             [lc.time[(series == own) & (lc.instrument_index == unit)][[0, -1]] for unit in units]
         )
         chain = connected_components((start[:, None] <= end) & (end[:, None] >= start))[1]
-        anchor = counts[units].argmax()
-        if (apart := chain != chain[anchor]).any():
+        standard = counts[units].argmax()
+        if (apart := chain != chain[standard]).any():
             lone = ", ".join(lc.instruments[unit] for unit in units[apart])
             raise InputError(
-                f"In {names[own]}, {lone} never observed during {lc.instruments[units[anchor]]} "
-                f"({start[anchor]:.1f} to {end[anchor]:.1f}) or any instrument that overlaps it, "
-                "so the data cannot tell the scale. Fit zero points alone with --offsets, or leave "
-                "those points out."
+                f"In {names[own]}, {lone} never observed during {lc.instruments[units[standard]]} "
+                f"({start[standard]:.1f} to {end[standard]:.1f}) or any instrument that overlaps "
+                "it, so the data cannot tell the scale. Fit zero points alone with --offsets, or "
+                "leave those points out."
             )

@@ -1,26 +1,32 @@
-"""Means that are linear in their coefficients, which the likelihood integrates out."""
+"""The means of the bands, and the base of a mean that a user writes."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpy.polynomial.legendre import legvander
+from jax import Array, lax
+from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
-from jaxdrw.models.data import Data, Rows, Terms, series_name, series_pairs
-from jaxdrw.models.parameter import Parameter, Values
-from jaxdrw.models.parts.base import Part
+from jaxdrw.models.data import Data, Rows, Terms
+from jaxdrw.models.identity import Identified
+from jaxdrw.models.parameter import Parameter, Values, is_plain
+from jaxdrw.models.parts.base import Part, RowMeans, prior_of
 from jaxdrw.models.priors import Priors
+from jaxdrw.runtime.devices import computing
 
 MU_LIMIT = 30.0  # the paper's μ is uniform within ± this
-SLOPE_SD = 0.001  # magnitudes a day
-BETA_SD = 10.0  # magnitudes: wide, as the paper asks
-AMPLITUDE = Parameter("amplitude", scale="real", axis="band")
+SLOPE_SD = 0.001  # magnitudes a day: about the most that microlensing or a slow trend shows
+_TRIALS = 1024  # draws from a mean's priors: enough to land on an event a hundredth as wide as one
+_BEST_TRIALS = 3  # of those draws, which an optimiser starts from
 
 
 def coefficient(name: str) -> Parameter:
@@ -47,127 +53,99 @@ class BandMeans(Part):
             return [Terms("mu", lc.bands, columns, level, span=span)]
         return [Terms("mu", lc.bands, columns, prior.loc, np.asarray(prior.scale, float) ** -2)]
 
-    def level(self, values: Values, data: Data) -> Array | None:
-        return values["mu"][data.band] if self.parameters else None
+    def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
+        if not self.parameters:
+            return before
+        return before._replace(known=before.known + values["mu"][data.band])
 
     def check(self, lc: LightCurve) -> None:
         if self.prior is None:
             check_magnitudes(lc)
 
 
-class Amplitudes(Part):
-    """A signal's size in each band. The model multiplies these columns by its shape."""
+class Mean(Identified, Part, ABC):
+    """A curve that is added to the bands' means. Subclass it to fit one of your own.
 
-    coefficients = (AMPLITUDE,)
+    A subclass sets `parameters` and defines `curve`, which may be nonlinear in them. Give it to a
+    model as `DRW(mean=...)`; docs/means.md has an example. Any options are attributes, set once in
+    `__init__`.
 
-    def __init__(self, sd: float) -> None:
-        self.sd = sd  # of the prior, in magnitudes
+    Attributes:
+        parameters: A `Parameter` for each number that is fitted. All the bands share them.
+    """
 
-    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        unit = arrays.units_per_magnitude(lc, arrays.intrinsic_spread(lc))
-        columns = rows.band[:, None] == np.arange(len(lc.bands))
-        return [Terms(AMPLITUDE.name, lc.bands, columns, precision=(self.sd * unit) ** -2)]
+    @abstractmethod
+    def curve(self, values: Mapping[str, Any], time: Array, band: Array) -> Array:
+        """(n,): what is added to each row, in the data's unit. Write it in `jax.numpy`.
 
+        Args:
+            values: A scalar for each parameter by name, and not its logarithm.
+            time: (n,) days, as the light curve has them.
+            band: (n,) each row's place in the light curve's `bands`.
+        """
 
-class ZeroPoints(Part):
-    """A zero point for each instrument in each band, against the band's first instrument."""
+    def at(self, values: Values, time: Any, band: Any) -> Array:
+        """`curve`, from all of a model's values."""
+        own = {parameter.name: values[parameter.name] for parameter in self.parameters}
+        return self.curve(own, jnp.asarray(time), jnp.asarray(band))
 
-    coefficients = (coefficient("zero_point"),)
+    def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
+        curve = self.at(values, data.origin + data.time, data.band)
+        return before._replace(known=before.known + curve)
 
-    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        if not lc.instruments:
-            return []
-        pairs = np.unique(np.stack([lc.band_index, lc.instrument_index], axis=1), axis=0)
-        pairs = pairs[1:][np.diff(pairs[:, 0]) == 0]
-        labels = tuple(f"{lc.instruments[unit]},{lc.bands[band]}" for band, unit in pairs)
-        columns = (rows.band[:, None] == pairs[:, 0]) & (rows.instrument[:, None] == pairs[:, 1])
-        return [Terms("zero_point", labels, columns)] if labels else []
+    def starts(self, priors: Priors, data: Data) -> list[Values]:
+        """Where an optimiser starts: the draws from the priors that fit best, and their centres.
 
-    def check(self, lc: LightCurve) -> None:
-        if not lc.instruments:
-            raise InputError("Offsets need an instrument for each point, and the data name none.")
+        An event that is brief beside the prior on its time gives no gradient from far away. So many
+        draws are ranked by least squares, which is crude but needs no filter.
+        """
+        centres = self.guess(data)
+        draws = {}
+        for place, parameter in enumerate(self.parameters):
+            name, prior = parameter.name, prior_of(parameter, priors, data)
+            draws[name] = jnp.full(_TRIALS, (centres | data.fixed)[name], float)
+            if name not in data.fixed:
+                with suppress(NotImplementedError):  # an improper prior has no draws
+                    draws[name] = prior.sample(jax.random.key(place), (_TRIALS,)).ravel()
+        weight = data.observed / (data.error**2 + data.spread[data.band] ** 2)
+        series = data.series[:, None] == np.arange(len(data.typical_error))
 
+        def misfit(values: Values) -> Array:
+            miss = data.value - self.at(values, data.origin + data.time, data.band)
+            levels = (weight * miss) @ series / jnp.maximum(weight @ series, 1e-300)
+            return jnp.nan_to_num(weight @ (miss - levels[data.series]) ** 2, nan=jnp.inf)
 
-class ImageLines(Part):
-    """An offset and a slope for each image after the first in each band."""
+        best = jnp.argsort(lax.map(misfit, draws))[:_BEST_TRIALS] if draws else ()
+        return [*({name: draws[name][at] for name in draws} for at in best), centres]
 
-    coefficients = (coefficient("offset"), coefficient("slope"))
-
-    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        pairs = series_pairs(lc)
-        later = [(i, b) for i, b in pairs if any(j < i and c == b for j, c in pairs)]
-        if not later:
-            return []
-        labels = tuple(series_name(lc, *pair) for pair in later)
-        inside = np.stack([(rows.image == i) & (rows.band == b) for i, b in later], axis=1)
-        age = (rows.time - lc.time[0])[:, None]
+    def numbers_at(self, values: Mapping[str, float], time: NDArray[np.float64]) -> list[Any]:
         return [
-            Terms("offset", labels, inside),
-            Terms("slope", labels, inside * age, precision=SLOPE_SD**-2),
+            self.at(dict(values), time, np.zeros(len(time), int)),
+            *super().numbers_at(values, time),
         ]
 
-
-class BandSlopes(Part):
-    """A slope for each of the bands that `members` names."""
-
-    coefficients = (coefficient("slope"),)
-
-    def __init__(self, members: Callable[[LightCurve], tuple[str, ...]]) -> None:
-        self.members = members
-
-    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        names = self.members(lc)
-        bands = np.array([lc.bands.index(name) for name in names])
-        unit = arrays.units_per_magnitude(lc, arrays.intrinsic_spread(lc))[bands]
-        columns = (rows.band[:, None] == bands) * (rows.time - lc.time[0])[:, None]
-        return [Terms("slope", names, columns, precision=(SLOPE_SD * unit) ** -2)]
-
-
-class Polynomials(Part):
-    """A polynomial in each series, from a text such as `poly:2` or `poly:2,B=3,B/g=1`."""
-
-    coefficients = (coefficient("beta"),)
-    PATTERN = re.compile(r"poly:\d+(,[^,=]+=\d+)*")
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-
-    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        """Legendre polynomials over each series' own span: powers of MJD are near-singular."""
-        labels, columns, means = [], [], []
-        for (image, band), order in self.orders(lc).items():
-            own = (lc.image_index == image) & (lc.band_index == band)
-            start, end = lc.time[own][[0, -1]]
-            basis = legvander((2 * rows.time - start - end) / ((end - start) or 1.0), order)
-            columns.append(basis * ((rows.image == image) & (rows.band == band))[:, None])
-            labels += [f"{series_name(lc, image, band)},{power}" for power in range(order + 1)]
-            means += [lc.value[own].mean()] + [0.0] * order
-        return [Terms("beta", tuple(labels), np.hstack(columns), np.array(means), BETA_SD**-2)]
-
-    def orders(self, lc: LightCurve) -> dict[tuple[int, int], int]:
-        """The order of the polynomial of each (image, band) that has data."""
-        usual, *exceptions = self.text.removeprefix("poly:").split(",")
-        chosen = dict(exception.split("=") for exception in exceptions)
-        names = {(i, b): f"{lc.images[i]}/{lc.bands[b]}" for i, b in series_pairs(lc)}
-        if unknown := chosen.keys() - {*lc.images, *names.values()}:
+    @computing()
+    def check_form(self) -> None:
+        """Refuse a mean that is not well formed, with the reason."""
+        name = type(self).__name__
+        if not (isinstance(self.parameters, tuple | list) and all(map(is_plain, self.parameters))):
             raise InputError(
-                f"microlensing names {min(unknown)!r}, which is none of "
-                f"{', '.join([*lc.images, *names.values()])}."
+                f"{name}.parameters must be a tuple of jaxdrw.Parameter, each with a number as its "
+                "centre and with the default axis."
             )
-        return {
-            (image, band): int(chosen.get(name, chosen.get(lc.images[image], usual)))
-            for (image, band), name in names.items()
-        }
-
-    def check(self, lc: LightCurve) -> None:
-        check_magnitudes(lc)
-        for (image, band), order in self.orders(lc).items():
-            epochs = np.unique(lc.time[(lc.image_index == image) & (lc.band_index == band)])
-            if order + 1 > len(epochs):
-                raise InputError(
-                    f"A polynomial of order {order} has {order + 1} terms, but image "
-                    f"{series_name(lc, image, band)} has only {len(epochs)} points. Lower it."
-                )
+        centres = {parameter.name: float(parameter.centre) for parameter in self.parameters}
+        try:
+            shape = np.shape(jax.eval_shape(self.at, centres, np.zeros(3), np.zeros(3, int)))
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as cause:
+            raise InputError(
+                f"{name}.curve must be written in jax.numpy, with jnp.where in place of `if`, so "
+                "that it can be differentiated."
+            ) from cause
+        if shape != (3,):
+            raise InputError(
+                f"{name}.curve must give one number for each time, but for 3 times it gives shape "
+                f"{shape}."
+            )
 
 
 def check_magnitudes(lc: LightCurve) -> None:

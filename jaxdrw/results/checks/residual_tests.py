@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, log_ndtr, ndtr, ndtri
 
-from jaxdrw.models.data import Rows, group_medians, series_of
-from jaxdrw.models.parts import instruments
+from jaxdrw.models.data import Data, group_medians, series_of
 from jaxdrw.results.result import Result
 
 Array = NDArray[Any]
@@ -38,7 +37,7 @@ class Tests(NamedTuple):
     p_outliers: Array
 
 
-def examine(result: Result) -> tuple[tuple[str, ...], Tests]:
+def examine(result: Result, data: Data) -> tuple[tuple[str, ...], Tests]:
     """The names of the series, and their tests. A test that cannot be made gives NaN."""
     lc, residuals = result.lightcurve, result.residuals
     names, series = series_of(lc)
@@ -46,7 +45,7 @@ def examine(result: Result) -> tuple[tuple[str, ...], Tests]:
     series, size = series[order], len(names)
     step, left_out = residuals["innovation"][order], residuals["left_out"][order]
     n = _totals(np.ones(len(lc)), series, size)
-    share = (noise_variance(result) / result.weights * residuals["left_out_precision"])[order]
+    share = (noise_variance(result, data) / result.weights * residuals["left_out_precision"])[order]
 
     scale = robust_scale(left_out, series, size)
     # A wild point, which also spoils its neighbours' predictions, must not pass for broad scatter.
@@ -57,23 +56,22 @@ def examine(result: Result) -> tuple[tuple[str, ...], Tests]:
     p_outliers = -np.expm1(n * np.log1p(-np.minimum(2 * ndtr(-farthest), 1 - 1e-16)))
     each = normality(step, series, size)
     p_normal = np.append(each, each if size == 1 else normality(step, np.zeros_like(series), 1))
-    if result.model.student_nu is not None:  # the weights have pulled the tails in
+    if result.model.errors.has_weights:  # the weights have pulled the tails in
         p_normal = p_outliers = np.full(size + 1, np.nan)
     rms = np.sqrt(_totals(step**2, series, size) / np.maximum(n, 1))
     tests = (autocorrelation, ratio, p_white, p_normal, p_errors, p_outliers)
     return names, Tests(n.astype(int), rms, largest, *tests)
 
 
-def noise_variance(result: Result) -> Array:
-    """Each measurement's variance, with any jitter and before any Student-t weight."""
-    lc, model = result.lightcurve, result.model
-    place = instruments.places(lc, Rows.of(lc)) if model.intercalibration else None
-    return lc.error**2 + model.extra_variance(result.centre, series_of(lc)[1], place)
+def noise_variance(result: Result, data: Data) -> Array:
+    """Each measurement's variance, with any jitter and before any weight."""
+    return np.asarray(result.model.variance(result.centre, data))[: len(result.lightcurve)]
 
 
 def unweighted_residuals(result: Result) -> Array:
     """The leave-one-out residuals without each point's own weight, which hides an outlier."""
-    excess = noise_variance(result) * (1 / result.weights - 1)
+    data = result.model.prepare(result.lightcurve)
+    excess = noise_variance(result, data) * (1 / result.weights - 1)
     return result.residuals["left_out"] / np.sqrt(
         1 - excess * result.residuals["left_out_precision"]
     )

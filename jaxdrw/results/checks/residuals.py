@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from jaxdrw.models.data import Data, series_of
 from jaxdrw.notices import Notice
-from jaxdrw.results.checks.residual_tests import Array, examine, robust_scale
+from jaxdrw.results.checks.residual_tests import Array, examine, noise_variance, robust_scale
 from jaxdrw.results.result import Result
 
 LEVEL = 0.002  # for all the series together, and again shared among them
@@ -31,9 +31,11 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
         )
     if not all(np.isfinite(row).all() for row in result.residuals.values()):
         return  # the fit failed, and says so itself
-    names, tests = examine(result)
+    names, tests = examine(result, data)
     scattered = _failing(tests.p_errors) & (tests.error_ratio > _LEAST_ERROR_RATIO)
-    understated = bool(scattered.any()) and result.model.white_noise(result.centre) is None
+    # Where the model already adds noise of its own, advising jitter would be no help.
+    stated = result.lightcurve.error**2
+    understated = bool(scattered.any()) and np.array_equal(noise_variance(result, data), stated)
     outliers = _outliers(result, understated) if tests.p_outliers[-1] < LEVEL else None
     if outliers:
         yield outliers

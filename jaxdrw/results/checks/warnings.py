@@ -6,20 +6,23 @@ from collections.abc import Iterator
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
+from jaxdrw.lightcurve import UPPER_LIMIT, LightCurve
 from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Fitted
 from jaxdrw.models.parts.instruments import further_instruments
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.notices import Notice, some
-from jaxdrw.results.checks.censoring import censoring_notices
 from jaxdrw.results.checks.residuals import residual_notices
 from jaxdrw.results.convergence import LEAST_ESS, MOST_RHAT
 from jaxdrw.results.quantities import rank, singular_matrices, tabulate
-from jaxdrw.results.result import COLUMNS, Result
+from jaxdrw.results.result import COLUMNS, Result, Summary
 
 _Result = TypeVar("_Result", bound=Result)
 
+MOST_LIMITS = 0.1  # of the epochs: fewer bias τ by less than its error (docs/calibration.md)
+FORCED_PHOTOMETRY = "Fit forced photometry instead, in flux, which has a value at every epoch."
 _PRIOR_PULL = 0.5  # posterior SDs, for a doubling of the log prior
 _PRIOR_SHARE = 0.5  # of the posterior's precision
 
@@ -44,22 +47,30 @@ def with_warnings(result: _Result, data: Data) -> _Result:
 
 
 def _sampler(result: Result) -> Iterator[Notice]:
+    tail = result.diagnostics.get("min_tail_ess") or np.inf
+    return sampling_notices(result, result.sample_stats["diverging"], tail, _or_pooled(result))
+
+
+def sampling_notices(
+    result: Summary, diverging: NDArray[np.bool_], tail_ess: float, advice: str = ""
+) -> Iterator[Notice]:
+    """The warnings of any NUTS run. `advice` ends the remedy for chains that went wrong."""
     names, numbers = result.statistics
     # A fixed quantity has neither.
-    ess = np.where(result.varies, numbers[:, COLUMNS.index("ess")], np.inf)
-    rhat = np.where(result.varies, numbers[:, COLUMNS.index("rhat")], 0.0)
-    if count := result.diagnostics["divergences"]:
+    ess = np.nan_to_num(numbers[:, COLUMNS.index("ess")], nan=np.inf)
+    rhat = np.nan_to_num(numbers[:, COLUMNS.index("rhat")], nan=0.0, posinf=np.inf)
+    if count := int(diverging.sum()):
         yield Notice(
             "divergences",
-            f"{count} of {result.sample_stats['lp'].size} transitions diverged, so the posterior "
-            f"may be biased. Raise --target-accept to 0.98{_or_pooled(result)}.",
+            f"{count} of {diverging.size} transitions diverged, so the posterior may be biased. "
+            f"Raise --target-accept to 0.98{advice}.",
         )
     if rhat.max() > MOST_RHAT:
         yield Notice(
             "high_rhat",
             f"Not converged: the chains disagree, with R-hat {rhat.max():.3f} for "
             f"{names[rhat.argmax()]} (above {MOST_RHAT}). Do not use this posterior yet: raise "
-            f"--warmup and --draws{_or_pooled(result)}.",
+            f"--warmup and --draws{advice}.",
         )
     if ess.min() < LEAST_ESS:
         yield Notice(
@@ -67,11 +78,11 @@ def _sampler(result: Result) -> Iterator[Notice]:
             f"The effective sample size (ESS) of {names[ess.argmin()]} is {ess.min():.0f}, under "
             f"{LEAST_ESS}, so its summary is imprecise. Raise --draws.",
         )
-    elif (tail := result.diagnostics.get("min_tail_ess") or np.inf) < LEAST_ESS:
+    elif tail_ess < LEAST_ESS:
         yield Notice(
             "low_ess",
-            f"The least effective sample size (ESS) in the tails is {tail:.0f}, under {LEAST_ESS}, "
-            "so some SDs and intervals are imprecise. Raise --draws.",
+            f"The least effective sample size (ESS) in the tails is {tail_ess:.0f}, under "
+            f"{LEAST_ESS}, so some SDs and intervals are imprecise. Raise --draws.",
         )
 
 
@@ -162,3 +173,23 @@ def _input(result: Result) -> Iterator[Notice]:
 
 def _or_pooled(result: Result) -> str:
     return "" if result.model.options.priors.base == "pooled" else ", or try --priors pooled"
+
+
+def censoring_notices(lc: LightCurve) -> list[Notice]:
+    """A warning, if the curve holds only detections or has lost many points as upper limits."""
+    limits = lc.dropped.get(UPPER_LIMIT, 0)
+    if lc.detections_only:
+        fault = (
+            "These data hold only detections on difference images, as alerts do, so the epochs at "
+            "which the source was near its template's brightness are missing. That biases sigma "
+            "and tau, and tau can come out several times too long."
+        )
+    elif limits > MOST_LIMITS * (limits + len(lc)):
+        fault = (
+            f"{limits:,} of the {limits + len(lc):,} epochs were upper limits, so the fit sees the "
+            "source mostly when it is bright. That biases sigma and tau, and tau tends to come out "
+            "short."
+        )
+    else:
+        return []
+    return [Notice("censored", f"{fault} {FORCED_PHOTOMETRY}")]

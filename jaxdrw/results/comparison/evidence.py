@@ -17,16 +17,16 @@ from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 from scipy.stats import multivariate_t
 
-from jaxdrw._compile import program
-from jaxdrw._runtime import use_compilation_cache
 from jaxdrw.errors import InputError, JaxdrwWarning
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data, Rows
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import list_sites, pack, potential
 from jaxdrw.models.preparation import fixed_values
 from jaxdrw.results.predictions.samples import generator_for, in_batches
 from jaxdrw.results.result import Result
+from jaxdrw.runtime.programs import program
+from jaxdrw.runtime.settings import use_compilation_cache
 
 Floats = NDArray[np.float64]
 
@@ -124,7 +124,7 @@ def _check(result: Result) -> None:
             f'The evidence needs a posterior, and this is a fit by "{result.method}": fit with '
             'method="nuts".'
         )
-    if result.model.student_nu is not None:
+    if result.model.errors.has_weights:
         raise InputError(
             "With Student-t errors the likelihood has no closed form, so the evidence is not "
             'computed. Compare such fits by criterion="loo".'

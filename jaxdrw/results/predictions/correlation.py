@@ -12,17 +12,16 @@ import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from jaxdrw._compile import program
-from jaxdrw._devices import placed
-from jaxdrw._runtime import use_compilation_cache
 from jaxdrw.errors import InputError, check_choice
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data, cadence
-from jaxdrw.models.lag import Reverberation
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.results.predictions.samples import in_batches
 from jaxdrw.results.quantities import correlation_matrices, laplace_interval, singular_matrices
 from jaxdrw.results.result import COLUMNS, LEVELS, Result
+from jaxdrw.runtime.devices import placed
+from jaxdrw.runtime.programs import program
+from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.statespace.equations import cross_spectrum
 from jaxdrw.statespace.system import propagate
 from jaxdrw.times import as_days
@@ -88,7 +87,7 @@ def coherence(result: Result, first: str, second: str, frequency: ArrayLike | No
 def default_lags(result: Result) -> Floats:
     """Three timescales each way beyond any lag, but no more than the baseline."""
     model, centre = result.model, result.centre
-    late = np.max(np.abs(centre[model.shift_name])) if isinstance(model, Reverberation) else 0.0
+    late = model.observation.longest_lag(centre)
     longest = max(np.max(one.decay_time(centre)) for one in model.components)
     return min(3 * longest + late, np.ptp(result.lightcurve.time)) * np.linspace(-1, 1, 401)
 
@@ -152,12 +151,12 @@ def _covariances(model: Model, draws: Values, data: Data, pair: Array, lags: Arr
     """For each draw, Cov[first(t), second(t + lag)] and the two variances."""
 
     def of_draw(values: Values) -> tuple[Array, Array]:
-        gap = lags - jnp.diff(model.onsets(values, data)[pair])
+        gap = lags - jnp.diff(model.observation.onsets(values, data)[pair])
         later = jnp.where(gap >= 0, 1, 0)
         # A row for each lag, in the later band, and then one for each band.
         steps, band = jnp.append(abs(gap), jnp.zeros(2)), jnp.append(pair[later], pair)
         covariance, variances = jnp.zeros(len(lags)), jnp.zeros(2)
-        for process in model.signals(values, steps, band, data):
+        for process in model.observation.signals(model.components, values, steps, band, data):
             h, own = process.loading, process.cross_covariance[-2:]
             moved = jax.vmap(propagate)(process.step_factors[:-2], own[1 - later, :, None])
             covariance += jnp.sum(h[:-2] * moved[..., 0], axis=1)
@@ -175,7 +174,7 @@ def _spectra(model: Model, draws: Values, data: Data, pair: Array, frequency: Ar
         total = sum(
             cross_spectrum(
                 frequency,
-                jax.tree.map(lambda part: part[pair], model.equations(one, values)),
+                jax.tree.map(lambda part: part[pair], model.observation.equations(one, values)),
                 jnp.asarray(one.correlations(values))[pair][:, pair],
             )
             for one in model.components

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxdrw._runtime import use_compilation_cache
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.checks import refuse_images
-from jaxdrw.models.data import series_of
-from jaxdrw.models.lens import Lens
+from jaxdrw.models.data import Rows
+from jaxdrw.models.observation import refuse_images
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.params import AnyParams
 from jaxdrw.results.predictions.reconstruct import joint_draws, moments, rows_at
-from jaxdrw.results.predictions.replicates import unit_noise
 from jaxdrw.results.predictions.samples import generator_for, random_samples, spaced_samples
 from jaxdrw.results.result import Result
+from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.times import as_days
 from jaxdrw.units import errors_in
 
@@ -106,17 +104,19 @@ def predict_fit(
     mean, variance = (part.reshape(shape) for part in moments(model, averaged, lc, rows))
     curves = joint_draws(model, drawn, lc, rows, generator).reshape(draws, *shape)
     if errors is not None:
-        noise = errors**2 + _white_noise(result, averaged, index, bands)
-        variance = variance + noise.mean(axis=0) * _unit_variance(model.student_nu)
-        scale = np.sqrt(errors**2 + _white_noise(result, drawn, index, bands))
-        curves += scale[:, None] * unit_noise(model, curves.shape, generator)
+        stated = np.broadcast_to(errors, shape).ravel()
+        noise = _noise_variances(result, rows, stated)
+        typical = np.mean([noise(values) for values in averaged], axis=0)
+        variance = variance + typical.reshape(shape) * model.errors.unit_variance
+        scale = np.sqrt(np.reshape([noise(values) for values in drawn], curves.shape))
+        curves += scale * model.errors.draw(generator, curves.shape)
     return Prediction(times, tuple(lc.bands[b] for b in bands), mean, np.sqrt(variance), curves)
 
 
 def _image_index(result: Result, image: str | None) -> int:
     lc, model = result.lightcurve, result.model
     if image is None:
-        return lc.images.index(model.reference_name(lc)) if isinstance(model, Lens) else 0
+        return model.observation.usual_image(lc)
     if not lc.images:
         raise InputError(f"There is no image {image!r}: the light curve has no lensed images.")
     check_choice("image", image, lc.images)
@@ -134,17 +134,12 @@ def _errors(error: ArrayLike, k: int) -> NDArray[np.float64]:
     return errors.astype(float)
 
 
-def _white_noise(
-    result: Result, samples: list[Values], image: int, bands: Any
-) -> NDArray[np.float64]:
-    """(samples, bands): the variance that the model adds to one image's errors."""
-    lc = result.lightcurve
-    if result.model.white_noise(result.centre) is None:
-        return np.zeros((len(samples), len(bands)))
-    first_rows = [np.argmax((lc.image_index == image) & (lc.band_index == b)) for b in bands]
-    series = series_of(lc)[1][first_rows]
-    return np.reshape([result.model.white_noise(one)[series] for one in samples], (-1, len(bands)))
-
-
-def _unit_variance(nu: float | None) -> float:
-    return 1.0 if nu is None else nu / (nu - 2) if nu > 2 else np.inf
+def _noise_variances(
+    result: Result, rows: Rows, errors: NDArray[np.float64]
+) -> Callable[[Values], NDArray[np.float64]]:
+    """A function that gives the variance of new measurements with these stated errors."""
+    n, data = len(result.lightcurve), result.model.prepare(result.lightcurve, queries=rows)
+    wanted, error = np.argsort(data.source)[n : n + len(errors)], data.error.copy()
+    error[wanted] = errors
+    data = replace(data, error=error)
+    return lambda values: np.asarray(result.model.variance(values, data))[wanted]

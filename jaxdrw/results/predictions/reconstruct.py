@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from jaxdrw._compile import program
-from jaxdrw._devices import placed
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data, Rows, padded_length
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
-from jaxdrw.results.predictions.samples import fixed_system, on_rows
+from jaxdrw.results.predictions.samples import on_rows
+from jaxdrw.runtime.devices import placed
+from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.smoother import draw_posterior, smooth
 
 _BLOCK = 8192  # rows smoothed at once, so that memory does not grow with the number of times
@@ -71,23 +71,17 @@ def joint_draws(
     return curves
 
 
-def level(model: Model, values: Values, data: Data) -> Array:
-    """What each row has beside the process: its band's mean, and any offsets and polynomials."""
-    known, design = model.mean(values, data)
-    return known + jnp.sum(design * model.join_terms(values, data), axis=1)
-
-
 @program
 def _smooth(model: Model, values: Values, data: Data) -> tuple[Array, Array]:
-    system = fixed_system(model, values, data)
+    system = model.system_given(values, data)
     # A query borrows a value, maybe of a band in far larger units, which must cost no digits.
     signal = smooth(system._replace(value=jnp.where(system.observed, system.value, 0.0)))
-    return level(model, values, data) + system.unsort(signal.mean), system.unsort(signal.variance)
+    return model.level(values, data) + system.unsort(signal.mean), system.unsort(signal.variance)
 
 
 @program
 def _draw(model: Model, seed: Any, values: Values, data: Data) -> Array:
-    system = fixed_system(model, values, data)
+    system = model.system_given(values, data)
     value, noise = (jnp.where(system.observed, row, 0.0) for row in (system.value, system.noise))
     signal = draw_posterior(jax.random.key(seed), system._replace(value=value, noise=noise))
-    return level(model, values, data) + system.unsort(signal)
+    return model.level(values, data) + system.unsort(signal)

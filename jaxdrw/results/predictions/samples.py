@@ -7,14 +7,15 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxdrw.errors import check_seed
-from jaxdrw.models.base import Model
 from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.parts.noises import WEIGHT
+from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.models.simulate import realise
 from jaxdrw.results.result import Result
-from jaxdrw.statespace.system import System
 
 _STREAM = 7
 
@@ -44,11 +45,6 @@ def on_rows(values: Values, data: Data) -> Values:
     return values | {WEIGHT: np.take(values[WEIGHT], np.asarray(data.source), mode="clip")}
 
 
-def fixed_system(model: Model, values: Values, data: Data) -> System:
-    """The system with its linear coefficients at their values, as the smoother needs it."""
-    return model.system(values, data).given(model.join_terms(values, data))
-
-
 def in_batches(function: Any, model: Model, draws: Any, *arguments: Any, size: int) -> Any:
     """A program's results for each draw, in batches of one size so that it compiles once."""
     count, parts = len(jax.tree.leaves(draws)[0]), []
@@ -61,3 +57,9 @@ def in_batches(function: Any, model: Model, draws: Any, *arguments: Any, size: i
 def _pick(result: Result, indices: np.ndarray) -> list[Values]:
     places = (divmod(int(index), result.shape[1]) for index in indices)
     return [{name: draws[place] for name, draws in result.draws.items()} for place in places]
+
+
+def replicate(result: Result, count: int, *, seed: int) -> NDArray[np.float64]:
+    """(count, n): new values for the light curve's rows, each set from its own posterior draw."""
+    generator, model = generator_for(seed), result.model
+    return realise(model, result.lightcurve, random_samples(result, count, generator), generator)

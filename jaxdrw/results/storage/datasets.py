@@ -10,7 +10,7 @@ import xarray as xr
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import ARRAY_FIELDS, LightCurve
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.parts.noises import WEIGHT
+from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.results.comparison.loo import left_out_densities
 from jaxdrw.results.quantities import correlation_matrices

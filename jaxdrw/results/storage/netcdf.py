@@ -6,7 +6,6 @@ import json
 from collections.abc import Mapping
 from io import BytesIO
 from os import PathLike
-from typing import Any
 
 import h5netcdf
 import xarray as xr
@@ -14,12 +13,7 @@ import xarray as xr
 import jaxdrw
 from jaxdrw.files import replacing
 from jaxdrw.lightcurve import LABEL_FIELDS
-from jaxdrw.models.kernels import fingerprints
-from jaxdrw.models.lag import Reverberation
-from jaxdrw.models.lens import Lens
-from jaxdrw.models.signals import Flaring, Periodic
 from jaxdrw.models.sites import LOG_PRIORS
-from jaxdrw.models.source import Source
 from jaxdrw.results.result import Result
 from jaxdrw.results.storage.datasets import (
     SAMPLE,
@@ -29,11 +23,6 @@ from jaxdrw.results.storage.datasets import (
     posterior_dataset,
 )
 
-# 2: any kernel; and the posterior is laid out as in `Fit.idata`, beside `log_likelihood` and
-# `log_prior` groups.
-FORMAT_VERSION = 2
-MODELS: dict[str, Any] = {"drw": Source, "lens": Lens, "reverberation": Reverberation}
-MODELS |= {kind.name: kind for kind in (Periodic, Flaring)}
 PLAIN_FIELDS = ("method", "seed", "redshift", "log_likelihood", "diagnostics")
 
 
@@ -52,9 +41,9 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     if result.method == "nuts":
         groups["log_likelihood"] = log_likelihood_dataset(result)
     record = {name: getattr(result, name) for name in PLAIN_FIELDS} | {
-        "kind": next(name for name, kind in MODELS.items() if isinstance(result.model, kind)),
+        "kind": result.stored_as,
         "model": result.model.to_json(),
-        "fingerprints": fingerprints.of_each(result.model.options.kernels),
+        "fingerprints": result.model.options.fingerprints(),
         "notices": result.notices,
         "lightcurve": {name: getattr(lc, name) for name in (*LABEL_FIELDS, "dropped", "notes")}
         | {"flux_unit": lc.flux_unit, "wavelengths": dict(lc.wavelengths)}
@@ -65,7 +54,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     for name, columns in tables.items():
         groups[name] = xr.Dataset({key: ("step", column) for key, column in columns.items()})
     attributes = {
-        "format_version": FORMAT_VERSION,
+        "format_version": result.format_version,
         "jaxdrw_fit": json.dumps(record, default=lambda number: number.item()),
     }
     write_groups(path, groups, attributes)

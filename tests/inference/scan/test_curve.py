@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdrw.inference.scan.curve import Curve
+from jaxdrw.tasks.shifts.curve import Curve
 
 POSITION = np.sort(np.append(np.linspace(-100, 100, 4001), np.linspace(19.01, 21.01, 500)))
 

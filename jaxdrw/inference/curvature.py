@@ -1,0 +1,41 @@
+"""Laplace's approximation: the Gaussian that the curvature of a potential implies.
+
+Every curvature here comes from differences along some steps. Tiny steps give the Hessian at a
+point. Steps of about one SD give the curvature of the bulk, which is what matters where the
+potential has kinks or is far from quadratic. The arrays may be NumPy's or JAX's.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+
+class Curvature(NamedTuple):
+    """A symmetric matrix of second derivatives, by its eigenvalues, which rise, and its axes."""
+
+    values: Any
+    axes: Any
+
+    @classmethod
+    def of(cls, matrix: Any) -> Curvature:
+        xp = matrix.__array_namespace__()
+        return cls(*xp.linalg.eigh(xp.nan_to_num(matrix + matrix.T) / 2))
+
+    def at_least(self, floor: Any) -> Curvature:
+        """With no direction flatter than this, so that it has a Gaussian."""
+        return self._replace(values=self.values.clip(min=floor))
+
+    @property
+    def root(self) -> Any:
+        """The Gaussian's covariance is `root @ root.T`, and each column is a principal axis."""
+        return self.axes / self.values**0.5
+
+    @property
+    def covariance(self) -> Any:
+        return self.axes / self.values @ self.axes.T
+
+
+def along_steps(steps: Any, ahead: Any, behind: Any) -> Any:
+    """The second derivatives along the rows of `steps`, from the gradients a step to each side."""
+    products = (ahead - behind) @ steps.T / 2
+    return (products + products.T) / 2

@@ -1,1 +1,0 @@
-"""The global search for delays and lags, which needs no starting guess."""

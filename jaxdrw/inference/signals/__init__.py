@@ -1,1 +1,0 @@
-"""Searches for periods and flares."""

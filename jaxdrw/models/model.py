@@ -1,0 +1,362 @@
+"""A model is kernels, an observation of them, means and noises. This puts them together."""
+
+from __future__ import annotations
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
+from functools import cached_property, lru_cache, reduce
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from jaxdrw.errors import InputError
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models import checks, preparation
+from jaxdrw.models import fixed as fixing
+from jaxdrw.models.component import Component
+from jaxdrw.models.data import Data, Rows, Terms, series_of
+from jaxdrw.models.identity import Identified
+from jaxdrw.models.kernels.base import Fitted
+from jaxdrw.models.observation import Observation
+from jaxdrw.models.options import ModelOptions
+from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values, per_entry
+from jaxdrw.models.parts.base import Clock, Part, RowMeans
+from jaxdrw.models.parts.errors import WEIGHT, Errors
+from jaxdrw.models.parts.instruments import Calibration, further_instruments
+from jaxdrw.models.parts.means import BandMeans, Mean
+from jaxdrw.models.priors import Form
+from jaxdrw.models.sites import LOG_PRIORS, Sites, WatchedSites
+from jaxdrw.notices import Notice
+from jaxdrw.statespace.likelihood import coefficients, log_marginal
+from jaxdrw.statespace.processes import independent_sum
+from jaxdrw.statespace.system import Process, System
+
+_DIRECT = Observation()
+
+
+class Starts(NamedTuple):
+    """Where an optimiser starts, as values of the parameters."""
+
+    restarts: list[Values]  # the usual start comes first
+    retries: list[Values]  # each differs from the usual start in what to try on the best optimum
+
+
+class Structure(NamedTuple):
+    """What compiled code depends on. The numbers of the priors, and `Data`, hold the rest."""
+
+    without_numbers: Model
+    priors: Form
+
+    def join(self, numbers: Any) -> Model:
+        return self.without_numbers.with_options(priors=self.priors.join(numbers))
+
+
+@lru_cache(maxsize=256)
+def _first_equal(structure: Structure) -> Structure:
+    """Every call of a program looks its structure up, and identity is quick to compare."""
+    return structure
+
+
+class Model(ABC):
+    """A NumPyro model of one light curve, whose likelihood is one state-space system.
+
+    Its subclasses are only constructors: each holds the user's options, and says which
+    `observation` and which `curves` they stand for. Instances are immutable and hashable.
+    """
+
+    @property
+    @abstractmethod
+    def options(self) -> ModelOptions:
+        """The kernels, the mean, the priors and the noise options."""
+
+    @abstractmethod
+    def with_options(self, **changes: Any) -> Self:
+        """A copy with some `options` changed, to values that are in their stored form."""
+
+    @abstractmethod
+    def to_json(self) -> dict[str, Any]:
+        """The options, as plain data."""
+
+    @classmethod
+    @abstractmethod
+    def from_json(cls, stored: dict[str, Any], parts: Sequence[Identified] = ()) -> Model:
+        """The inverse of `to_json`, given any parts of the user's own."""
+
+    @classmethod
+    @abstractmethod
+    def default_json(cls) -> dict[str, Any]:
+        """What an option stands at in a stored model that is too old to have it."""
+
+    def without_settings(self, *names: str) -> Self:
+        """A copy that neither fixes these parameters nor gives them priors."""
+        priors = self.options.priors
+        others = {name: own for name, own in priors.others.items() if name not in names}
+        fixed = tuple(
+            item for item in self.options.fixed if fixing.split_key(item[0])[0] not in names
+        )
+        return self.with_options(priors=replace(priors, others=others), fixed=fixed)
+
+    # What it is composed of.
+
+    @property
+    def observation(self) -> Observation:
+        return _DIRECT
+
+    @cached_property
+    def components(self) -> tuple[Component, ...]:
+        return self.options.build_components(correlated=not self.observation.has_one_driver)
+
+    @cached_property
+    def calibration(self) -> tuple[Calibration, ...]:
+        return self.options.build_calibration(scaled=self.observation.scales_instruments)
+
+    @cached_property
+    def means(self) -> tuple[Part, ...]:
+        """Those that are linear in their coefficients."""
+        return self.observation.means(BandMeans(self.options.priors), self.calibration)
+
+    @cached_property
+    def curves(self) -> tuple[Mean, ...]:
+        """The means that need not be linear."""
+        return () if self.options.mean is None else (self.options.mean,)
+
+    @cached_property
+    def noises(self) -> tuple[Part, ...]:
+        return self.options.build_noises(self.observation)
+
+    @cached_property
+    def errors(self) -> Errors:
+        return self.options.build_errors()
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """Every mean and noise, in the order of their sites."""
+        return (*self.means, *self.noises, self.errors, *self.curves)
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """All that is fitted, by name, in the summary's order."""
+
+        def of(parts: Sequence[Part]) -> list[Parameter]:
+            return [one for part in parts for one in (*part.sampled, *part.coefficients)]
+
+        means = of((*self.means, *self.curves))
+        ordered = [
+            *self.observation.parameters,
+            *(parameter for parameter in means if parameter.axis is None),
+            *(parameter for parameter in means if parameter.axis == "band"),
+            *(parameter for component in self.components for parameter in component.parameters),
+            *of((*self.noises, self.errors)),
+            *(parameter for parameter in means if parameter.axis not in (None, "band")),
+        ]
+        names = [parameter.name for parameter in ordered]
+        taken = [*names, WEIGHT, *LOG_PRIORS]
+        if repeated := {name for name in names if taken.count(name) > 1}:
+            raise InputError(f"The model has another use for the name {min(repeated)}: rename it.")
+        return dict(zip(names, ordered, strict=True))
+
+    @cached_property
+    def reported(self) -> dict[str, Parameter]:
+        """`parameters`, and any that follow from them and are stored with them."""
+        return {one.name: one for one in self.observation.headline} | self.parameters
+
+    @cached_property
+    def settable(self) -> dict[str, Parameter]:
+        """The parameters whose priors a user can replace."""
+        linear = {one.name for part in self.parts for one in part.coefficients} - {"mu"}
+        return {
+            name: parameter
+            for name, parameter in self.parameters.items()
+            if name not in (*linear, self.observation.shift_name)
+            and parameter.role in (None, "index")
+        }
+
+    @cached_property
+    def fixed_entries(self) -> list[fixing.Entry]:
+        return fixing.entries(self.options.fixed, self.parameters) if self.options.fixed else []
+
+    # From parameters to the likelihood, under JAX.
+
+    def __call__(self, lc: LightCurve | Data) -> None:
+        """The NumPyro model. Where the light curve is an argument of `jit`, pass `prepare(lc)`."""
+        data = lc if isinstance(lc, Data) else self.prepare(lc, length=len(lc))
+        sites = WatchedSites(data)
+        system = self.system(self.sample(data, sites), data)
+        numpyro.factor("log_likelihood", log_marginal(system))
+        beta = coefficients(system)
+        drawn = beta.mean
+        if len(drawn):  # β is integrated out above. These make exact draws of it, with no funnel.
+            drawn += beta.root @ numpyro.sample("beta_unit", per_entry(dist.Normal(), len(drawn)))
+        for name, value in self.name_terms(drawn, data).items():
+            sites.record(name, value)
+
+    def sample(self, data: Data, sites: Sites | None = None) -> Values:
+        """Declare every site but the linear coefficients, and return the parameters."""
+        sites = sites or Sites(data)
+        values: Values = {}
+        for component in self.components:
+            values |= component.sample(sites, self.observation.source_data(data))
+        values |= self.observation.sample(sites, self.options.priors, data)
+        for part in self.parts:
+            values |= part.sample(sites, self.options.priors, data)
+        return values
+
+    def starts(self, data: Data) -> Starts:
+        usual = {one.name: one.centre_for(data) for one in self.observation.parameters}
+        for part in self.parts:
+            usual |= part.guess(data)
+        source_data = self.observation.source_data(data)
+        restarts: list[Values] = []
+        retries: list[Values] = []
+        for component in self.components:
+            first, further, changes = component.guesses(source_data)
+            usual, restarts, retries = usual | first, restarts + further, retries + changes
+        for curve in self.curves:
+            first, *further = curve.starts(self.options.priors, data)
+            usual, restarts = usual | first, restarts + further
+        return Starts(*([usual | changes for changes in own] for own in ([{}, *restarts], retries)))
+
+    def process(self, values: Values, data: Data) -> tuple[Process, Clock]:
+        """All that is correlated in time, in the order of the clock."""
+        clock = self.observation.clock(values, data)
+        band = clock.sort(data.band)
+        signals = self.observation.signals(self.components, values, clock.steps, band, data)
+        if (contrast := self.observation.contrasts(values, data)) is not None:
+            signals = [signal.scaled(clock.sort(contrast)) for signal in signals]
+        noises = (part.process(values, data, clock) for part in self.parts)
+        process = independent_sum([*signals, *filter(None, noises)])
+        if (gain := self.gain(values, data)) is not None:
+            process = process.scaled(clock.sort(gain))
+        return process, clock
+
+    def gain(self, values: Values, data: Data) -> Array | None:
+        """(n,): the scale on which each row is reported; None if all are 1."""
+        gains = [gain for part in self.parts if (gain := part.gain(values, data)) is not None]
+        return reduce(operator.mul, gains) if gains else None
+
+    def variance(self, values: Values, data: Data) -> Any:
+        """Each row's noise variance, before any weight. The calibration has the last word."""
+        added = 0.0
+        for part in (*self.noises, self.errors, *self.calibration):
+            added = part.added_variance(values, data, added)
+        return data.error**2 + added
+
+    def row_means(self, values: Values, data: Data) -> RowMeans:
+        """Each row's mean, as its instrument reports it."""
+        means = RowMeans(0.0 if data.fixed_mean is None else data.fixed_mean, data.design)
+        for curve in self.curves:
+            means = curve.row_means(
+                values, self.observation.as_the_source_sees(values, data), means
+            )
+        for part in self.means:
+            means = part.row_means(values, data, means)
+        return means
+
+    def level(self, values: Values, data: Data) -> Array:
+        """Each row's mean, at `values` that include the linear coefficients."""
+        known, design = self.row_means(values, data)
+        return known + jnp.sum(design * self.join_terms(values, data), axis=1)
+
+    def system(self, values: Values, data: Data) -> System:
+        """The state-space form of the data at these parameters."""
+        process, clock = self.process(values, data)
+        known, design = self.row_means(values, data)
+        value = data.value - known
+        noise = self.variance(values, data) / values.get(WEIGHT, 1.0)
+        rows = map(clock.sort, (value, noise, data.observed, design))
+        order = jnp.arange(len(value)) if clock.order is None else clock.order
+        return System(process, *rows, data.prior_mean, data.prior_precision, order)  # type: ignore[call-arg]
+
+    def system_given(self, values: Values, data: Data) -> System:
+        """`system`, at `values` that include the linear coefficients."""
+        return self.system(values, data).given(self.join_terms(values, data))
+
+    def name_terms(self, beta: Array, data: Data) -> Values:
+        """The linear coefficients by name, fixed ones included."""
+        values, start = {}, 0
+        for name, size in data.terms:
+            held = data.held_entries(name)
+            own = beta[..., start : (start := start + data.count_free(name, size))]
+            values[name] = own if held is None else own @ np.eye(size)[~held] + data.fixed[name]
+        return values
+
+    def join_terms(self, values: Values, data: Data) -> Array:
+        """The inverse of `name_terms`."""
+        sites = Sites(data)
+        free = (values[name][sites.free_entries(name, size)] for name, size in data.terms)
+        return jnp.concatenate([jnp.zeros(0), *free])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The options alone, for a pickle: the parts are built again where they are needed."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}  # type: ignore[arg-type]
+
+    def split(self) -> tuple[Structure, Any]:
+        """What compiled code depends on, and the numbers that it takes as arguments."""
+        return self._structure, self.options.priors.parts[1]
+
+    @cached_property
+    def _structure(self) -> Structure:
+        without_numbers = self.with_options(priors=None, fixed=(), wavelengths=())
+        return _first_equal(Structure(without_numbers, self.options.priors.parts[0]))
+
+    # One light curve, with its labels.
+
+    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
+        """The design at these rows."""
+        return [term for part in self.parts for term in part.terms(lc, rows)]
+
+    def axes(self, lc: LightCurve) -> Axes:
+        """The name and labels of the axis of each parameter that has one."""
+        band = ("band", lc.bands)
+        series = ("series", series_of(lc)[0]) if lc.images else band
+        dimensions = {"band": band, SOURCE: band, "series": series}
+        dimensions |= self.observation.dimensions(lc)
+        for part in self.parts:
+            dimensions |= part.dimensions(lc)
+            if any(parameter.axis not in dimensions for parameter in part.coefficients):
+                for name, labels, *_ in part.terms(lc, Rows.of(lc).take(slice(0))):
+                    dimensions[f"{name}_term"] = (f"{name}_term", labels)
+        axis_of = {name: parameter.axis for name, parameter in self.reported.items()}
+        axis_of |= {term.rho.name: SOURCE for term in self.components if term.rho is not None}
+        axes = {name: dimensions[axis] for name, axis in axis_of.items() if axis in dimensions}
+        return axes | {SOURCE: dimensions[SOURCE]}
+
+    def suited_to(self, lc: LightCurve) -> tuple[Self, LightCurve]:
+        """Drop the options that do not apply to this light curve, and convert it if need be.
+
+        Delays and lags ask for intercalibration by default, so they do without it where there is
+        only one instrument. A lens also converts flux to magnitudes.
+        """
+        lc = self.observation.in_own_unit(lc)
+        is_optional = self.observation.shift_name and self.options.intercalibrate
+        if is_optional and not len(further_instruments(lc)):
+            return self.with_options(intercalibrate=False), lc
+        return self, lc
+
+    def check(self, lc: LightCurve) -> None:
+        """Refuse a light curve that the model cannot be fitted to."""
+        checks.check_lightcurve(self, lc)
+
+    def prepare(
+        self, lc: LightCurve, *, length: int | None = None, queries: Rows | None = None
+    ) -> Data:
+        """The light curve as arrays for compiled code.
+
+        Args:
+            lc: The light curve.
+            length: The rows to pad to; by default the next of a few standard lengths.
+            queries: Places to predict at, which become rows that are not observed.
+        """
+        return preparation.prepare(self, lc, length, queries)
+
+    def notices(self, fitted: Fitted) -> Iterator[Notice]:
+        """The kernels' own warnings of a result."""
+        own = fitted._replace(data=self.observation.source_data(fitted.data))
+        for component in self.components:
+            yield from component.notices(own)

@@ -1,0 +1,150 @@
+"""How a light curve's rows see the source: directly here, and lensed or echoed in `tasks/`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdrw.errors import InputError
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.component import Component
+from jaxdrw.models.data import Data, Rows
+from jaxdrw.models.parameter import Axes, Parameter, Values
+from jaxdrw.models.parts.base import Clock, Part
+from jaxdrw.models.parts.noises import RedNoise
+from jaxdrw.models.priors import Priors
+from jaxdrw.models.sites import Sites
+from jaxdrw.statespace.equations import Equation, stationary_process
+from jaxdrw.statespace.processes import steps_between
+from jaxdrw.statespace.system import Process
+
+if TYPE_CHECKING:
+    from jaxdrw.models.model import Model
+
+
+class Observation:
+    """Each row sees its own band of the source, at its own time. A subclass changes that."""
+
+    shift_name: ClassVar[str] = ""  # the parameter of the delays or lags, if there are any
+    has_one_driver: ClassVar[bool] = False  # whether only one band has dynamics of its own
+    scales_instruments: ClassVar[bool] = True  # whether intercalibration fits scales
+    red_noise: ClassVar[type[RedNoise]] = RedNoise  # the part that `red_noise=True` adds
+
+    # What it adds to the model.
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Those that it samples."""
+        return ()
+
+    @property
+    def headline(self) -> tuple[Parameter, ...]:
+        """The parameters that lead the summary, with any that follow from the sampled ones."""
+        return ()
+
+    @property
+    def needs_jitter(self) -> bool:
+        return False
+
+    @property
+    def noises(self) -> tuple[Part, ...]:
+        return ()
+
+    def means(self, band_means: Part, calibration: Sequence[Part]) -> tuple[Part, ...]:
+        """The model's linear means, of which the usual ones are given."""
+        return (band_means, *calibration)
+
+    # From parameters to the likelihood, under JAX.
+
+    def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
+        return {}
+
+    def source_data(self, data: Data) -> Data:
+        """The data, with what is known of each band cut to those that have dynamics."""
+        return data
+
+    def clock(self, values: Values, data: Data) -> Clock:
+        return Clock(steps_between(data.time))
+
+    def as_the_source_sees(self, values: Values, data: Data) -> Data:
+        """The data, with the times at which a mean of the source is evaluated."""
+        return data
+
+    def equations(self, component: Component, values: Values) -> Equation:
+        """A component's dynamics, with a leading axis of the source's bands."""
+        return component.equations(values)
+
+    def signals(
+        self, components: Sequence[Component], values: Values, steps: Array, band: Array, data: Data
+    ) -> list[Process]:
+        """Each component of the source, as rows in these bands see it."""
+        return [
+            stationary_process(steps, band, term.equations(values), term.correlations(values))
+            for term in components
+        ]
+
+    def contrasts(self, values: Values, data: Data) -> Array | None:
+        """(n,): how strongly each row shows the `signals`; None if all show them as they are."""
+        return None
+
+    def onsets(self, values: Values, data: Data) -> Array:
+        """(k,): the days by which each band's `signals` are late."""
+        return jnp.zeros(len(data.scale))
+
+    # One light curve, with its labels.
+
+    def dimensions(self, lc: LightCurve) -> Axes:
+        """Any axes of its own, and any that it changes."""
+        return {}
+
+    def groups(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], Any, int]:
+        """The names of the groups that shift together, each row's group, and the reference."""
+        return ("",), np.zeros_like(rows.band), 0
+
+    def named_groups(self, lc: LightCurve) -> tuple[tuple[int, ...], ...]:
+        """For each option that names some groups, their places."""
+        return ()
+
+    def bands_on_a_law(self, lc: LightCurve) -> tuple[str, ...]:
+        """The bands whose wavelengths it needs."""
+        return ()
+
+    def shift_window(self, lc: LightCurve) -> tuple[float, float]:
+        """The range of the shifts, in days."""
+        return 0.0, 0.0
+
+    @property
+    def has_uniform_shifts(self) -> bool:
+        return True
+
+    def usual_image(self, lc: LightCurve) -> int:
+        """The image that is predicted unless the user names another."""
+        return 0
+
+    def longest_lag(self, values: Values) -> float:
+        """The most days by which one band of the source follows another."""
+        return 0.0
+
+    def in_own_unit(self, lc: LightCurve) -> LightCurve:
+        """The light curve in the unit that it is fitted in."""
+        return lc
+
+    def check_rows(self, model: Model, lc: LightCurve) -> None:
+        """Refuse a light curve whose images or bands it cannot describe. It is the first check."""
+        refuse_images(lc)
+
+    def check_settings(self, model: Model, lc: LightCurve) -> None:
+        """Refuse its own options where they do not suit a light curve. It is the last check."""
+
+
+def refuse_images(lc: LightCurve) -> None:
+    """Lensed images are never pooled as if they were one curve."""
+    if len(lc.images) > 1:
+        raise InputError(
+            f"The light curve has the lensed images {', '.join(lc.images)}. Measure their delays "
+            "with `jaxdrw delay` or fit_delays, or pick one with --images or LightCurve.select."
+        )

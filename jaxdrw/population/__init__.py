@@ -1,1 +1,0 @@
-"""How τ and SF∞ vary over a population. `jaxdrw.fit_population` is the way in."""

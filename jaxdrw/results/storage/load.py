@@ -1,0 +1,142 @@
+"""`jaxdrw.load`: the saved results of every task."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxdrw import old_formats
+from jaxdrw.errors import InputError
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.identity import Identified, UnknownPartError
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.model import Model
+from jaxdrw.models.parts.means import Mean
+from jaxdrw.models.source import as_source, source_json
+from jaxdrw.notices import Notice
+from jaxdrw.results.result import Summary
+from jaxdrw.results.storage.datasets import FREE, PAIRS
+from jaxdrw.results.storage.netcdf import PLAIN_FIELDS
+from jaxdrw.task import registry
+from jaxdrw.times import CheckedDays
+
+
+class Saved(NamedTuple):
+    """What a file holds, in today's format."""
+
+    model: Model
+    record: dict[str, Any]  # its JSON
+    groups: dict[str, dict[str, Any]]  # its arrays, by group and name
+
+    def fit_fields(self) -> dict[str, Any]:
+        """The fields that every `Fit` has."""
+        record, posterior = self.record, self.groups["posterior"]
+        for_arviz = {name + end for name in posterior for end in (PAIRS, FREE)}
+        for_arviz -= self.model.reported.keys()
+        draws = {name: array for name, array in posterior.items() if name not in for_arviz}
+        return {
+            "lightcurve": _lightcurve(record["lightcurve"], self.groups["observed_data"]),
+            "model": self.model,
+            "draws": draws | self.groups.get("log_prior", {}),
+            "notices": tuple(Notice(*notice) for notice in record["notices"]),
+            **{name: record[name] for name in PLAIN_FIELDS},
+            **{name: self.groups[name] for name in ("sample_stats", "spread", "residuals")},
+        }
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    kernels: Iterable[Kernel] = (),
+    parts: Iterable[Kernel | Mean] = (),
+) -> Any:
+    """Open what `save` or `--out` wrote: a fit, with its data, model and seed, or a population.
+
+    Args:
+        path: The file.
+        kernels: Any kernels of your own that the fit used. A file holds their names and some
+            numbers to know them by, and nothing that it names is ever imported or run.
+        parts: Likewise, any mean of your own. Kernels may be given here too.
+    """
+    offered, name = [*_offered(kernels), *_offered(parts)], os.fspath(path)
+    if not Path(path).expanduser().is_file():
+        raise InputError(f"There is no file {name}.")
+    try:
+        file = Path(path).expanduser().open("rb")  # HDF5 takes no lock on an open file
+    except OSError as error:
+        raise InputError(f"Cannot open {name}: {error.strerror}.") from error
+    try:
+        with file, xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+            attributes = dict(tree.attrs)
+            groups = {
+                group: _arrays(node.to_dataset())
+                for group, node in tree.children.items()
+                if group != "log_likelihood"  # it is large, and only ArviZ reads it
+            }
+        return _restore(attributes, groups, offered)
+    except (UnknownPartError, _NewerFileError) as error:
+        raise InputError(f"{name}: {error}") from None
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{name} is not a saved jaxdrw fit, or is damaged ({error}).") from error
+
+
+class _NewerFileError(Exception):
+    pass
+
+
+def _restore(
+    attributes: dict[str, Any], groups: dict[str, dict[str, Any]], parts: list[Identified]
+) -> Summary:
+    version = int(attributes["format_version"])
+    (attribute,) = {name for name in attributes if name.startswith("jaxdrw_")} - {"jaxdrw_version"}
+    record = old_formats.saved_record(json.loads(attributes[attribute]), attribute)
+    task = next((task for task in registry().values() if task.stored_as == record["kind"]), None)
+    if task is None:
+        raise _NewerFileError(
+            f"It holds a result of the kind {record['kind']!r}, which this jaxdrw does not know. "
+            "Upgrade jaxdrw, or import the code that defines that task."
+        )
+    if version > (newest := task.driver.result.format_version):
+        raise _NewerFileError(
+            f"It has format version {version}, and this jaxdrw reads up to {newest}. Upgrade "
+            "jaxdrw."
+        )
+    source_json(record["model"])["fingerprints"] = record["fingerprints"]
+    model = task.driver.restore_model(record["model"], parts)
+    return task.driver.result.restored(Saved(model, record, groups))
+
+
+def _offered(given: Any) -> list[Identified]:
+    """A user may give one part, several, or whole models."""
+    parts: list[Identified] = []
+    for part in given if isinstance(given, Iterable) else [given]:
+        if isinstance(part, Identified):
+            parts.append(part)
+        else:
+            source = as_source(part)
+            held = (*source.kernels, source.mean, source.noise)
+            parts += [own for own in held if isinstance(own, Identified)]
+    return parts
+
+
+def _arrays(group: xr.Dataset) -> dict[str, Any]:
+    """A group's arrays, without its labels."""
+    return {str(name): array.values for name, array in group.reset_coords().data_vars.items()}
+
+
+def _lightcurve(labels: dict[str, Any], arrays: dict[str, Any]) -> LightCurve:
+    rows: dict[str, Any] = {
+        axis: np.array(labels[f"{axis}s"])[arrays[f"{axis}_index"]]
+        for axis in ("band", "image", "instrument")
+        if labels[f"{axis}s"]
+    }
+    rest = {name: value for name, value in labels.items() if name != "instruments"}
+    time = arrays["time"].view(CheckedDays)
+    return LightCurve(time, arrays["value"], arrays["error"], **rows, **rest)

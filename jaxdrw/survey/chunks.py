@@ -1,0 +1,176 @@
+"""What a worker does: read some objects, fit them, and give each a row whatever happens to it."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrw.errors import InputError, MissingExtraError
+from jaxdrw.io.catalogue import Entry
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models import preparation
+from jaxdrw.models.checks import MIN_POINTS
+from jaxdrw.notices import Notice
+from jaxdrw.results.fit import Fit
+from jaxdrw.runtime.devices import computing
+from jaxdrw.runtime.settings import use_compilation_cache
+from jaxdrw.survey import batches, rows
+from jaxdrw.survey.job import Job
+from jaxdrw.survey.rows import Row
+from jaxdrw.survey.turns import in_turn, meanwhile
+
+# What one object's data can cause: InputError, LinAlgError and SciPy's refusals of infinities are
+# ValueErrors. Anything else is a fault in the code, which ends the run rather than fill a table.
+_FAULTS = (ValueError, ArithmeticError)
+_READING_FAULTS = (*_FAULTS, MemoryError, OSError, MissingExtraError)
+
+
+class Chunk(NamedTuple):
+    """Some objects of a survey. It can be pickled."""
+
+    job: Job
+    entries: list[Entry]
+    stored: list[str | None]  # for each, the checksum of the row that an earlier run left
+    expected: int  # about how many objects each process will fit in all
+    old_checksums: bool = False  # whether those in `stored` may cover the measurements alone
+
+
+def chunk_size(job: Job) -> int:
+    """Enough objects to hide a chunk's overhead, and few enough that a kill loses little."""
+    if not job.is_batched:
+        return job.task.driver.objects_at_once
+    if job.batch_size:
+        return job.batch_size
+    if batches.is_vectorised():
+        return batches.GPU_WIDTH
+    is_slow = job.method == "mle" or job.model.errors.has_weights
+    return batches.CPU_WIDTH // 4 if is_slow else batches.CPU_WIDTH
+
+
+def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
+    """A row for each object whose stored row is missing or out of date, in order."""
+    use_compilation_cache()
+    job = _first_copy(chunk.job)
+    finished, waiting = {}, []
+    # Extreme values overflow on their way to a row that says so.
+    with np.errstate(all="ignore"), computing(batch=job.is_batched), in_turn():
+        for index, (entry, stored) in enumerate(zip(chunk.entries, chunk.stored, strict=True)):
+            try:
+                with _naming(entry):
+                    lc = entry.load()
+            except _READING_FAULTS as cause:
+                finished[index] = rows.failed(entry.id, "unreadable", cause)
+                continue
+            if (checksum := rows.checksum(lc)) == stored:
+                continue
+            if chunk.old_checksums and checksum.partition("-")[0] == stored:
+                finished[index] = Row(entry.id, rows.UNCHANGED, "", checksum=checksum)
+            elif isinstance(unfitted := _blank_fit(job, entry, lc), Row):
+                finished[index] = unfitted._replace(checksum=checksum)
+            else:
+                waiting.append((index, checksum, unfitted))
+        curves = [unfitted.lightcurve for *_, unfitted in waiting]
+        outcomes = _solved(job, curves, chunk.expected)
+        for (index, checksum, unfitted), outcome in zip(waiting, outcomes, strict=True):
+            entry = chunk.entries[index]
+            try:
+                with _naming(entry), batches.memory_errors():
+                    row = _row(job, entry, unfitted, outcome, stop)._replace(checksum=checksum)
+            except MemoryError as cause:  # with no checksum, so that the next run tries it again
+                reason = f"There is too little memory to fit this object ({cause})."
+                row = rows.failed(entry.id, "failed", reason, unfitted.lightcurve)
+            finished[index] = row
+    return [finished[index] for index in sorted(finished)]
+
+
+def _blank_fit(job: Job, entry: Entry, lc: LightCurve) -> Fit | Row:
+    """A fit still to be made, to the bands that have enough points; or why there can be none."""
+    sparse = {band: count for band, count in lc.counts.items() if count < MIN_POINTS}
+    notices: tuple[Notice, ...] = ()
+    if sparse:
+        counts = ", ".join(f"{band} has {count}" for band, count in sparse.items())
+        rule = f"A band needs {MIN_POINTS} points, and {counts}."
+        if len(sparse) == len(lc.bands):
+            return rows.failed(entry.id, "too_few_points", rule, lc)
+        dropped = lc.dropped | {f"in a band of under {MIN_POINTS} points": sum(sparse.values())}
+        lc = lc.select(bands=[band for band in lc.bands if band not in sparse])
+        lc = lc.replace(dropped=dropped)
+        notices = (Notice("band_left_out", f"{rule} The fit is to {', '.join(lc.bands)}."),)
+    try:
+        model, lc = job.model.suited_to(lc)
+        model, unused = preparation.without_absent_entries(model, lc)
+        model.check(lc)
+    except InputError as cause:
+        return rows.failed(entry.id, "unsuitable", cause, lc)
+    if unused:
+        notices += (Notice("fixed_unused", f"This object has no {', '.join(unused)} to fix."),)
+    driver = job.task.driver
+    seed = job.seed_of(entry.id) if job.method == "nuts" or driver.simulates else job.seed
+    model = job.model if job.is_batched else model  # a batch's objects must share one model
+    return driver.unfitted(
+        lightcurve=lc, model=model, method=job.method, seed=seed, notices=notices
+    )
+
+
+def _solved(job: Job, curves: list[LightCurve], expected: int) -> Sequence[batches.Outcome | None]:
+    """What a batched task finds for each curve; None for each, if the task is not batched."""
+    if (solver := job.task.driver.solver(job.method)) is None:
+        return [None] * len(curves)
+    optimiser = batches.optimiser(job.model, solver, width=job.batch_size)
+    return optimiser(curves, job.task.driver.cost * expected)
+
+
+def _row(
+    job: Job,
+    entry: Entry,
+    unfitted: Fit,
+    outcome: batches.Outcome | None,
+    stop: threading.Event | None,
+) -> Row:
+    driver, bands = job.task.driver, entry.options.bands
+    try:
+        if outcome is None:
+            with meanwhile():
+                result = driver.measure(unfitted, job.sampler, _ThisThread(stop))
+            return rows.fitted(entry.id, result, bands)
+        if isinstance(outcome[1], MemoryError):
+            raise outcome[1]
+        return driver.batch_row(entry.id, unfitted, *outcome, bands)
+    except _FAULTS as cause:
+        return rows.failed(entry.id, "failed", cause, unfitted.lightcurve)
+
+
+@contextmanager
+def _naming(entry: Entry) -> Iterator[None]:
+    """An error that ends the run says which object met it."""
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"This happened at the object {entry.id}.")
+        raise
+
+
+@lru_cache(maxsize=16)
+def _first_copy(job: Job) -> Job:
+    """Each chunk brings a new copy of a prior of the user's own class, which would compile anew."""
+    return job
+
+
+class _ThisThread(Executor):
+    """Runs an object's chains in turn, because the other cores have objects of their own."""
+
+    def __init__(self, stop: threading.Event | None) -> None:
+        self.stop = stop
+
+    def submit(self, function: Callable[..., Any], /, *args: Any) -> Future[Any]:  # type: ignore[override]
+        if self.stop is not None and self.stop.is_set():
+            raise CancelledError
+        future: Future[Any] = Future()
+        future.set_result(function(*args))
+        return future

@@ -1,0 +1,59 @@
+"""What surveys and stored files ask of a task."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any, ClassVar
+
+from jaxdrw.inference.nuts import Settings
+from jaxdrw.io.objects import Id
+from jaxdrw.models.data import Data
+from jaxdrw.models.identity import Identified
+from jaxdrw.models.model import Model
+from jaxdrw.models.source import DRW, Source, as_source
+from jaxdrw.results.fit import Fit
+from jaxdrw.results.result import Summary
+from jaxdrw.survey.batches import Solver
+from jaxdrw.survey.rows import Row
+
+
+class Driver:
+    """A task's work. Most tasks set `result`, define `measure`, and need nothing else.
+
+    A task whose work on an object is one pure JAX function defines `solver` and `batch_row`
+    instead. Its objects are then compiled and run in batches, on a GPU if there is one.
+    """
+
+    model: ClassVar[type[Model]] = Source
+    result: ClassVar[type[Summary]] = Fit
+    objects_at_once: ClassVar[int] = 1  # that a worker takes, if they are not in batches
+    cost: ClassVar[int] = 1  # of an object in a batch, in MAP fits
+    simulates: ClassVar[bool] = False  # whether it uses random numbers even without NUTS
+
+    def build(self, given: Any, method: str, **options: Any) -> Model:
+        """The model for a user's `model` argument, which may be None, and the task's options."""
+        return DRW(priors="pooled") if given is None else as_source(given)
+
+    def restore_model(self, stored: dict[str, Any], parts: Sequence[Identified]) -> Model:
+        return self.model.from_json(stored, parts)
+
+    def unfitted(self, **fields: Any) -> Fit:
+        """An object's result, with its light curve and its model and no numbers yet."""
+        result = self.result(**fields)
+        assert isinstance(result, Fit)
+        return result
+
+    def measure(self, unfitted: Any, sampler: Settings, pool: Executor) -> Fit:
+        """Fit one object, and add its warnings."""
+        raise NotImplementedError
+
+    def solver(self, method: str) -> Solver | None:
+        """The pure JAX function of one object, or None if objects are measured one at a time."""
+        return None
+
+    def batch_row(
+        self, id: Id, unfitted: Fit, data: Data, found: Any, bands: tuple[str, ...] | None
+    ) -> Row:
+        """The row for what the `solver` found. `bands` is the survey's order of them, if any."""
+        raise NotImplementedError

@@ -1,0 +1,101 @@
+"""What a task is, and the registry of tasks. Surveys, stored files and the command loop over it.
+
+A task is one kind of measurement, such as time delays. Its `Task` is light, so that `--help`
+imports no numerical library, and names the `Driver` that does the work.
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import import_module
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxdrw.flags import Flag
+
+if TYPE_CHECKING:
+    from jaxdrw.survey.driver import Driver
+
+
+class Command(NamedTuple):
+    """A subcommand of `jaxdrw`."""
+
+    name: str
+    purpose: str
+    configure: Callable[[ArgumentParser], object]
+    run: Callable[[Namespace], None]
+    computes: bool = True  # whether it takes --device
+    has_batches: bool = False  # whether any of its work suits a GPU
+
+
+class Option(NamedTuple):
+    """A flag of a task's own: `--name` on the command line, and `name=` in Python."""
+
+    name: str
+    help: str
+    parsing: Mapping[str, Any] = {}  # further arguments of argparse's `add_argument`
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Task:
+    """One kind of measurement.
+
+    Attributes:
+        name: Its name in `--task`, and in a survey's stored settings.
+        stored_as: The `kind` in its saved results, which is its result's `stored_as`.
+        driven_by: Its `Driver` class; or where that is, as `module:name`, to import it late.
+        methods: The methods that a survey may use.
+        options: Its own options, which surveys take too.
+        arguments: Turns a command line into the model and the options that its public function
+            takes. By default `cli.options.task_arguments` does.
+        flags: Its own flags, beside those that any fit can have.
+        commands: Its subcommands.
+        in_surveys: Whether users can name it as a survey's task.
+        p_value: The column of false alarms, whose candidates a survey's summary counts.
+        former_priors: Earlier default priors, under which an old survey carries on.
+    """
+
+    name: str
+    stored_as: str
+    driven_by: type[Driver] | str
+    methods: tuple[str, ...] = ("map",)
+    options: tuple[Option, ...] = ()
+    arguments: Callable[[Namespace], dict[str, Any]] | None = None
+    flags: tuple[Flag, ...] = ()
+    commands: tuple[Command, ...] = ()
+    in_surveys: bool = True
+    p_value: str | None = None
+    former_priors: str | None = None
+
+    @cached_property
+    def driver(self) -> Driver:
+        kind = resolve_name(self.driven_by) if isinstance(self.driven_by, str) else self.driven_by
+        return kind()
+
+
+@cache
+def registry() -> dict[str, Task]:
+    """Every task by name. The first is the default."""
+    return {task.name: task for task in import_module("jaxdrw.tasks").BUILT_IN}
+
+
+def register(task: Task) -> None:
+    """Add a task from outside the package."""
+    if registry().setdefault(task.name, task) is not task:
+        raise ValueError(f"There is already a task called {task.name}.")
+
+
+def default_task() -> Task:
+    return next(iter(registry().values()))
+
+
+def survey_tasks() -> dict[str, Task]:
+    return {name: task for name, task in registry().items() if task.in_surveys}
+
+
+def options_of(tasks: Iterable[Task]) -> list[Option]:
+    """Every option of these tasks, once."""
+    return list({option.name: option for task in tasks for option in task.options}.values())

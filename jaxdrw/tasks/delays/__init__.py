@@ -1,0 +1,47 @@
+"""The time delays of lensed quasars."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import jaxdrw
+from jaxdrw.cli import options
+from jaxdrw.task import Command, Option, Task
+from jaxdrw.tasks import shifts
+
+_MICROLENSING = Option(
+    "microlensing",
+    "stochastic trends with extra noise (the default), or the paper's polynomials of order M; "
+    "poly:2,B=3,B/g=1 gives an image or one of its bands another order",
+    {"default": "smooth", "metavar": "smooth|poly:M"},
+)
+
+
+def default_priors(microlensing: str) -> str:
+    """The paper's priors go with the paper's polynomials."""
+    return "quasar" if microlensing == "smooth" else "paper"
+
+
+def _arguments(args: Namespace) -> dict[str, Any]:
+    """The paper's polynomials are always fitted as they are."""
+    chosen = options.task_arguments(args, TASK, priors=default_priors(args.microlensing))
+    return chosen | {"plain": chosen["plain"] or args.microlensing != "smooth"}
+
+
+def _configure(parser: ArgumentParser) -> None:
+    shifts.add_options(parser, TASK, priors="quasar; paper with poly:M")
+
+
+def _run(args: Namespace) -> None:
+    shifts.report(jaxdrw.fit_delays(**shifts.arguments(args, TASK)), args)
+
+
+TASK = Task(
+    name="delay",
+    stored_as="lens",
+    driven_by="jaxdrw.tasks.delays.fit:DelayDriver",
+    methods=shifts.METHODS,
+    options=(*shifts.OPTIONS, _MICROLENSING),
+    arguments=_arguments,
+    flags=shifts.FLAGS,
+    commands=(Command("delay", "measure the time delays of a lensed quasar", _configure, _run),),
+)

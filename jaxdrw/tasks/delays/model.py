@@ -1,0 +1,293 @@
+"""Lensed images of one multi-band source: time delays and microlensing (the paper's §5.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxdrw.errors import InputError, check_range
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.component import Component
+from jaxdrw.models.data import Data, Rows, series_of
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.model import Model
+from jaxdrw.models.parameter import Axes, Parameter, Values
+from jaxdrw.models.parts.base import Part, take
+from jaxdrw.models.priors import Priors
+from jaxdrw.models.sites import Sites
+from jaxdrw.models.source import DRW, Observed, Source, as_source
+from jaxdrw.statespace.equations import Equation, diagonal_process, smoothed
+from jaxdrw.statespace.system import Process
+from jaxdrw.tasks.delays import default_priors
+from jaxdrw.tasks.delays.microlensing import ImageLines, Polynomials
+from jaxdrw.tasks.shifts.alignment import Aligned, fitted_curve, shifts_of, source_curve
+from jaxdrw.tasks.shifts.observation import FAR, Drift, Shifted
+
+if TYPE_CHECKING:
+    from jaxdrw.tasks.shifts.result import ShiftFit
+
+DELAY_SCALE = 50.0  # days: half of all delays are expected to be shorter
+_SCALE = DELAY_SCALE / 2
+_NODES = _SCALE * np.tan(np.pi * ((np.arange(32) + 0.5) / 32 - 0.5))  # equally likely offsets
+_FAINTEST = 2.0  # errors: a flux below this has no useful magnitude
+SMOOTHING = Parameter("smoothing", 3.0, 0.7, days=1, axis=None)
+CONTRAST = Parameter(
+    "contrast",
+    lambda data: np.ones(len(data.first) - 1),
+    0.06,
+    scale="positive",
+    axis="later_image",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lensing(Shifted):
+    """Each image sees the source after its own delay. `Lens` documents the fields."""
+
+    shift_name = "delay"
+    stored_as = "lens"
+    group_name = "image"
+    trend_name = "Microlensing"
+    useful_overlap = 0.3
+    least_odds = 20.0
+    shift_sites = ("delay",)
+    scales_instruments = False  # each image's magnitudes are on one scale
+
+    microlensing: str
+    smoothing: bool
+    unequal: bool
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the microlensing is stochastic, and not the paper's polynomials."""
+        return self.microlensing == "smooth"
+
+    @property
+    def needs_jitter(self) -> bool:
+        return self.is_smooth
+
+    @property
+    def has_uniform_shifts(self) -> bool:
+        return self.window is not None or not self.is_smooth
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        wanted = {SMOOTHING: self.smoothing, CONTRAST: self.unequal}
+        return (*super().parameters, *filter(wanted.get, wanted))
+
+    @cached_property
+    def noises(self) -> tuple[Part, ...]:
+        drift = Drift(
+            "drifting_image",
+            lambda data: self._drifting(len(data.first)),
+            lambda data: np.ones(len(self._drifting(len(data.first)))),
+        )
+        return (drift,) if self.is_smooth else ()
+
+    def means(self, band_means: Part, calibration: Sequence[Part]) -> tuple[Part, ...]:
+        if self.is_smooth:
+            return (band_means, *calibration, ImageLines())
+        return (*calibration, Polynomials(self.microlensing))
+
+    def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
+        values = super().sample(sites, priors, data)
+        if self.is_smooth:
+            sites.factor("delay_prior", self.log_shift_prior(values["delay"], data))
+        return values
+
+    def as_the_source_sees(self, values: Values, data: Data) -> Data:
+        """An image that a search has set apart has no delay yet."""
+        shift = self.group_shifts(values, data)
+        return replace(data, time=data.time - take(shift * (abs(shift) < FAR / 2), data.group))
+
+    def signals(
+        self, components: Sequence[Component], values: Values, steps: Array, band: Array, data: Data
+    ) -> list[Process]:
+        if not self.smoothing:
+            return super().signals(components, values, steps, band, data)
+        (walk,) = components
+        equations = self.equations(walk, values)
+        return [diagonal_process(steps, band, equations, walk.correlations(values))]
+
+    def _drifting(self, images: int) -> NDArray[np.intp]:
+        """A double shows only the difference of its trends. No result hangs on the reference."""
+        return np.arange(0 if self.unequal and images > 2 else 1, images)
+
+    def contrasts(self, values: Values, data: Data) -> Array | None:
+        return take(jnp.append(1.0, values[CONTRAST.name]), data.group) if self.unequal else None
+
+    def log_shift_prior(self, shifts: Any, data: Data, xp: Any = jnp) -> Any:
+        return xp.where(data.is_uniform, 0.0, log_delay_prior(shifts, data.window, xp))
+
+    def equations(self, component: Component, values: Values) -> Equation:
+        own = component.equations(values)
+        return smoothed(own, values[SMOOTHING.name]) if self.smoothing else own
+
+    def members(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], NDArray[np.int32]]:
+        return lc.images, rows.image
+
+    def dimensions(self, lc: LightCurve) -> Axes:
+        drifting = tuple(lc.images[at] for at in self._drifting(len(lc.images)))
+        axes = {"drifting_image": drifting, "later_image": lc.images[1:]}
+        return super().dimensions(lc) | {name: (name, labels) for name, labels in axes.items()}
+
+    def usual_image(self, lc: LightCurve) -> int:
+        return lc.images.index(self.reference_name(lc))
+
+    def in_own_unit(self, lc: LightCurve) -> LightCurve:
+        return to_magnitudes(lc)
+
+    def check_settings(self, model: Model, lc: LightCurve) -> None:
+        if lc.unit != "mag":
+            raise InputError("Delays are fitted in magnitudes: convert with `to_magnitudes(lc)`.")
+
+    def align(self, result: ShiftFit) -> Iterator[Aligned]:
+        """The source cancels between two images' curves, which leaves their microlensing."""
+        lc, shifts, values = result.lightcurve, shifts_of(result), result.merged().value
+        names, series = series_of(lc)
+        for index, name in enumerate(names):
+            own = series == index
+            band, image = int(lc.band_index[own][0]), int(lc.image_index[own][0])
+            seen, reference = (
+                lc.image_index[lc.band_index == band],
+                lc.images.index(result.reference),
+            )
+            base = reference if reference in seen else int(seen.min())
+            time = lc.time[own] - shifts[lc.images[image]]
+            model = fitted_curve(result, lc.time[own], band, image).mean
+            extra = model - source_curve(result, time, band, base).mean
+            yield Aligned(
+                name=name,
+                group=lc.images[image],
+                copies=(band, base),
+                time=time,
+                value=values[own] - extra,
+                error=lc.error[own],
+                trend=None if image == base else extra - extra.mean(),
+                leftover=values[own] - model,
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lens(Observed[Lensing]):
+    """Each image shows the source, delayed, plus its own microlensing. A NumPyro model.
+
+    Args:
+        source: A `DRW` or any other `Source`, with the priors and noise options.
+        reference: The image that the delays are measured from; the first by default.
+        window: The range of each delay's uniform prior, in days. Without one, and with smooth
+            microlensing, the prior favours short delays.
+        microlensing: `"smooth"`: each image after the first has an integrated random walk, and
+            every image has extra white noise. Or `"poly:M"`, the paper's model: a polynomial of
+            order M in each image and band. `"poly:2,B=3,B/g=1"` gives image B, and its band g,
+            orders of their own.
+        smoothing: Smooth the source, which must be a `DRW`, over a fitted time of some days.
+        unequal: Let each later image vary more or less than the first, as blended light makes it.
+            With three images or more, the first has smooth microlensing too.
+        clean: Have a fit begin by dropping outliers and decorrelating a night's shared errors.
+    """
+
+    reference: str | None = None
+    # Compiled code reads the window from the data, so models that differ only here share it.
+    window: tuple[float, float] | None = field(default=None, compare=False)
+    clean: bool = field(default=False, compare=False)
+    microlensing: str = "smooth"
+    smoothing: bool = False
+    unequal: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.window is not None:
+            object.__setattr__(self, "window", check_range("The window", self.window))
+        if not (
+            self.observation.is_smooth or Polynomials.PATTERN.fullmatch(str(self.microlensing))
+        ):
+            raise InputError(
+                'microlensing must be "smooth" or "poly:M" with a whole number M, such as '
+                f'"poly:2" or "poly:2,B=3", not {self.microlensing!r}.'
+            )
+        if not self.observation.is_smooth and self.source.priors.mu is not None:
+            raise InputError("A polynomial's intercept replaces mu, so mu cannot have a prior.")
+        if self.smoothing and not self.source.is_lone_walk:
+            raise InputError("smoothing is for a DRW. Other kernels have timescales of their own.")
+
+    @cached_property
+    def observation(self) -> Lensing:
+        return Lensing(**{one.name: getattr(self, one.name) for one in fields(Lensing)})
+
+    @classmethod
+    def of(
+        cls,
+        model: Source | Kernel | None,
+        *,
+        plain: bool | None = None,
+        clean: bool | None = None,
+        microlensing: str = "smooth",
+        **search: Any,
+    ) -> Lens:
+        """The model that the arguments of `fit_delays` ask for."""
+        plain = (model is not None or microlensing != "smooth") if plain is None else plain
+        source = DRW(priors=default_priors(microlensing)) if model is None else as_source(model)
+        if not plain:
+            source = source.with_options(red_noise=True, intercalibrate=not source.offsets)
+        return cls(
+            source=source,
+            microlensing=microlensing,
+            smoothing=not plain and source.is_lone_walk,
+            unequal=not plain,
+            clean=not plain if clean is None else clean,
+            **search,
+        )
+
+
+def log_delay_prior(delays: Any, window: Any, xp: Any = jnp) -> Any:
+    """The log density of (..., m) delays against a uniform one, where no window is given.
+
+    It favours short delays, with tails that reach a cluster's. A delay that is `FAR` is left out.
+
+    The images' arrival times are independent and Cauchy about a centre that is integrated out. So
+    the delay of every pair is Cauchy, whichever image is the reference, and one image may lie far
+    from three that are close.
+    """
+    times = xp.concatenate([0 * delays[..., :1], delays], axis=-1)
+    placed = abs(times) < FAR / 2
+    # The centre is drawn about each arrival in turn, so that no peak of the integrand is missed.
+    gaps = (times[..., :, None] - times[..., None, :])[..., None] - _NODES
+    each = 1 / (np.pi * _SCALE * (1 + (gaps / _SCALE) ** 2))
+    counted = placed[..., :, None, None]
+    ratio = xp.prod(xp.where(counted, each, 1.0), axis=-3) / xp.sum(counted * each, axis=-3)
+    density = xp.sum(placed * xp.mean(ratio, axis=-1), axis=-1)
+    inside = xp.diff(xp.arctan((window[:, None] - _NODES) / _SCALE), axis=0) / np.pi
+    uniform = (window[1] - window[0]) / inside
+    return xp.log(density) - xp.log(xp.mean(uniform ** -float(delays.shape[-1])))
+
+
+def to_magnitudes(lc: LightCurve) -> LightCurve:
+    """Flux as magnitudes, in which lensing only adds. Points with no magnitude go to `dropped`."""
+    if lc.unit == "mag":
+        return lc
+    usable = lc.value >= _FAINTEST * lc.error
+    for image in lc.images:
+        if not usable[lc.image == image].any():
+            raise InputError(
+                f"No flux of image {image} is {_FAINTEST:g} errors above zero, so it has no "
+                "magnitudes. Delays need total fluxes, not differences."
+            )
+    flux = np.where(usable, lc.value, 1.0)
+    zero = np.median(flux[usable])  # any zero point will do, and this one suits every unit
+    reason = f"flux under {_FAINTEST:g} errors, which has no magnitude"
+    return lc.replace(
+        keep=usable,
+        value=-2.5 * np.log10(flux / zero),
+        error=2.5 / np.log(10) * lc.error / flux,
+        unit="mag",
+        dropped={**lc.dropped, reason: int((~usable).sum())},
+        notes=(*lc.notes, f"Fluxes became magnitudes, with zero at a flux of {zero:.6g}."),
+    )

@@ -1,0 +1,41 @@
+"""The source's own parameters: each band's σ and τ, and the correlations between bands."""
+
+from argparse import ArgumentParser, Namespace
+
+import jaxdrw
+from jaxdrw.cli import options, outputs
+from jaxdrw.cli.inputs import read_input
+from jaxdrw.options import METHODS
+from jaxdrw.task import Command, Task
+
+
+def _configure(parser: ArgumentParser) -> None:
+    options.add_fit_options(parser, methods=METHODS, priors="paper")
+    options.add_redshift_option(parser)
+
+
+def _run(args: Namespace) -> None:
+    outputs.check_outputs(args)
+    result = jaxdrw.fit(
+        read_input(args),
+        options.build_model(args, priors="paper"),
+        method=args.method,
+        seed=args.seed,
+        redshift=args.redshift,
+        **options.sampler_options(args),
+    )
+    outputs.report(result, args)
+
+
+TASK = Task(
+    name="fit",
+    stored_as="drw",
+    driven_by="jaxdrw.tasks.fit.fit:FitDriver",
+    methods=METHODS,
+    commands=(
+        Command(
+            "fit", "fit the timescales and correlations of one object's bands", _configure, _run
+        ),
+    ),
+    former_priors="quasar",
+)

@@ -1,0 +1,72 @@
+"""Reverberation lags."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import jaxdrw
+from jaxdrw.cli import options
+from jaxdrw.errors import InputError
+from jaxdrw.flags import Kind, define
+from jaxdrw.task import Command, Option, Task
+from jaxdrw.tasks import shifts
+
+RESPONSES = ("biexponential", "gamma", "shift")
+LAWS = ("disc",)
+_OPTIONS = (
+    Option("response", "default: biexponential; gamma with --plain", {"choices": RESPONSES}),
+    Option("trends", "give each follower a slow trend", {"action": "store_true", "default": None}),
+    Option("law", "tie the lags to a power law in wavelength", {"choices": LAWS}),
+    Option(
+        "departing",
+        "bands that the law leaves free",
+        {"type": options.names, "metavar": "BAND,..."},
+    ),
+    Option("line", "a band that also holds an emission line", {"metavar": "BAND"}),
+)
+_FLAGS = (
+    define(
+        "response_shape",
+        Kind.CONCERN,
+        "A pure shift puts the lag more than two combined SDs away.",
+        "Count the difference as a systematic error.",
+    ),
+    define(
+        "centroid_differs",
+        Kind.CONCERN,
+        "The cross-correlation's centroid is more than three combined SDs from the lag.",
+        "Report both.",
+    ),
+    define(
+        "off_law",
+        Kind.CONCERN,
+        "A reliable free lag is over 3 SD from the law.",
+        "Give that band to `--departing`.",
+    ),
+)
+
+
+def _arguments(args: Namespace) -> dict[str, Any]:
+    return options.task_arguments(args, TASK, priors="quasar")
+
+
+def _configure(parser: ArgumentParser) -> None:
+    shifts.add_options(parser, TASK, priors="quasar")
+    options.add_redshift_option(parser)
+
+
+def _run(args: Namespace) -> None:
+    if (args.mocks or args.seasons) and (args.law or args.line):
+        raise InputError("--mocks and --seasons refit free lags: leave out --law and --line.")
+    shifts.report(jaxdrw.fit_lags(**shifts.arguments(args, TASK), redshift=args.redshift), args)
+
+
+TASK = Task(
+    name="lag",
+    stored_as="reverberation",
+    driven_by="jaxdrw.tasks.lags.fit:LagDriver",
+    methods=shifts.METHODS,
+    options=(*shifts.OPTIONS, *_OPTIONS),
+    arguments=_arguments,
+    flags=(*shifts.FLAGS, *_FLAGS),
+    commands=(Command("lag", "measure reverberation lags", _configure, _run),),
+)

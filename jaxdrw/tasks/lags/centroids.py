@@ -1,0 +1,113 @@
+"""The centroid of the interpolated cross-correlation (Gaskell & Peterson 1987).
+
+Its errors come from flux randomisation and random subset selection (Peterson et al. 1998, 2004).
+It uses nothing of the model.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxdrw.results.result import LEVELS
+
+Floats = NDArray[np.float64]
+
+REALISATIONS = 300
+_LEVEL = 0.8  # of the peak: the centroid is of the part above it
+_FOOT = 0.4  # of the peak: realisations are correlated over twice the part above it
+_COARSE, _FINE = 4000, 120  # the most lags, over the window and around the peak
+_MOST_TREND = 2
+_FEWEST = 5  # points that overlap
+
+
+class Series(NamedTuple):
+    time: Floats  # in order
+    value: Floats
+    error: Floats
+
+
+def centroid(
+    reference: Series, follower: Series, window: tuple[float, float], generator: np.random.Generator
+) -> dict[str, float] | None:
+    """The `median` and `sd` of the centroid, and the correlation's `peak`.
+
+    The SD is half of the central 68.3%. Where slow trends keep the correlation high across the
+    window, or half the campaign, each curve loses a line or else a parabola (Welsh 1999), whose
+    order is `trend`. None if even then most realisations have no peak within the window.
+    """
+    step = np.median(np.diff(np.unique(reference.time))) / 2
+    lags = np.linspace(*window, int(np.clip((window[1] - window[0]) / step, _FINE, _COARSE)))
+    for order in range(_MOST_TREND + 1):
+        curves = _detrended(reference, order), _detrended(follower, order)
+        if found := _centroid(*curves, lags, generator):
+            return found | {"trend": order}
+    return None
+
+
+def _centroid(
+    reference: Series, follower: Series, lags: Floats, generator: np.random.Generator
+) -> dict[str, float] | None:
+    widest = min(np.ptp(reference.time), np.ptp(follower.time)) / 2
+    r = correlation(reference, follower, lags)
+    if (top := _top_of_peak(r)) is None or np.ptp(lags[top]) >= widest:
+        return None
+    first, last = lags[[*_around_peak(r, _FOOT)]]
+    margin = max((last - first) / 2, 4 * (lags[1] - lags[0]))
+    lags = np.linspace(max(lags[0], first - margin), min(lags[-1], last + margin), _FINE)
+    found = []
+    for _ in range(REALISATIONS):
+        own = correlation(_resampled(reference, generator), _resampled(follower, generator), lags)
+        if (top := _top_of_peak(own)) is not None:
+            found.append(np.average(lags[top], weights=own[top]))
+    if len(found) < REALISATIONS / 2:
+        return None
+    median, lower, upper = np.quantile(found, LEVELS).tolist()
+    return {"median": median, "sd": (upper - lower) / 2, "peak": float(r.max())}
+
+
+def correlation(reference: Series, follower: Series, lags: Floats) -> Floats:
+    """The mean of Pearson's r with each curve interpolated in turn, where they overlap."""
+    return (_one_way(reference, follower, lags) + _one_way(follower, reference, -lags)) / 2
+
+
+def _one_way(measured: Series, other: Series, lags: Floats) -> Floats:
+    time = measured.time + lags[:, None]
+    inside = 1.0 * ((time >= other.time[0]) & (time <= other.time[-1]))
+    x = measured.value - measured.value.mean()
+    y = inside * np.interp(time, other.time, other.value - other.value.mean())
+    count = np.maximum(inside.sum(axis=1), 1)
+    mean_x, mean_y = inside @ x / count, y.sum(axis=1) / count
+    variances = (inside @ x**2 / count - mean_x**2) * (np.sum(y**2, axis=1) / count - mean_y**2)
+    usable = (count >= _FEWEST) & (variances > 0)
+    return usable * (y @ x / count - mean_x * mean_y) / np.sqrt(np.where(usable, variances, 1.0))
+
+
+def _around_peak(r: Floats, level: float) -> tuple[int, int]:
+    """The first and last of the run of points about the peak that are above a share of it."""
+    peak, below = int(r.argmax()), np.flatnonzero(r < level * r.max())
+    before, after = below[below < peak].max(initial=-1), below[below > peak].min(initial=len(r))
+    return int(before) + 1, int(after) - 1
+
+
+def _top_of_peak(r: Floats) -> slice | None:
+    """The part of the peak that the centroid is of; None if it runs into an end of the lags."""
+    low, high = _around_peak(r, _LEVEL)
+    return slice(low, high + 1) if r.max() > 0 and low > 0 and high < len(r) - 1 else None
+
+
+def _detrended(series: Series, order: int) -> Series:
+    trend = np.polynomial.Polynomial.fit(series.time, series.value, order)
+    return series._replace(value=series.value - trend(series.time))
+
+
+def _resampled(series: Series, generator: np.random.Generator) -> Series:
+    """A bootstrap sample, with noise added; a point that is drawn n times has an error of 1/√n."""
+    n = len(series.time)
+    rows, counts = np.unique(generator.integers(n, size=n), return_counts=True)
+    error = series.error[rows] / np.sqrt(counts)
+    return Series(
+        series.time[rows], series.value[rows] + error * generator.normal(size=len(rows)), error
+    )

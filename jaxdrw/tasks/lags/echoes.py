@@ -1,0 +1,313 @@
+"""Observing one driving light curve through its echoes, in other bands or in lines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxdrw.errors import check_choice
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models import data as arrays
+from jaxdrw.models.component import Component
+from jaxdrw.models.data import Data, Rows, Terms
+from jaxdrw.models.model import Model
+from jaxdrw.models.observation import refuse_images
+from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values, per_entry
+from jaxdrw.models.parts.base import Part, sample_each, take
+from jaxdrw.models.parts.means import SLOPE_SD, coefficient
+from jaxdrw.models.parts.noises import RedNoise
+from jaxdrw.models.priors import Priors
+from jaxdrw.models.sites import Site, Sites
+from jaxdrw.statespace.echoes import diagonal_echoes, echoes
+from jaxdrw.statespace.system import Process
+from jaxdrw.tasks.lags import disc
+from jaxdrw.tasks.lags.responses import LINE, SHAPES, Shape
+from jaxdrw.tasks.shifts.alignment import Aligned, fitted_curve, shifts_of
+from jaxdrw.tasks.shifts.observation import FAR, Drift, Shifted, with_reference
+
+if TYPE_CHECKING:
+    from jaxdrw.tasks.shifts.result import ShiftFit
+
+_RESPONSE_POINTS = 32
+_SHARE_PRIOR = (1.5, 4.0)  # of a beta distribution
+_SOONEST = 0.1  # of a line's lag: the least by which it follows the onset of its band's continuum
+_SHORT_LAG = 10.0  # days: the prior of a lag is about flat below this, and log-uniform above
+_LATER = 0.8  # the chance that a long lag follows the reference
+
+
+def _leader(data: Data) -> NDArray[np.intp]:
+    return np.array([data.reference])
+
+
+def _followers(data: Data) -> NDArray[np.intp]:
+    return np.delete(np.arange(len(data.first)), data.reference)
+
+
+def _scatter_ratio(data: Data) -> Any:
+    return data.spread[_followers(data)] / data.spread[_leader(data)]
+
+
+def _cadences(data: Data) -> Any:
+    return data.cadence * np.ones(len(data.first) - 1)
+
+
+AMPLITUDE = Parameter("amplitude", _scatter_ratio, 0.5, scale="positive", axis="follower")
+WIDTH = Parameter("width", _cadences, 0.6, scale="positive", days=1, axis="follower")
+MEAN_LAG = Parameter("mean_lag", scale="real", days=1, axis="follower")
+LINE_LAG = Parameter("line_lag", 30.0, 0.6, scale="positive", days=1, axis=None)
+LINE_SHARE = Parameter("line_share", 0.2, scale="positive", axis=None)
+
+
+class BandSlopes(Part):
+    """A slope for each of the bands that `members` names."""
+
+    coefficients = (coefficient("slope"),)
+
+    def __init__(self, members: Callable[[LightCurve], tuple[str, ...]]) -> None:
+        self.members = members
+
+    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
+        names = self.members(lc)
+        bands = np.array([lc.bands.index(name) for name in names])
+        unit = arrays.units_per_magnitude(lc, arrays.intrinsic_spread(lc))[bands]
+        columns = (rows.band[:, None] == bands) * (rows.time - lc.time[0])[:, None]
+        return [Terms("slope", names, columns, precision=(SLOPE_SD * unit) ** -2)]
+
+
+class OwnVariability(RedNoise):
+    """The red noise of a band or a line, which scales with its scatter."""
+
+    parameters = (
+        Parameter("red_rms", lambda data: data.spread / 6, 0.5, axis="series"),
+        Parameter("red_tau", 50.0, 0.5, days=1, axis=None),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Echoes(Shifted):
+    """Each band sees the reference through a transfer function. `Reverberation` has the fields."""
+
+    shift_name = "lag"
+    stored_as = "reverberation"
+    group_name = "band"
+    trend_name = "Trend"
+    useful_overlap = 0.5  # a free amplitude and width can match any short stretch
+    least_odds = 10.0
+    shift_sites = ("lag", "mean_lag")
+    has_one_driver = True
+    is_searched_in_pairs = True
+    red_noise = OwnVariability
+
+    response: str
+    trends: bool
+    law: str | None
+    departing: tuple[str, ...]
+    line: str | None
+    uniform: bool
+    is_diagonal: bool  # whether the filter's transition is, as for biexponential echoes of a walk
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        law = disc.PARAMETERS if self.law else ()
+        line = () if self.line is None else (LINE_LAG, LINE_SHARE)
+        width = (WIDTH,) if self.is_smoothed else ()
+        return (*super().parameters, *law, *line, AMPLITUDE, *width)
+
+    @property
+    def headline(self) -> tuple[Parameter, ...]:
+        return (self.parameters[0], MEAN_LAG, WIDTH) if self.is_smoothed else ()
+
+    @property
+    def needs_jitter(self) -> bool:
+        return True
+
+    @cached_property
+    def noises(self) -> tuple[Part, ...]:
+        drift = Drift("follower", _followers, lambda data: data.scale[_followers(data)])
+        return (drift,) if self.trends else ()
+
+    def means(self, band_means: Part, calibration: Sequence[Part]) -> tuple[Part, ...]:
+        slopes = (BandSlopes(self.followers),) if self.trends else ()
+        return (band_means, *calibration, *slopes)
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether the transfer function has a width."""
+        return self.response in SHAPES
+
+    @property
+    def has_structure(self) -> bool:
+        """Whether there is a law or a line. Gradients then move the lags, from a free fit's."""
+        return self.law is not None or self.line is not None
+
+    @property
+    def has_uniform_shifts(self) -> bool:
+        return self.uniform
+
+    @property
+    def shape(self) -> Shape:
+        return SHAPES.get(self.response, SHAPES["gamma"])
+
+    def searched(self, data: Data) -> NDArray[np.intp]:
+        return np.zeros(0, int) if self.has_structure else super().searched(data)
+
+    def named_groups(self, lc: LightCurve) -> tuple[tuple[int, ...], ...]:
+        """The followers whose lags are their own, and any that has a line."""
+        followers = self.followers(lc)
+        own = self.departing if self.law else followers
+        return tuple(
+            tuple(at for at, name in enumerate(followers) if name in names)
+            for names in (own, [self.line])
+        )
+
+    def bands_on_a_law(self, lc: LightCurve) -> tuple[str, ...]:
+        return tuple(band for band in lc.bands if self.law and band not in self.departing)
+
+    def members(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], NDArray[np.int32]]:
+        return lc.bands, rows.band
+
+    def dimensions(self, lc: LightCurve) -> Axes:
+        return super().dimensions(lc) | {SOURCE: ("driver", (self.reference_name(lc),))}
+
+    def source_data(self, data: Data) -> Data:
+        return data.of_bands(_leader(data))
+
+    def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
+        if self.has_structure:
+            values = self._sample_structure(sites, priors, data)
+        else:
+            values = super().sample(sites, priors, data)
+            sites.factor("lag_prior", self.log_shift_prior(values["lag"], data))
+        if self.is_smoothed:
+            later = (self.shape.mean - self.shape.median) / self.shape.sd
+            values["mean_lag"] = sites.record("mean_lag", values["lag"] + later * values["width"])
+        return values
+
+    def log_shift_prior(self, shifts: Any, data: Data, xp: Any = jnp) -> Any:
+        lags = shifts[..., self.searched(data)]
+        return xp.where(data.is_uniform, 0.0, log_lag_prior(lags, data.window, xp))
+
+    def _sample_structure(self, sites: Sites, priors: Priors, data: Data) -> Values:
+        m = len(data.first) - 1
+        usual = tuple(one for one in self.parameters[1:] if one is not LINE_SHARE)
+        values = sample_each(usual, sites, priors, data)
+        if self.line is not None:
+            prior = priors.replaced.get(LINE_SHARE.name) or dist.Beta(*_SHARE_PRIOR)
+            values[LINE_SHARE.name] = sites.parameter(LINE_SHARE.name, prior)
+        stretch = data.log_wavelength[_followers(data)] - data.log_wavelength[data.reference]
+        lag = disc.lags(values, jnp.exp(stretch)) if self.law else jnp.zeros(m)
+        if len(own := np.intersect1d(data.named[0], sites.free_entries("lag", m)).astype(int)):
+            prior = per_entry(dist.Normal(data.window.mean(), jnp.ptp(data.window) / 2), len(own))
+            site = Site("lag_free", prior, lambda given: (given["lag"] + jnp.zeros(m))[own])
+            lag = lag.at[own].set(sites.draw(site))
+        return {"lag": sites.settle("lag", lag), **values}
+
+    def group_shifts(self, values: Values, data: Data) -> Array:
+        """Where each band's transfer function begins."""
+        rise = self.shape.median * (values["width"] / self.shape.sd) if self.is_smoothed else 0.0
+        return with_reference(values["lag"] - rise, data, 0.0)
+
+    def onsets(self, values: Values, data: Data) -> Array:
+        return self.group_shifts(values, data)
+
+    def signals(
+        self, components: Sequence[Component], values: Values, steps: Array, band: Array, data: Data
+    ) -> list[Process]:
+        constant = values["width"] / self.shape.sd if self.is_smoothed else None
+        amplitude = jnp.concatenate([jnp.ones(1), values["amplitude"]])
+        mixture = amplitude * np.eye(len(amplitude))[:, np.append(_leader(data), _followers(data))]
+        drivers = [one.equations(values) for one in components]
+        if not self.is_diagonal:
+            weight = take(mixture, band)
+            return [echoes(steps, weight, one, constant, self.shape.rates) for one in drivers]
+        rates = [self.shape.sd / values["width"][:, None] * np.array(self.shape.rates)]
+        for follower in data.named[1]:
+            line, lag = values[LINE_SHARE.name] * mixture[:, 1 + follower], values[LINE_LAG.name]
+            mixture = jnp.column_stack([mixture.at[:, 1 + follower].add(-line), line])
+            onset = self.group_shifts(values, data)[_followers(data)[follower]]
+            rates.append(
+                np.array([LINE.rates]) * LINE.median / jnp.maximum(lag - onset, _SOONEST * lag)
+            )
+        return [diagonal_echoes(steps, band, mixture, drivers[0], rates)]
+
+    def loosened(self, values: Values) -> Values:
+        wider = {"width": 5 * values["width"]} if self.is_smoothed else {}
+        return super().loosened(values) | wider
+
+    def on_reference(self, values: Values, lc: LightCurve, band: str) -> tuple[float, float]:
+        """A band's gain and offset: (value - offset)/gain is on the reference's scale."""
+        gains = dict(zip(self.followers(lc), values["amplitude"], strict=True))
+        own, driver = (values["mu"][lc.bands.index(b)] for b in (band, self.reference_name(lc)))
+        return gains.get(band, 1.0), own - gains.get(band, 1.0) * driver
+
+    def response_delays(self, values: Values, follower: int) -> NDArray[np.float64]:
+        """Equally likely delays of a follower's transfer function, about their median."""
+        if not self.is_smoothed:
+            return np.zeros(1)
+        quantiles = self.shape.quantile((np.arange(_RESPONSE_POINTS) + 0.5) / _RESPONSE_POINTS)
+        return (quantiles - self.shape.median) * values["width"][follower] / self.shape.sd
+
+    def longest_lag(self, values: Values) -> float:
+        return float(np.max(np.abs(values["lag"])))
+
+    def further_panels(self, lc: LightCurve) -> dict[str, float]:
+        return {"lags": 2.3} if len(lc.bands) > 2 else {}
+
+    def rows_resting_on(self, follower: str) -> tuple[str, ...]:
+        names = (LINE_LAG.name, f"{LINE_LAG.name}_rest", LINE_SHARE.name)
+        return names if follower == self.line else ()
+
+    def check_rows(self, model: Model, lc: LightCurve) -> None:
+        refuse_images(lc)
+        super().check_rows(model, lc)
+
+    def check_settings(self, model: Model, lc: LightCurve) -> None:
+        if self.line is not None:
+            check_choice("The band with a line", self.line, self.followers(lc))
+        for band in self.departing:
+            check_choice("A departing band", band, self.followers(lc))
+        if self.law:
+            disc.check(model, lc)
+
+    def align(self, result: ShiftFit) -> Iterator[Aligned]:
+        lc, centre, values = result.lightcurve, result.centre, result.merged().value
+        driver, shifts = lc.bands.index(result.reference), shifts_of(result)
+        for band, name in enumerate(lc.bands):
+            own, (gain, offset) = lc.band_index == band, self.on_reference(centre, lc, name)
+            time, trend = lc.time[own] - shifts[name], None
+            value, model = (
+                (part - offset) / gain
+                for part in (values[own], fitted_curve(result, lc.time[own], band, 0).mean)
+            )
+            leftover = value - model
+            if self.trends and band != driver:
+                late = time[:, None] - self.response_delays(centre, result.followers.index(name))
+                extra = model - fitted_curve(result, late, driver, 0).mean.reshape(late.shape).mean(
+                    axis=1
+                )
+                value, trend = value - extra, extra - extra.mean()
+            error = lc.error[own] / gain
+            yield Aligned(name, name, (driver, 0), time, value, error, trend, leftover)
+
+
+def log_lag_prior(lags: Any, window: Any, xp: Any = jnp) -> Any:
+    """The log density of (..., m) lags against a uniform one, where no window is given.
+
+    Lags grow with luminosity, from days to years, so no scale is favoured. A lag that is `FAR` is
+    left out.
+    """
+
+    def density_and_integral(lag: Any) -> tuple[Any, Any]:
+        size, lean = xp.hypot(lag, _SHORT_LAG), 2 * _LATER - 1
+        return (1 + lean * lag / size) / size, xp.arcsinh(lag / _SHORT_LAG) + lean * xp.log(size)
+
+    mean = xp.diff(density_and_integral(window)[1]) / xp.diff(window)
+    return xp.sum((abs(lags) < FAR / 2) * xp.log(density_and_integral(lags)[0] / mean), axis=-1)

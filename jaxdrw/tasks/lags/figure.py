@@ -1,0 +1,92 @@
+"""The figure of lags against wavelength."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxdrw.errors import InputError
+from jaxdrw.models.preparation import known_wavelengths
+from jaxdrw.plot import _style as style
+from jaxdrw.plot._canvas import WIDTH, figure_of, stack
+from jaxdrw.results.fit import Fit
+from jaxdrw.tasks.lags import disc
+from jaxdrw.tasks.shifts.figures import (
+    CROSS,
+    MANY_BANDS,
+    as_shift_fit,
+    centroids_of,
+    group_looks,
+    mark_doubts,
+)
+from jaxdrw.tasks.shifts.result import ShiftFit
+
+
+def lags(fit: Fit, *, ax: Any = None) -> Figure:
+    """Each band's lag (median and 68.3%) against its wavelength, in the observed frame.
+
+    Grey crosses are the cross-correlation's centroids. Any law is drawn over the free lags. If some
+    band has no known wavelength, the bands are evenly spaced instead; give wavelengths with
+    `DRW(wavelengths=...)`.
+
+    Args:
+        fit: A result of `fit_lags`.
+        ax: Where to draw.
+    """
+    result = as_shift_fit(fit, "lags")
+    if not result.observation.has_one_driver:
+        raise InputError("The figure lags needs a result of fit_lags; for delays, draw the scan.")
+    bands, looks = result.lightcurve.bands, group_looks(result)
+    (panel,) = stack(ax, (2.6,), width=0.6 * WIDTH if len(bands) < MANY_BANDS else WIDTH)
+    known = known_wavelengths(result.model, result.lightcurve)
+    place = known if has_wavelengths(result) else {band: at for at, band in enumerate(bands)}
+    panel.axhline(0, color=style.GREY, linewidth=0.6)
+    has_law = disc.SCALE.name in result.centre
+    handles: dict[str, Any] = {}
+    for band in bands:
+        colour, marker = looks[band]
+        row = {"median": 0.0, "lower": 0.0, "upper": 0.0}
+        if band in result.followers:
+            row = (
+                result.diagnostics["free_lags"][band] if has_law else result.shift_statistics(band)
+            )
+        panel.vlines(place[band], row["lower"], row["upper"], color=colour)
+        face = colour if band in result.followers else "white"
+        (handles[band],) = panel.plot(place[band], row["median"], marker, color=colour, mfc=face)
+    handles = handles if has_wavelengths(result) and len(bands) < MANY_BANDS else {}
+    beside = 0.012 * np.ptp(list(place.values()))
+    for band, own in centroids_of(result).items():
+        handles["centroid"] = panel.errorbar(
+            place[band] + beside, own["median"], own["sd"], **CROSS
+        )
+    if has_law:
+        handles["disc"] = _law(panel, result, known, place)
+    if has_wavelengths(result):
+        panel.set_xlabel("Wavelength (Å)")
+    else:
+        panel.set_xticks(list(place.values()), bands, **style.PLAIN)
+        panel.set_xlabel("Band")
+    if handles:
+        style.legend(panel, handles)
+    panel.margins(x=0.1)
+    panel.set_ylabel(f"Lag behind {result.reference} (days)", **style.PLAIN)
+    mark_doubts(panel, result)
+    return figure_of(panel)
+
+
+def _law(ax: Axes, result: ShiftFit, known: dict[str, float], place: dict[str, Any]) -> Any:
+    """The fitted law: a curve in wavelength, or a dash at each of its bands."""
+    if has_wavelengths(result):
+        at = wavelength = np.linspace(min(known.values()), max(known.values()), 100)
+    else:
+        tied = result.observation.bands_on_a_law(result.lightcurve)
+        at, wavelength = (np.array([own[band] for band in tied]) for own in (place, known))
+    lag = disc.lags(result.centre, wavelength / known[result.reference])
+    return ax.plot(at, lag, "-" if has_wavelengths(result) else "_", color="0.15", zorder=1)[0]
+
+
+def has_wavelengths(result: Fit) -> bool:
+    return len(known_wavelengths(result.model, result.lightcurve)) == len(result.lightcurve.bands)

@@ -1,0 +1,158 @@
+"""`jaxdrw.fit_lags` and `jaxdrw.simulate_lags`: reverberation lags."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import cast
+
+from numpy.typing import ArrayLike
+
+from jaxdrw.errors import InputError, check_choice
+from jaxdrw.inference.nuts import Settings
+from jaxdrw.inference.running import announce, check_common, thread_pool
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.params import AnyParams
+from jaxdrw.models.simulate import by_name, empty_curve, observe
+from jaxdrw.models.source import Source
+from jaxdrw.runtime.devices import computing
+from jaxdrw.tasks.lags.checks import shape_notices, with_centroids
+from jaxdrw.tasks.lags.model import Reverberation
+from jaxdrw.tasks.lags.structured import fit_structure
+from jaxdrw.tasks.shifts import METHODS
+from jaxdrw.tasks.shifts.fit import ShiftDriver, fit_shifts, unfitted_result
+from jaxdrw.tasks.shifts.result import ShiftFit
+
+
+@computing()
+def fit_lags(
+    lc: LightCurve,
+    model: Source | Kernel | None = None,
+    *,
+    reference: str | None = None,
+    window: tuple[float, float] | None = None,
+    response: str | None = None,
+    trends: bool = False,
+    law: str | None = None,
+    departing: Sequence[str] = (),
+    line: str | None = None,
+    plain: bool | None = None,
+    clean: bool | None = None,
+    redshift: float | None = None,
+    method: str = "nuts",
+    seed: int = 0,
+    chains: int = 4,
+    warmup: int = 200,
+    draws: int | None = None,
+    target_accept: float = 0.9,
+    progress: bool | None = None,
+) -> ShiftFit:
+    """Measure the days by which each band or line follows the reference, with no starting guess.
+
+    Check the result's `reliable` before you use its lags.
+
+    Args:
+        lc: Two or more continuum bands or lines.
+        model: The driver, with the noise options: any `Source`, by default `DRW(priors="quasar")`.
+        reference: The driving band; the first by default.
+        window: The days to search, under a uniform prior. By default, every lag that leaves half
+            of a curve overlapping, with short and positive ones favoured unless the fit is plain.
+        response: `"biexponential"` or `"gamma"`, whose width is fitted and whose median is the
+            lag; or `"shift"`. The default is the first, or for a plain fit the second.
+        trends: Give each follower a slow trend of its own.
+        law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
+        departing: The bands that the law leaves free.
+        line: A band that also holds an emission line, whose lag and share are fitted.
+        plain: Fit the model as it is. Otherwise each band gains red noise of its own. By default,
+            a fit is plain if it is given a `model`.
+        clean: First drop outliers, and decorrelate any errors that a visit's bands share. By
+            default, unless the fit is plain.
+        redshift: Adds rest-frame values to the summary.
+        method: `"nuts"` for the full posterior, or the quicker `"map"`.
+        seed, chains, warmup, draws, target_accept, progress: As in `fit`.
+    """
+    check_choice("method", method, METHODS)
+    check_common(seed, redshift)
+    settings = Settings(chains, warmup, draws, target_accept)
+    echoes = Reverberation.of(
+        model,
+        plain=plain,
+        clean=clean,
+        reference=reference,
+        window=window,
+        response=response,
+        trends=trends,
+        law=law,
+        departing=departing,
+        line=line,
+    )
+    unfitted = unfitted_result(lc, echoes, method, seed, redshift)
+    with thread_pool() as pool:
+        return announce(fit_echoes(unfitted, settings, pool=pool, progress=progress))
+
+
+def fit_echoes(
+    unfitted: ShiftFit, settings: Settings, *, pool: Executor, progress: bool | None
+) -> ShiftFit:
+    """`fit_shifts`, with any law or line, and the checks that only lags have."""
+    model = cast(Reverberation, unfitted.model)
+    if model.observation.has_structure:
+        free = replace(unfitted, model=model.free(), method="map")
+        free = fit_shifts(free, settings, pool=pool, progress=progress)
+        result = fit_structure(unfitted, model, free, settings, pool, progress)
+    else:
+        result = fit_shifts(unfitted, settings, pool=pool, progress=progress)
+        result = result.with_notices(*result.notices, *shape_notices(result, pool))
+    return with_centroids(result, model.line, pool)
+
+
+class LagDriver(ShiftDriver):
+    model = Reverberation
+
+    def measure(self, unfitted: ShiftFit, sampler: Settings, pool: Executor) -> ShiftFit:
+        return fit_echoes(unfitted, sampler, pool=pool, progress=False)
+
+
+def simulate_lags(
+    params: AnyParams,
+    time: ArrayLike,
+    band: ArrayLike,
+    error: ArrayLike,
+    *,
+    lags: Mapping[str, float],
+    widths: Mapping[str, float] | None = None,
+    amplitudes: Mapping[str, float] | None = None,
+    offsets: Mapping[str, float] | None = None,
+    seed: int = 0,
+    unit: str = "flux",
+) -> LightCurve:
+    """Draw a driving light curve and its echoes.
+
+    Args:
+        params: The driver: one band, which is the one that `lags` does not name.
+        time, band, error, seed, unit: The measurements, as in `simulate`.
+        lags: The median of each follower's response, in days: `{"hbeta": 14.0}`.
+        widths: The SD of every follower's gamma response, in days. Without them, pure shifts.
+        amplitudes: Each follower's variation for a unit of the driver's; 1 by default.
+        offsets: Each follower's mean, less the driver's.
+    """
+    rows = empty_curve(time, error, band=band, unit=unit)
+    drivers = tuple(name for name in rows.bands if name not in lags)
+    if len(drivers) != 1:
+        raise InputError(f"lags must name all but one of the bands {', '.join(rows.bands)}.")
+    response = "gamma" if widths else "shift"
+    model = Reverberation(
+        source=params.model, reference=drivers[0], window=(-1.0, 1.0), response=response
+    )
+    followers = model.observation.followers(rows)
+    values = params.checked(drivers) | {
+        "lag": by_name("lags", lags, followers),
+        "width": by_name("widths", widths, followers),
+        "amplitude": by_name("amplitudes", amplitudes, followers, default=1.0),
+    }
+    if widths and (values["width"] <= 0).any():
+        raise InputError(f"widths needs a positive number for each of {', '.join(followers)}.")
+    values["mu"] = values["mu"] + by_name("offsets", offsets, rows.bands)
+    return observe(model, values, rows, seed)

@@ -1,0 +1,115 @@
+"""Reverberation: bands or lines that echo one driving light curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from jaxdrw.errors import InputError, check_choice, check_range
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.parameter import SOURCE
+from jaxdrw.models.source import DRW, Observed, Source, as_source
+from jaxdrw.tasks.lags import LAWS, RESPONSES, disc
+from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE, WIDTH, Echoes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reverberation(Observed[Echoes]):
+    """Each band follows the reference with its own lag, amplitude, mean and extra noise.
+
+    Only the reference has dynamics of its own, so all the bands share its τ. A NumPyro model.
+
+    Args:
+        source: The reference's `DRW` or other `Source`, with the priors and noise options.
+        reference: The driving band; the first by default.
+        window: The range of each lag's prior, in days.
+        uniform: Whether that prior is flat. If not, it is log-uniform beyond ten days, and favours
+            lags that follow the reference.
+        response: `"gamma"` or `"biexponential"`, whose width is fitted and whose median is the
+            lag; or `"shift"`.
+        trends: Give each follower a slow trend of its own, an integrated random walk.
+        law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
+        departing: The bands that the law leaves free.
+        line: A band that also holds a line, which is a second and later echo.
+        clean: Have a fit begin by dropping outliers and decorrelating a visit's shared errors.
+    """
+
+    reference: str | None = None
+    # Compiled code reads the window from the data, so models that differ only here share it.
+    window: tuple[float, float] | None = field(default=None, compare=False)
+    clean: bool = field(default=False, compare=False)
+    response: str = "gamma"
+    trends: bool = False
+    law: str | None = None
+    departing: tuple[str, ...] = ()
+    line: str | None = None
+    uniform: bool = field(default=True, compare=False)  # compiled code reads it from the data
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.window is not None:
+            object.__setattr__(self, "window", check_range("The window", self.window))
+        check_choice("response", self.response, RESPONSES)
+        named = [self.departing] if isinstance(self.departing, str) else self.departing
+        object.__setattr__(self, "departing", tuple(named))
+        self._check_law_and_line()
+        source = self.source
+        structures = {*source.of_each("timescale"), *source.of_each("correlation")}
+        if not structures <= {"free", "shared", "perfect"}:
+            raise InputError(
+                "In a lag model one process drives every band, so its timescale is shared and its "
+                "correlation perfect: leave those options out."
+            )
+        for name, prior in source.priors.replaced.items():
+            of_source = name not in self.parameters or self.parameters[name].axis == SOURCE
+            if of_source and prior.shape():
+                raise InputError(f"A lag model has one walk, so {name} cannot have this prior.")
+
+    def _check_law_and_line(self) -> None:
+        if self.law is not None:
+            check_choice("law", self.law, LAWS)
+        elif self.departing:
+            raise InputError("Bands can only depart from a law: add --law disc.")
+        if self.observation.has_structure and not self.observation.is_smoothed:
+            raise InputError('A law or a line needs a response with a width, not "shift".')
+        if self.line is not None and not self.observation.is_diagonal:
+            raise InputError('A line needs a DRW for its driver, and the response "biexponential".')
+
+    @cached_property
+    def observation(self) -> Echoes:
+        options = {name: own for name, own in self.__getstate__().items() if name != "source"}
+        is_diagonal = self.response == "biexponential" and self.source.is_lone_walk
+        return Echoes(**options, is_diagonal=is_diagonal)
+
+    @classmethod
+    def of(
+        cls,
+        model: Source | Kernel | None,
+        *,
+        plain: bool | None = None,
+        clean: bool | None = None,
+        response: str | None = None,
+        line: str | None = None,
+        **others: Any,
+    ) -> Reverberation:
+        """The model that the arguments of `fit_lags` ask for."""
+        plain = model is not None if plain is None else plain
+        source = DRW(priors="quasar") if model is None else as_source(model)
+        return cls(
+            source=source if plain else source.with_options(red_noise=True),
+            response=response or ("gamma" if plain and line is None else "biexponential"),
+            clean=not plain if clean is None else clean,
+            line=line,
+            uniform=plain or others.get("window") is not None,
+            **others,
+        )
+
+    def unsmoothed(self) -> Reverberation:
+        """The same free model with pure shifts."""
+        return replace(self.without_settings(WIDTH.name), response="shift")
+
+    def free(self) -> Reverberation:
+        """The same model with no law and no line."""
+        names = (one.name for one in (*disc.PARAMETERS, LINE_LAG, LINE_SHARE))
+        return replace(self.without_settings(*names), law=None, departing=(), line=None)

@@ -1,0 +1,79 @@
+"""What to know before trusting a population."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from jaxdrw.notices import Notice, some
+from jaxdrw.results import convergence
+from jaxdrw.results.checks.warnings import FORCED_PHOTOMETRY, sampling_notices
+from jaxdrw.tasks.population.covariates import INTERCEPT, Floats, counted
+from jaxdrw.tasks.population.design import SF_INF, TAU
+from jaxdrw.tasks.population.influence import dominant
+from jaxdrw.tasks.population.result import Population
+
+_FAR = 0.7  # dex in SF∞: four times the scatter of quasars
+_MOST_LOST = 0.05  # of the curves that were tried
+_MOST_NAMED = 10  # objects in a message
+
+
+def of_sampling(population: Population) -> Iterator[Notice]:
+    tail = convergence.tail_ess(np.stack(list(population.draws.values()), -1)).min()
+    return sampling_notices(population, population.sample_stats["diverging"], tail)
+
+
+def of_covariates(population: Population, terms: Mapping[str, Floats]) -> Iterator[Notice]:
+    """Of a few objects whose covariates are so far from the others' that they set a slope."""
+    ids = population.objects["id"].tolist()
+    for name, (rows, share) in dominant(terms).items():
+        named = some((f"{ids[row]} ({name} = {terms[name][row]:g})" for row in rows), _MOST_NAMED)
+        yield Notice(
+            "dominant_objects",
+            f"The slopes with {name} rest on {len(rows):,} of the {len(ids):,} objects: {named}. "
+            f"Lying far from the others gives them {share:.0%} of the weight. Check their rows of "
+            "the catalogue, and fit again without them.",
+        )
+
+
+def of_censoring(censored: Sequence[object], total: int) -> Iterator[Notice]:
+    """`censored` are the ids of the objects whose curves are."""
+    if len(censored) > _MOST_LOST * total:
+        yield Notice(
+            "censored",
+            f"{len(censored):,} of the {total:,} light curves ({some(map(str, censored))}) hold "
+            "only detections, as alerts do, or lost many points as upper limits. That biases tau "
+            f"and SF_inf. {FORCED_PHOTOMETRY}",
+        )
+
+
+def of_objects(population: Population, baselines: Floats, lost: list[str]) -> Iterator[Notice]:
+    """`baselines` are in observed days. `lost` has the status of each curve that was not ok."""
+    objects = population.objects
+    if len(lost) > _MOST_LOST * (len(lost) + len(objects)):
+        yield Notice(
+            "many_left_out",
+            f"{len(lost):,} of the light curves could not be used ({counted(lost)}). If they "
+            "differ from the rest, the population is biased: see left_out.",
+        )
+    if np.mean(objects[TAU] > np.log10(baselines / (1 + objects["redshift"]))) > 0.5:
+        yield Notice(
+            "long_tau",
+            "For most objects tau exceeds the baseline, so tau and SF_inf are extrapolations that "
+            "rest on the damped random walk and on the priors. Use longer curves.",
+        )
+    if not (terms := population.terms(SF_INF)):
+        return
+    level = terms[INTERCEPT].mean() + sum(
+        draws.mean() * objects[name] for name, draws in terms.items() if name in objects
+    )
+    far, typical = np.abs(objects[SF_INF] - level) > _FAR, 10 ** objects[SF_INF].median()
+    if far.mean() > _MOST_LOST:
+        yield Notice(
+            "mixed_units",
+            f"For {far.sum():,} of the objects SF_inf is over {10**_FAR:.0f} times off the "
+            f"relation (the median is {typical:.2g} mag), which is not like quasars. If the "
+            "curves mix magnitudes, fluxes or difference fluxes under one name, use only tau's "
+            "relation.",
+        )

@@ -1,0 +1,268 @@
+"""`jaxdrw.fit_population`: a survey of likelihoods, and then the relation that they share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from jaxdrw.errors import InputError, check_seed
+from jaxdrw.inference.nuts import Settings
+from jaxdrw.io.catalogue import Entry
+from jaxdrw.io.labels import listing
+from jaxdrw.io.objects import Id
+from jaxdrw.io.options import Columns
+from jaxdrw.models.source import DRW, Source, as_source
+from jaxdrw.notices import tell
+from jaxdrw.results import convergence
+from jaxdrw.runtime.devices import computing
+from jaxdrw.survey.job import Job
+from jaxdrw.survey.outputs import table_beside
+from jaxdrw.survey.rows import printable
+from jaxdrw.survey.run import Reading, SurveyRun
+from jaxdrw.survey.table import to_rows
+from jaxdrw.tasks.population import TASK, checks, hierarchy, sampler
+from jaxdrw.tasks.population import covariates as catalogues
+from jaxdrw.tasks.population.covariates import PIVOT, WAVELENGTH, Covariates, Floats, counted
+from jaxdrw.tasks.population.design import Design
+from jaxdrw.tasks.population.likelihoods import Traced, from_row
+from jaxdrw.tasks.population.mixture import Mixture, as_mixture
+from jaxdrw.tasks.population.result import Population
+
+_MOST_NOTES = 3  # of the reader's
+
+
+@computing(batch=True)
+def fit_population(
+    curves: Any,
+    catalogue: Any,
+    model: Source | None = None,
+    *,
+    covariates: Sequence[str] = (),
+    redshift: str | None = None,
+    covariate_errors: Mapping[str, str | float] | None = None,
+    seed: int = 0,
+    out: str | PathLike[str] | None = None,
+    likelihoods: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    batch_size: int | None = None,
+    bands: Sequence[str] | None = None,
+    images: Sequence[str] | None = None,
+    unit: str | None = None,
+    columns: Columns | None = None,
+    chains: int = 4,
+    warmup: int = 100,
+    draws: int | None = None,
+    target_accept: float = 0.9,
+    progress: bool | None = None,
+) -> Population:
+    """Fit how τ and SF∞ depend on rest wavelength and on covariates, from whole likelihoods.
+
+    Each of log10 τ (days) and log10 SF∞ (magnitudes) is linear in log10(λ/4000 Å) and in the
+    covariates, with a Student-t scatter between objects.
+
+    Args:
+        curves: The light curves, in any form that `fit_many` takes.
+        catalogue: A file or a table, whose column `id` holds the ids of the curves.
+        model: A `DRW` with the options for each object, such as `jitter`. Its bands are pooled,
+            and the population takes the place of its priors on σ and τ.
+        covariates: Columns of the catalogue, used as they are: the intercept is where all are 0.
+        redshift: The column of redshifts. Without it, all is in the observed frame.
+        covariate_errors: For any covariate, the column of its SDs, or one SD for all.
+        seed: The seed of the draws.
+        out: A netCDF file for the result.
+        likelihoods: A `.parquet` or `.csv` file for the objects' likelihoods, which are nearly all
+            the work; by default `out` with `.likelihoods.parquet` added. A stopped run carries on
+            from it, and so does one with other covariates.
+        overwrite: Replace those likelihoods, even if other settings made them.
+        workers, client, batch_size, bands, images, unit, columns, progress: As in `fit_many`.
+        chains, warmup, draws, target_accept: For NUTS on the population, as in `fit`.
+    """
+    settings, seed = Settings(chains, warmup, draws, target_accept), check_seed(seed)
+    job = Job.of(model, batch_size=batch_size, task=TASK)
+    given = DRW(priors="pooled") if model is None else as_source(model)
+    table = table_beside("likelihoods", likelihoods, {"--out": out}, curves, catalogue)
+    join = _Join(catalogues.read_covariates(catalogue, covariates, redshift, covariate_errors))
+    reading, others = Reading(bands, images, unit, columns), [] if out is None else [out]
+    survey = SurveyRun(curves, job, table, reading, select=join.select, other_outputs=others)
+    pieces: list[pa.Table] = []
+    tally = survey.run(workers, client, overwrite=overwrite, progress=progress, collect=pieces)
+    members = join.gather(pieces)
+    design = join.design(members, shares_tau=given.timescale == "shared")
+
+    x, stats = sampler.draw(
+        design.sample,
+        hierarchy.start(design.objects),
+        settings,
+        seed=seed,
+        threads=workers,
+        enough=lambda x: convergence.is_enough(np.stack([*design.quantities(x).values()], -1)),
+        progress=progress,
+    )
+    found, notes = design.quantities(x), join.notes
+    if redshift is None:
+        notes.append("With no redshifts (--redshift), tau and wavelengths are as observed.")
+    if given.priors.base != "pooled":
+        notes.append(f"The population and pooled bands replace the {given.priors.base} priors.")
+    if tally.dropped:
+        notes.append(f"Points dropped: {counted(tally.dropped)}.")
+    notes += [
+        f"On {n:,} of the objects: {note}" for note, n in tally.notes.most_common(_MOST_NOTES)
+    ]
+    population = Population(
+        draws=found,
+        sample_stats=stats,
+        objects=_objects(members, design, _typical(x, found)),
+        left_out=pd.DataFrame(join.left_out, columns=["id", "reason", "message"]),
+        covariates=design.names,
+        covariate_errors={
+            name: error if isinstance(error, str) else float(error)
+            for name, error in (covariate_errors or {}).items()
+        },
+        redshift=redshift,
+        model=as_source(job.model),
+        seed=seed,
+        notes=tuple(notes),
+    )
+    baselines = np.array([one.traced.baseline for one in members])
+    notices = (
+        *checks.of_sampling(population),
+        *design.notices(found),
+        *checks.of_covariates(population, design.regressors),
+        *checks.of_censoring([one.id for one in members if one.is_censored], len(members)),
+        *checks.of_objects(population, baselines, join.lost),
+    )
+    population = replace(population, notices=notices)
+    for kind, remarks in (("note", population.notes), ("warning", population.warnings)):
+        for remark in remarks:
+            tell(f"{kind}: {remark}")
+    if out is not None:
+        population.save(out)
+    return population
+
+
+class _Member(NamedTuple):
+    row: int  # in the catalogue
+    id: Id
+    traced: Traced
+    is_censored: bool
+
+
+class _Join:
+    """Matches light curves to a catalogue, and keeps account of those that are left out."""
+
+    def __init__(self, catalogue: Covariates) -> None:
+        self.catalogue = catalogue
+        self.chosen: dict[str, tuple[int, Id]] = {}
+        self.left_out: list[tuple[Id, str, str]] = []
+        self.lost: list[str] = []
+        self.notes: list[str] = []
+
+    def select(self, entries: Iterator[Entry]) -> Iterator[Entry]:
+        """Those that have a whole row of the catalogue. No work is spent on the others."""
+        known, joined = self.catalogue, 0
+        for entry in entries:
+            row = known.rows.get(str(entry.id))
+            joined += row is not None
+            if row is None or row in known.faults:
+                reason = "not in the catalogue" if row is None else known.faults[row]
+                self.left_out.append((entry.id, reason, ""))
+            else:
+                self.chosen[printable(str(entry.id))] = row, entry.id
+                yield entry
+        if not joined:
+            theirs = listing((id for id, *_ in self.left_out), 4) or "none"
+            raise InputError(
+                f"No id joins the light curves to {known.source}. The curves' ids are {theirs}; "
+                f"the catalogue's are {listing(known.rows, 4)}. A curve's id is its file's stem, "
+                "or its value in the object column."
+            )
+        if unused := len(known.rows) - joined:
+            self.notes.append(f"{unused:,} of the catalogue's rows have no light curve.")
+
+    def gather(self, pieces: list[pa.Table]) -> list[_Member]:
+        """The objects that can be used, in the catalogue's order."""
+        members = []
+        for row in (row for piece in pieces for row in to_rows(piece)):
+            if (place := self.chosen.get(str(row.id))) is None:  # from an earlier run
+                continue
+            if row.status == "ok":
+                members.append(_Member(*place, from_row(row), "censored" in row.flags.split()))
+            else:
+                self.left_out.append((place[1], row.status, row.message))
+                self.lost.append(row.status)
+        placed = [one for one in members if not np.isnan(one.traced.wavelength)]
+        if 2 * len(placed) > len(members):
+            advice = "Give its bands' wavelengths with --wavelengths."
+            unplaced = (one.id for one in members if np.isnan(one.traced.wavelength))
+            self.left_out += [(id, "of unknown wavelength", advice) for id in unplaced]
+            members = placed
+        return sorted(members, key=lambda one: one.row)
+
+    def design(self, members: list[_Member], *, shares_tau: bool) -> Design:
+        known, rows = self.catalogue, [one.row for one in members]
+        where = "among the objects with light curves"
+        if self.left_out:
+            first = next((f"; as {id}: {text}" for id, _, text in self.left_out if text), "")
+            where += f" (left out: {counted(reason for _, reason, _ in self.left_out)}{first})"
+        catalogues.check_design(known.names, known.values[rows], where)
+        has_spectra = any(one.traced.has_spectrum for one in members)
+        wavelength = self._wavelengths(members, has_spectra)
+        if wavelength is not None and not has_spectra:  # only the objects' differences measure it
+            terms = np.column_stack([known.values[rows], wavelength])
+            catalogues.check_design((*known.names, WAVELENGTH), terms, where)
+        if shares_tau and wavelength is not None:
+            self.notes.append("The bands share one tau, so it has no wavelength term.")
+        if relative := sum(not one.traced.has_magnitudes for one in members):
+            self.notes.append(
+                f"{relative:,} of the objects have fluxes that are not well above zero, and so no "
+                "SF_inf in magnitudes. They inform only tau."
+            )
+        mixtures = zip(*(as_mixture(one.traced.slices) for one in members), strict=True)
+        return Design(
+            likelihood=Mixture(*map(np.array, mixtures)),
+            names=known.names,
+            values=known.values[rows],
+            errors=known.errors[rows],
+            redshift=known.redshift[rows],
+            log_wavelength=wavelength,
+            has_bands=any(one.traced.has_bands for one in members),
+            has_spectra=has_spectra,
+            has_magnitudes=relative < len(members),
+            shares_tau=shares_tau,
+        )
+
+    def _wavelengths(self, members: list[_Member], has_spectra: bool) -> Floats | None:
+        """log10(λ_rest/4000 Å), if that term can be measured."""
+        rest = np.array([one.traced.wavelength for one in members])
+        rest /= 1 + self.catalogue.redshift[[one.row for one in members]]
+        if unknown := np.count_nonzero(np.isnan(rest)):
+            which = "" if unknown == len(rest) else f" for {unknown:,} of the objects"
+            why = f"No wavelength is known{which} (--wavelengths gives them)"
+        elif not has_spectra and catalogues.is_constant(rest):
+            why = "Every object has the same single wavelength"
+        else:
+            return np.log10(rest / PIVOT)
+        self.notes.append(f"{why}, so the wavelength term is dropped.")
+        return None
+
+
+def _typical(x: Floats, quantities: dict[str, Floats]) -> Floats:
+    """The draw nearest the medians. The median of x is none, since x's signs are arbitrary."""
+    distance = sum((own - np.median(own)) ** 2 / (own.var() or 1.0) for own in quantities.values())
+    return x.reshape(-1, x.shape[-1])[np.argmin(distance)]
+
+
+def _objects(members: list[_Member], design: Design, x: Floats) -> pd.DataFrame:
+    columns: dict[str, Any] = {"id": [one.id for one in members], "redshift": design.redshift}
+    if design.log_wavelength is not None:
+        columns[WAVELENGTH] = design.log_wavelength
+    columns |= dict(zip(design.names, design.values.T, strict=True))
+    return pd.DataFrame(columns | design.each_object(x))

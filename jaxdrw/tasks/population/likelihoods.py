@@ -1,0 +1,117 @@
+"""The survey task behind a population: each object's likelihood, as a row and back."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrw.io.objects import Id
+from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
+from jaxdrw.models.source import DRW, as_source
+from jaxdrw.results.checks.warnings import censoring_notices
+from jaxdrw.results.fit import Fit
+from jaxdrw.survey import batches, rows
+from jaxdrw.survey.driver import Driver
+from jaxdrw.survey.rows import Column, Row
+from jaxdrw.tasks.population.result import Population
+from jaxdrw.tasks.population.slices import (
+    DEPTH,
+    INTERIM_MEANS,
+    INTERIM_SD,
+    OTHERS,
+    Slices,
+    central_wavelength,
+    for_population,
+    has_magnitudes,
+    slice_likelihood,
+)
+
+_UNFINISHED = 1.0  # in log density: the most that a slice which matters may be short of its peak
+_LOWER = np.tril_indices(len(OTHERS))
+_SCALARS = tuple(name for name in Slices._fields if name not in ("mean", "covariance"))
+_OF_A_SLICE = (
+    *_SCALARS,
+    *OTHERS,
+    *(f"covariance_{i}{j}" for i, j in zip(*_LOWER, strict=True)),
+)
+
+
+class Traced(NamedTuple):
+    """What a population needs of an object."""
+
+    baseline: float  # days
+    wavelength: float  # its bands' central one, in observed ångströms; NaN if it is unknown
+    has_bands: bool  # whether it has more than one
+    has_spectrum: bool  # whether two of its bands have known wavelengths
+    has_magnitudes: bool  # whether its amplitude can be compared with other objects'
+    slices: Slices  # in order of τ
+
+
+class LikelihoodDriver(Driver):
+    result = Population
+    cost = 6
+
+    def build(self, given: Any, method: str, **options: Any) -> Model:
+        return for_population(DRW(priors="pooled") if given is None else as_source(given))
+
+    def unfitted(self, **fields: Any) -> Fit:
+        return Fit(**fields)
+
+    def solver(self, method: str) -> batches.Solver:
+        return slice_likelihood
+
+    def batch_row(
+        self, id: Id, unfitted: Fit, data: Data, found: Slices, bands: tuple[str, ...] | None
+    ) -> Row:
+        lc, scalars = unfitted.lightcurve, [getattr(found, name) for name in _SCALARS]
+        numbers = np.column_stack([*scalars, found.mean, found.covariance[:, *_LOWER]])
+        order = np.argsort(found.log10_tau)[: np.count_nonzero(~np.isnan(found.log10_tau))]
+        height = found.log_peak + found.log_volume + found.unfinished
+        matters = height > np.fmax.reduce(height) - DEPTH / 2
+        finite = np.isfinite(numbers[order]).all(axis=1)
+        # A slice that is lost far down a tail only ends the grid there.
+        beside_lost = order[np.convolve(~finite, np.ones(3))[1:-1] > 0] if len(order) else order
+        if len(order := order[finite]) < 2 or matters[beside_lost].any():
+            reason = "The likelihood is not finite. Look for extreme values or errors in the curve."
+            return rows.failed(id, "failed", reason, lc)
+        if np.any((found.unfinished > _UNFINISHED) & matters):
+            reason = "The optimiser did not converge. Fit this object alone, and look at its curve."
+            return rows.failed(id, "not_converged", reason, lc)
+        unfitted = unfitted.with_notices(*unfitted.notices, *censoring_notices(lc))
+        row = Row(
+            id, "ok", rows.printable(" ".join(unfitted.warnings)), flags=" ".join(unfitted.flags)
+        )
+        row = rows.described(row, lc)
+        facts = [data.span, central_wavelength(unfitted.model, lc)]
+        facts += [len(lc.bands) > 1, data.has_spectrum, has_magnitudes(data)]
+        return row._replace(
+            columns=(*row.columns, *map(Column, _names(len(order)))),
+            numbers=np.concatenate([row.numbers, facts, numbers[order].ravel()]),
+        )
+
+
+def from_row(row: Row) -> Traced:
+    """The inverse of `as_row`, for a row that is ok."""
+    named = dict(zip(row.names, row.numbers, strict=True))
+    count = sum(name.endswith("_log_peak") and not np.isnan(named[name]) for name in named)
+    numbers = [named[name] for name in _names(count)]
+    baseline, wavelength, bands, spectrum, magnitudes, *rest = numbers
+    ends = np.cumsum([len(_SCALARS), len(OTHERS)])
+    scalars, mean, lower = np.split(np.reshape(rest, (count, -1)), ends, axis=1)
+    covariance = np.empty((count, len(OTHERS), len(OTHERS)))
+    covariance[:, *_LOWER] = covariance[:, *_LOWER[::-1]] = lower
+    slices = Slices(**dict(zip(_SCALARS, scalars.T, strict=True)), mean=mean, covariance=covariance)
+    if not magnitudes:  # then σ and its index stay integrated out
+        mean[:, 0], mean[:, 1] = slices.interim, INTERIM_MEANS[0]
+        covariance[:, :2], covariance[:, :, :2] = 0.0, 0.0
+        covariance[:, [0, 1], [0, 1]] = INTERIM_SD[:2] ** 2
+    return Traced(baseline, wavelength, bool(bands), bool(spectrum), bool(magnitudes), slices)
+
+
+@cache
+def _names(count: int) -> tuple[str, ...]:
+    each = (f"slice_{at}_{name}" for at in range(count) for name in _OF_A_SLICE)
+    return (*Traced._fields[:-1], *each)

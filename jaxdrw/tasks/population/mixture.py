@@ -1,0 +1,100 @@
+"""An object's slices as a sum of Gaussians, which any Gaussian scatter convolves exactly.
+
+A sum over a grid would fail where the population is narrower than the grid's step.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
+from scipy.optimize import nnls
+
+from jaxdrw.models.parameter import DEX
+from jaxdrw.tasks.population.slices import DEPTH, INTERIM_MEANS, INTERIM_SD, PLATEAU, Slices
+
+COMPONENTS = 14
+_OVERLAP = 0.62  # a component's SD in steps: their sum then ripples by 0.1%
+_STEP, _GROWTH = 0.45, 0.4  # dex: the longest step; and its gain for each dex along a plateau
+_BEYOND = 3.0  # dex: how far past its last slice a plateau is followed
+_FINE = 240  # the points at which the sum is matched to the slices
+_FARTHEST = 4.0  # interim SDs: the most by which a likelihood too flat to have a peak is given one
+
+Floats = NDArray[np.float64]
+
+
+class Mixture(NamedTuple):
+    """A likelihood, up to a factor, in (log10 σ, log10 τ, σ's index, τ's index, decorrelation)."""
+
+    log_weight: Any  # (components,)
+    mean: Any  # (components, 5)
+    covariance: Any  # (components, 5, 5)
+
+
+def as_mixture(slices: Slices) -> Mixture:
+    """From slices in order of τ. Where they end short of `DEPTH`, the likelihood stays level."""
+    t = slices.log10_tau
+    peak = CubicHermiteSpline(t, slices.log_peak, slices.slope)
+    volume = CubicSpline(t, slices.log_volume, bc_type="natural")
+    height = slices.log_peak + slices.log_volume
+    level = height[[0, -1]] > height.max() - DEPTH
+
+    grid = np.linspace(t[0] - _BEYOND * level[0], t[-1] + _BEYOND * level[1], _FINE)
+    inside = np.clip(grid, t[0], t[-1])
+    log_density = peak(inside) + volume(inside)
+    density = np.exp(log_density - log_density.max())
+    along = np.maximum((t[0] + PLATEAU - grid) * level[0], (grid - t[-1] + PLATEAU) * level[1])
+    # A step is about a local SD. The slope keeps it short where the curvature changes sign.
+    steps_a_dex = np.maximum(
+        np.sqrt(np.abs(peak(inside, 2)) + np.abs(peak(inside, 1)) * DEX) * (grid == inside),
+        1 / (_STEP + _GROWTH * np.maximum(along, 0)),
+    )
+    steps = np.cumsum(steps_a_dex * np.where(density > np.exp(-DEPTH), 1.0, 1e-6))
+    edges = np.interp(np.linspace(0.001, 0.999, 2 * COMPONENTS + 1) * steps[-1], steps, grid)
+    centre, width = edges[1::2], _OVERLAP * np.diff(edges[::2])
+
+    distance = grid - centre[:, None]
+    kernel = np.exp(-((distance / width[:, None]) ** 2) / 2) / width[:, None]
+    # Errors count relative to the likelihood, and hardly at all at a plateau's far end.
+    care = np.where(np.abs(grid - inside) > _BEYOND / 2, 0.02, 1.0) / (density + 0.02)
+    weight = nnls((kernel * care).T, density * care, maxiter=100 * COMPONENTS)[0]
+
+    # Far below the cadence the data fix σ²τ, and far above the baseline σ.
+    white = np.outer(np.minimum(grid - t[0], 0) / -2, [1, 0, 0, 0])
+    means = CubicSpline(t, slices.mean, bc_type="natural")(inside) + white
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    offset = np.sum(kernel * distance, axis=1, keepdims=True)
+    lever = kernel * (distance - offset)
+    ridge = lever @ means / np.sum(lever * distance, axis=1, keepdims=True)
+    mean = kernel @ means - ridge * offset
+    interim = np.tile([0.0, *INTERIM_MEANS], (COMPONENTS, 1))
+    interim[:, 0] = kernel @ (CubicSpline(t, slices.interim)(inside) + white[:, 0])
+    covariance = make_interp_spline(t, slices.covariance, k=1)(np.clip(centre, t[0], t[-1]))
+    log_factor, mean, covariance = _without_interim(mean, covariance, interim)
+
+    ridge = np.insert(ridge, 1, 1.0, axis=1) * width[:, None]
+    covariance = np.insert(np.insert(covariance, 1, 0.0, axis=1), 1, 0.0, axis=2)
+    return Mixture(
+        np.log(np.maximum(weight / weight.max(), 1e-12)) + log_factor,
+        np.insert(mean, 1, centre, axis=1),
+        covariance + ridge[:, :, None] * ridge[:, None],
+    )
+
+
+def _without_interim(
+    mean: Floats, covariance: Floats, interim: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The Gaussian likelihoods, and their log factors, that turn the interim prior into these."""
+    scales = np.outer(INTERIM_SD, INTERIM_SD)
+    variance, axes = np.linalg.eigh(covariance / scales)
+    moved = np.einsum("kij,ki->kj", axes, (mean - interim) / INTERIM_SD)
+    precision = np.maximum(1 / variance - 1, np.abs(moved) / _FARTHEST + 1e-4)
+    peak = moved * (1 + 1 / precision)
+    log_factor = np.sum(peak * moved + np.log1p(1 / precision), axis=1) / 2
+    return (
+        log_factor,
+        interim + INTERIM_SD * np.einsum("kij,kj->ki", axes, peak),
+        scales * np.einsum("kij,kj,klj->kil", axes, 1 / precision, axes),
+    )

@@ -1,0 +1,126 @@
+"""Searches for a period or for flares on top of red noise."""
+
+from argparse import ArgumentParser, Namespace
+from functools import partial
+
+import jaxdrw
+from jaxdrw.cli import options, outputs
+from jaxdrw.cli.inputs import read_input
+from jaxdrw.flags import Flag, Kind, define
+from jaxdrw.task import Command, Option, Task, registry
+
+SIMULATIONS = 999  # the most that a false alarm takes by default, which can then reach 0.001
+_SIMULATIONS = Option(
+    "simulations",
+    f"the most curves of red noise to simulate (default: {SIMULATIONS})",
+    {"type": int, "metavar": "N"},
+)
+_FLAGS = (
+    define(
+        "few_simulations",
+        Kind.CONCERN,
+        "Under 100 simulations were run, and too few matched the data to rule a candidate out.",
+        "Raise `--simulations`.",
+    ),
+    define(
+        "range_edge",
+        Kind.CONCERN,
+        "The candidate period is at an end of the range, or the flare lasts longer than the range "
+        "allows.",
+        "Widen the range.",
+    ),
+)
+_PERIOD_FLAGS = (
+    define(
+        "aliased",
+        Kind.GRAVE,
+        "A period outside the range fits better than the candidate, by odds of 10, and the times "
+        "of observation link the two. A half-day variable star does this.",
+        "Search the range that the message gives.",
+    ),
+    define(
+        "few_cycles",
+        Kind.CONCERN,
+        "The baseline holds under three cycles.",
+        "Compare `--kernel dho`, and keep observing.",
+    ),
+    define(
+        "rival_periods",
+        Kind.CONCERN,
+        "Other peaks are within odds of 100 of the candidate.",
+        "Report them too. Those that the cadence links to it are named as aliases.",
+    ),
+    define(
+        "cadence_period",
+        Kind.CONCERN,
+        "The times of observation have the candidate's period too, as of the year or the Moon.",
+        "Check the calibration.",
+    ),
+)
+_FLARE_FLAGS = (
+    define(
+        "incomplete_flare",
+        Kind.GRAVE,
+        "The data begin or end while the candidate is above half of its observed height, so a "
+        "trend or a lasting change would look the same.",
+        "Look at the curve, and add earlier or later data.",
+    ),
+)
+
+
+def _configure(task: str, parser: ArgumentParser) -> None:
+    options.add_fit_options(parser, methods=("map",), priors="pooled")
+    plain = Option(
+        "plain", "add no jitter, and keep bad points and nights", {"action": "store_true"}
+    )
+    options.add_task_options(parser, f"{task}s", (*registry()[task].options[:-1], plain))
+    options.add_redshift_option(parser)
+
+
+def _run(task: str, function: str, args: Namespace) -> None:
+    outputs.check_outputs(args)
+    lc, arguments = read_input(args), options.task_arguments(args, registry()[task])
+    find = getattr(jaxdrw, function)
+    outputs.report(find(lc, **arguments, seed=args.seed, redshift=args.redshift), args)
+
+
+def search_task(
+    name: str, driver: str, days: Option, flags: tuple[Flag, ...], *commands: Command
+) -> Task:
+    """The task of one kind of signal, whose range is the option `days`."""
+    return Task(
+        name=name,
+        stored_as=name,
+        driven_by=driver,
+        options=(days, _SIMULATIONS, options.PLAIN),
+        flags=(*flags, *_FLAGS),
+        commands=commands,
+        p_value="false_alarm",
+    )
+
+
+_RANGE = {"type": float, "nargs": 2, "metavar": ("LO", "HI")}
+PERIOD = search_task(
+    "period",
+    "jaxdrw.tasks.searches.periods:PeriodDriver",
+    Option("periods", "the days to search (default: 10 to half the baseline)", _RANGE),
+    _PERIOD_FLAGS,
+    Command(
+        "period",
+        "search for a period, with its false alarm in red noise",
+        partial(_configure, "period"),
+        partial(_run, "period", "find_period"),
+    ),
+)
+FLARE = search_task(
+    "flare",
+    "jaxdrw.tasks.searches.flares:FlareDriver",
+    Option("durations", "the days to search (default: 10 to a quarter of the baseline)", _RANGE),
+    _FLARE_FLAGS,
+    Command(
+        "flares",
+        "search for flares, with their false alarms in red noise",
+        partial(_configure, "flare"),
+        partial(_run, "flare", "find_flares"),
+    ),
+)

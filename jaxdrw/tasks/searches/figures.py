@@ -1,0 +1,86 @@
+"""A search for a period or for flares: its scan, and the data with its signal."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxdrw.errors import InputError
+from jaxdrw.models.data import group_means
+from jaxdrw.plot import _style as style
+from jaxdrw.plot._canvas import figure_of, stack, tiles
+from jaxdrw.tasks.searches.result import Search
+
+_THRESHOLDS = {0.1: ":", 0.01: "--", 0.001: "-"}
+
+
+def search(result: Search, *, ax: Any = None) -> Figure:
+    """The scan at the red noise of the null fit, and its best peaks with the red noise refitted.
+
+    The thresholds are the refitted peaks'. Only those that enough simulations set are drawn.
+
+    Args:
+        result: A result of `find_period` or `find_flares`.
+        ax: Where to draw.
+    """
+    _check(result, "search")
+    (panel,) = stack(ax, [1.9])
+    kind, height = result.model.signal, result.scan[:, 2]
+    lines = kind.scan_lines(result.scan, result.lightcurve.time[0])
+    if kind.scan_column == "time":
+        style.time_axis(panel, "Time of the peak (days)")
+    else:
+        panel.set(xscale="log", xlabel=f"{kind.scan_column.capitalize()} (days)")
+        panel.xaxis.set_major_formatter("{x:g}")
+    drawn = [panel.plot(*line, color=style.GREY, linewidth=0.6)[0] for line in lines]
+    handles: dict[str, Any] = {"scan": drawn[0]}
+    peaks = result.candidates()
+    (handles["refitted"],) = panel.plot(
+        peaks[kind.scan_column], peaks["log_bayes"], "o", color=style.RED, ms=4
+    )
+    for level, dashes in _THRESHOLDS.items():
+        if np.isfinite(at := result.threshold(level)):
+            handles[f"false alarm {level:g}"] = panel.axhline(at, ls=dashes, c=style.BLUE, lw=0.9)
+    panel.set(ylabel="Log Bayes factor", ylim=(np.quantile(height, 0.05) - 1, None))
+    panel.margins(x=0.01)
+    style.legend(panel, handles)
+    return figure_of(panel)
+
+
+def signal(result: Search, *, ax: Any = None) -> Figure:
+    """The data about each band's mean, with the signal: over the whole baseline, and then folded at
+    the period, or around the flare. The red noise is still in the points.
+
+    Args:
+        result: A result of `find_period` or `find_flares`.
+        ax: Where to draw.
+    """
+    _check(result, "signal")
+    lc, kind, values = result.merged(), result.model.signal, result.centre
+    band = lc.band_index
+    rest = lc.value - kind.in_data(values, lc.time, band, lc.unit)
+    weight, k = lc.error**-2, len(lc.bands)
+    value = lc.value - (group_means(weight * rest, band, k) / group_means(weight, band, k))[band]
+    label, *close, whole = kind.close_up(
+        values, lc.time, np.linspace(lc.time[0], lc.time[-1], 4000)
+    )
+    panels, handles = tiles(ax, 2, height=2.2), {}
+    views = [(lc.time, whole, whole), close][-len(panels) :]
+    for panel, (x, grid, time) in zip(panels, views, strict=True):
+        shown = (x >= grid[0]) & (x <= grid[-1]) if panel is panels[-1] else True
+        for index, (name, look) in enumerate(style.band_looks(lc).items()):
+            own = shown & (band == index)
+            handles[name] = style.points(panel, x[own], value[own], lc.error[own], look)
+            panel.plot(grid, kind.in_data(values, time, index, lc.unit), c=look.colour, lw=0.9)
+        style.brightness_axis(panel, lc.unit, f"{lc.unit.capitalize()} less the mean")
+        style.time_axis(panel)
+    panels[-1].set_xlabel(label)
+    style.legend(panels[0], handles, markerscale=2)
+    return figure_of(panels[0])
+
+
+def _check(result: object, kind: str) -> None:
+    if not isinstance(result, Search):
+        raise InputError(f"The figure {kind} needs a result of find_period or find_flares.")

@@ -1,0 +1,153 @@
+"""A search for any signal, and how often red noise alone matches what it finds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxdrw.inference.fitting import OUTLIER, find_optimum, from_estimate, without_outliers
+from jaxdrw.inference.nuts import Settings
+from jaxdrw.inference.optimise import Estimate
+from jaxdrw.inference.running import announce, check_common, thread_pool
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.checks import MIN_POINTS
+from jaxdrw.models.data import NO_CELL, Data, padded_length
+from jaxdrw.models.identity import Identified
+from jaxdrw.models.model import Model
+from jaxdrw.notices import Notice, progress_bar
+from jaxdrw.results.checks.warnings import with_warnings
+from jaxdrw.runtime.devices import computing
+from jaxdrw.runtime.machine import cores
+from jaxdrw.runtime.settings import use_compilation_cache
+from jaxdrw.survey.driver import Driver
+from jaxdrw.tasks.searches.bad_nights import spikes
+from jaxdrw.tasks.searches.result import CANDIDATE, ENOUGH, Search, candidate_of
+from jaxdrw.tasks.searches.scan import BATCH
+from jaxdrw.tasks.searches.signals import Floats, SearchModel, Signal
+from jaxdrw.tasks.searches.statistic import Candidate, Searcher
+
+_STREAM = 15
+
+
+@computing()
+def find(
+    lc: LightCurve, model: SearchModel, seed: int, redshift: float | None, progress: bool | None
+) -> Search:
+    check_common(seed, redshift)
+    model.check(lc)
+    unfitted = Search(lightcurve=lc, model=model, method="map", seed=int(seed), redshift=redshift)
+    with thread_pool() as pool:
+        return announce(search(unfitted, pool=pool, abreast=cores(), progress=progress))
+
+
+def search(unfitted: Search, *, pool: Executor, abreast: int, progress: bool | None) -> Search:
+    """Fit and judge the best peaks. `abreast` batches are simulated at once, to the same result."""
+    use_compilation_cache()
+    model = unfitted.model
+    lc, data, null = _without_spikes(model, unfitted.lightcurve)
+    searcher = Searcher(model, null, data, templates := model.templates(lc))
+    (peaks,) = searcher.search([data.value], [null.x])
+    fits = list(pool.map(lambda peak: _fitted(model, peak, data), peaks))
+    simulated = np.zeros(0)
+    with progress_bar(progress, total=model.simulations, desc="simulating", unit=" curves") as bar:
+        for batch in _batches(searcher, unfitted.seed, pool, abreast):
+            simulated = np.append(simulated, batch)[: model.simulations]
+            bar.update(len(batch))
+            if np.sum(~(simulated < peaks[0].statistic)) >= ENOUGH and len(simulated) > BATCH:
+                break
+    unfitted = replace(unfitted, lightcurve=lc)
+    each = [from_estimate(unfitted, found) for found in fits]
+    result = replace(
+        each[0],
+        peaks=tuple(candidate_of(fit, own.statistic) for fit, own in zip(each, peaks, strict=True)),
+        scan=np.column_stack([templates, searcher.scanner.heights([data.value]).log_bayes[0]]),
+        simulated=simulated,
+    )
+    notices = list(unfitted.notices)
+    if result.is_undecided:
+        notices.append(
+            Notice(
+                "few_simulations",
+                f"Too few simulations were run to tell whether this {model.signal.name} is "
+                f"significant: {len(simulated)} cannot give a false alarm under {CANDIDATE:g}. "
+                f"Raise --simulations to at least {1 / CANDIDATE:.0f}.",
+            )
+        )
+    notices += model.signal.doubts(result, searcher, peaks[0])
+    if not null.converged:
+        notices.append(
+            Notice(
+                "not_converged",
+                "The fit of red noise alone did not converge, so the false alarm is unsound.",
+            )
+        )
+    return with_warnings(result.with_notices(*notices), replace(data, cell=peaks[0].cell))
+
+
+class SearchDriver(Driver):
+    """The base of the drivers of searches."""
+
+    signal: ClassVar[Signal]
+    model = SearchModel
+    result = Search
+    objects_at_once = 4
+    simulates = True
+
+    def build(self, given: Any, method: str, **options: Any) -> Model:
+        limits = options.pop(self.signal.searched, None)
+        return SearchModel.of(self.signal, given, limits=limits, **options)
+
+    def restore_model(self, stored: dict[str, Any], parts: Sequence[Identified]) -> Model:
+        return SearchModel.from_json(stored | {"signal": self.signal}, parts)
+
+    def measure(self, unfitted: Search, sampler: Settings, pool: Executor) -> Search:
+        return search(unfitted, pool=pool, abreast=1, progress=False)
+
+
+class _Null(NamedTuple):
+    """A light curve, its arrays, and its fit with no signal."""
+
+    lc: LightCurve
+    data: Data
+    found: Estimate
+
+
+def _without_spikes(model: SearchModel, lc: LightCurve) -> _Null:
+    reason, length = (
+        f"a point or a night over {OUTLIER:g} SD from its neighbours",
+        padded_length(len(lc)),
+    )
+
+    def fitted(lc: LightCurve) -> _Null:
+        data = replace(model.prepare(lc, length=length), cell=NO_CELL)
+        return _Null(lc, data, find_optimum(model, data))
+
+    def bad(null: _Null) -> NDArray[np.bool_]:
+        """None are dropped if that would leave a band too few points."""
+        rows = spikes(model, null.found, null.data)[: len(null.lc)]
+        return rows & (np.bincount(null.lc.band_index, ~rows).min() >= MIN_POINTS)
+
+    def refit(null: _Null, rows: NDArray[np.bool_]) -> _Null:
+        dropped = null.lc.dropped | {reason: null.lc.dropped.get(reason, 0) + int(rows.sum())}
+        return fitted(null.lc.replace(keep=~rows, dropped=dropped))
+
+    return without_outliers(fitted(lc), bad, refit) if model.clean else fitted(lc)
+
+
+def _fitted(model: SearchModel, peak: Candidate, data: Data) -> Estimate:
+    found = find_optimum(model, replace(data, cell=peak.cell))
+    cell = model.signal.better_cell(peak.cell, found.values, data)
+    return found if cell is None else find_optimum(model, replace(data, cell=cell))
+
+
+def _batches(searcher: Searcher, seed: int, pool: Executor, abreast: int) -> Iterator[Floats]:
+    count = -(-searcher.model.simulations // BATCH)
+    for start in range(0, count, abreast):
+        numbers = range(start, min(start + abreast, count))
+        streams = (np.random.default_rng([seed, _STREAM, number]) for number in numbers)
+        yield from pool.map(searcher.simulate, streams)

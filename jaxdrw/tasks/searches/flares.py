@@ -1,0 +1,160 @@
+"""`jaxdrw.find_flares`: flares on top of red noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import log_ndtr
+from numpy.typing import NDArray
+
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.data import Cell, Data
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.parameter import Parameter, Values
+from jaxdrw.models.source import Source
+from jaxdrw.notices import Notice
+from jaxdrw.tasks.searches import SIMULATIONS
+from jaxdrw.tasks.searches.find import SearchDriver, find
+from jaxdrw.tasks.searches.result import Search
+from jaxdrw.tasks.searches.signals import PEAK_TIME, CloseUp, Floats, SearchModel, Signal
+from jaxdrw.tasks.searches.statistic import Candidate, Searcher
+
+DURATION, RISE, DECAY = (
+    Parameter(name, scale="positive", days=1, axis=None) for name in ("duration", "rise", "decay")
+)
+_RISING = 1 / 6  # the share of a template's duration that is its rise; a fit then frees it
+_SHOWN = (-2.5, 5.0)  # durations, around a flare's peak
+
+
+def find_flares(
+    lc: LightCurve,
+    model: Source | Kernel | None = None,
+    *,
+    durations: tuple[float, float] | None = None,
+    simulations: int = SIMULATIONS,
+    plain: bool = False,
+    seed: int = 0,
+    redshift: float | None = None,
+    progress: bool | None = None,
+) -> Search:
+    """Search for flares on top of red noise. Each is judged without its most telling night.
+
+    There are always candidates: the `false_alarm` of each of the result's `flares` judges it.
+
+    Args:
+        lc: The light curve, in any number of bands.
+        model: The red noise: any `Source`, by default `DRW(priors="pooled")`.
+        durations: The shortest and the longest to scan, in observed days: the sum of the e-folding
+            times of the rise and the decay. By default, from 10 to a quarter of the baseline.
+        simulations, plain, seed, redshift, progress: As in `find_period`.
+    """
+    search = SearchModel.of(Flare(), model, plain=plain, limits=durations, simulations=simulations)
+    return find(lc, search, seed, redshift, progress)
+
+
+class Flare(Signal):
+    """It rises and decays exponentially. A template is its peak and its duration."""
+
+    name = "flare"
+    searched = "durations"
+    parameters = (PEAK_TIME, DURATION, RISE, DECAY)
+    longest = 0.25
+    amplitude_sd = 0.7
+    freedom = 3
+    basis_size = 1
+    needs_two_nights = True
+
+    def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
+        """Peaks are a rise apart, and none is so far from every point that it could not be seen."""
+        (low, high), time = days, np.unique(lc.time - lc.time[0])
+        durations = np.geomspace(low, high, 2 + int(np.log2(high) - np.log2(low)))
+        near = np.minimum(np.diff(time)[:, None], 1.5 * durations).sum(axis=0)
+        self.check_count(np.sum(near / (_RISING * durations) + 9), "templates", lc, days)
+        rows = []
+        for duration in durations:
+            steps = np.round(time / (_RISING * duration))[:, None] + np.arange(-6, 3)
+            peaks = _RISING * duration * np.unique(steps)
+            rows.append(np.column_stack(np.broadcast_arrays(peaks, duration)))
+        return np.concatenate(rows)
+
+    def basis(self, time: Array, templates: Array) -> Array:
+        age = (time[:, None] - templates[:, 0]) / templates[:, 1]
+        return _flare(age, _RISING, 1 - _RISING)[..., None]
+
+    def log_sign_odds(self, z: Array) -> Array:
+        return np.log(2) + log_ndtr(z[..., 0])
+
+    def overlapping(self, templates: Floats, one: Floats) -> NDArray[np.bool_]:
+        return abs(templates[:, 0] - one[0]) <= 2 * np.maximum(templates[:, 1], one[1])
+
+    def cell(self, templates: Floats, index: int, brightening: Floats) -> Cell:
+        return Cell(np.ones(()), np.append(templates[index], 0.0))
+
+    def within(self, cell: Cell, place: Array, data: Data) -> Values:
+        peak, duration = cell.centre[:2]
+        rise, decay = duration * _RISING * 8 ** place[1], duration * (1 - _RISING) * 4 ** place[2]
+        return {
+            PEAK_TIME.name: data.origin + peak + place[0] * duration / 2,
+            DURATION.name: rise + decay,
+            RISE.name: rise,
+            DECAY.name: decay,
+        }
+
+    def brightening(self, values: Values, time: Any) -> Array:
+        return _flare(time - values[PEAK_TIME.name], values[RISE.name], values[DECAY.name])
+
+    def report(self, result: Search) -> dict[str, Any]:
+        return {"flares": result.flares}
+
+    def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
+        """A trend or a lasting change can pass for one side of a flare, so both must be seen."""
+        if not result.may_be_candidate:
+            return
+        flare, time = result.peaks[0], result.lightcurve.time
+        shape = np.asarray(self.brightening(result.centre, time))
+        if max(shape[0], shape[-1]) > shape.max() / 2:
+            edge, missing = ("begin", "earlier") if shape[0] > shape[-1] else ("end", "later")
+            yield Notice(
+                "incomplete_flare",
+                f"The data show only one side of this flare: they {edge} while it is above half of "
+                "its observed height. A trend or a lasting change looks the same, so look at the "
+                f"curve, and add {missing} data if there are any.",
+            )
+        if flare[DURATION.name] > (longest := result.model.range(result.lightcurve)[1]):
+            yield Notice(
+                "range_edge",
+                f"The flare lasts {flare[DURATION.name]:.4g} days, and the longest that was "
+                f"searched for is {longest:.4g}. It may be a slow change of another kind: widen "
+                "--durations.",
+            )
+
+    def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
+        """A line for each duration."""
+        peak, duration, height = scan.T
+        rows = (duration == own for own in np.unique(duration))
+        return [_broken(origin + peak[own], height[own]) for own in rows]
+
+    def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
+        peak, age = values[PEAK_TIME.name], np.linspace(*_SHOWN, 400) * values[DURATION.name]
+        drawn = np.union1d(whole, np.clip(peak + age, *whole[[0, -1]]))
+        return CloseUp("Days from the peak", time - peak, age, peak + age, drawn)
+
+
+class FlareDriver(SearchDriver):
+    signal = Flare()
+
+
+def _flare(age: Any, rise: Any, decay: Any) -> Array:
+    """The curve of Bazin et al. (2009), written so that it peaks at 1 where `age` is 0."""
+    before, after = (jnp.exp(jnp.minimum(own, 100.0)) for own in (-age / rise, age / decay))
+    return (rise + decay) / (rise * before + decay * after)
+
+
+def _broken(x: Any, y: Any) -> tuple[Any, Any]:
+    """A line on an even grid, which stops at the grid's gaps."""
+    gaps = 1 + np.flatnonzero(np.diff(x) > 1.5 * np.diff(x).min())
+    return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)

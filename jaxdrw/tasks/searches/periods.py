@@ -1,0 +1,171 @@
+"""`jaxdrw.find_period`: a sinusoid on top of red noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.data import Cell, Data
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.parameter import Parameter, Values
+from jaxdrw.models.source import Source
+from jaxdrw.notices import Notice
+from jaxdrw.tasks.searches import SIMULATIONS
+from jaxdrw.tasks.searches.aliases import alias_notices
+from jaxdrw.tasks.searches.find import SearchDriver, find
+from jaxdrw.tasks.searches.result import STATISTIC, Search
+from jaxdrw.tasks.searches.signals import AMPLITUDE, PEAK_TIME, CloseUp, Floats, SearchModel, Signal
+from jaxdrw.tasks.searches.statistic import Candidate, Searcher
+
+PERIOD = Parameter("period", scale="positive", days=1, axis=None)
+_OVERSAMPLING = 5  # frequencies to each 1/baseline, as is usual for periodograms
+_MOST_CYCLES_DRAWN = 40  # over the whole baseline: more would hide the points
+_FEWEST_CYCLES = 3
+_RIVAL = np.log(100.0)  # a peak within this of the best
+_ALIASED = 0.4  # the spectral window's height at which the cadence links two frequencies
+
+
+def find_period(
+    lc: LightCurve,
+    model: Source | Kernel | None = None,
+    *,
+    periods: tuple[float, float] | None = None,
+    simulations: int = SIMULATIONS,
+    plain: bool = False,
+    seed: int = 0,
+    redshift: float | None = None,
+    progress: bool | None = None,
+) -> Search:
+    """Search for a sinusoid on top of red noise, with one period and phase for all the bands.
+
+    There is always a best period: the result's `false_alarm` says whether it means anything.
+
+    Args:
+        lc: The light curve, in any number of bands.
+        model: The red noise: any `Source`, by default `DRW(priors="pooled")`.
+        periods: The shortest and the longest, in observed days. By default, from 10 to half the
+            baseline. The scan takes five frequencies to each 1/baseline, and at most 100,000;
+            fewer with over 12 bands, to stay within 0.5 GB.
+        simulations: The most curves of red noise to simulate. Dull objects need about 30, and a
+            candidate at least 100.
+        plain: Fit the model as it is. Otherwise it gains jitter, and bad points and bad nights
+            are dropped first.
+        seed: Of the simulations.
+        redshift: Adds rest-frame values to the summary.
+        progress: Show a bar; by default only in a terminal or a notebook.
+    """
+    search = SearchModel.of(Sinusoid(), model, plain=plain, limits=periods, simulations=simulations)
+    return find(lc, search, seed, redshift, progress)
+
+
+class Sinusoid(Signal):
+    """A template is a frequency, and the width of a peak there, in cycles a day."""
+
+    name = "period"
+    searched = "periods"
+    parameters = (PERIOD, PEAK_TIME)
+    longest = 0.5
+    amplitude_sd = 0.3
+    freedom = 2
+    basis_size = 2
+    scan_column = "period"
+
+    def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
+        (low, high), width = days, 1 / np.ptp(lc.time)
+        self.check_count(
+            count := 2 + _OVERSAMPLING * (1 / low - 1 / high) / width, "frequencies", lc, days
+        )
+        return np.column_stack(
+            np.broadcast_arrays(np.linspace(1 / high, 1 / low, int(count)), width)
+        )
+
+    def basis(self, time: Array, templates: Array) -> Array:
+        """Phases count from the middle of the baseline, where they say nothing of the period."""
+        angle = 2 * np.pi * templates[:, 0] * (time[:, None] - 0.5 / templates[:, 1])
+        return jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
+
+    def overlapping(self, templates: Floats, one: Floats) -> NDArray[np.bool_]:
+        return abs(templates[:, 0] - one[0]) <= one[1]
+
+    def cell(self, templates: Floats, index: int, brightening: Floats) -> Cell:
+        (frequency, width), phase = templates[index], np.arctan2(*brightening[::-1]) / (2 * np.pi)
+        low, high = np.clip(frequency + np.array([-width, width]) / 2, *templates[[0, -1], 0])
+        return Cell(np.ones(()), np.array([(low + high) / 2, (high - low) / 2, phase]))
+
+    def within(self, cell: Cell, place: Array, data: Data) -> Values:
+        period = 1 / (cell.centre[0] + place[0] * cell.centre[1])
+        peak = data.origin + data.span / 2 + (cell.centre[2] + place[1] / 2) * period
+        return {PERIOD.name: period, PEAK_TIME.name: peak}
+
+    def brightening(self, values: Values, time: Any) -> Array:
+        return jnp.cos(2 * np.pi * (time - values[PEAK_TIME.name]) / values[PERIOD.name])
+
+    def better_cell(self, cell: Cell, values: Values, data: Data) -> Cell | None:
+        """A sinusoid that ends upside down is fitted again half a cycle on."""
+        if np.sum(values[AMPLITUDE.name] / data.scale) >= 0:
+            return None
+        phase = (values[PEAK_TIME.name] - data.origin - data.span / 2) / values[PERIOD.name]
+        return cell._replace(centre=np.append(cell.centre[:2], phase % 1 - 0.5))
+
+    def remarks(self, peak: Mapping[str, Any], best: Mapping[str, Any], time: Floats) -> Values:
+        period = peak[PERIOD.name]
+        is_alias = peak is not best and _is_alias(time, period, best[PERIOD.name])
+        return {"cycles": float(np.ptp(time) / period), "alias": is_alias}
+
+    def report(self, result: Search) -> dict[str, Any]:
+        return {"cycles": result.judged[0]["cycles"], "peaks": result.judged}
+
+    def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
+        first, *others = result.judged
+        if first["cycles"] < _FEWEST_CYCLES:
+            yield Notice(
+                "few_cycles",
+                f"The data span only {first['cycles']:.1f} cycles. Under {_FEWEST_CYCLES}, red "
+                "noise of a kind that the model lacks looks the same: compare --kernel dho, and "
+                "keep observing.",
+            )
+        if not result.may_be_candidate:
+            return
+        if best.template in (0, len(result.scan) - 1):
+            yield Notice("range_edge", "The period is at an end of the range. Widen --periods.")
+        if rivals := [own for own in others if own[STATISTIC] > first[STATISTIC] - _RIVAL]:
+            named = (f"{own[PERIOD.name]:.5g}{' (an alias)' * own['alias']}" for own in rivals)
+            yield Notice(
+                "rival_periods", f"Other periods fit nearly as well, in days: {', '.join(named)}."
+            )
+        if abs(np.mean(np.exp(2j * np.pi * result.lightcurve.time / result.period))) > _ALIASED:
+            yield Notice(
+                "cadence_period",
+                "The times of observation have this period too, as of the year or the Moon, so an "
+                "error of calibration could make it.",
+            )
+        yield from alias_notices(searcher, best)
+
+    def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
+        return [(1 / scan[:, 0], scan[:, 2])]
+
+    def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
+        period, peak, cycle = (
+            values[PERIOD.name],
+            values[PEAK_TIME.name],
+            np.linspace(-0.5, 0.5, 200),
+        )
+        phase = ((time - peak) / period + 0.5) % 1 - 0.5
+        drawn = whole if np.ptp(whole) < _MOST_CYCLES_DRAWN * period else whole[:0]
+        return CloseUp(f"Phase at {period:.5g} days", phase, cycle, peak + cycle * period, drawn)
+
+
+class PeriodDriver(SearchDriver):
+    signal = Sinusoid()
+
+
+def _is_alias(time: Floats, period: float, best: float) -> bool:
+    """Whether the sampling has power at the sum or the difference of the two frequencies."""
+    links = 1 / period + np.array([-1, 1]) / best
+    return bool(abs(np.exp(2j * np.pi * links[:, None] * time).mean(axis=1)).max() > _ALIASED)

@@ -1,0 +1,194 @@
+"""The result of a search for a period or for flares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import bdtrc
+
+from jaxdrw.errors import InputError
+from jaxdrw.flags import Kind
+from jaxdrw.results.display import align
+from jaxdrw.results.fit import Fit
+from jaxdrw.results.result import COLUMNS
+from jaxdrw.task import registry
+from jaxdrw.tasks.searches.signals import AMPLITUDE, PEAK_TIME, Floats, SearchModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxdrw.results.storage.load import Saved
+
+ENOUGH = 10  # simulations that match the data: the false alarm is then good to about 30%
+CANDIDATE = 0.01  # a false alarm under this is worth a look
+_SCAN = ("template", "extent", "log_bayes")
+STATISTIC = "log_bayes"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Search(Fit):
+    """A `Fit` of red noise and the best period or flare, with the chance that it is nothing.
+
+    Attributes:
+        simulated: The best `log_bayes` of each curve of red noise alone that was searched.
+    """
+
+    of_source: ClassVar[bool] = False
+
+    model: SearchModel
+    peaks: tuple[dict[str, Any], ...] = ()  # what `candidate_of` gives, best first
+    scan: Any = None  # (T, 3): each template, and its log Bayes factor at the null's red noise
+    simulated: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def stored_as(self) -> str:
+        return self.model.signal.name
+
+    @property
+    def false_alarm(self) -> float:
+        """The chance that red noise alone gives so strong a result anywhere in the range."""
+        return self.judged[0]["false_alarm"]
+
+    @property
+    def false_alarm_is_bound(self) -> bool:
+        """Whether none of N simulations matched the data. `false_alarm` is then 1/(N + 1)."""
+        return self.judged[0]["false_alarm_is_bound"]
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether too few curves were simulated to find a candidate, and this could be one."""
+        count = len(self.simulated)
+        matches = int(np.sum(~(self.simulated < self.peaks[0][STATISTIC])))
+        # A signal just at the threshold would be matched so often with this chance.
+        chance = bdtrc(matches - 1, count, CANDIDATE)
+        return bool(1 / (count + 1) >= CANDIDATE and chance > CANDIDATE)
+
+    @property
+    def may_be_candidate(self) -> bool:
+        return self.false_alarm < CANDIDATE or self.is_undecided
+
+    @property
+    def period(self) -> float:
+        """The best period, in observed days. Its error is in the summary."""
+        if self.stored_as != "period":
+            raise InputError("A search for flares has no period: see `flares`.")
+        return self.peaks[0]["period"]
+
+    @property
+    def flares(self) -> list[dict[str, Any]]:
+        """The `candidates` of a search for flares that are brightenings, as plain records."""
+        if self.stored_as != "flare":
+            raise InputError("A search for a period has no flares: see `candidates()`.")
+        return [dict(own) for own in self.judged if own[AMPLITUDE.name] > 0]
+
+    def candidates(self) -> pd.DataFrame:
+        """The peaks that were refitted, best first.
+
+        Each has its `time` of greatest brightness and its other parameters, with their errors; its
+        `amplitude`, the mean over the bands, which is positive for a brightening; its `log_bayes`
+        factor against red noise alone; and its `false_alarm`. A period also has the `cycles` in the
+        baseline, and whether it is an `alias` of the best one.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self.judged).drop(columns=f"{AMPLITUDE.name}s")
+
+    def threshold(self, false_alarm: float) -> float:
+        """The `log_bayes` that has this false alarm; NaN if too few curves were simulated.
+
+        Args:
+            false_alarm: A probability.
+        """
+        rank = int(false_alarm * (len(self.simulated) + 1))
+        return float(np.sort(self.simulated)[-rank]) if rank else np.nan
+
+    def to_json(self) -> dict[str, Any]:
+        days = {self.model.signal.searched: list(self.model.range(self.lightcurve))}
+        return super().to_json() | self._verdict | days | self.model.signal.report(self)
+
+    def further_columns(self) -> dict[str, float]:
+        *judgement, simulations = self._verdict.items()
+        best = self.judged[0]
+        cycles = [(name, best[name]) for name in best.keys() & {"cycles"}]
+        return dict([*judgement, *cycles, simulations, ("seed", self.seed)])
+
+    def panels(self) -> dict[str, float | None]:
+        return {"signal": 2.8, "search": 2.5}
+
+    @property
+    def _verdict(self) -> dict[str, float]:
+        names, best = ("false_alarm", "false_alarm_is_bound", STATISTIC), self.judged[0]
+        return {name: best[name] for name in names} | {"simulations": len(self.simulated)}
+
+    def further_contents(self) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+        tables = {"scan": dict(zip(_SCAN, self.scan.T, strict=True))}
+        return {"peaks": self.peaks}, tables | {"simulated": {STATISTIC: self.simulated}}
+
+    @classmethod
+    def restored(cls, saved: Saved) -> Self:
+        scan = np.column_stack([saved.groups["scan"][name] for name in _SCAN])
+        simulated, peaks = saved.groups["simulated"][STATISTIC], tuple(saved.record["peaks"])
+        return cls(**saved.fit_fields(), peaks=peaks, scan=scan, simulated=simulated)
+
+    def findings(self) -> list[str]:
+        low, high = self.model.range(self.lightcurve)
+        hidden = ("_sd", "_is_bound", f"{AMPLITUDE.name}s")
+        names = [name for name in self.judged[0] if not name.endswith(hidden)]
+        rows = [[_cell(own, name) for name in names] for own in self.judged]
+        chance = f"{'at most ' * self.false_alarm_is_bound}{self.false_alarm:.2g}"
+        # The task's own grave flags say that a candidate is something else.
+        own = registry()[self.stored_as].flags
+        refuting = [flag.name for flag in own if flag.kind is Kind.GRAVE]
+        verdict = (
+            "A candidate" if self.may_be_candidate else f"No significant {self.model.signal.name}"
+        )
+        if doubts := [name for name in self.flags if name in refuting]:
+            verdict = f"Probably not what it seems ({doubts[0]})"
+        elif self.is_undecided:
+            verdict = "Too few simulations to tell"
+        return [
+            f"The best peaks, among {self.model.signal.searched} of {low:.4g} to {high:.4g} days:",
+            *align([names, *rows]),
+            "",
+            f"{verdict}: the false alarm is {chance}, from {len(self.simulated)} simulations.",
+        ]
+
+    @cached_property
+    def judged(self) -> list[dict[str, Any]]:
+        """Counting stops at `ENOUGH`, as simulating does (Besag & Clifford 1991)."""
+        rows: list[dict[str, Any]] = []
+        for peak in self.peaks:
+            matches = np.cumsum(~(self.simulated < peak[STATISTIC]))
+            used = min(len(matches), 1 + int(np.searchsorted(matches, ENOUGH)))
+            count = int(matches[used - 1])
+            row = peak | {
+                "false_alarm": (count + 1) / (used + 1),
+                "false_alarm_is_bound": not count,
+            }
+            rows.append(row | self.model.signal.remarks(peak, self.peaks[0], self.lightcurve.time))
+        return rows
+
+
+def candidate_of(fit: Search, statistic: float) -> dict[str, Any]:
+    """What is kept of the fit at one peak."""
+    names, numbers = fit.statistics
+    row: dict[str, Any] = {}
+    for parameter in fit.model.signal.parameters:
+        name = "time" if parameter is PEAK_TIME else parameter.name
+        value, sd = numbers[names.index(parameter.name), [0, COLUMNS.index("sd")]].tolist()
+        row |= {name: value, f"{name}_sd": sd if np.isfinite(sd) else None}
+    each = fit.centre[AMPLITUDE.name]
+    row[AMPLITUDE.name] = float(each.mean())
+    row[f"{AMPLITUDE.name}s"] = dict(zip(fit.lightcurve.bands, each.tolist(), strict=True))
+    return row | {STATISTIC: statistic}
+
+
+def _cell(row: dict[str, Any], name: str) -> str:
+    if isinstance(value := row[name], bool):
+        return "yes" * value
+    if name == "false_alarm":
+        return f"{'<' * row['false_alarm_is_bound']}{value:.2g}"
+    return f"{value:.1f}" if name in ("time", "cycles", STATISTIC) else f"{value:.4g}"

@@ -1,0 +1,130 @@
+"""Every template's Bayes factor at one red noise, with its amplitudes integrated out.
+
+For the columns X of a template, with the prior precision Λ, that is generalised least squares:
+
+    log B = [bᵀ (G + Λ)⁻¹ b - log det(1 + Λ⁻¹ G)] / 2,    G = Xᵀ P X,    b = Xᵀ P y
+
+where P is the inverse covariance of the data, with the means integrated out. The filter gives G in
+O(n). It does not depend on y, so a simulated curve costs only its b.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from jaxdrw.models.data import Cell, Data
+from jaxdrw.models.parameter import Values
+from jaxdrw.runtime.programs import program
+from jaxdrw.statespace.kalman import run_backward, run_filter
+from jaxdrw.statespace.likelihood import coefficients
+from jaxdrw.statespace.system import System
+from jaxdrw.tasks.searches.signals import Floats, SearchModel, brighter
+
+BATCH = 16  # curves that are scanned at once
+_TEMPLATES, _ENTRIES = 256, 2**21  # the most in one call; and the most numbers in their columns
+
+
+class Metric(NamedTuple):
+    """Of T templates, whose m = q k columns are each curve of the basis in each band."""
+
+    root: Array  # (T, m, m), of (G + Λ)⁻¹
+    occam: Array  # (T,)
+
+
+class Heights(NamedTuple):
+    """Of some curves, at each template."""
+
+    log_bayes: Floats  # (curves, T)
+    brightening: Floats  # (curves, T, q): the basis's coefficients, summed over the bands
+
+
+class Scanner:
+    """One cadence, with one red noise."""
+
+    def __init__(self, model: SearchModel, values: Values, data: Data, templates: Floats) -> None:
+        self.model, self.values, self.data, self.templates = model, values, data, templates
+        size = int(np.clip(_ENTRIES // (len(data.time) * len(data.scale)), 8, _TEMPLATES))
+        padded = np.resize(templates, (-(-len(templates) // size), size, 2))
+        self._parts = [(own, _metric(model, values, data, own)) for own in padded]
+
+    def heights(self, curves: Any) -> Heights:
+        """Of at most `BATCH` rows of values."""
+        batch = np.resize(curves, (BATCH, len(self.data.time)))
+        solved = _solved(self.model, self.values, self.data, batch)
+        parts = [_heights(self.model, self.data, solved, *part) for part in self._parts]
+        joined = (np.concatenate(own, axis=1) for own in zip(*jax.device_get(parts), strict=True))
+        return Heights(*(own[: len(curves), : len(self.templates)] for own in joined))
+
+    def peaks(self, heights: Heights, curve: int, count: int) -> list[tuple[int, Cell]]:
+        """The template and the cell of a curve's highest peaks, as far as there are any."""
+        left = heights.log_bayes[curve].copy()
+        found: list[tuple[int, Cell]] = []
+        while len(found) < count and left[top := int(left.argmax())] > -np.inf:
+            found.append(
+                (top, self.model.signal.cell(self.templates, top, heights.brightening[curve, top]))
+            )
+            left[self.model.signal.overlapping(self.templates, self.templates[top])] = -np.inf
+        return found
+
+
+def solve(system: System) -> Array:
+    """P y, in the notation above."""
+    system = system.given(coefficients(system).mean)
+    return run_backward(system, run_filter(system)).solved[:, 0]
+
+
+def _columns(model: SearchModel, values: Values, data: Data) -> Array:
+    """(n, k): how each row shows a brightening of one prior SD in each band."""
+    gain = model.gain(values, data)
+    unit = brighter(data) * model.signal.amplitude_sd * jax.nn.one_hot(data.band, len(data.scale))
+    return unit * data.scale * (1.0 if gain is None else gain[:, None])
+
+
+@program
+def _metric(model: SearchModel, values: Values, data: Data, templates: Array) -> Metric:
+    system = model.system(values, data)
+    columns = (
+        model.signal.basis(data.time, templates)[..., None]
+        * _columns(model, values, data)[:, None, None]
+    )
+    (n, p), count = system.design.shape, len(templates)
+    wide = jnp.concatenate([system.design, columns.reshape(n, -1)], axis=1)
+    filtered = run_filter(system._replace(design=wide, prior_mean=jnp.zeros(wide.shape[1])))
+    means = coefficients(system, filtered._replace(error=filtered.error[:, : 1 + p])).root
+    white = filtered.error[:, 1:] * jnp.sqrt(filtered.precision)[:, None]
+    own = white[:, p:].reshape(n, count, -1)
+    shared = jnp.einsum("np,nti->tpi", white[:, :p] @ means, own)
+    gram = jnp.einsum("nti,ntj->tij", own, own) - jnp.einsum("tpi,tpj->tij", shared, shared)
+    identity = jnp.broadcast_to(jnp.eye(own.shape[2]), gram.shape)
+    root = solve_triangular(jnp.linalg.cholesky(gram + identity), identity, lower=True).mT
+    return Metric(root, jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum(axis=1))
+
+
+@program
+def _solved(model: SearchModel, values: Values, data: Data, curves: Array) -> Array:
+    """(curves, k, n): P y, in the columns of each band."""
+    system = model.system(values, data)
+
+    def of(curve: Array) -> Array:
+        return solve(system._replace(value=system.value + curve - data.value))
+
+    return lax.map(of, curves)[:, None] * _columns(model, values, data).T
+
+
+@program
+def _heights(
+    model: SearchModel, data: Data, solved: Array, templates: Array, metric: Metric
+) -> tuple[Array, Array]:
+    basis = model.signal.basis(data.time, templates)
+    b = jnp.einsum("ckn,ntq->tcqk", solved, basis).reshape(len(templates), len(solved), -1)
+    white = b @ metric.root
+    summed = metric.root.reshape(len(templates), basis.shape[2], len(data.scale), -1).sum(axis=2)
+    brightening = jnp.einsum("tqi,tci->ctq", summed, white)
+    sign = model.signal.log_sign_odds(brightening / jnp.linalg.norm(summed, axis=2))
+    return jnp.sum(white**2, axis=2).T / 2 + metric.occam + sign, brightening

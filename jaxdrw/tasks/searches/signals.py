@@ -1,0 +1,240 @@
+"""A source plus a signal, which is a mean of known shape with an amplitude in each band.
+
+A search tries *templates*: rows of two numbers. A fit then moves the signal's parameters within the
+*cell* around one template, so that every coordinate of the optimiser is about as well measured.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxdrw.errors import InputError, check_range
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models import checks
+from jaxdrw.models.data import Cell, Data, Rows, Terms, intrinsic_spread, units_per_magnitude
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.observation import Observation
+from jaxdrw.models.parameter import Parameter, Values, per_entry
+from jaxdrw.models.parts.base import RowMeans
+from jaxdrw.models.parts.means import Mean
+from jaxdrw.models.priors import Priors
+from jaxdrw.models.sites import Site, Sites
+from jaxdrw.models.source import DRW, Observed, Source, as_source
+from jaxdrw.notices import Notice
+from jaxdrw.runtime.devices import computing
+from jaxdrw.tasks.searches import SIMULATIONS
+
+if TYPE_CHECKING:
+    from jaxdrw.tasks.searches.result import Search
+    from jaxdrw.tasks.searches.statistic import Candidate, Searcher
+
+Floats = NDArray[np.float64]
+
+MOST_TEMPLATES = 100_000  # each simulated curve is scanned with all of them
+_MOST_BYTES = 5e8  # of the matrices that a scan keeps, one for each template
+SHORTEST = 10.0  # days: the default range's period or duration
+AMPLITUDE = Parameter("amplitude", scale="real", axis="band")
+PEAK_TIME = Parameter("peak_time", scale="real", axis=None)
+
+
+class CloseUp(NamedTuple):
+    """How a figure shows a signal: folded, or around its peak."""
+
+    label: str
+    x: Floats  # of each point
+    grid: Floats  # the x at which the signal is drawn
+    time: Floats  # the times of that grid
+    whole: Floats  # the times at which it is drawn over the whole baseline
+
+
+class Signal(Mean):
+    """A mean that a search scans for. Each band's amplitude multiplies its `curve`.
+
+    The amplitudes are linear, so they are integrated out.
+    """
+
+    is_built_in = True
+    coefficients = (AMPLITUDE,)
+
+    name: ClassVar[str]  # of its task
+    searched: ClassVar[str]  # what the range is of, as the user's argument is called
+    longest: ClassVar[float]  # the default range's end, in baselines
+    amplitude_sd: ClassVar[float]  # of its prior, in magnitudes
+    freedom: ClassVar[int]  # the coordinates of a cell, which are the last ones of x
+    basis_size: ClassVar[int]  # the curves in `basis`
+    needs_two_nights: ClassVar[bool] = False
+    scan_column: ClassVar[str] = "time"  # the column of the candidates that a scan is drawn against
+
+    # What each kind of signal says.
+
+    @abstractmethod
+    def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
+        """(T, 2): all that a search of this light curve tries, in a range of days."""
+
+    @abstractmethod
+    def basis(self, time: Array, templates: Array) -> Array:
+        """(n, T, q): the curves that a band's signal is a sum of. `time` is as in `Data`."""
+
+    def log_sign_odds(self, z: Array) -> Array:
+        """What a scan gains by a prior on the sign, given (..., q) brightenings in their SDs."""
+        return jnp.zeros(z.shape[:-1])
+
+    @abstractmethod
+    def overlapping(self, templates: Floats, one: Floats) -> NDArray[np.bool_]:
+        """Which templates belong to the same peak as `one`."""
+
+    @abstractmethod
+    def cell(self, templates: Floats, index: int, brightening: Floats) -> Cell:
+        """Around a template, given the (q,) coefficients of its basis that the bands share."""
+
+    @abstractmethod
+    def within(self, cell: Cell, place: Array, data: Data) -> Values:
+        """The parameters at a place in a cell, whose coordinates run from -1 to 1."""
+
+    @abstractmethod
+    def brightening(self, values: Values, time: Any) -> Array:
+        """The signal at these times, for an amplitude of 1."""
+
+    def better_cell(self, cell: Cell, values: Values, data: Data) -> Cell | None:
+        """Where to fit again, if the fit in a cell ended in the wrong place."""
+        return None
+
+    def remarks(self, peak: Mapping[str, Any], best: Mapping[str, Any], time: Floats) -> Values:
+        """What the table of candidates says of a peak, beyond its parameters."""
+        return {}
+
+    @abstractmethod
+    def report(self, result: Search) -> dict[str, Any]:
+        """What `--json` has of this kind of search."""
+
+    @abstractmethod
+    def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
+        """The warnings about the best candidate."""
+
+    @abstractmethod
+    def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
+        """The x and y of each line that shows a scan. `origin` is the first time."""
+
+    @abstractmethod
+    def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
+        """For points at `time`, given an even grid over the `whole` baseline."""
+
+    # As a mean.
+
+    def curve(self, values: Mapping[str, Any], time: Array, band: Array) -> Array:
+        return self.brightening(dict(values), time)
+
+    def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
+        sd = self.amplitude_sd * units_per_magnitude(lc, intrinsic_spread(lc))
+        columns = rows.band[:, None] == np.arange(len(lc.bands))
+        return [Terms(AMPLITUDE.name, lc.bands, columns, precision=sd**-2)]
+
+    def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
+        prior = per_entry(dist.Uniform(-1.0, 1.0), self.freedom)
+        values = self.within(data.cell, sites.draw(Site("place", prior, lambda _: 0.0)), data)
+        return {name: sites.record(name, value) for name, value in values.items()}
+
+    def starts(self, priors: Priors, data: Data) -> list[Values]:
+        """The scan has chosen the cell already."""
+        return [{}]
+
+    def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
+        shape = data.cell.on * brighter(data) * self.at(values, data.origin + data.time, data.band)
+        factors = jnp.where(data.columns_of(AMPLITUDE.name), shape[:, None], 1.0)
+        return before._replace(design=before.design * factors)
+
+    @computing()
+    def in_data(self, values: Values, time: Floats, band: Any, unit: str) -> Floats:
+        """What the signal adds to the values of these bands."""
+        size = values[AMPLITUDE.name][band] * np.asarray(self.brightening(values, time))
+        return -size if unit == "mag" else size
+
+    def check_count(
+        self, count: float, what: str, lc: LightCurve, days: tuple[float, float]
+    ) -> None:
+        """Refuse a scan that would take too long, or that has too many bands to fit in memory."""
+        k = len(lc.bands)
+        most = min(MOST_TEMPLATES, int(_MOST_BYTES / 8 / (self.basis_size * k) ** 2))
+        if count > most:
+            low, high = days
+            limit, remedy = f"{most:,}", "Raise the shortest"
+            if most < MOST_TEMPLATES:
+                limit, remedy = f"{limit} with {k} bands", f"{remedy}, or choose fewer --bands"
+            raise InputError(
+                f"The {self.searched} from {low:g} to {high:g} days need {count:,.0f} {what} on "
+                f"this baseline, and the limit is {limit}. {remedy}."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchModel(Observed[Observation]):
+    """Red noise and a signal. Only those two shape compiled code; the rest steers the search."""
+
+    signal: Signal
+    limits: tuple[float, float] | None = field(default=None, compare=False)
+    simulations: int = field(default=SIMULATIONS, compare=False)
+    clean: bool = field(default=False, compare=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.limits is not None:
+            low, high = check_range(f"The range of {self.signal.searched}", self.limits)
+            if low <= 0:
+                raise InputError(f"The {self.signal.searched} must be positive, not {low:g} days.")
+            object.__setattr__(self, "limits", (low, high))
+        if not isinstance(self.simulations, Integral) or self.simulations < 1:
+            raise InputError(
+                f"simulations must be a whole number over 0, not {self.simulations!r}."
+            )
+
+    @classmethod
+    def of(
+        cls, signal: Signal, model: Source | Kernel | None, *, plain: bool = False, **search: Any
+    ) -> Self:
+        """The model that the arguments of `find_period` or `find_flares` ask for."""
+        source = DRW(priors="pooled") if model is None else as_source(model)
+        source = source if plain else source.with_options(jitter=True)
+        return cls(source=source, signal=signal, clean=not plain, **search)
+
+    @cached_property
+    def curves(self) -> tuple[Mean, ...]:
+        return (*self.source.curves, self.signal)
+
+    def to_json(self) -> dict[str, Any]:
+        """The signal is left out, since the task says which it is."""
+        return {name: value for name, value in super().to_json().items() if name != "signal"}
+
+    def templates(self, lc: LightCurve) -> Floats:
+        return self.signal.templates(lc, self.range(lc))
+
+    def range(self, lc: LightCurve) -> tuple[float, float]:
+        """The periods or durations to search, in days."""
+        baseline = float(np.ptp(lc.time))
+        searched, longest = self.signal.searched, self.signal.longest
+        if self.limits is None and longest * baseline <= SHORTEST:
+            raise InputError(
+                f"The baseline of {baseline:.3g} days is too short for the default {searched}, "
+                f"from {SHORTEST:g} days to {longest:g} of it. Give --{searched} LO HI."
+            )
+        return self.limits or (SHORTEST, self.signal.longest * baseline)
+
+    def check(self, lc: LightCurve) -> None:
+        self.source.check(lc)
+        checks.check_names(self)
+        self.templates(lc)
+
+
+def brighter(data: Data) -> Any:
+    """The sign of a change in value that is a brightening."""
+    return 1 - 2 * data.in_magnitudes

@@ -1,0 +1,110 @@
+"""What delays and lags share. Both are *shifts* in time, of groups of rows against a reference.
+
+This file has their options, their flags and their commands' reports. `search.py` explains how the
+shifts are found.
+"""
+
+from __future__ import annotations
+
+import json
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jaxdrw
+from jaxdrw.cli import options, outputs
+from jaxdrw.cli.inputs import read_input
+from jaxdrw.errors import InputError
+from jaxdrw.flags import Kind, define
+from jaxdrw.task import Option, Task
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxdrw.tasks.shifts.result import ShiftFit
+
+METHODS = ("nuts", "map")
+OPTIONS = (
+    Option("reference", "the image or band to follow (default: the first)", {"metavar": "NAME"}),
+    Option(
+        "window",
+        "the days to search (default: all that leave a useful overlap)",
+        {"type": float, "nargs": 2, "metavar": ("LO", "HI")},
+    ),
+    options.PLAIN,
+    Option(
+        "clean",
+        "drop outliers, and decorrelate errors that a visit shares (default: unless plain)",
+        {"action": BooleanOptionalAction},
+    ),
+)
+FLAGS = (
+    define(
+        "unreliable",
+        Kind.GRAVE,
+        "The data do not single out one delay or lag.",
+        "Read `reasons`, and use only those that pass `reliable_each`.",
+        in_message=True,
+    ),
+    define(
+        "shared_errors",
+        Kind.INFORMATION,
+        "The measurements of one visit shared errors, which were made independent.",
+        "`--no-clean` leaves them as they are.",
+    ),
+)
+
+
+def add_options(parser: ArgumentParser, task: Task, *, priors: str) -> None:
+    """The options of a task's own command. `priors` describes its default set."""
+    add = options.add_fit_options(parser, methods=METHODS, priors=priors).add_argument
+    add("--export", metavar="FILE", help="save the means, covariance and draws as JSON")
+    add("--mocks", type=int, metavar="N", help="refit N mock curves, for the bias and scatter")
+    add("--seasons", action="store_true", help="refit each season alone")
+    options.add_task_options(parser, f"{task.name}s", task.options)
+
+
+def arguments(args: Namespace, task: Task) -> dict[str, Any]:
+    """What the command gives `fit_delays` or `fit_lags`, once its outputs have been checked."""
+    outputs.check_outputs(args)
+    if args.mocks is not None and args.mocks < 2:
+        raise InputError(f"--mocks needs at least 2, not {args.mocks}.")
+    common = {"lc": read_input(args), "method": args.method, "seed": args.seed}
+    return common | options.task_arguments(args, task) | options.sampler_options(args)
+
+
+def report(result: ShiftFit, args: Namespace) -> None:
+    """The files are written before any refits, which take long."""
+    if not (args.mocks or args.seasons):
+        outputs.report(result, args)
+        return
+    tables: dict[str, pd.DataFrame] = {}
+
+    def refit_mocks() -> None:
+        tables["mocks"] = jaxdrw.refit_mocks(result, args.mocks, seed=args.seed)
+
+    def refit_seasons() -> None:
+        tables["seasons"] = jaxdrw.refit_seasons(result)
+
+    steps = [] if args.json else [partial(outputs.print_result, result, args)]
+    outputs.do_each(
+        *steps,
+        *outputs.writers(result, args),
+        *([refit_mocks] if args.mocks else []),
+        *([refit_seasons] if args.seasons else []),
+        partial(_print_refits, result, tables, args),
+    )
+
+
+def _print_refits(result: ShiftFit, tables: dict[str, pd.DataFrame], args: Namespace) -> None:
+    """With `--json`, the result and its refits are one object."""
+    if args.json:
+        outputs.print_warnings(result, args)
+        plain = {name: own.reset_index().to_json(orient="records") for name, own in tables.items()}
+        outputs.print_json(
+            result.to_json() | {name: json.loads(own) for name, own in plain.items()}
+        )
+        return
+    for name, table in tables.items():
+        text = table.drop(columns="reason", errors="ignore").to_string(float_format="{:.2f}".format)
+        outputs.print_text(f"\nRefits of the {name}, in days:\n{text}")

@@ -1,0 +1,175 @@
+"""Before a search for shifts: drop outliers, and decorrelate the errors that a visit shares.
+
+Both are judged with every image or band fitted apart, so neither favours any shift.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
+from scipy.sparse.csgraph import connected_components
+from scipy.special import chdtrc, ndtr
+
+from jaxdrw.inference.fitting import OUTLIER, without_outliers
+from jaxdrw.inference.optimise import Estimate
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.data import nights, series_of
+from jaxdrw.notices import Notice, some
+from jaxdrw.tasks.shifts.landscape import Anchor, Floats, Landscape
+
+_SIGNIFICANT = 3.0  # SDs, of the correlation between an instrument's series
+_FEWEST_VISITS, _LONGEST_GAP = 20, 3.0  # the latter in median gaps
+_MOST_SHARED = 0.95
+
+
+class _Noise(NamedTuple):
+    """Of each row, as the series' own curve shows it."""
+
+    sd: Floats  # with any jitter
+    estimate: Floats  # of its error, in those SDs
+    variance: Floats  # of its prediction from the other rows
+
+
+class _Apart(NamedTuple):
+    """A fit of the groups as unrelated, without some rows."""
+
+    out: NDArray[np.bool_]
+    optimum: Anchor
+    found: Estimate
+
+
+def clean(lc: LightCurve, landscape: Landscape, apart: Anchor) -> tuple[LightCurve, list[Notice]]:
+    """The light curve to fit, and what was done to it beyond its `dropped`."""
+    n, series = len(lc), series_of(lc)[1]
+
+    def fitted(out: NDArray[np.bool_], optimum: Anchor) -> _Apart:
+        return _Apart(out, optimum, landscape.without(out).gaussian(optimum))
+
+    def find(fit: _Apart) -> NDArray[np.bool_]:
+        return _outliers(fit.found.assessment.left_out[:n], series, ~fit.out[:n])
+
+    def refit(fit: _Apart, outliers: NDArray[np.bool_]) -> _Apart:
+        out = fit.out | np.pad(outliers, (0, len(fit.out) - n))
+        return fitted(out, landscape.without(out).climb(fit.optimum.shift, fit.optimum))
+
+    first = fitted(np.zeros(len(landscape.data.time), bool), apart)
+    out, _, found = without_outliers(first, find, refit)
+    left_out = found.assessment.left_out[:n]
+    keep, precision = ~out[:n], found.assessment.left_out_precision[:n]
+    sd = np.sqrt(np.asarray(landscape.model.variance(found.values, landscape.arrays))[:n])
+    noise = _Noise(sd, sd * left_out * np.sqrt(precision), 1 / np.where(keep, precision, 1.0))
+    value, spared, shared = lc.value.copy(), np.zeros(n, bool), []
+    for unit, name in enumerate(lc.instruments or [""]):
+        visits = _visits(lc.time, series, keep & (lc.instrument_index == unit), landscape.cadence)
+        if (correlation := _shared_errors(lc, noise, visits)) is not None:
+            spared[_taking_turns(visits, correlation)] = True
+            value += _decorrelating(noise, np.where(spared[visits], -1, visits), correlation)
+            most = np.triu(correlation, 1).max()
+            shared.append(f"up to {most:.2f}" + f" at {name}" * bool(name))
+    if keep.all() and not shared:
+        return lc, []
+    dropped = lc.dropped | {
+        f"over {OUTLIER:g} SD from its neighbours": int(out.sum()),
+        "nearly the same error as another point of its visit": int(spared.sum()),
+    }
+    message = (
+        f"The measurements of one visit share errors (correlations {some(shared)}), which would "
+        "pull shifts to zero. They were made independent before the fit; --no-clean leaves them."
+    )
+    cleaned = lc.replace(keep=keep & ~spared, value=value, dropped=dropped, flux_unit=lc.flux_unit)
+    return cleaned, [Notice("shared_errors", message)] * bool(shared)
+
+
+def _outliers(left_out: Floats, series: Any, kept: Any) -> NDArray[np.bool_]:
+    """An outlier spoils its neighbours' predictions too, so only the worst among them goes."""
+    worst = np.zeros(len(left_out), bool)
+    for own in np.unique(series):
+        size = abs(left_out[rows := np.flatnonzero(kept & (series == own))])
+        worst[rows] = (size > OUTLIER) & (size == maximum_filter1d(size, 5))
+    return worst
+
+
+def _visits(time: Floats, series: Any, chosen: Any, cadence: float) -> NDArray[np.intp]:
+    """(visits, series): the row of each, or -1. A night's second exposures are a second visit."""
+    rows, visits = np.flatnonzero(chosen), [np.full(series.max() + 1, -1)]
+    if len(rows) == 0:
+        return np.array(visits)
+    night = nights(time[rows], cadence)
+    for row, is_new in zip(rows, np.diff(night, prepend=0) > 0, strict=True):
+        if is_new or visits[-1][series[row]] >= 0:
+            visits.append(np.full_like(visits[0], -1))
+        visits[-1][series[row]] = row
+    return np.array(visits)
+
+
+def _shared_errors(lc: LightCurve, noise: _Noise, visits: NDArray[np.intp]) -> Floats | None:
+    """The correlation matrix of a visit's errors; None if the data show none.
+
+    A shared error makes one series' step into a visit oppose another's step out of it. A source's
+    own steps never do that, whatever the shift, so a true shift of zero is not mistaken for it.
+    A smooth source does imitate errors of opposite signs, so those are not looked for.
+    """
+    size = visits.shape[1]
+    pairs = []
+    products: list[Any] = []
+    weights: list[Any] = []
+    for pair in combinations(range(size), 2):
+        both = np.flatnonzero((visits[:, pair] >= 0).all(axis=1))
+        if len(both) < _FEWEST_VISITS:
+            continue
+        rows = visits[both][:, pair]
+        steps, gaps = np.diff(lc.value[rows], axis=0), np.diff(lc.time[rows[:, 0]])
+        close = np.maximum(gaps[1:], gaps[:-1]) <= _LONGEST_GAP * np.median(gaps)
+        sds, variance = noise.sd[rows].prod(axis=1), noise.variance[rows].prod(axis=1)
+        around = np.convolve(np.sqrt(variance), np.ones(3), "valid") ** 2
+        weight = close * sds[1:-1] / around
+        opposed = -np.mean(steps[:-1] * steps[1:, ::-1], axis=1)
+        pairs.append(pair)
+        products.append(np.bincount(both[1:-1], weight * opposed, len(visits)))
+        weights.append(np.bincount(both[1:-1], weight * sds[1:-1], len(visits)))
+    if not pairs:
+        return None
+    mean, sd = _ratio(np.sum(products, axis=0), np.sum(weights, axis=0))
+    each, errors = np.transpose(list(map(_ratio, products, weights)))
+    chance = chdtrc(len(each), np.sum((np.maximum(each, 0.0) / errors) ** 2))
+    if not (mean > _SIGNIFICANT * sd or chance < 2 * ndtr(-_SIGNIFICANT)):
+        return None
+    # Pairs differ from their mean only as far as the data show that they do.
+    real = max(np.mean((each - mean) ** 2 - errors**2), 0.0)
+    shrunk = np.clip(mean + (each - mean) * real / (real + errors**2), 0.0, _MOST_SHARED)
+    upper = np.zeros((size, size))
+    upper[*np.transpose(pairs)] = shrunk
+    return upper + upper.T + np.eye(size)
+
+
+def _ratio(products: Floats, weights: Floats) -> tuple[float, float]:
+    """The ratio of the sums, and its error. Neighbouring terms share a step."""
+    ratio = products.sum() / weights.sum()
+    miss = products - ratio * weights
+    variance = miss @ miss + 2 * np.maximum(miss[1:] @ miss[:-1], 0.0)
+    return ratio, np.sqrt(variance) / weights.sum()
+
+
+def _taking_turns(visits: NDArray[np.intp], correlation: Floats) -> list[int]:
+    """The rows to drop, so that series whose errors are too alike to part never share a visit."""
+    alike, rows = connected_components(correlation >= _MOST_SHARED)[1], []
+    for group in np.unique(alike):
+        for turn, visit in enumerate(visits[:, alike == group]):
+            if len(present := visit[visit >= 0]) > 1:
+                rows += np.delete(present, turn % len(present)).tolist()
+    return rows
+
+
+def _decorrelating(noise: _Noise, visits: NDArray[np.intp], correlation: Floats) -> Floats:
+    """The least change to the values that leaves their errors as large, and independent."""
+    change = np.zeros(len(noise.sd))
+    for present in np.unique(visits >= 0, axis=0):
+        rows = visits[((visits >= 0) == present).all(axis=1)][:, present]
+        values, vectors = np.linalg.eigh(correlation[np.ix_(present, present)])
+        whiten = vectors / np.sqrt(np.maximum(values, 1 - _MOST_SHARED)) @ vectors.T
+        change[rows] = noise.sd[rows] * (noise.estimate[rows] @ whiten - noise.estimate[rows])
+    return change

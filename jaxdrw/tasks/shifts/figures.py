@@ -1,0 +1,163 @@
+"""Figures of time delays and reverberation lags."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxdrw.errors import InputError
+from jaxdrw.plot import _style as style
+from jaxdrw.plot._canvas import figure_of, stack, tiles
+from jaxdrw.results.fit import Fit
+from jaxdrw.tasks.shifts.alignment import Aligned, source_curve
+from jaxdrw.tasks.shifts.result import ShiftFit
+
+_DEPTH = 60.0  # of the log posterior that is drawn on a linear scale
+MANY_BANDS = 9  # which the legend of the curves is enough for
+CROSS: dict[str, Any] = {
+    "fmt": "x",
+    "color": "0.45",
+    "markersize": 4,
+    "linewidth": 0.8,
+    "zorder": 1.5,
+}
+
+
+def aligned(fit: Fit, *, ax: Any = None) -> Figure:
+    """The shifted, detrended curves laid over the reference's, at the heaviest mode.
+
+    Below are the trends that were taken off, about their means, with the data around them: for a
+    lens, the microlensing against the reference image. Lags without trends show the residuals.
+
+    Args:
+        fit: A result of `fit_delays` or `fit_lags`.
+        ax: Where to draw.
+    """
+    result = as_shift_fit(fit, "aligned")
+    lc, looks, series = (
+        result.lightcurve,
+        group_looks(result),
+        list(result.observation.align(result)),
+    )
+    top, *below = stack(ax, (3.0, 1.2))
+    grid = style.time_grid(np.concatenate([one.time for one in series]))
+    for band, image in sorted({one.copies for one in series}):
+        mean, variance = source_curve(result, grid, band, image)
+        style.ribbon(top, grid, mean, mean - variance**0.5, mean + variance**0.5, "0.25")
+        if lc.images and len(lc.bands) > 1:
+            place: Any = {"textcoords": "offset points", "va": "center", "annotation_clip": False}
+            top.annotate(lc.bands[band], (grid[-1], mean[-1]), (4, 0), **place, **style.PLAIN)
+    handles = {
+        _caption(result, one.group): style.points(
+            top, one.time, one.value, one.error, looks[one.group]
+        )
+        for one in series
+    }
+    style.legend(top, handles, markerscale=2)
+    scaled = "Scaled flux" if lc.unit == "flux" else "Scaled magnitude"
+    style.brightness_axis(top, lc.unit, scaled if result.observation.has_one_driver else None)
+    top.margins(x=0)
+    mark_doubts(top, result)
+    for panel in below:
+        trends = [one for one in series if one.trend is not None]
+        _trends(panel, trends or series, looks)
+        what = result.observation.trend_name if trends else "Residual"
+        style.brightness_axis(panel, lc.unit, f"{what}\n({lc.unit})")
+    style.time_axis([top, *below][-1], f"Time of {result.reference} (days)")
+    return figure_of(top)
+
+
+def scan(fit: Fit, *, ax: Any = None) -> Figure:
+    """The log posterior of each delay or lag over the whole window, beside a close-up of its peak.
+
+    Each is scanned with the others held at the heaviest mode. Triangles mark the modes, and a
+    grey cross marks the cross-correlation's centroid of a single lag.
+
+    Args:
+        fit: A result of `fit_delays` or `fit_lags`.
+        ax: Where to draw.
+    """
+    result = as_shift_fit(fit, "scan")
+    if not result.scans:
+        raise InputError(
+            f"There is no scan to draw: every {result.observation.shift_name} was fixed."
+        )
+    whole, *close = tiles(ax, 2, height=2.0)
+    looks, name = group_looks(result), result.observation.shift_name
+    handles: dict[str, Any] = {}
+    for follower in result.scans:
+        (shift, height), colour = result.scans[follower], looks[follower].colour
+        (handles[follower],) = whole.plot(shift, height, color=colour, linewidth=0.8)
+        peaks = [mode.location[f"{name}[{follower}]"] for mode in result.modes]
+        whole.plot(peaks, np.interp(peaks, shift, height), "v", color=colour, ms=4, clip_on=False)
+        for panel in close:
+            panel.fill_between(shift, np.exp(height), color=colour, alpha=0.25, linewidth=0)
+            panel.plot(shift, np.exp(height), color=colour, linewidth=0.9)
+    lowest = min(
+        one.log_posterior[np.isfinite(one.log_posterior)].min() for one in result.scans.values()
+    )
+    if lowest < -_DEPTH:  # far from the peak it falls by thousands, which would hide any rival
+        whole.set_yscale("symlog", linthresh=10, linscale=1.0)
+        whole.yaxis.set_major_formatter("{x:g}")
+    whole.set(ylabel="Log posterior", ylim=(min(lowest, -1) * 1.05, 1.5))
+    whole.margins(x=0)
+    centroids = centroids_of(result) if len(result.followers) == 1 else {}  # or else see `lags`
+    if centroids and close:
+        handles["centroid"] = whole.errorbar([], [], **CROSS)
+    if len(handles) < MANY_BANDS:
+        style.legend(whole, handles)
+    for panel in close:
+        rows = [*map(result.shift_statistics, result.scans), *centroids.values()]
+        sd, middle = (np.array([row[name] for row in rows]) for name in ("sd", "median"))
+        for own in centroids.values():
+            panel.errorbar(own["median"], 0.5, xerr=own["sd"], **CROSS)
+        reach = 5 * np.where(sd > 0, sd, 1.0)
+        low, high = result.observation.shift_window(result.lightcurve)
+        panel.set_xlim(max(low, min(middle - reach)), min(high, max(middle + reach)))
+        panel.set(ylabel="Relative posterior", ylim=(0, 1.05))
+    for panel in (whole, *close):
+        panel.set_xlabel(f"{name.capitalize()} behind {result.reference} (days)", **style.PLAIN)
+    return figure_of(whole)
+
+
+def centroids_of(result: ShiftFit) -> dict[str, dict[str, float]]:
+    return {band: own for band, own in result.diagnostics.get("centroids", {}).items() if own}
+
+
+def _trends(ax: Axes, series: list[Aligned], looks: dict[str, style.Look]) -> None:
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    for one in series:
+        look, trend = looks[one.group], 0.0 if one.trend is None else one.trend
+        style.points(ax, one.time, trend + one.leftover, None, look).set_alpha(0.4)
+        if one.trend is not None:
+            ax.plot(one.time, one.trend, color=look.colour, linewidth=1.3, zorder=4)
+    ax.margins(x=0)
+
+
+def as_shift_fit(fit: Fit, kind: str) -> ShiftFit:
+    if not isinstance(fit, ShiftFit):
+        raise InputError(f"The figure {kind} needs a result of fit_delays or fit_lags.")
+    return fit
+
+
+def group_looks(result: ShiftFit) -> dict[str, style.Look]:
+    lc = result.lightcurve
+    if result.observation.has_one_driver:
+        return style.band_looks(lc)
+    return dict(zip(lc.images, style.looks(lc.images, bands=False), strict=True))
+
+
+def _caption(result: ShiftFit, group: str) -> str:
+    if group == result.reference:
+        return group
+    sd, middle = (result.shift_statistics(group)[name] for name in ("sd", "median"))
+    decimals = max(0, 1 - int(np.floor(np.log10(sd)))) if sd > 0 else 2
+    return f"{group}: {middle:.{decimals}f} ± {sd:.{decimals}f} d"
+
+
+def mark_doubts(ax: Axes, result: ShiftFit) -> None:
+    if doubted := [name for name in result.followers if result.doubts.get(name)]:
+        style.corner_label(ax, f"Not reliable: {', '.join(doubted)}")

@@ -1,0 +1,107 @@
+"""Metropolis moves of the delays or lags, within and between the modes that the scan found.
+
+The likelihood has a kink wherever two shifted times cross, and modes far apart, so NUTS is left the
+other parameters. The moves are exact whatever the scan got wrong; only their speed hangs on it.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdrw.inference.geometry import Geometry
+from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
+from jaxdrw.models.parameter import Values
+from jaxdrw.models.posterior import potential
+
+MODES = 12  # the proposal always has this many components, so that it compiles once
+BINS = 48
+_DOF = 4
+
+
+class Jumps(NamedTuple):
+    """A mixture of Student-t distributions over the m shifts, a component for each mode."""
+
+    log_weight: Any  # (MODES,)
+    centre: Any  # (MODES, m)
+    root: Any  # (MODES, m, m), lower triangular
+    inverse_root: Any
+    # (MODES, len(x)): each mode's optimum of the other parameters; in x until `in_coordinates`.
+    carry: Any
+    edges: Any  # (m, BINS + 1): of bins that each shift's own scan finds about equally likely
+
+    def in_coordinates(self, geometry: Geometry) -> Jumps:
+        y = geometry.transform.inverse(self.carry)
+        return self._replace(carry=np.linalg.solve(geometry.root, y.T).T)
+
+    def move(
+        self, key: Array, model: Model, z: Array, given: Values, geometry: Geometry, data: Data
+    ) -> tuple[Array, Values]:
+        """Draws from the mixture alternate with random-walk steps, and with draws of one shift.
+
+        A move to another mode carries the other parameters along, by the difference of the two
+        optima.
+        """
+        name, (root, transform) = model.observation.shift_name, geometry
+        m = len(given[name])
+        count = 6 + 2 * m
+        normal_key, uniform_key = jax.random.split(key)
+        normals = jax.random.normal(normal_key, (count, m + _DOF))
+        uniforms = jax.random.uniform(uniform_key, (count, 3))
+        bounds = jnp.cumsum(jnp.exp(self.log_weight))
+
+        def step(state: Any, row: Any) -> tuple[Any, None]:
+            z, shift, energy = state
+            index, normal, (choice, size, accept) = row
+            mode = jnp.minimum(jnp.sum(bounds < choice), MODES - 1)
+            student = normal[:m] / jnp.sqrt(jnp.mean(normal[m:] ** 2))
+            drawn = self.centre[mode] + jnp.sum(self.root[mode] * student, axis=1)
+            # Steps of many sizes, in one shift or in all, get along a mode's comb of local maxima.
+            moving = (jnp.arange(m) == jnp.floor(choice * (m + 1))) | (choice * (m + 1) >= m)
+            walk = moving * jnp.sum(self.root[0] * normal[:m], axis=1) * 2.5 * 0.1**size
+            independent, single = index % 3 == 1, index % 3 == 2
+            chosen = jnp.arange(m) == jnp.floor(choice * m)
+            redrawn = jnp.where(chosen, _from_bins(size, self.edges), shift)
+            proposal = jnp.where(independent, drawn, shift + walk * (index > 0))  # 0 finds `energy`
+            proposal = jnp.where(single, redrawn, proposal)
+            (before, home), (after, away) = _density(shift, self), _density(proposal, self)
+            moved = z + self.carry[away] - self.carry[home]
+            y = jnp.sum(root * moved, axis=1)
+            proposed = potential(
+                model, transform(y), given | {name: proposal}, data
+            ) - transform.log_stretch(y)
+            inside = jnp.all((proposal >= data.window[0]) & (proposal <= data.window[1]))
+            widening = _log_bin_volume(proposal, self.edges) - _log_bin_volume(shift, self.edges)
+            bias = jnp.where(single, widening, independent * (before - after))
+            taken = inside & (jnp.log(accept) < energy - proposed + bias)
+            new = (moved, proposal, proposed)
+            return tuple(jnp.where(taken, *pair) for pair in zip(new, state, strict=True)), None
+
+        start = (z, given[name], jnp.full((), jnp.inf))
+        (z, shift, _), _ = lax.scan(step, start, (jnp.arange(count), normals, uniforms))
+        return z, given | {name: shift}
+
+
+def _from_bins(uniform: Array, edges: Array) -> Array:
+    """(m,): each shift's quantile, where its bins are equally likely and each is uniform."""
+    passed = jnp.clip(uniform * BINS - jnp.arange(BINS), 0, 1)
+    return edges[:, 0] + jnp.sum(passed * jnp.diff(edges), axis=1)
+
+
+def _log_bin_volume(shift: Array, edges: Array) -> Array:
+    inside = (edges[:, :-1] <= shift[:, None]) & (shift[:, None] < edges[:, 1:])
+    return jnp.sum(jnp.log(jnp.sum(inside * jnp.diff(edges), axis=1)))
+
+
+def _density(shift: Array, jumps: Jumps) -> tuple[Array, Array]:
+    """The mixture's log density, up to a constant, and the component that has most of it."""
+    standard = jnp.sum(jumps.inverse_root * (shift - jumps.centre)[:, None], axis=2)
+    volume = jnp.sum(jnp.log(jnp.diagonal(jumps.root, axis1=1, axis2=2)), axis=1)
+    tail = (_DOF + len(shift)) / 2 * jnp.log1p(jnp.sum(standard**2, axis=1) / _DOF)
+    components = jumps.log_weight - volume - tail
+    return jax.nn.logsumexp(components), jnp.argmax(components)

@@ -1,0 +1,118 @@
+"""Many bands: search each against the reference alone, and then refine them together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdrw.errors import InputError
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.data import padded_length
+from jaxdrw.models.parameter import Axes, Values
+from jaxdrw.models.preparation import without_absent_entries
+from jaxdrw.tasks.shifts import weigh
+from jaxdrw.tasks.shifts.coincidence import with_coincidences
+from jaxdrw.tasks.shifts.findings import Findings, Peak
+from jaxdrw.tasks.shifts.landscape import Anchor, Landscape
+from jaxdrw.tasks.shifts.observation import ShiftedModel
+from jaxdrw.tasks.shifts.search import completed, search
+
+_MOST_RIVALS = 3
+
+
+class Pair(NamedTuple):
+    """What one band and the reference show by themselves."""
+
+    findings: Findings
+    values: Values  # at the heaviest mode
+    axes: Axes
+
+
+def search_pairs(
+    model: ShiftedModel,
+    lc: LightCurve,
+    bands: list[str],
+    seed: int,
+    pool: Executor,
+    report: Callable[[int], Any] = int,
+) -> list[Pair] | None:
+    """None if the model cannot be cut into pairs, as with a prior that is an array."""
+    reference = model.observation.reference_name(lc)
+    model = model.replace(reference=reference, window=model.observation.shift_window(lc))
+    curves = [lc.select(bands=[reference, band]) for band in bands]
+    try:
+        models = [without_absent_entries(model, own)[0].suited_to(own)[0] for own in curves]
+        for one, own in zip(models, curves, strict=True):
+            one.check(own)
+    except InputError:
+        return None
+    length, pairs = padded_length(max(map(len, curves))), []
+    for one, own in zip(models, curves, strict=True):
+        landscape = Landscape(one, one.prepare(own, length=length), pool, report)
+        findings = with_coincidences(search(landscape, landscape.independent(), seed), landscape)
+        values = landscape.gaussian(findings.peaks[0].anchor).values
+        pairs.append(Pair(findings, values, one.axes(own)))
+    return pairs
+
+
+def refine(
+    landscape: Landscape, apart: Anchor, axes: Axes, pairs: list[Pair], seed: int
+) -> Findings:
+    """The joint modes of the bands that share the reference's signal.
+
+    The scans, and the odds of a shared signal, remain those of the pairs.
+    """
+    tops = [pair.findings.peaks[0] for pair in pairs]
+    log_odds = np.array([pair.findings.log_odds[1] for pair in pairs])
+    joint = log_odds >= min(np.log(landscape.model.observation.least_odds), log_odds.max())
+    shift = np.where(joint, [top.quantiles[0, 0] for top in tops], landscape.far)
+    values = _gathered(landscape.gaussian(apart).values, axes, pairs)
+    best = landscape.climb_from(values, shift, apart.optimum.given)
+    landscape.tune(best)
+    axis = np.eye(len(pairs), dtype=bool)
+
+    def alone(index: int | np.integer, peak: Peak) -> Peak:
+        return peak._replace(
+            anchor=best._replace(shift=np.where(axis[index], peak.anchor.shift, shift))
+        )
+
+    others = [(i, peak) for i in np.flatnonzero(joint) for peak in pairs[i].findings.peaks[1:]]
+    if joint.sum() == 1:
+        first = int(joint.argmax())
+        peaks, effective = [alone(first, peak) for peak in pairs[first].findings.peaks], None
+    else:
+        others = sorted(others, key=lambda other: -other[1].mass)[:_MOST_RIVALS]
+        rivals = landscape.climb_each((alone(*other).anchor.shift, best) for other in others)
+        widths = np.sqrt([top.covariance[0, 0] for top in tops])[joint]
+        peaks, effective = weigh.weigh_jointly(landscape, [best, *rivals], joint, widths, seed)
+    rest = [(axis[index], alone(index, tops[index])) for index in np.flatnonzero(~joint)]
+    return Findings(
+        peaks=[completed(peak, joint, rest) for peak in peaks],
+        curves=[pair.findings.curves[0] for pair in pairs],
+        log_odds=np.append(log_odds.max(), log_odds),
+        joint=joint,
+        effective=effective,
+        coincidences=tuple(at for at, pair in enumerate(pairs) if pair.findings.coincidences),
+    )
+
+
+def _gathered(usual: Values, axes: Axes, pairs: list[Pair]) -> Values:
+    """Each entry's median over the pairs that have it, or else its usual value."""
+    values = dict(usual)
+    for name, own in usual.items():
+        if np.ndim(own) == 0:
+            values[name] = np.median([pair.values.get(name, own) for pair in pairs])
+        elif np.ndim(own) == 1 and name in axes:
+            found = [
+                dict(zip(pair.axes[name][1], pair.values[name], strict=True))
+                for pair in pairs
+                if name in pair.axes and name in pair.values
+            ]
+            each = zip(axes[name][1], own, strict=True)
+            values[name] = np.array(
+                [np.median([one[at] for one in found if at in one] or [old]) for at, old in each]
+            )
+    return values

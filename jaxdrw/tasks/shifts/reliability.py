@@ -1,0 +1,136 @@
+"""The reasons not to trust a delay or a lag."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxdrw.results.convergence import MOST_RHAT
+from jaxdrw.results.result import COLUMNS
+from jaxdrw.tasks.shifts.curve import Curve
+from jaxdrw.tasks.shifts.findings import Findings
+from jaxdrw.tasks.shifts.landscape import Floats
+from jaxdrw.tasks.shifts.result import ShiftFit
+
+RELIABLE_MASS = 0.99
+UNCONVERGED = "The fit did not converge: see its warnings."
+_EDGE = np.log(100.0)  # how far below the peak the posterior must have fallen at the window's edge
+_LEAST_EFFECTIVE = 50  # importance points: with fewer, an SD is not good to a tenth
+_NEAR = 2.0  # cadences
+_LEAST_OVERLAP = (5, 0.05)  # epochs, and their share of the sparser side's
+
+
+def doubts(result: ShiftFit, findings: Findings, cadence: float) -> dict[str, list[str]]:
+    """For each follower that was scanned, why its shift is not reliable; nothing if it is."""
+    shared: list[str] = []
+    if len(result.scans) > 1 and len(result.scans) == len(result.followers):
+        shared += _no_signal(result, findings, result.reference, 0)
+    return {
+        name: [
+            *_no_signal(result, findings, name, 1 + index),
+            *_split(result, findings, index),
+            *_at_edge(f"{result.observation.shift_name}[{name}]", findings.curves[index]),
+            *_coincidence(result, findings, index),
+            *_little_overlap(result, name, cadence),
+            *_unconverged(result, findings, index),
+            *shared,
+        ]
+        for index, name in enumerate(result.scans)
+    }
+
+
+def _no_signal(result: ShiftFit, findings: Findings, name: str, index: int) -> Iterator[str]:
+    if findings.log_odds[index] < np.log(least := result.observation.least_odds):
+        others = result.reference if len(result.followers) == 1 else "the others"
+        yield (
+            f"The data show no shared signal in {result.observation.group_name} {name} and "
+            f"{others}: the odds that they are related are {np.exp(findings.log_odds[index]):.2g} "
+            f"to 1, under {least:g}."
+        )
+
+
+def _unconverged(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
+    """A group with no signal may wander for ever, and the others' shifts be sampled well."""
+    names, numbers = result.statistics
+    rhat = numbers[names.index(_shift_name(result, index)), COLUMNS.index("rhat")]
+    if not result.converged and (findings.joint.all() or not rhat <= MOST_RHAT):
+        yield UNCONVERGED
+    effective = findings.effective or np.inf
+    if result.method == "map" and findings.joint[index] and effective < _LEAST_EFFECTIVE:
+        yield (
+            f"The errors rest on an importance sample worth only {effective:.0f} points, since the "
+            "posterior is far from Gaussian. Use --method nuts."
+        )
+
+
+def _split(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
+    curve, name = findings.curves[index], _shift_name(result, index)
+    basin, *rivals = curve.basins()
+    # The line, the joint scan and the draws must all agree: any one could have missed a mode.
+    reported = [(mode.location[name], mode.mass) for mode in result.modes]
+    scanned = [(peak.quantiles[0, index], peak.mass) for peak in findings.peaks]
+    sd = np.sqrt(findings.peaks[0].covariance[index, index])
+    reach = max(3 * sd, curve.comb) if len(result.scans) > 1 else 0.0
+    # Where the scan and the draws put the heaviest mode far apart, the scan's is a rival.
+    agree = abs(scanned[0][0] - reported[0][0]) <= max(3 * sd, curve.comb)
+    masses = [
+        sum(mass for at, mass in modes if abs(at - (modes if agree else reported)[0][0]) <= reach)
+        for modes in (reported, scanned)
+    ]
+    if (mass := min(basin.mass, *masses)) < RELIABLE_MASS:
+        places = [at for at, _ in reported + scanned + [(rival.peak, 0) for rival in rivals]]
+        elsewhere = [at for at in places if abs(at - places[0]) > max(reach, curve.comb)]
+        rival = f", and the next is at {elsewhere[0]:.1f}" if elsewhere else ""
+        yield (
+            f"The mass of {name} is split among several modes: the heaviest, at {places[0]:.1f} "
+            f"days, holds {mass:.1%}{rival}. Narrow the window if other knowledge allows, or add "
+            "data."
+        )
+
+
+def _at_edge(name: str, curve: Curve) -> Iterator[str]:
+    basin = curve.basins()[0]
+    # The comb can dip right at the edge, so look a little way in.
+    reach = min(curve.comb / 2, np.ptp(curve.position) / 20)
+    for end, edge in ((0, basin.low), (-1, basin.high)):
+        beside = curve.height[abs(curve.position - edge) <= reach]
+        if edge == curve.position[end] and beside.max() > curve.height.max() - _EDGE:
+            yield (
+                f"The peak of {name} reaches the window's edge, at {edge:.6g} days, so the window "
+                "may cut it off. Widen the window."
+            )
+
+
+def _coincidence(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
+    if index in findings.coincidences:
+        yield (
+            f"The peak of {_shift_name(result, index)} rests on "
+            "simultaneous measurements: it goes when they are left out, as one made by errors "
+            "that a night's points share would. Try a window that leaves the peak out."
+        )
+
+
+def _little_overlap(result: ShiftFit, name: str, cadence: float) -> Iterator[str]:
+    model = result.model
+    shifts = np.append(0.0, result.centre[model.observation.shift_name])
+    groups = model.observation.group_times(result.lightcurve)
+    times = {group: own - shift for (group, own), shift in zip(groups.items(), shifts, strict=True)}
+    own, others = np.unique(times.pop(name)), np.unique(np.concatenate(list(times.values())))
+    count = int(np.sum(_distance(own, others) <= _NEAR * cadence))
+    if count < max(_LEAST_OVERLAP[0], _LEAST_OVERLAP[1] * min(len(own), len(others))):
+        yield (
+            f"The peak rests on little overlap: once shifted, only {count} of the {len(own)} "
+            f"epochs of {model.observation.group_name} {name} fall within {_NEAR * cadence:.3g} "
+            "days of another's. Its seasons lie in the others' gaps, or beyond their ends."
+        )
+
+
+def _shift_name(result: ShiftFit, index: int) -> str:
+    return f"{result.observation.shift_name}[{list(result.scans)[index]}]"
+
+
+def _distance(times: Floats, others: Floats) -> Floats:
+    """From each time to the nearest of the sorted `others`."""
+    after = np.searchsorted(others, times)
+    return np.minimum(*(abs(times - others.take(at, mode="clip")) for at in (after - 1, after)))
