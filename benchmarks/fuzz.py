@@ -34,6 +34,8 @@ from jaxdrw.io.read import read
 PATIENCE = 5  # seconds of processor time for one small file
 
 HEADERS = [
+    ["HJD-50000", "mjd", "Rate", "Ratepos", "Rateneg"],
+    ["InputID", "ID", "lc_mjd", "lc_m", "lc_merr", "lc_limit", "ra", "dec"],
     *(line.split() for line in ("mjd mag err", "time flux error band", "MJD g g_err r r_err")),
     *(line.split() for line in ("hjd mag_A err_A mag_B err_B", "date value sigma ra dec orig_id")),
     *[[""] * n for n in (3, 3, 3, 3, 4, 5, 6, 17)],
@@ -56,7 +58,9 @@ EXTRAS += ["ra,dec", "ra,dec", "wavelength", "wave (nm)", "quality", "good", "fl
 ODD = ["", "nan", "inf", "-inf", "1e308", "-1e308", "1e-320", "0", "-99", "99.99", ">19", "1,5"]
 ODD += ["2020-01-31", "0001-01-01T00:00+14:00", "9999-12-31T23:59", "12:30:01", "t", "f", "limit"]
 ODD += ["9" * 5000, "²", "٣", '"', "#N/A", "b''", "\x1a", "\x85", "\u2028", "\x0c", "1d5", "−1"]
+ODD += ["17 Sep 1995", "Sep 31, 1995 13:00 pm", "Total", "[1.5,2]", '"(1, 2)"', "NO", "+-"]
 BREAKS = ["", "# g", "# r band", "# north 5", "# 1", "# 5:5", "2", "5", "# telescope: LT", "---"]
+BREAKS += ["READ SERR 2", "NO NO NO", "! PC data", "# HJD-2450000", "58003", "Total"]
 
 
 def cell(rng: Random, name: str, row: int) -> str:

@@ -15,6 +15,7 @@ from jaxdrw.units import real_numbers, refuse_rows
 JD_OF_MJD_ZERO = 2400000.5
 UNIX_EPOCH_MJD = 40587
 MJDS = (10_000, 100_000)  # the years 1886 to 2132
+MODERN_MJDS = (40_000, 70_000)  # 1968 to 2050
 
 _ORIGIN_GAP = 30_000  # days: longer than any pause in monitoring, shorter than a dropped 50000
 _USUAL_OFFSETS = (50_000, 2_400_000, 2_450_000)  # between JD, MJD and JD - 2450000
@@ -111,7 +112,8 @@ def refuse_other_units(times: Times) -> None:
     """Refuse Unix seconds, dates written as 20240131, and the like."""
     if (first := times.min()) > 1e7:
         raise InputError(
-            f"times such as {first:.10g} are not in days. Give MJD, JD or dates such as 2024-01-31."
+            f"times such as {first:.10g} are not in days. Give MJD, JD or dates such as "
+            "2024-01-31, or state their unit."
         )
 
 

@@ -30,7 +30,7 @@ TIMES = (
         "utc",
         "epoch",
     ),
-    *("day", "days", "tmid", "tstart", "tmin", "met"),
+    *("day", "days", "tmid", "met", "tstart", "tmin"),
 )
 LABELS = {
     "band": (
@@ -79,12 +79,12 @@ _ERROR = re.compile(
 )
 _QUANTITIES = {
     "mag": re.compile(r"(?i)magnitudes?|(?<!\bi)mags?|(?<=\bi)mags?(?!e)|^m\b|^m(?=[a-h]\d?$)"),
-    "flux": re.compile(r"(?i)flux(?:es| density)?|\b(?:counts|rate|fnu|flam)\b|^f\b"),
+    "flux": re.compile(r"(?i)flux(?:es| density)?|\b(?:counts|rate|fnu|flam)(?=\d|\b)|^f\b"),
     "value": re.compile(r"(?i)\b(?:values?|val|lc|brightness|signal)\b|\blc(?=[a-f]\d?\b)"),
 }
 # A time's name, and the number that was subtracted. Only a round one can do without the minus.
 _ORIGIN = re.compile(
-    r"(?i)((?:m?[hb]?jd|julian|time|date)[a-z_ ]{0,12}?)[ ,()\[\]]{0,4}(?:([-−–]|minus)|[+_]|) ?"
+    r"(?i)((?:m?[hb]?jd|julian|time|date)[a-z_ (\[]{0,12}?)[ ,()\[\]]{0,4}(?:([-−–]|minus)|[+_]|) ?"
     r"(2[, ]4\d\d[, ]\d{3}(?:\.\d+)?|2\.4\d*e\+?0?6"
     r"|(?(2)\d[\d,]{3,9}|(?:24\d\d|[45]\d)000)(?:\.\d+)?)(?![\d/-])"
 )
@@ -254,6 +254,8 @@ def without_prefix(names: tuple[str, ...]) -> tuple[str, ...]:
         for prefix, group in groups.items()
         if is_header([*group.values()]) and any(parse(name).is_error for name in group.values())
     }
+    # A reference image's columns have times too, but under names such as mjdstartref.
+    curves = {p: g for p, g in curves.items() if any(map(parse_time, g.values()))} or curves
     if len(curves) != 1 or any(key(name) in TIMES for name in names):
         return names
     prefix, bare = curves.popitem()

@@ -200,3 +200,9 @@ def test_padded_labels_are_stripped():
     curve = LightCurve([1, 2, 3], [1, 1, 1], [1, 1, 1], **columns, wavelengths={"g ": 4000})
     assert (curve.counts, curve.instruments) == ({"g": 2, "r": 1}, ("LT",))
     assert read(pd.DataFrame({"t": [1, 2, 3], "mag": 1, "err": 1, **columns})) == curve
+
+
+def test_a_band_with_gaps_in_its_own_times_is_kept(parse):
+    header = "TimeG,FG,e_FG,Gmag,TimeBP,FBP,e_FBP,BPmag"
+    curve = parse(header, "1900,1000,9,18,1900,900,9,19", "1901,1000,9,18,,900,9,19")
+    assert curve.counts == {"BP": 1, "G": 2}

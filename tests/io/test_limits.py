@@ -48,6 +48,8 @@ def test_detections_only_is_kept(write):
         ("mjd,flux,flux_err,flux_ul", "1,19,0.1,", "2,,,3"),
         ("mjd,flux,flux_err,is_ul", "1,19,0.1,False", "2,1,2,True"),
         ("mjd,mag,err,fainterThan", "1,19,0.1,0", "2,20,,1"),
+        ("mjd,flux,err,Flag", "1,19,0.1,", "2,3,0,UL"),
+        ("mjd,flux,err,limit", "1,19,0.1,0", "2,3,1,1"),
         ("mjd,w1mpro,w1sigmpro", "1,15,0.1", "2,17,null"),
         ("mjd,mag,err,catflags,upper_limit", "1,15,0.1,0,0", "2,17,0.1,4,1"),
     ],

@@ -41,6 +41,8 @@ def rate_file(path, times, unit, primary=None, **keywords):
         ([0.25, 1.25], "d", {"JDREF": 2456814.5}),
         ([0.75, 1.75], None, {"BJDREFI": 2456814, "BJDREFF": 0.0}),
         ([0, DAY], "s", {"primary": {"MJDREFI": 56814, "MJDREFF": 0.25}}),
+        ([0, DAY], "s", {"MJDREFI": 56814, "MJDREFF": "2.5D-1"}),
+        ([0.75, 1.75], None, {"BJDREFI": 2456814, "TUNIT1": "BJD-2456814, days", "TIMEUNIT": "JD"}),
         ([56814.25, 56815.25], "d", {"MJDREF": 51544.0}),
         ([56814.25, 56815.25], None, {"MJDREFI": 51910, "MJDREFF": 0.0007}),
     ],
@@ -49,7 +51,7 @@ def test_the_keywords_of_a_rate_file_give_mjd(tmp_path, times, unit, keywords):
     path = rate_file(tmp_path, np.array(times, float), unit, **keywords)
     assert read(path).time.tolist() == pytest.approx([56814.25, 56815.25], abs=1e-8)
     if "primary" not in keywords:
-        assert read(Table.read(path)) == read(path)
+        assert read(Table.read(path, unit_parse_strict="silent")) == read(path)
 
 
 def test_the_first_extension_that_has_photometry_is_read(tmp_path):
@@ -211,6 +213,7 @@ def test_a_readme_is_used_only_where_it_applies(write):
     assert read(write("mjd,mag,err\n58000,19,0.1\n", "a.dat")).value.tolist() == [19]
     assert read(write("58000 19 0.1\n", "c.dat")).value.tolist() == [19]
     path = write("5000.5 17.97 .01 18.47 0.02\n", "b.dat")
+    assert read(path, images="north,south").images == ("north", "south")
     assert [entry.id for entry in open_catalogue(path.parent)] == ["a", "b", "c"]
 
 

@@ -182,3 +182,11 @@ def test_only_a_short_last_row_suggests_a_file_cut_short(parse, rows, cut_short)
 
 def test_a_plus_minus_between_the_value_and_its_error(parse):
     assert parse("58000 14.2 +/- 0.1", "58001 14.3 +/- 0.1").counts == {"value": 2}
+
+
+@pytest.mark.parametrize("mark", [" ", "\t"])
+def test_a_remark_in_the_last_column_may_be_left_off(parse, mark):
+    lines = ["mjd flux sigma remark", "1 5 1", "2 6 1 cloud", "3 7 1"]
+    assert parse(*(line.replace(" ", mark) for line in lines)).value.tolist() == [5, 6, 7]
+    with pytest.raises(InputError, match="line 5: 3 fields"):
+        parse(*lines, "4 1 cloud", "5 5 1")

@@ -72,7 +72,13 @@ def test_doubtful_times_are_refused(parse, cells, message):
             for name in (
                 *("HJD-50000", "HJD - 2450000", "HJD -2450000", "HJD_2450000", "HJD2450000"),
                 *("JD(-2450000)", "JD (2450000+)", "HJD−2.45e6", "BJD_TDB-2450000", "JD-50000"),
-                *("Time-2450000", "time[HJD-2450000]", "RJD-50000", "hjd_minus_2450000"),
+                *(
+                    "Time-2450000",
+                    "time[HJD-2450000]",
+                    "RJD-50000",
+                    "HJD(days -2450000)",
+                    "hjd_minus_2450000",
+                ),
             )
         ),
         ("HJD-2450000.5", "8849.5"),

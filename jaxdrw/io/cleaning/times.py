@@ -13,10 +13,11 @@ from jaxdrw.errors import InputError
 from jaxdrw.io import names
 from jaxdrw.io.cleaning.points import Clock, Points
 from jaxdrw.io.columns.layout import Layout
-from jaxdrw.io.formats.table import Table
+from jaxdrw.io.formats.table import BY_KEYWORDS, Table
 from jaxdrw.times import (
     JD_OF_MJD_ZERO,
     MJDS,
+    MODERN_MJDS,
     Times,
     are_julian_dates,
     is_calendar,
@@ -25,7 +26,6 @@ from jaxdrw.times import (
     warn_of_coarse_times,
 )
 
-_MODERN = (40_000, 70_000)  # as MJD, the years 1968 to 2050
 # A spreadsheet's day numbers for 1990 to 2029. As MJD they would be 1948 to 1988, which is rare.
 _SPREADSHEET_DAYS = (32_874, 47_483)
 _SPREADSHEET_ORIGIN = 15_018
@@ -40,6 +40,8 @@ def column_days(
     if table.holds_dates(column):
         return times, True, ["Converted dates to MJD, taking them as UTC unless they say not."]
     name, unit = table.names[column], table.units[column]
+    if unit == BY_KEYWORDS:
+        return times, True, [f"Converted {name} with the header's keywords, such as MJDREF."]
     given = layout.names[column] if layout.names else name  # the user may have renamed it
     if given != name and (names.time_origin(given) or names.time_scale(given, "") not in (None, 1)):
         name = given
@@ -81,7 +83,7 @@ def _are_years(times: Times) -> bool:
 def _apply_origin(times: Times, origin: float) -> Times | None:
     """Times counted from the MJD `origin` as MJD, or None if someone has converted them already."""
     latest = times[np.isfinite(times)].max(initial=0)
-    if origin > MJDS[0] and latest > max(_MODERN[0], _MODERN[1] - origin):
+    if origin > MJDS[0] and latest > max(MODERN_MJDS[0], MODERN_MJDS[1] - origin):
         return None
     return None if latest > JD_OF_MJD_ZERO else times + origin
 

@@ -52,7 +52,8 @@ def poor_times(table: Table, layout: Layout, without: Without) -> set[int]:
 
     other, columns = _next_choice(layout, without, poor)
     time = other.series[0].time
-    if not columns or time is None or poor(other):
+    same = [s.value for s in other.series] == [s.value for s in layout.series]
+    if not (columns and same) or time is None or poor(other):
         return set()
     is_date = is_calendar(table.times(time).values).any() or time_origin(table.names[time])
     return columns if is_date else set()

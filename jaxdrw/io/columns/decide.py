@@ -13,7 +13,7 @@ from jaxdrw.io.columns.conventions import Flag, other_than, unset
 from jaxdrw.io.columns.header import header_layout
 from jaxdrw.io.columns.headerless import headerless_layout
 from jaxdrw.io.columns.layout import Layout
-from jaxdrw.io.columns.limits import depth_column, holds_only_detections
+from jaxdrw.io.columns.limits import depth_column, holds_only_detections, with_marked_limits
 from jaxdrw.io.columns.quality import unapplied
 from jaxdrw.io.columns.unknown import (
     column_of_filters,
@@ -39,6 +39,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     except InputError as cause:
         message = str(cause).removeprefix(f"{table.source}: ")
         raise InputError(f"{table.source}: {message}") from None
+    layout = layout if options.denies("flag") else with_marked_limits(table, layout)
     series = layout.series
     if series[0].unit is None:
         unit = options.unit or _unit_in_comments(table.comments)
@@ -90,6 +91,14 @@ def _by_names(
                 if fluxes := as_fluxes(table, layout, asked=True):
                     return fluxes
         raise
+    if (
+        table.has_readme
+        and len(asked := options.images or options.bands or ()) == len(layout.series) > 1
+    ):
+        own = {name for each in layout.series for name in (each.image, each.band)}
+        if own.isdisjoint(asked) and (options.images or not layout.has_images):
+            with suppress(InputError):  # they are new names for the columns, in order
+                return headerless_layout(table, roles, options)
     return (None if options.unit else as_fluxes(table, layout, asked=False)) or layout
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
@@ -26,6 +27,8 @@ from jaxdrw.io.options import Options
 from jaxdrw.lightcurve import UPPER_LIMIT
 
 Roles = tuple[tuple[str, int | None], ...]
+
+_DETRENDED = re.compile(r"detrend|flatten|highpass|^kspsap|^detflux")
 
 
 @lru_cache(maxsize=256)
@@ -72,6 +75,8 @@ class _Header:
             )
             for each in self._series()
         )
+        if _DETRENDED.search(self.keys[series[0].value]):
+            self.notes.append("These values are detrended, so their slow variations are gone.")
         if any(each.lower_error is not None for each in series):
             self.notes.append("Took the mean of the upper and the lower error.")
         return Layout(

@@ -80,7 +80,6 @@ def _wise(name: str, suffix: str, *ids: str) -> Survey:
 
 _DIFFERENCE = "These are difference fluxes: their zero level is the template's."
 _FILTERED = ("KSPSAP_FLUX", "DET_FLUX")
-_HIGH_PASS = "These fluxes are detrended, so variations slower than about a day are gone."
 _ZTF_FILTERS = {"1": "g", "2": "r", "3": "i"}
 _PS1_FILTERS = dict(zip("12345", "grizy", strict=True))
 _ZTF_FIELDS = ("field", "ccdid", "qid", "rcid")
@@ -291,7 +290,7 @@ SURVEYS = (
             *(Measure("flux", name, f"{name}_ERR") for name in ("FLUX", "PDCSAP_FLUX", "SAP_FLUX")),
             # The Quick-Look Pipeline gives errors only for its high-pass filtered flux.
             *(Measure("flux", "SAP_FLUX", f"{name}_ERR") for name in _FILTERED),
-            *(Measure("flux", name, f"{name}_ERR", note=_HIGH_PASS) for name in _FILTERED),
+            *(Measure("flux", name, f"{name}_ERR") for name in _FILTERED),
         ),
     ),
     Survey(

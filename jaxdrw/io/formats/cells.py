@@ -22,7 +22,7 @@ _MONTH = rf"(?P<month>(?:{'|'.join(_MONTHS)})[a-z]{{0,6}})\.?"
 _YEAR, _DAY, _GAP = (
     r"(?P<year>\d{4})",
     r"(?P<day>\d\d?(?:\.\d+)?)(?:st|nd|rd|th)?",
-    r"[-/.,_ ]{0,2}",
+    r"[-/.,_\s]{0,2}",
 )
 # A month's name and a year of four digits leave no doubt, in whatever order they stand.
 _NAMED_DATES = [

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats.cells import is_array
 from jaxdrw.io.labels import listing
-from jaxdrw.io.names import LABELS, is_filter, is_header, is_image, key, parse_time
+from jaxdrw.io.names import LABELS, is_filter, is_header, is_image, key, parse, parse_time
 from jaxdrw.lightcurve import MAX_BANDS
 
 Columns = list[tuple[str, Any]]
@@ -49,6 +49,10 @@ class _Curve:
         return is_header([name for name, _ in self.fields])
 
     @property
+    def has_errors(self) -> bool:
+        return any(parse(name).is_error for name, _ in self.fields)
+
+    @property
     def times(self) -> list[tuple[str, ...]]:
         """The tags of each of its columns of times."""
         return [time[1] for name, _ in self.fields if (time := parse_time(name))]
@@ -73,6 +77,7 @@ def flatten(source: str, columns: Sequence[tuple[str, Any]], wanted: str | None)
     plain, records, curves = _sort(columns)
     outer = [*plain, *(field for fields in records.values() for field in fields)]
     choices = [curve for curve in curves if curve.is_photometry]
+    choices = [curve for curve in choices if curve.has_errors] or choices  # not the non-detections
     if not choices and not is_header([name for name, _ in outer]):  # names that we do not know
         choices = [curve for curve in curves if len(curve.fields) > 2 or _is_vector(curve, outer)]
     if wanted is not None:
@@ -80,7 +85,9 @@ def flatten(source: str, columns: Sequence[tuple[str, Any]], wanted: str | None)
             names = listing(curve.title for curve in curves) or "none"
             raise InputError(f"{source} has no nested table {wanted}; its nested tables: {names}.")
     elif not choices:
-        return Flat(outer)
+        unused = (c.title for c in curves if c.has_errors and _is_vector(c, outer))
+        advice = "Did not use the several values in each row of {0}; --columns table={0} does."
+        return Flat(outer, notes=tuple(map(advice.format, unused)))
     curve = max(choices, key=lambda c: (c.counts.sum(), c.is_forced, len(c.fields)))
     bands = [c for c in choices if c.name == curve.name and c.is_one_of_several]
     bands = bands if curve.is_one_of_several else [curve]

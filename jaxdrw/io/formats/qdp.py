@@ -18,7 +18,7 @@ from jaxdrw.io.formats.table import Table
 from jaxdrw.io.names import is_header, parse_time
 
 _is_command = re.compile(r"(?i)READ\s+[ST]ERR").match
-_is_row = re.compile(r"(?i)[-+.\d]|NO\b|nan\b").match
+_is_row = re.compile(r"(?i)[^a-z@]|NO\b|nan\b").match  # the other lines are plotting commands
 _is_break = re.compile(r"(?i)NO(\s+NO)*$").match
 _LIMITS = re.compile(r"(?i)upper[ _]?lim\w*|(?-i:UL\b)")
 

@@ -18,6 +18,7 @@ from jaxdrw.io.formats import cells
 from jaxdrw.io.labels import Labels
 from jaxdrw.times import UNIX_EPOCH_MJD
 
+BY_KEYWORDS = "d (by the header's keywords)"  # the unit of times that a format has converted
 _is_total = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median):?").fullmatch
 _TICKS_A_DAY = {"s": 86400, "ms": 86400e3, "us": 86400e6, "ns": 86400e9}
 

@@ -12,7 +12,7 @@ from pyarrow import csv
 
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats.arrow import with_arrays_spread
-from jaxdrw.io.formats.cells import is_missing, to_number
+from jaxdrw.io.formats.cells import is_missing, is_numeric, to_number
 from jaxdrw.io.formats.dialect import (
     NO_DATA,
     SPACES,
@@ -179,7 +179,10 @@ def _columns(
         for i, row in enumerate(cells)
         if not _fits(row[:width] if dialect.ragged else row, dialect.names)
     ]
-    gaps = {i for i in misfits if _is_unmeasured(cells, i, dialect)}
+    whole = next((row for row in cells if len(row) == width and row[-1] and any(dialect.names)), [])
+    gaps = {
+        i for i in misfits if _is_unmeasured(cells, i, dialect) or _lacks_words(cells[i], whole)
+    }
     if gaps == {len(cells) - 1}:  # a last row with no other like it may be cut short
         gaps = set()
     faults = {
@@ -213,6 +216,17 @@ def _is_unmeasured(rows: list[list[str]], i: int, dialect: Dialect) -> bool:
     except ValueError:
         return False
     return times == sorted(times)
+
+
+def _lacks_words(row: list[str], whole: list[str]) -> bool:
+    """Whether a row is like a whole one, but for words at its end, such as a remark."""
+    if not 2 < len(row) < len(whole) or any(
+        is_numeric(c) or is_missing(c) for c in whole[len(row) :]
+    ):
+        return False
+    return all(
+        is_missing(a) or is_numeric(a) == is_numeric(b) for a, b in zip(row, whole, strict=False)
+    )
 
 
 def _misfit(row: list[str], names: tuple[str, ...], place: str, is_last: bool) -> str:
