@@ -97,7 +97,9 @@ def _parquet_tables(file: File, wanted: str | None) -> Iterator[Table]:
         try:
             reader = parquet.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
             groups = [reader.metadata.row_group(i) for i in range(reader.num_row_groups)]
-            values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
+            # Lists are judged by their bytes, at about 4 to a value. Asking a damaged file for a
+            # column's count of values makes pyarrow abort the process.
+            values = sum(max(g.num_rows * g.num_columns, g.total_byte_size // 4) for g in groups)
             size = max(1, _BATCH_VALUES * reader.metadata.num_rows // max(values, 1))
             row = 1
             for batch in reader.iter_batches(size, use_threads=False):
