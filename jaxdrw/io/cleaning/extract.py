@@ -121,11 +121,10 @@ class Extraction:
             verdict[flag.test(table, column)] = self._code(reason)
         if values.limits is not None:
             verdict[values.limits] = self._code(UPPER_LIMIT)
-        if self._layout.depth is not None:
+        if (depth := self._layout.depth) is not None:
             absent = np.isnan(values.values) | ((series.unit == "mag") & is_nines(values.values))
-            verdict[absent & (table.numbers(self._layout.depth).values > 0)] = self._code(
-                UPPER_LIMIT
-            )
+            if absent.any() and table.can_be_numbers(depth):
+                verdict[absent & (table.numbers(depth).values > 0)] = self._code(UPPER_LIMIT)
         if self._layout.survey.limits_lack_errors:
             verdict[np.isfinite(value) & np.isnan(error)] = self._code(UPPER_LIMIT)
         assert series.time is not None

@@ -43,7 +43,7 @@ def with_marked_limits(table: Table, layout: Layout) -> Layout:
 def depth_column(table: Table, layout: Layout) -> int | None:
     """The column of limiting magnitudes. A row that has one and no value is a non-detection."""
     named = (i for i, name in enumerate(layout.names) if name and DEPTH.fullmatch(key(name)))
-    return next((i for i in named if i not in layout.used and table.can_be_numbers(i)), None)
+    return next((i for i in named if i not in layout.used), None)
 
 
 def holds_only_detections(table: Table, layout: Layout) -> bool:

@@ -102,6 +102,10 @@ class File:
 
     def text_blocks(self) -> Iterator[tuple[str, bool]]:
         """Runs of whole lines, each with whether its code page had to be assumed."""
+        contents = self.contents or b""
+        if self._is_plain and 0 < len(contents) <= min(BLOCK, MAX_LINE) and _is_simple(contents):
+            yield contents.decode(), False  # most of a survey's files, at a fraction of the cost
+            return
         with self.open() as stream:
             encoding = _encoding(stream.read(64))
             stream.seek(0)
@@ -171,6 +175,11 @@ def too_large(source: str, limit: str) -> InputError:
         f"{source} exceeds the limit for one object, {limit}. If it holds many objects, pick one "
         "with --object (object= in Python) or use `jaxdrw survey`."
     )
+
+
+def _is_simple(contents: bytes) -> bool:
+    """Whether text needs neither decoding nor its line ends changed."""
+    return contents.isascii() and b"\r" not in contents and b"\0" not in contents
 
 
 def _encoding(start: bytes) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -127,7 +128,8 @@ class Table:
             return True
         if not (sample := self.sample(column)):  # NaN is a number, and a blank is nothing
             return any(map(_label, self.columns[column][:200].to_pylist()))
-        return 2 * sum(map(cells.is_numeric, sample)) > len(sample)
+        numeric = sum(n for cell, n in Counter(sample).items() if cells.is_numeric(cell))
+        return 2 * numeric > len(sample)
 
     def can_be_numbers(self, column: int) -> bool:
         """Whether `numbers` can be asked for: most cells are numbers, and not dates or booleans."""
