@@ -28,9 +28,9 @@ def fitted(method="nuts"):
 
 
 @cache
-def well_measured(method="nuts"):
+def well_measured(method="nuts", **options):
     """Twice the baseline. In `fitted`, τ's long tail is on the verge of several warnings."""
-    return jaxdrw.fit(curve(points=64, days=2400.0), method=method)
+    return jaxdrw.fit(curve(points=64, days=2400.0), method=method, **options)
 
 
 def covariance(sigma, tau, rho, lc):

@@ -10,7 +10,8 @@ from jaxdrw.inference.fitting import with_assessment
 from jaxdrw.models.data import Rows, series_of
 from jaxdrw.tasks.delays.model import Lens
 from jaxdrw.tasks.lags.model import Reverberation
-from jaxdrw.tasks.searches.signals import Periodic
+from jaxdrw.tasks.searches.periods import Sinusoid
+from jaxdrw.tasks.searches.signals import SearchModel
 from jaxdrw.tasks.shifts.result import Mode, Scan
 from tests import oracle
 from tests.cases import TRUTH, curve
@@ -53,7 +54,7 @@ def known(kind, draws=1):
 @cache
 def known_period():
     """The result of a search, with one peak."""
-    walk, model = known("walk"), Periodic(source=jaxdrw.DRW())
+    walk, model = known("walk"), SearchModel(source=jaxdrw.DRW(), signal=Sinusoid())
     templates = model.templates(walk.lightcurve)
     peak = {"period": 40.0, "time": walk.lightcurve.time[0], "amplitude": 0.1, "log_bayes": 3.0}
     signal = {"period": peak["period"], "peak_time": peak["time"], "amplitude": [0.1, 0.1]}

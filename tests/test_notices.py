@@ -1,11 +1,10 @@
 from dataclasses import replace
 
-import numpy as np
-
 from jaxdrw.notices import Notice, briefing
 from jaxdrw.survey.rows import Row
 from jaxdrw.survey.table import make_schema, to_table
 from jaxdrw.survey.tally import Tally
+from jaxdrw.task import registry
 from tests import cases
 
 
@@ -36,10 +35,13 @@ def test_a_long_list_is_cut_short_but_never_of_a_failure_or_a_name():
 
 def test_a_survey_keeps_information_apart_from_doubt():
     rows = [Row(1, "ok", "", flags="dropped"), Row(2, "ok", "", flags="tau_long dropped")]
-    lag = {"names": ("n", "n_dropped", "reliable"), "numbers": np.ones(3)}
-    rows.append(Row(3, "ok", "", flags="tau_long outliers", **lag))
-    table = to_table(rows, make_schema([row.names for row in rows], integer_ids=True))
-    assert table["concerns"].to_pylist() == ["", "tau_long", "outliers"]
+    rows.append(Row(3, "ok", "", flags="tau_long outliers"))
+    lags, table = (
+        to_table(rows, make_schema([], task, integer_ids=True), task)
+        for task in (registry()["lag"], registry()["fit"])
+    )
+    assert table["concerns"].to_pylist() == ["", "tau_long", "tau_long outliers"]
+    assert lags["concerns"].to_pylist() == ["", "", "outliers"]
     assert table["flag_dropped"].to_pylist() == [True, True, False]
     (tally := Tally()).count(rows)
     concerns, others = str(tally).split("Other flags")

@@ -79,7 +79,7 @@ def fixed_values(args: Namespace) -> dict[str, float]:
 
 def build_model(args: Namespace, *, priors: str) -> Source:
     """The model that the options ask for, with `priors` unless they name others."""
-    from jaxdrw.models.kernels.names import parse
+    from jaxdrw.models.kernels.carma import parse
     from jaxdrw.models.priors import Priors
     from jaxdrw.models.source import source_of
 

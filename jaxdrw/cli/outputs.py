@@ -24,7 +24,7 @@ def check_outputs(args: Namespace) -> None:
 
 def check_figure(args: Namespace) -> None:
     if args.plot:
-        from jaxdrw.plot.files import check_figure_path
+        from jaxdrw.plot._canvas import check_figure_path
 
         check_figure_path(args.plot)
 
@@ -79,7 +79,7 @@ def _save_merged(result: Fit, path: str) -> None:
 
 
 def _save_figure(result: Fit, path: str) -> None:
-    from jaxdrw.plot.files import save_figure
+    from jaxdrw.plot._canvas import save_figure
 
     save_figure(result, path)
 

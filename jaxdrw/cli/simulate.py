@@ -109,7 +109,7 @@ def _params(
     """A typical source, or the paper's, with what the options change."""
     import numpy as np
 
-    from jaxdrw.models.kernels.names import parse
+    from jaxdrw.models.kernels.carma import parse
     from jaxdrw.models.params import typical_params
     from jaxdrw.models.source import source_of
 

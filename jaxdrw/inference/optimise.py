@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from jaxdrw.inference.curvature import Curvature
 from jaxdrw.inference.lbfgs import Minimum, minimise
-from jaxdrw.inference.weights import expected_weights
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
@@ -24,6 +23,7 @@ from jaxdrw.models.posterior import (
     unpack,
 )
 from jaxdrw.statespace.likelihood import coefficients
+from jaxdrw.statespace.smoother import draw_posterior, smooth
 
 TOLERANCE = 1e-6  # on the gradient of the log density in x
 CONVERGED = 1e-3  # the most that a Newton step may still promise, in log density
@@ -229,3 +229,24 @@ def principal_axes(found: Estimate) -> tuple[Any, Any]:
     """The directions and the SDs of x, from an estimate that holds NumPy arrays."""
     scales = (found.root**2).sum(axis=0) ** 0.5
     return found.root / scales, scales.clip(max=_WIDEST)
+
+
+def expected_weights(model: Model, values: Values, data: Data) -> Array:
+    """One reweighting (an EM step): each weight's mean, given its row's mean squared error."""
+    system = model.system(values, data)
+    system = system.given(coefficients(system).mean)
+    signal = smooth(system)
+    squared = system.unsort((system.value - signal.mean) ** 2 + signal.variance)
+    weights = model.errors.expected_weights(squared / model.variance(values, data))
+    return jnp.where(data.observed, weights, 1.0)
+
+
+def draw_weights(key: Array, model: Model, values: Values, data: Data) -> Array:
+    """A Gibbs step: draw β, then the latent curve, then each weight given its row's error."""
+    beta_key, signal_key, weight_key = jax.random.split(key, 3)
+    system = model.system(values, data)
+    beta = coefficients(system)
+    system = system.given(beta.mean + beta.root @ jax.random.normal(beta_key, beta.mean.shape))
+    squared = system.unsort((system.value - draw_posterior(signal_key, system)) ** 2)
+    weights = model.errors.draw_weights(weight_key, squared / model.variance(values, data))
+    return jnp.where(data.observed, weights, 1.0)

@@ -19,7 +19,7 @@ from numpyro.infer.hmc_util import (
 )
 
 from jaxdrw.inference.geometry import Geometry
-from jaxdrw.inference.weights import draw_weights
+from jaxdrw.inference.optimise import draw_weights
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values

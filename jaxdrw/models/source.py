@@ -10,9 +10,8 @@ from jaxdrw.errors import InputError
 from jaxdrw.models import checks, identity
 from jaxdrw.models.fixed import split_key
 from jaxdrw.models.identity import Identified
-from jaxdrw.models.kernels import names
 from jaxdrw.models.kernels.base import Kernel
-from jaxdrw.models.kernels.carma import Carma, Oscillator
+from jaxdrw.models.kernels.carma import Carma, Oscillator, built_in, carma
 from jaxdrw.models.kernels.walk import Walk
 from jaxdrw.models.model import Model
 from jaxdrw.models.observation import Observation
@@ -91,10 +90,8 @@ class Source(ModelOptions, Model):
         def find(option: str, kind: type, label: str, place: int = 0) -> Any:
             offered = [part for part in parts if isinstance(part, kind)]
             known = prints[option][place] if option in prints else None
-            if known is None and option == "kernel" and (built_in := names.built_in(label)):
-                return next(
-                    (part for part in offered if part.label == label and not prints), built_in
-                )
+            if known is None and option == "kernel" and (ours := built_in(label)):
+                return next((part for part in offered if part.label == label and not prints), ours)
             return identity.find(option, label, known, offered)
 
         labels = enumerate(options.pop("kernel"))
@@ -167,7 +164,7 @@ class CARMA(Source):
     kernel: Any = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        vars(self)["kernel"] = names.carma(self.p, self.q)
+        vars(self)["kernel"] = carma(self.p, self.q)
         super().__post_init__()
 
 

@@ -19,7 +19,7 @@ _HOMES = {
     "cross_correlation": "plot._bands",
     "curves": "plot._curves",
     "lags": "tasks.lags.figure",
-    "overview": "plot._overview",
+    "overview": "plot._curves",
     "parameters": "plot._bands",
     "power_spectrum": "plot._spectra",
     "scan": "tasks.shifts.figures",

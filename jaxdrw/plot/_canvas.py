@@ -1,8 +1,10 @@
-"""Figures and their panels: ours, or the ones that the user hands in."""
+"""Figures and their panels, ours or the user's, and writing them without opening a window."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
@@ -11,7 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from jaxdrw.errors import InputError
-from jaxdrw.results.result import Result
+from jaxdrw.files import check_writable, replacing
+from jaxdrw.options import FIGURE_FORMATS
+from jaxdrw.results.result import Result, Summary
 
 if TYPE_CHECKING:
     pass
@@ -77,3 +81,22 @@ def _given(ax: Any, count: int) -> list[Axes]:
         several = f", {count} of them (one for each panel)" if count > 1 else ""
         raise InputError(f"ax must be one matplotlib Axes{several} or a figure, not {ax!r}.")
     return panels
+
+
+def check_figure_path(path: str | PathLike[str]) -> str:
+    """The format that a path asks for. Refuses one that cannot be written, before any fit."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FIGURE_FORMATS:
+        raise InputError(
+            f"Cannot tell a figure's format from {path}: end it in .png, .pdf or .svg."
+        )
+    check_writable(path)
+    return kind
+
+
+def save_figure(result: Summary, path: str | PathLike[str]) -> None:
+    """Write the result's overview."""
+    kind = check_figure_path(path)
+    figure = result.plot(ax=Figure(figsize=result.figure_size(), layout="constrained"))
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=kind, dpi=200)

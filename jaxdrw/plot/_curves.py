@@ -1,17 +1,19 @@
-"""The data, with the reconstructed curves and the residuals."""
+"""The data with the reconstructed curves and the residuals, and the overview built on them."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
+from jaxdrw import plot
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import series_of
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import check_fit, figure_of, stack
+from jaxdrw.plot._canvas import MARGIN, WIDTH, check_fit, figure_of, new_figure, stack
 from jaxdrw.results.checks.residual_tests import unweighted_residuals
 from jaxdrw.results.result import Result
 
@@ -93,3 +95,35 @@ def _residual_axis(ax: Axes, unit: str) -> None:
     ax.set_ylim(-reach, reach)
     ax.margins(x=0)
     style.brightness_axis(ax, unit, "Residual (SD)")
+
+
+def overview(fit: Fit, *, ax: Any = None) -> Figure:
+    """What `fit.plot()` and `--plot` draw.
+
+    That is `curves`; for delays and lags, `aligned`, `scan` and any `lags`; and for a search,
+    `signal` and `search`.
+
+    Args:
+        fit: A result.
+        ax: Where to draw.
+    """
+    check_fit(fit, "overview")
+    parts = _parts(fit)
+    if len(parts) == 1 or not (ax is None or isinstance(ax, FigureBase)):
+        return next(iter(parts))(fit, ax=ax)
+    figure = ax or new_figure(*size(fit))
+    rows: Any = figure.subfigures(len(parts), height_ratios=list(parts.values()))
+    drawn = [draw(fit, ax=row) for draw, row in zip(parts, rows, strict=True)]
+    return drawn[0]
+
+
+def size(fit: Fit) -> tuple[float, float]:
+    """The overview's width and height, in inches."""
+    return WIDTH, sum(_parts(fit).values())
+
+
+def _parts(fit: Fit) -> dict[Callable[..., Figure], float]:
+    return {
+        getattr(plot, name): height or sum(heights(fit)) + MARGIN
+        for name, height in fit.panels().items()
+    }

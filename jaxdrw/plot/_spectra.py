@@ -15,7 +15,7 @@ from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import check_fit, figure_of, tiles
 from jaxdrw.results.checks.residual_tests import noise_variance
 from jaxdrw.results.predictions import correlation, spectra
-from jaxdrw.results.predictions.samples import replicate
+from jaxdrw.results.predictions.reconstruct import replicate
 from jaxdrw.results.result import LEVELS
 
 if TYPE_CHECKING:

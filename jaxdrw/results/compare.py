@@ -16,8 +16,8 @@ from jaxdrw.errors import InputError, JaxdrwWarning, check_choice
 from jaxdrw.models.posterior import list_sites
 from jaxdrw.models.source import source_json
 from jaxdrw.notices import some
-from jaxdrw.results.comparison.loo import one_step_densities
 from jaxdrw.results.fit import Fit
+from jaxdrw.results.loo import one_step_densities
 
 TIE = 2.0  # standard errors
 EVEN_ODDS = 3.0  # to 1: a Bayes factor under this is a tie
@@ -117,7 +117,7 @@ def count_parameters(result: Fit) -> int:
 
 
 def _by_evidence(fits: dict[str, Fit]) -> pd.DataFrame:
-    from jaxdrw.results.comparison.evidence import flat_priors
+    from jaxdrw.results.evidence import flat_priors
 
     (first, shared), *others = ((name, set(flat_priors(fit)[0])) for name, fit in fits.items())
     for name, own in others:

@@ -16,7 +16,7 @@ from jaxdrw.models.preparation import used_wavelengths
 from jaxdrw.results.checks.residual_tests import examine
 from jaxdrw.results.display import as_html, as_text
 from jaxdrw.results.predictions.predict import Prediction, predict_fit
-from jaxdrw.results.predictions.samples import replicate
+from jaxdrw.results.predictions.reconstruct import replicate
 from jaxdrw.results.result import Result
 
 # What needs pandas, xarray, ArviZ or matplotlib is imported when it is called for.
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxdrw.results.comparison.evidence import Evidence
+    from jaxdrw.results.evidence import Evidence
     from jaxdrw.results.storage.load import Saved
 
 JSON_VERSION = 1
@@ -184,7 +184,7 @@ class Fit(Result):
         Args:
             seed: The same seed gives the same result.
         """
-        from jaxdrw.results.comparison.evidence import log_evidence
+        from jaxdrw.results.evidence import log_evidence
 
         return log_evidence(self, seed)
 
@@ -204,7 +204,7 @@ class Fit(Result):
         return getattr(plot, kind)(self, ax=ax)
 
     def figure_size(self) -> tuple[float, float]:
-        from jaxdrw.plot._overview import size
+        from jaxdrw.plot._curves import size
 
         return size(self)
 

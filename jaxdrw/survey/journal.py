@@ -14,6 +14,7 @@ from contextlib import closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
@@ -22,9 +23,9 @@ from jaxdrw import old_formats
 from jaxdrw.errors import InputError
 from jaxdrw.io.objects import Id, exact_id
 from jaxdrw.notices import tell
-from jaxdrw.survey import locks, storage
+from jaxdrw.survey import storage
+from jaxdrw.survey.job import differences
 from jaxdrw.survey.rows import TEXT, Column, Row, printable
-from jaxdrw.survey.settings import differences
 from jaxdrw.survey.table import make_schema, numerical_columns, to_rows
 from jaxdrw.task import Task
 
@@ -36,6 +37,8 @@ _TABLES = {
 }
 _WANTED_ROWS = "FROM wanted CROSS JOIN rows USING (id)"
 _START_AGAIN = "Choose another --out, or replace it with --overwrite (overwrite=True)."
+# SQLite takes NFS's ENOLCK for another process's lock, and Lustre's ENOSYS for a failing disk.
+_REFUSALS = ("SQLITE_BUSY", "SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_PERM")
 
 
 class Journal:
@@ -151,7 +154,7 @@ def open_journal(
     path = None if out is None else journal_path(out)
     disposable = path is not None and not path.exists()
     try:
-        with closing(locks.connect(path)) as database:
+        with closing(connect(path)) as database:
             database.execute("PRAGMA locking_mode = EXCLUSIVE")  # held until this process ends
             database.execute("BEGIN EXCLUSIVE")
             journal = Journal(database)
@@ -232,3 +235,30 @@ def _take_over(journal: Journal, out: Path, metadata: dict[str, Any], overwrite:
 def _refuse(path: Path, changes: list[str]) -> None:
     listed = "; ".join(changes[:3])
     raise InputError(f"{path} was made with other settings ({listed}). {_START_AGAIN}")
+
+
+def connect(path: Path | None) -> sqlite3.Connection:
+    """The database at `path`, or a temporary one."""
+    if path is None or _has_locks(path):
+        return sqlite3.connect(path or "", timeout=0)
+    tell(
+        f"warning: the disk of {path.absolute().parent} has no file locks. Finished objects are "
+        "still saved, but nothing stops a second run on the same table from damaging it: start "
+        "only one at a time."
+    )
+    return sqlite3.connect(f"{path.absolute().as_uri()}?nolock=1", uri=True)
+
+
+def _has_locks(beside: Path) -> bool:
+    """Nobody else knows a new file, so a lock that is refused on it is refused by the disk."""
+    probe = beside.with_name(f".jaxdrw-{uuid4().hex[:8]}.lock")
+    try:
+        with closing(sqlite3.connect(probe, timeout=0)) as database:
+            database.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError as cause:
+        if cause.sqlite_errorname not in _REFUSALS:
+            raise
+        return False
+    finally:
+        probe.unlink(missing_ok=True)
+    return True

@@ -11,8 +11,10 @@ import jaxdrw
 from jaxdrw.cli.main import main
 from jaxdrw.io.write import save_csv
 from jaxdrw.models.data import NO_CELL
+from jaxdrw.tasks.searches.flares import Flare
+from jaxdrw.tasks.searches.periods import Sinusoid
 from jaxdrw.tasks.searches.scan import Scanner
-from jaxdrw.tasks.searches.signals import Flaring, Periodic
+from jaxdrw.tasks.searches.signals import SearchModel
 from tests import oracle
 
 pytestmark = pytest.mark.optimised
@@ -50,13 +52,13 @@ def flare():
     return jaxdrw.find_flares(flaring(), **QUICK)
 
 
-@pytest.mark.parametrize("kind", [Periodic, Flaring])
+@pytest.mark.parametrize("kind", [Sinusoid, Flare])
 def test_the_scan_is_dense_generalised_least_squares(kind):
     lc = walk().replace(keep=np.arange(128) % 9 > 0)
-    model = kind.of(jaxdrw.DRW(priors="quasar"), plain=True)
+    model = SearchModel.of(kind(), jaxdrw.DRW(priors="quasar"), plain=True)
     data, templates = replace(model.prepare(lc), cell=NO_CELL), model.templates(lc)[::7]
     values = {"sigma": SIGMA, "tau": TAU, "rho": np.array(RHO)}
-    values |= {one.name: 50.0 for one in model.observing}
+    values |= {one.name: 50.0 for one in model.signal.parameters}
     curves = np.stack([data.value, data.value[::-1]])
     heights = Scanner(model, values, data, templates).heights(curves)
 
@@ -66,7 +68,7 @@ def test_the_scan_is_dense_generalised_least_squares(kind):
     bands, time = np.eye(2)[lc.band_index], lc.time - lc.time[0]
     inverse -= inverse @ bands @ np.linalg.solve(bands.T @ inverse @ bands, bands.T @ inverse)
     for at, (first, second) in enumerate(templates):
-        if kind is Periodic:
+        if kind is Sinusoid:
             shapes = [np.sin(2 * np.pi * first * time), np.cos(2 * np.pi * first * time)]
         else:
             age = np.clip((time - first) / second, -15, 80)
@@ -78,7 +80,7 @@ def test_the_scan_is_dense_generalised_least_squares(kind):
         for curve, found in zip(curves[:, : len(lc)], heights.log_bayes[:, at], strict=True):
             best = np.linalg.solve(gram, b := columns.T @ inverse @ curve)
             expected = (b @ best - np.linalg.slogdet(gram)[1]) / 2
-            if kind is Flaring:  # only brightenings count
+            if kind is Flare:  # only brightenings count
                 z = best.sum() / np.linalg.inv(gram).sum() ** 0.5
                 expected += np.log(2) + norm.logcdf(z)
             assert found == pytest.approx(expected, abs=1e-7)

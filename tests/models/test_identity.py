@@ -9,10 +9,11 @@ import pyarrow as pa
 import pytest
 
 import jaxdrw
-from jaxdrw.survey.job import Job
-from jaxdrw.survey.rows import Row
-from jaxdrw.survey.settings import differences
-from jaxdrw.survey.table import make_schema, to_rows, to_table, without_rounded_rows
+from jaxdrw import old_formats
+from jaxdrw.survey.job import Job, differences
+from jaxdrw.survey.rows import Column, Row
+from jaxdrw.survey.table import make_schema, to_rows, to_table
+from jaxdrw.task import registry
 from tests.released import curves
 
 CURVE = curves.quasar(bands="g")
@@ -86,9 +87,11 @@ def test_a_saved_fit_takes_back_only_the_kernels_that_made_it(tmp_path):
 
 @pytest.mark.parametrize("task", ["fit", "delay", "period"])
 def test_a_survey_carries_on_only_with_the_kernel_that_began_it(task):
-    first, same, other = (Job.of(Stretched(x), task=task).to_json() for x in (1.0, [1.0], 2.0))
+    first, same, other = (
+        Job.of(Stretched(x), task=registry()[task]).to_json() for x in (1.0, [1.0], 2.0)
+    )
     assert differences(first, same) == []
-    assert differences(first, other) == ["the kernel drw has another equation or other priors"]
+    assert differences(first, other) == ["the kernel has another equation or other priors"]
     del first["fingerprints"]  # as commit 7674eb5 stored it
     assert differences(first, same) == []
 
@@ -111,14 +114,15 @@ def test_names_that_resemble_the_model_s_own_are_ordinary_parameters(tmp_path):
 @pytest.mark.parametrize("stem", ["n_cycles_g", "reliable_g"])
 def test_an_estimate_is_stored_whole_whatever_it_is_called(stem):
     names = ("n", "n_dropped", "n_g", *(stem + end for end in ("", "_sd", "_lower", "_upper")))
-    row = Row(
-        1, "ok", "", checksum="a", names=names, numbers=np.array([9, 0, 9, 2.5, 0.5, 2.2, 3.1])
-    )
-    table = to_table([row], schema := make_schema([names], integer_ids=True))
+    columns = tuple(Column(name, old_formats.column_type(name, names)) for name in names)
+    row = Row(1, "ok", "", columns=columns, numbers=np.array([9, 0, 9, 2.5, 0.5, 2.2, 3.1]))
+    task = registry()["fit"]
+    table = to_table([row], make_schema([columns], task, integer_ids=True), task)
     assert next(to_rows(table)).numbers.tolist() == row.numbers.tolist()
-    assert table["n_g"].type == pa.int64() and without_rounded_rows(table) == table
-    rounded = schema.set(schema.get_field_index(stem), pa.field(stem, pa.int64()))
-    assert without_rounded_rows(to_table([row], rounded))["checksum"].to_pylist() == [""]
+    assert table["n_g"].type == pa.int64()
+    old = {"checksum_version": 1}
+    assert not old_formats.has_rounded_estimates(old, dict(columns))
+    assert old_formats.has_rounded_estimates(old, dict(columns) | {stem: "int64"})
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,10 @@ from numpyro import handlers
 from scipy import stats
 
 import jaxdrw
-from jaxdrw.models import arrivals
 from jaxdrw.models.parts.means import SLOPE_SD
 from jaxdrw.statespace.likelihood import log_marginal
 from jaxdrw.tasks.delays.microlensing import BETA_SD
-from jaxdrw.tasks.delays.model import Lens, to_magnitudes
+from jaxdrw.tasks.delays.model import Lens, log_delay_prior, to_magnitudes
 from tests import oracle
 
 
@@ -171,15 +170,13 @@ def test_the_default_model_and_its_gradient_match_a_dense_gaussian():
 
 def test_the_prior_of_the_delays_is_cauchy_for_each_pair_and_proper():
     window, grid = np.array([-3000.0, 3000.0]), np.linspace(-3000, 3000, 6001)
-    density = np.exp(arrivals.of_delays(grid[:, None], window, np)) / 6000
+    density = np.exp(log_delay_prior(grid[:, None], window, np)) / 6000
     np.testing.assert_allclose(density, stats.cauchy(scale=50).pdf(grid), rtol=0.05)
     window, grid = window / 20, grid[::40] / 20
     plane = np.stack(np.meshgrid(grid, grid), axis=-1)
-    assert np.exp(arrivals.of_delays(plane, window, np)).mean() == pytest.approx(1, abs=0.03)
+    assert np.exp(log_delay_prior(plane, window, np)).mean() == pytest.approx(1, abs=0.03)
     from_a, from_b = np.array([20.0, -50.0]), np.array([-20.0, -70.0])
-    assert arrivals.of_delays(from_a, window, np) == pytest.approx(
-        arrivals.of_delays(from_b, window, np)
-    )
+    assert log_delay_prior(from_a, window, np) == pytest.approx(log_delay_prior(from_b, window, np))
 
 
 def test_only_a_smooth_model_with_no_window_favours_short_delays():

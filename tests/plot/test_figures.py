@@ -10,7 +10,7 @@ from matplotlib.text import Text
 import jaxdrw
 from jaxdrw import plot
 from jaxdrw.plot import _curves, _style
-from jaxdrw.plot.files import check_figure_path, save_figure
+from jaxdrw.plot._canvas import check_figure_path, save_figure
 from tests.cases import TRUTH, fitted
 from tests.result_cases import known, known_period
 

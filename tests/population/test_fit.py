@@ -9,7 +9,7 @@ import pytest
 
 import jaxdrw
 from jaxdrw.cli.main import main
-from jaxdrw.survey import likelihoods, tasks
+from jaxdrw.tasks.population.likelihoods import LikelihoodDriver
 from tests.population_cases import OPTIONS, TRUTH, simulated
 from tests.survey_cases import long_table
 
@@ -79,12 +79,7 @@ def test_errors_in_a_covariate_do_not_flatten_its_slope(sample, saved, traced):
 
 
 def test_a_second_run_traces_nothing_again(sample, quick, traced, monkeypatch):
-    def trace(job, curves, expected):
-        assert not curves
-        return likelihoods.trace(job, curves, expected)
-
-    work = tasks.TASKS["likelihood"]._replace(together=trace)
-    monkeypatch.setitem(tasks.TASKS, "likelihood", work)
+    monkeypatch.setattr(LikelihoodDriver, "batch_row", lambda *_: pytest.fail("traced again"))
     again = jaxdrw.fit_population(*sample, **OPTIONS, **QUICK, likelihoods=traced)
     pd.testing.assert_frame_equal(again.summary(), quick)
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxdrw.tasks.population.influence import dominant
+from jaxdrw.tasks.population.checks import dominant
 
 
 @given(seed=st.integers(0, 999), size=st.integers(12, 500), count=st.integers(1, 3))

@@ -1,15 +1,12 @@
 """The slices, their mixture and its convolution, against sums over grids of dense Gaussians."""
 
-from types import SimpleNamespace
-
 import jax
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import jaxdrw
-from jaxdrw.survey import likelihoods
-from jaxdrw.survey.job import Job
+from jaxdrw.task import registry
 from jaxdrw.tasks.population import hierarchy
 from jaxdrw.tasks.population.mixture import Mixture, as_mixture
 from jaxdrw.tasks.population.slices import Slices, for_population, slice_likelihood
@@ -118,15 +115,15 @@ def test_the_posterior_and_its_gradient_match_dense_gaussians(noisy):
 def test_a_lost_slice_fails_an_object_only_where_it_matters(in_tail, status):
     time = np.sort(np.random.default_rng(0).uniform(0, 3000, 60))
     lc = jaxdrw.simulate(jaxdrw.Params([20.0], [0.01], [100.0], [[1.0]]), time, "g", 0.02)
-    job, data = Job.of(MODEL, task="likelihood"), MODEL.prepare(lc)
+    data = MODEL.prepare(lc)
     slices = jax.tree.map(np.array, trace(data))
     count, height = np.isfinite(slices.log10_tau).sum(), slices.log_peak + slices.log_volume
     if in_tail:  # one more, beyond the shortest τ
         slices.log10_tau[count] = np.nanmin(slices.log10_tau) - 0.3
     else:
         slices.log_peak[np.nanargmax(height)] = np.nan
-    blank = jaxdrw.Fit(lightcurve=lc, model=MODEL, method="map", seed=0)
-    row = likelihoods.as_row(job, SimpleNamespace(id=0), blank, data, slices, None)
+    unfitted = jaxdrw.Fit(lightcurve=lc, model=MODEL, method="map", seed=0)
+    row = registry()["likelihood"].driver.batch_row(0, unfitted, data, slices, None)
     assert row.status == status and np.isfinite(row.numbers).all()
 
 

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 import jaxdrw
-from jaxdrw.tasks.shifts.alignment import align, source_curve
+from jaxdrw.tasks.shifts.result import source_curve
 from tests.result_cases import known
+
+
+def align(result):
+    return result.observation.align(result)
 
 
 @pytest.mark.parametrize("kind", ["lens", "poly", "gamma"])

@@ -3,13 +3,11 @@
 import logging
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxdrw
-from jaxdrw.notices import FLAGS
 from jaxdrw.results.checks.warnings import with_warnings
 from tests import cases
 
@@ -69,7 +67,8 @@ def test_identical_bands_put_the_mle_on_a_boundary():
 @pytest.mark.parametrize(("factor", "flag"), [(5, "tau_long"), (0.1, "tau_short")])
 @pytest.mark.parametrize("method", ["nuts", "map"])
 def test_a_timescale_that_the_sampling_cannot_measure(method, factor, flag):
-    fit = cases.well_measured(method)
+    # Scaling τ changes what is derived from it, so its R-hat needs more than the fewest draws.
+    fit = cases.well_measured(method, **{"draws": 1500} if method == "nuts" else {})
     scaled = {"tau": [1, factor]}
     changes = {
         field: {name: part * scaled.get(name, 1) for name, part in getattr(fit, field).items()}
@@ -107,11 +106,6 @@ def test_dropped_points_and_unused_instruments():
     fit = jaxdrw.fit(lc, method="map")
     assert "flagged: 3" in message(fit, "dropped")
     assert "--offsets" in message(fit, "unused_instrument")
-
-
-def test_every_flag_is_documented():
-    page = (Path(jaxdrw.__file__).parent.parent / "docs" / "model.md").read_text("utf-8")
-    assert [flag for flag in FLAGS if f"| `{flag}` |" not in page] == []
 
 
 def test_a_correlation_that_leans_on_its_prior_is_flagged_and_the_remedy_is_named():

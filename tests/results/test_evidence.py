@@ -9,7 +9,7 @@ from scipy import special, stats
 import jaxdrw
 from jaxdrw import DRW, InputError, Priors
 from jaxdrw.notices import Notice
-from jaxdrw.results.comparison.evidence import bridge
+from jaxdrw.results.evidence import bridge
 from tests import cases
 
 

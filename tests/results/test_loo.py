@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from jaxdrw.models.parts.errors import StudentT
 from jaxdrw.results.checks.residual_tests import unweighted_residuals
-from jaxdrw.results.comparison.loo import left_out_densities, one_step_densities, student_density
+from jaxdrw.results.loo import left_out_densities, one_step_densities
 from jaxdrw.results.predictions.reconstruct import rows_at
 from tests.result_cases import dense, draw_of, known, noise_of
 
@@ -45,10 +46,12 @@ def test_student_densities_integrate_over_the_left_out_weight():
 @pytest.mark.parametrize("nu", [1.0, 4.0, 200.0])
 def test_the_integral_holds_for_wild_points_and_any_nu(nu):
     error, one = np.array([0.0, 1.0, 20.0, 1000.0]), np.ones(4)
-    found = student_density(error, 0 * one, one, nu)
+    found = StudentT(nu).log_density(error, 0 * one, one)
     np.testing.assert_allclose(found, stats.t.logpdf(error, nu), rtol=0, atol=1e-6)
     wanted = [convolution(e, 200.0**2, 1.0, nu) for e in error]
-    np.testing.assert_allclose(student_density(error, 200**2 * one, one, nu), wanted, atol=1e-6)
+    np.testing.assert_allclose(
+        StudentT(nu).log_density(error, 200**2 * one, one), wanted, atol=1e-6
+    )
 
 
 def test_drawn_residuals_leave_out_a_points_own_weight():

@@ -3,8 +3,7 @@ import pytest
 
 import jaxdrw
 from jaxdrw.results.predictions import reconstruct
-from jaxdrw.results.predictions.reconstruct import rows_at
-from jaxdrw.results.predictions.samples import replicate
+from jaxdrw.results.predictions.reconstruct import replicate, rows_at
 from tests import oracle
 from tests.cases import TRUTH, curve
 from tests.result_cases import KINDS, WALK, conditional, dense, draw_of, known, noise_of

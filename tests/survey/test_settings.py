@@ -5,11 +5,11 @@ import pytest
 
 import jaxdrw
 from jaxdrw.survey import read_table, storage
-from jaxdrw.survey.job import Job
+from jaxdrw.survey.job import Job, differences
 from jaxdrw.survey.journal import open_journal
 from jaxdrw.survey.rows import Row
-from jaxdrw.survey.settings import differences
 from jaxdrw.survey.table import to_table
+from jaxdrw.task import registry
 
 
 def settings(**options):
@@ -54,7 +54,8 @@ def test_an_older_format_and_older_settings_carry_on(finished, tmp_path, monkeyp
         journal.want([1])
         journal.add([row])
         if finished:
-            storage.write_table(out, journal.schema(), [to_table([row], journal.schema())], older)
+            schema = journal.schema(task := registry()["fit"])
+            storage.write_table(out, schema, [to_table([row], schema, task)], older)
             journal.has_work = False
         raise KeyboardInterrupt
     assert [path.suffix for path in tmp_path.iterdir()] == [".parquet" if finished else ".partial"]

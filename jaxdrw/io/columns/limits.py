@@ -1,7 +1,9 @@
-"""Signs that a table holds limits or only detections, either of which biases a fit."""
+"""Signs that a table would bias a fit: limits, only detections, or unapplied quality flags."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +11,8 @@ import numpy as np
 from jaxdrw.io.columns.conventions import Flag, among
 from jaxdrw.io.columns.layout import Layout
 from jaxdrw.io.formats.table import Table
-from jaxdrw.io.names import DEPTH, is_quality, key
+from jaxdrw.io.labels import listing
+from jaxdrw.io.names import DEPTH, is_quality, key, reference
 from jaxdrw.lightcurve import UPPER_LIMIT
 
 # Only forced photometry has these: Rubin's id, and the status that ZTF's service reports.
@@ -18,6 +21,9 @@ _FORCED_COLUMNS = {"diaforcedsourceid", "forcedsourceid", "procstatus"}
 _LEAST_SIGNIFICANCE = 3
 _MOST_FAINT_SHARE = 0.1
 _MARKS = ("<", ">", "UL", "ul", "U.L.", "limit", "upperlim", "upper limit", "Upper limit")
+_MEANS_GOOD = re.compile(r"(?<!not)(good|(?<!in)valid|usable|clean)|^(is)?(ok|use)$")
+_MAX_GRADES = 12
+_MAX_SENTENCES = 4
 
 
 def with_marked_limits(table: Table, layout: Layout) -> Layout:
@@ -61,3 +67,37 @@ def holds_only_detections(table: Table, layout: Layout) -> bool:
         return True
     flux, error = (table.numbers(keys.index(name)).values for name in ("psfflux", "psffluxerr"))
     return bool(np.mean(np.abs(flux) < _LEAST_SIGNIFICANCE * error) <= _MOST_FAINT_SHARE)
+
+
+def unapplied(table: Table, layout: Layout) -> Iterator[str]:
+    """A note on each quality column that could have ruled points out, and how to apply it."""
+    used = layout.used
+    columns = [i for i, name in enumerate(table.names) if i not in used and is_quality(name)]
+    notes = {i: note for i in columns if (note := _note(table, i))}
+    yield from list(notes.values())[:_MAX_SENTENCES]
+    if rest := list(notes)[_MAX_SENTENCES:]:
+        yield f"Nor did it apply {listing((table.names[i] for i in rest), 30)}."
+
+
+def _note(table: Table, column: int) -> str | None:
+    name, ours = table.names[column], reference(table.names, column)
+    raised, means_good = table.flags(column), _MEANS_GOOD.search(key(name))
+    if raised.all() if means_good else not raised.any():
+        return None
+    start, grades = f"Did not apply {name}", table.labels(column).counts()
+    by_hand = f"{start}; to cut on it, load the table and select its rows first."
+    if any(re.fullmatch(r"\d*\.\d+", grade) for grade in grades):  # a score, where high may be good
+        return by_hand
+    if raised.any() and not raised.all():
+        if means_good:
+            return f"{start}; --columns good={ours} keeps only the rows where it is set."
+        return f"{start}; --columns flag={ours} drops the rows where it is set."
+    if len(grades) < 2:
+        return f"{start}, which is {next(iter(grades))} throughout." if grades else None
+    usual = max(grades, key=grades.__getitem__)
+    if len(grades) > _MAX_GRADES or not re.fullmatch(r"[\w.-]+", usual):
+        return by_hand
+    return (
+        f"{start} ({listing(grades, 4)}); --columns good={ours}:{usual} keeps only the rows with "
+        "its commonest value."
+    )

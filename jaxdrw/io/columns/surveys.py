@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.io.columns.conventions import (
+    Array,
     Flag,
     Measure,
     Survey,
@@ -19,10 +20,26 @@ from jaxdrw.io.columns.conventions import (
     other_than,
     unset,
 )
-from jaxdrw.io.columns.conversions import common_zero_point, error_from_flux, signed_flux
 from jaxdrw.io.formats.cells import is_missing
 from jaxdrw.io.formats.table import Table
 from jaxdrw.lightcurve import UPPER_LIMIT
+
+_MAG_PER_LOG = 2.5 / np.log(10)
+_MICROJANSKY_MAG = 23.9
+
+
+def error_from_flux(mag: Array, flux_error: Array, flux: Array) -> tuple[Array, Array]:
+    return mag, _MAG_PER_LOG * flux_error / flux
+
+
+def signed_flux(mag: Array, error: Array, sign: Array) -> tuple[Array, Array]:
+    flux = np.where(np.abs(mag) < 90, 10 ** (0.4 * (_MICROJANSKY_MAG - mag)), np.nan)
+    return np.where(sign > 0, flux, -flux) + 0 * sign, flux * error / _MAG_PER_LOG
+
+
+def common_zero_point(counts: Array, error: Array, zero_point: Array) -> tuple[Array, Array]:
+    scale = 10 ** (0.4 * (_MICROJANSKY_MAG - zero_point))
+    return counts * scale, error * scale
 
 
 def _gaia(band: str, time: str, mag: str, flux: str, error: str, flag: str) -> tuple[Measure, ...]:

@@ -12,9 +12,8 @@ import pyarrow as pa
 
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats.files import File
-from jaxdrw.io.formats.format import Format
 from jaxdrw.io.formats.nested import flatten
-from jaxdrw.io.formats.table import Table
+from jaxdrw.io.formats.table import Format, Table
 from jaxdrw.io.names import MAX_NAME
 
 _BATCH_VALUES = 1_000_000

@@ -16,8 +16,7 @@ import numpy as np
 from jaxdrw.errors import InputError, require
 from jaxdrw.io.formats.arrow import numpy_column, typed_table
 from jaxdrw.io.formats.files import File
-from jaxdrw.io.formats.format import Format
-from jaxdrw.io.formats.table import Table
+from jaxdrw.io.formats.table import Format, Table
 from jaxdrw.io.formats.time_keywords import is_time_keyword, reference_mjd, stated_times
 from jaxdrw.io.names import DAYS, is_header, key, parse_time
 from jaxdrw.times import to_days

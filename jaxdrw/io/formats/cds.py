@@ -13,8 +13,7 @@ from itertools import islice
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats.astropy_tables import astropy_table, parsing
 from jaxdrw.io.formats.files import File
-from jaxdrw.io.formats.format import Format
-from jaxdrw.io.formats.table import Table
+from jaxdrw.io.formats.table import Format, Table
 from jaxdrw.io.names import is_header
 
 README = "ReadMe"

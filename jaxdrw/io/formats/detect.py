@@ -13,10 +13,9 @@ from jaxdrw.io.formats.arrow import PARQUET, arrow_table, frame_table
 from jaxdrw.io.formats.astropy_tables import ASTROPY_FORMATS, astropy_table
 from jaxdrw.io.formats.cds import CDS, has_readme
 from jaxdrw.io.formats.files import File
-from jaxdrw.io.formats.format import Format
 from jaxdrw.io.formats.numpy_files import NUMPY
 from jaxdrw.io.formats.qdp import QDP
-from jaxdrw.io.formats.table import Table
+from jaxdrw.io.formats.table import Format, Table
 from jaxdrw.io.formats.text import TEXT
 
 

@@ -13,8 +13,7 @@ import numpy as np
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats import files
 from jaxdrw.io.formats.arrow import numpy_column, typed_table
-from jaxdrw.io.formats.format import Format
-from jaxdrw.io.formats.table import Table
+from jaxdrw.io.formats.table import Format, Table
 
 
 def _numpy_tables(file: files.File, wanted: str | None) -> Iterator[Table]:

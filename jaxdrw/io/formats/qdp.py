@@ -13,8 +13,7 @@ import numpy as np
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats.astropy_tables import astropy_table, parsing
 from jaxdrw.io.formats.files import File
-from jaxdrw.io.formats.format import Format
-from jaxdrw.io.formats.table import Table
+from jaxdrw.io.formats.table import Format, Table
 from jaxdrw.io.names import is_header, parse_time
 
 _is_command = re.compile(r"(?i)READ\s+[ST]ERR").match

@@ -1,10 +1,10 @@
-"""Some rows of a table, whatever its format, and the conversion of its columns."""
+"""What a file format must provide, and the rows of a table that it gives."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 from unicodedata import normalize
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats import cells
+from jaxdrw.io.formats.files import File
 from jaxdrw.io.labels import Labels
 from jaxdrw.times import UNIX_EPOCH_MJD
 
@@ -245,3 +246,19 @@ def _label(cell: object) -> str:
     text = str(cell).strip()
     # Tables that went from FITS through pandas to CSV spell their strings b'g'.
     return text[2:-1].strip() if text.startswith("b'") and text.endswith("'") else text
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file.
+
+    Attributes:
+        signature: A pattern that the first decompressed bytes of such a file match.
+        read: The file's rows, in pieces, given the name of the table wanted from it, or None.
+        streams: Whether it reads a piece at a time, and so needs no limit on a catalogue's size.
+    """
+
+    name: str
+    signature: bytes
+    read: Callable[[File, str | None], Iterator[Table]]
+    streams: bool = True

@@ -25,8 +25,7 @@ from jaxdrw.io.formats.dialect import (
     split,
 )
 from jaxdrw.io.formats.files import File
-from jaxdrw.io.formats.format import Format
-from jaxdrw.io.formats.table import Table
+from jaxdrw.io.formats.table import Format, Table
 
 MAX_COLUMNS = 2000
 

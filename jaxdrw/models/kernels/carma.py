@@ -7,15 +7,18 @@ pass smoothly from real to complex.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdrw.errors import InputError
 from jaxdrw.models.kernels.base import Kernel
-from jaxdrw.models.kernels.walk import RMS, SF_INF
+from jaxdrw.models.kernels.walk import RMS, SF_INF, Walk
 from jaxdrw.models.parameter import Parameter
 from jaxdrw.statespace.equations import Equation
 
@@ -25,6 +28,7 @@ TAU_PERTURB = Parameter("tau_perturb", 3.0, 0.7, days=1, symbol=r"\tau_\mathrm{p
 TAU_DECAY = Parameter("tau_decay", days=1, symbol=r"\tau_\mathrm{decay}")
 TAU_RISE = Parameter("tau_rise", days=1, symbol=r"\tau_\mathrm{rise}")
 _LADDER = 10.0  # each further factor is expected to be this much faster than the one before
+HIGHEST_ORDER = 8
 
 
 class Factor(NamedTuple):
@@ -149,3 +153,30 @@ def _product(factors: list[Factor], values: Mapping[str, Any]) -> list[Any]:
             for j in range(len(total) + len(own) - 1)
         ]
     return total
+
+
+def carma(p: int, q: int) -> Kernel:
+    """CARMA(p, q). CARMA(1, 0) is the damped random walk."""
+    if not all(isinstance(order, Integral) for order in (p, q)) or not 0 <= q < p <= HIGHEST_ORDER:
+        raise InputError(
+            f"CARMA(p, q) needs whole numbers with 0 <= q < p <= {HIGHEST_ORDER}, not {p!r} and "
+            f"{q!r}."
+        )
+    return Walk() if p == 1 else Carma(int(p), int(q))
+
+
+def built_in(name: str) -> Kernel | None:
+    """`drw`, `dho` or `carma:P,Q`; None for any other name."""
+    if orders := re.fullmatch(r"carma:(\d+),(\d+)", name):
+        return carma(int(orders[1]), int(orders[2]))
+    return {"drw": Walk(), "dho": Oscillator()}.get(name)
+
+
+def parse(text: str) -> tuple[Kernel, ...]:
+    """The kernels of a sum such as `drw+dho`."""
+    kernels = tuple(built_in(name.strip().lower()) for name in text.split("+"))
+    if None in kernels:
+        raise InputError(
+            f"The kernel must be drw, dho or carma:P,Q, or a sum such as drw+dho, not {text!r}."
+        )
+    return tuple(filter(None, kernels))

@@ -16,7 +16,7 @@ from jaxdrw.errors import InputError, check_choice
 from jaxdrw.models.data import Data, cadence
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
-from jaxdrw.results.predictions.samples import in_batches
+from jaxdrw.results.predictions.reconstruct import in_batches
 from jaxdrw.results.quantities import correlation_matrices, laplace_interval, singular_matrices
 from jaxdrw.results.result import COLUMNS, LEVELS, Result
 from jaxdrw.runtime.devices import placed

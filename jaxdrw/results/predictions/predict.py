@@ -15,8 +15,14 @@ from jaxdrw.models.data import Rows
 from jaxdrw.models.observation import refuse_images
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.params import AnyParams
-from jaxdrw.results.predictions.reconstruct import joint_draws, moments, rows_at
-from jaxdrw.results.predictions.samples import generator_for, random_samples, spaced_samples
+from jaxdrw.results.predictions.reconstruct import (
+    generator_for,
+    joint_draws,
+    moments,
+    random_samples,
+    rows_at,
+    spaced_samples,
+)
 from jaxdrw.results.result import Result
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.times import as_days

@@ -1,8 +1,9 @@
-"""The noise-free curves at any rows, given the data: the same code for every model."""
+"""The noise-free curves at any rows, given the data and some draws of a result's parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -11,17 +12,66 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
+from jaxdrw.errors import check_seed
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, Rows, padded_length
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
-from jaxdrw.results.predictions.samples import on_rows
+from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.models.simulate import realise
+from jaxdrw.results.result import Result
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.smoother import draw_posterior, smooth
 
+_STREAM = 7
 _BLOCK = 8192  # rows smoothed at once, so that memory does not grow with the number of times
 _NO_INSTRUMENT = -1  # has no zero point, so it stands for the instrument that has none
+
+
+def generator_for(seed: int) -> np.random.Generator:
+    """A stream apart from `simulate`'s, or equal seeds would redraw a simulation's own curve."""
+    return np.random.default_rng([check_seed(seed), _STREAM])
+
+
+def spaced_samples(result: Result, most: int | None = None) -> list[Values]:
+    """Every draw, chain by chain, or at most `most` evenly spaced ones. An optimum is one draw."""
+    total = int(np.prod(result.shape))
+    count = min(total, most or total)
+    return _pick(result, np.arange(count) * total // count)
+
+
+def random_samples(result: Result, count: int, generator: np.random.Generator) -> list[Values]:
+    """`count` draws at random; none repeats until all have been used."""
+    total = int(np.prod(result.shape))
+    return _pick(result, np.resize(generator.permutation(total), count))
+
+
+def on_rows(values: Values, data: Data) -> Values:
+    """`values`, with each Student-t weight moved to its measurement's row of `data`."""
+    if WEIGHT not in values:
+        return values
+    return values | {WEIGHT: np.take(values[WEIGHT], np.asarray(data.source), mode="clip")}
+
+
+def in_batches(function: Any, model: Model, draws: Any, *arguments: Any, size: int) -> Any:
+    """A program's results for each draw, in batches of one size so that it compiles once."""
+    count, parts = len(jax.tree.leaves(draws)[0]), []
+    for start in range(0, count, size):
+        rows = np.minimum(start + np.arange(size), count - 1)
+        parts.append(function(model, jax.tree.map(itemgetter(rows), draws), *arguments))
+    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *parts)
+
+
+def _pick(result: Result, indices: np.ndarray) -> list[Values]:
+    places = (divmod(int(index), result.shape[1]) for index in indices)
+    return [{name: draws[place] for name, draws in result.draws.items()} for place in places]
+
+
+def replicate(result: Result, count: int, *, seed: int) -> NDArray[np.float64]:
+    """(count, n): new values for the light curve's rows, each set from its own posterior draw."""
+    generator, model = generator_for(seed), result.model
+    return realise(model, result.lightcurve, random_samples(result, count, generator), generator)
 
 
 class Moments(NamedTuple):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 import jaxdrw
 from jaxdrw.results.result import Result
-from jaxdrw.results.storage.datasets import (
+from jaxdrw.results.storage.netcdf import (
     SAMPLE,
     log_likelihood_dataset,
     parameter_dataset,

@@ -22,8 +22,7 @@ from jaxdrw.models.parts.means import Mean
 from jaxdrw.models.source import as_source, source_json
 from jaxdrw.notices import Notice
 from jaxdrw.results.result import Summary
-from jaxdrw.results.storage.datasets import FREE, PAIRS
-from jaxdrw.results.storage.netcdf import PLAIN_FIELDS
+from jaxdrw.results.storage.netcdf import FREE, PAIRS, PLAIN_FIELDS
 from jaxdrw.task import registry
 from jaxdrw.times import CheckedDays
 
@@ -105,8 +104,8 @@ def _restore(
         )
     if version > (newest := task.driver.result.format_version):
         raise _NewerFileError(
-            f"It has format version {version}, and this jaxdrw reads up to {newest}. Upgrade "
-            "jaxdrw."
+            f"It has format version {version}, and this jaxdrw reads up to {newest}. "
+            "Upgrade jaxdrw."
         )
     source_json(record["model"])["fingerprints"] = record["fingerprints"]
     model = task.driver.restore_model(record["model"], parts)

@@ -27,8 +27,8 @@ from jaxdrw.statespace.equations import Equation, diagonal_process, smoothed
 from jaxdrw.statespace.system import Process
 from jaxdrw.tasks.delays import default_priors
 from jaxdrw.tasks.delays.microlensing import ImageLines, Polynomials
-from jaxdrw.tasks.shifts.alignment import Aligned, fitted_curve, shifts_of, source_curve
 from jaxdrw.tasks.shifts.observation import FAR, Drift, Shifted
+from jaxdrw.tasks.shifts.result import Aligned, fitted_curve, shifts_of, source_curve
 
 if TYPE_CHECKING:
     from jaxdrw.tasks.shifts.result import ShiftFit

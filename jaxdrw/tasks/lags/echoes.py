@@ -30,8 +30,8 @@ from jaxdrw.statespace.echoes import diagonal_echoes, echoes
 from jaxdrw.statespace.system import Process
 from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.lags.responses import LINE, SHAPES, Shape
-from jaxdrw.tasks.shifts.alignment import Aligned, fitted_curve, shifts_of
 from jaxdrw.tasks.shifts.observation import FAR, Drift, Shifted, with_reference
+from jaxdrw.tasks.shifts.result import Aligned, fitted_curve, shifts_of
 
 if TYPE_CHECKING:
     from jaxdrw.tasks.shifts.result import ShiftFit

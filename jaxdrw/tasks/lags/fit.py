@@ -18,7 +18,7 @@ from jaxdrw.models.params import AnyParams
 from jaxdrw.models.simulate import by_name, empty_curve, observe
 from jaxdrw.models.source import Source
 from jaxdrw.runtime.devices import computing
-from jaxdrw.tasks.lags.checks import shape_notices, with_centroids
+from jaxdrw.tasks.lags.centroids import shape_notices, with_centroids
 from jaxdrw.tasks.lags.model import Reverberation
 from jaxdrw.tasks.lags.structured import fit_structure
 from jaxdrw.tasks.shifts import METHODS

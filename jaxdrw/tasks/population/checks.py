@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from jaxdrw.notices import Notice, some
 from jaxdrw.results import convergence
 from jaxdrw.results.checks.warnings import FORCED_PHOTOMETRY, sampling_notices
 from jaxdrw.tasks.population.covariates import INTERCEPT, Floats, counted
 from jaxdrw.tasks.population.design import SF_INF, TAU
-from jaxdrw.tasks.population.influence import dominant
 from jaxdrw.tasks.population.result import Population
 
 _FAR = 0.7  # dex in SF∞: four times the scatter of quasars
 _MOST_LOST = 0.05  # of the curves that were tried
 _MOST_NAMED = 10  # objects in a message
+_FAR_COVARIATE = 5.0  # SDs of the bulk: a Gaussian sample of a million has no object so far out
+_CHANCE = 0.005  # that a small Gaussian sample, whose SD is poorly known, seems to have one
+_MAD_TO_SD, _MAD_EFFICIENCY = 1.4826, 0.37  # of the median absolute deviation, for a Gaussian
+_MOST_WEIGHT = 0.5  # above this, those objects outweigh all the others together
 
 
 def of_sampling(population: Population) -> Iterator[Notice]:
@@ -77,3 +82,41 @@ def of_objects(population: Population, baselines: Floats, lost: list[str]) -> It
             "curves mix magnitudes, fluxes or difference fluxes under one name, use only tau's "
             "relation.",
         )
+
+
+class Dominant(NamedTuple):
+    rows: list[int]  # the farthest first
+    share: float  # of the weight in the slope
+
+
+def dominant(terms: Mapping[str, Floats]) -> dict[str, Dominant]:
+    """For each term that has any, the distant objects that outweigh the rest.
+
+    In a regression, an object's weight in a slope is its squared distance from the covariate's
+    mean, once the other covariates are allowed for. The Student-t scatter is no defence here: the
+    relation tilts to pass through a distant object, which then does not look like an outlier.
+    """
+    found = {}
+    for name, values in terms.items():
+        if len(np.unique(values)) <= 2:  # a class of objects, which is meant to stand apart
+            continue
+        others = np.column_stack([np.ones(len(values)), *(terms[n] for n in terms if n != name)])
+        # An object can be ordinary in each covariate, and far from the trend between them.
+        unexplained = values - others @ np.linalg.lstsq(others, values)[0]
+        if group := _distant(values) or _distant(unexplained):
+            found[name] = group
+    return found
+
+
+def _distant(values: Floats) -> Dominant | None:
+    """The bulk is measured on distinct values, so a placeholder counts once however common."""
+    n, distinct = len(values), np.unique(values)
+    middle = np.median(distinct)
+    distance, sd = abs(values - middle), _MAD_TO_SD * np.median(abs(distinct - middle))
+    far = max(_FAR_COVARIATE, -stdtrit(_MAD_EFFICIENCY * n, _CHANCE / n))
+    if not 0 < len(rows := np.flatnonzero(distance > far * sd)) < n / 2:
+        return None
+    # What the sum of squares would lose without them.
+    share = 1 - np.var(np.delete(values, rows)) * (1 - len(rows) / n) / np.var(values)
+    order = rows[np.argsort(-distance[rows], kind="stable")]
+    return Dominant(order.tolist(), float(share)) if share > _MOST_WEIGHT else None

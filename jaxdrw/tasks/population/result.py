@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import numpyro.distributions as dist
+import xarray as xr
 
 from jaxdrw.errors import InputError
 from jaxdrw.inference.running import check_common
@@ -22,6 +24,8 @@ from jaxdrw.notices import Notice
 from jaxdrw.results.display import align, cells
 from jaxdrw.results.quantities import Quantities
 from jaxdrw.results.result import Summary, posterior_statistics
+from jaxdrw.results.storage.arviz_data import from_groups
+from jaxdrw.results.storage.netcdf import SAMPLE, write_groups
 from jaxdrw.tasks.population import slices
 from jaxdrw.tasks.population.covariates import (
     INTERCEPT,
@@ -40,6 +44,8 @@ if TYPE_CHECKING:
     from jaxdrw.results.storage.load import Saved
 
 JSON_VERSION = 1
+RECORD = "jaxdrw_population"  # the attribute that holds all but the arrays
+PLAIN_FIELDS = ("covariate_errors", "redshift", "seed")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -98,9 +104,7 @@ class Population(Summary):
     @property
     def idata(self) -> Any:
         """The draws for ArviZ: an `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
-        from jaxdrw.tasks.population.storage import to_arviz
-
-        return to_arviz(self)
+        return _to_arviz(self)
 
     def priors_for(
         self,
@@ -170,8 +174,6 @@ class Population(Summary):
     def restored(cls, saved: Saved) -> Self:
         import pandas as pd
 
-        from jaxdrw.tasks.population import storage
-
         _, record, groups = saved
         posterior = groups["posterior"]
         each = {
@@ -188,7 +190,7 @@ class Population(Summary):
             model=as_source(saved.model),
             notes=tuple(record["notes"]),
             notices=tuple(Notice(*notice) for notice in record["notices"]),
-            **{name: record[name] for name in storage.PLAIN_FIELDS},
+            **{name: record[name] for name in PLAIN_FIELDS},
         )
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -197,9 +199,7 @@ class Population(Summary):
         Args:
             path: The file to write.
         """
-        from jaxdrw.tasks.population.storage import save
-
-        save(self, path)
+        _save(self, path)
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints: plain data, with None for what is not finite."""
@@ -256,3 +256,42 @@ def _value(covariates: Any, name: str) -> float:
     except (KeyError, TypeError, ValueError):
         pass
     raise InputError(f"The population depends on {name}: give the object's, as {{{name!r}: ...}}.")
+
+
+def _to_arviz(population: Population) -> Any:
+    return from_groups(_groups(population))
+
+
+def _save(population: Population, path: str | PathLike[str]) -> None:
+    """A covariate's name may be no valid name in netCDF, so the objects are one matrix."""
+    numbers = population.objects.drop(columns="id")
+    objects = xr.Dataset({"numbers": (("object", "column"), numbers.to_numpy())})
+    record = {
+        name: getattr(population, name)
+        for name in (*PLAIN_FIELDS, "covariates", "notes", "notices")
+    }
+    record |= {
+        "rows": list(population.draws),
+        "model": population.model.to_json(),
+        "fingerprints": population.model.fingerprints(),
+        "ids": population.objects["id"].tolist(),
+        "columns": list(numbers),
+        "left_out": population.left_out.to_dict("list"),
+    }
+    attributes = {"format_version": population.format_version, RECORD: json.dumps(record)}
+    write_groups(path, _groups(population) | {"objects": objects}, attributes)
+
+
+def _groups(population: Population) -> dict[str, xr.Dataset]:
+    """ArviZ then labels its rows as the summary does: `log10_tau[intercept]`."""
+    sizes = population.sample_stats["diverging"].shape
+    places = {axis: np.arange(size) for axis, size in zip(SAMPLE, sizes, strict=True)}
+    posterior = xr.Dataset(coords=places)
+    for quantity in (TAU, SF_INF):
+        if terms := population.terms(quantity):
+            axis = f"{quantity.removeprefix('log10_')}_term"
+            posterior[quantity] = ((*SAMPLE, axis), np.stack(list(terms.values()), axis=-1))
+            posterior = posterior.assign_coords({axis: list(terms)})
+    scalars = {name: (SAMPLE, own) for name, own in population.draws.items() if "[" not in name}
+    stats = {name: (SAMPLE, own) for name, own in population.sample_stats.items()}
+    return {"posterior": posterior.assign(scalars), "sample_stats": xr.Dataset(stats, places)}

@@ -12,8 +12,7 @@ from jaxdrw.errors import InputError
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import figure_of, stack, tiles
 from jaxdrw.results.fit import Fit
-from jaxdrw.tasks.shifts.alignment import Aligned, source_curve
-from jaxdrw.tasks.shifts.result import ShiftFit
+from jaxdrw.tasks.shifts.result import Aligned, ShiftFit, source_curve
 
 _DEPTH = 60.0  # of the log posterior that is drawn on a linear scale
 MANY_BANDS = 9  # which the legend of the curves is enough for

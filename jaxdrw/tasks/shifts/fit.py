@@ -19,13 +19,12 @@ from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey.driver import Driver
 from jaxdrw.tasks.shifts.cleaning import clean
-from jaxdrw.tasks.shifts.coincidence import with_coincidences
 from jaxdrw.tasks.shifts.findings import LEAST_MASS, Findings
 from jaxdrw.tasks.shifts.jumps import BINS, MODES, Jumps
 from jaxdrw.tasks.shifts.landscape import Anchor, Floats, Landscape
 from jaxdrw.tasks.shifts.observation import ShiftedModel
 from jaxdrw.tasks.shifts.pairs import refine, search_pairs
-from jaxdrw.tasks.shifts.reliability import doubts
+from jaxdrw.tasks.shifts.reliability import doubts, with_coincidences
 from jaxdrw.tasks.shifts.result import Mode, Scan, ShiftFit
 from jaxdrw.tasks.shifts.search import search
 

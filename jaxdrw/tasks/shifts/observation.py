@@ -30,8 +30,7 @@ from jaxdrw.statespace.processes import drifts, steps_between
 from jaxdrw.statespace.system import Process
 
 if TYPE_CHECKING:
-    from jaxdrw.tasks.shifts.alignment import Aligned
-    from jaxdrw.tasks.shifts.result import ShiftFit
+    from jaxdrw.tasks.shifts.result import Aligned, ShiftFit
 
 YEAR = 365.25
 DRIFT = (0.02, 1.0)  # magnitudes in a year, dex

@@ -14,10 +14,10 @@ from jaxdrw.models.data import padded_length
 from jaxdrw.models.parameter import Axes, Values
 from jaxdrw.models.preparation import without_absent_entries
 from jaxdrw.tasks.shifts import weigh
-from jaxdrw.tasks.shifts.coincidence import with_coincidences
 from jaxdrw.tasks.shifts.findings import Findings, Peak
 from jaxdrw.tasks.shifts.landscape import Anchor, Landscape
 from jaxdrw.tasks.shifts.observation import ShiftedModel
+from jaxdrw.tasks.shifts.reliability import with_coincidences
 from jaxdrw.tasks.shifts.search import completed, search
 
 _MOST_RIVALS = 3

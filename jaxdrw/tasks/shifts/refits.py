@@ -16,7 +16,7 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Rows, cadence
 from jaxdrw.models.simulate import realise
 from jaxdrw.notices import progress_bar
-from jaxdrw.results.predictions.samples import generator_for, random_samples
+from jaxdrw.results.predictions.reconstruct import generator_for, random_samples
 from jaxdrw.runtime.devices import computing
 from jaxdrw.tasks.shifts.fit import fit_shifts, unfitted_result
 from jaxdrw.tasks.shifts.observation import ShiftedModel

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
+from jaxdrw.models.data import nights
 from jaxdrw.results.convergence import MOST_RHAT
 from jaxdrw.results.result import COLUMNS
 from jaxdrw.tasks.shifts.curve import Curve
-from jaxdrw.tasks.shifts.findings import Findings
-from jaxdrw.tasks.shifts.landscape import Floats
+from jaxdrw.tasks.shifts.findings import Findings, Peak
+from jaxdrw.tasks.shifts.landscape import Floats, Landscape
+from jaxdrw.tasks.shifts.line import Line
 from jaxdrw.tasks.shifts.result import ShiftFit
 
 RELIABLE_MASS = 0.99
@@ -19,6 +22,8 @@ _EDGE = np.log(100.0)  # how far below the peak the posterior must have fallen a
 _LEAST_EFFECTIVE = 50  # importance points: with fewer, an SD is not good to a tenth
 _NEAR = 2.0  # cadences
 _LEAST_OVERLAP = (5, 0.05)  # epochs, and their share of the sparser side's
+_CLOSE = 0.25  # cadences: shifts that differ by less leave simultaneous points side by side
+_REACH = (3.0, 4.0)  # cadences, or SDs of the peak: the greater is its neighbourhood
 
 
 def doubts(result: ShiftFit, findings: Findings, cadence: float) -> dict[str, list[str]]:
@@ -134,3 +139,45 @@ def _distance(times: Floats, others: Floats) -> Floats:
     """From each time to the nearest of the sorted `others`."""
     after = np.searchsorted(others, times)
     return np.minimum(*(abs(times - others.take(at, mode="clip")) for at in (after - 1, after)))
+
+
+def with_coincidences(findings: Findings, landscape: Landscape) -> Findings:
+    """`findings`, with the followers whose heaviest peak needs simultaneous points.
+
+    A calibration error moves all that was measured that night, which makes a peak where
+    simultaneous points line up. A real shift of zero is still found when no night has both curves.
+    """
+    top, followers = findings.peaks[0], np.flatnonzero(findings.joint).tolist()
+    return findings._replace(
+        coincidences=tuple(at for at in followers if is_coincidence(landscape, top, at))
+    )
+
+
+def is_coincidence(landscape: Landscape, peak: Peak, index: int) -> bool:
+    """Whether follower `index` leaves the peak once it shares no night with those it matches."""
+    shift, data = peak.quantiles[0], landscape.data
+    every = landscape.model.observation.every_shift(shift, data)
+    matching = abs(np.insert(every, data.reference, 0.0) - shift[index])
+    own = landscape.searched[index] + (landscape.searched[index] >= data.reference)
+    partners = np.setdiff1d(np.flatnonzero(matching < _CLOSE * landscape.cadence), own)
+    left_out = _alternate_nights(
+        landscape, np.equal(data.group, own), np.isin(data.group, partners)
+    )
+    if not left_out.any():
+        return False
+    thinned, moving = landscape.without(left_out), np.arange(len(shift)) == index
+    apart = thinned.climb(np.where(moving, landscape.far, shift), peak.anchor)
+    curve = Line.scanned(thinned, apart, moving).curve
+    reach = max(_REACH[0] * landscape.cadence, _REACH[1] * np.sqrt(peak.covariance[index, index]))
+    return curve.share(shift[index] - reach, shift[index] + reach) < 0.5
+
+
+def _alternate_nights(
+    landscape: Landscape, first: NDArray[np.bool_], second: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """The rows to leave out, so that each night that two sets of rows share is left to one."""
+    time, observed = np.asarray(landscape.data.time), np.asarray(landscape.data.observed, bool)
+    first, second = first & observed, second & observed
+    night = nights(time, landscape.cadence)
+    shared = np.intersect1d(night[first], night[second])
+    return first & np.isin(night, shared[::2]) | second & np.isin(night, shared[1::2])

@@ -18,7 +18,8 @@ from jaxdrw.models.parameter import Values
 from jaxdrw.results import quantities
 from jaxdrw.results.display import align, number
 from jaxdrw.results.fit import Fit
-from jaxdrw.results.result import COLUMNS
+from jaxdrw.results.predictions.reconstruct import Moments, moments, rows_at
+from jaxdrw.results.result import COLUMNS, Result
 from jaxdrw.tasks.shifts.observation import Shifted, ShiftedModel
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ EXPORT_VERSION = 1
 _MODES_SHOWN = 5
 _TRENDS = ("kept", "line removed", "parabola removed")
 _MOST_PAIRS = 5  # followers: more have too many pairs to print
+Array = NDArray[np.float64]
 
 
 class Mode(NamedTuple):
@@ -285,3 +287,32 @@ class ShiftFit(Fit):
         difference = np.array([basis[second] - basis[first] for first, second in pairs])
         names = [f"{name}[{members[first]},{members[second]}]" for first, second in pairs]
         return names, difference @ mean, difference @ covariance @ difference.T
+
+
+class Aligned(NamedTuple):
+    """One series, on the clock and the scale of the curve that it copies."""
+
+    name: str
+    group: str  # its image, or its band
+    copies: tuple[int, int]  # the band and the image of that curve
+    time: Array
+    value: Array  # with the offset and the trend taken off
+    error: Array
+    trend: Array | None  # what was taken off, about its mean; None for the curve itself
+    leftover: Array  # the value, less the model's
+
+
+def source_curve(result: ShiftFit, time: Array, band: int, image: int) -> Moments:
+    """A band of an image, at times on the reference's clock."""
+    images = result.lightcurve.images
+    shift = 0.0 if result.observation.has_one_driver else shifts_of(result)[images[image]]
+    return fitted_curve(result, time + shift, band, image)
+
+
+def shifts_of(result: ShiftFit) -> dict[str, float]:
+    shifts = result.centre[result.observation.shift_name]
+    return {result.reference: 0.0, **dict(zip(result.followers, shifts, strict=True))}
+
+
+def fitted_curve(result: Result, time: Any, band: int, image: int) -> Moments:
+    return moments(result.model, [result.centre], result.lightcurve, rows_at(time, band, image))

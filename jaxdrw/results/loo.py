@@ -11,7 +11,7 @@ from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import log_gaussian
-from jaxdrw.results.predictions.samples import on_rows, spaced_samples
+from jaxdrw.results.predictions.reconstruct import on_rows, spaced_samples
 from jaxdrw.results.result import Result
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program

@@ -23,7 +23,7 @@ from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import list_sites, pack, potential
 from jaxdrw.models.preparation import fixed_values
-from jaxdrw.results.predictions.samples import generator_for, in_batches
+from jaxdrw.results.predictions.reconstruct import generator_for, in_batches
 from jaxdrw.results.result import Result
 from jaxdrw.runtime.programs import program
 from jaxdrw.runtime.settings import use_compilation_cache
