@@ -13,7 +13,7 @@ TESTS = [
     "tests/io/test_formats.py",  # pandas, pyarrow, astropy
     "tests/plot/test_figures.py::test_files_are_written_in_their_format",  # matplotlib
     "tests/survey/test_workers.py::test_the_command_takes_a_scheduler",  # Dask
-    "tests/test_runtime.py::test_where_compiled_programs_are_kept",  # platformdirs
+    "tests/runtime/test_settings.py::test_where_compiled_programs_are_kept",  # platformdirs
 ]
 
 

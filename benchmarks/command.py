@@ -26,7 +26,8 @@ def main() -> None:
             summary = json.loads(output)["parameters"].values()
             runs[name].append((first, second, min(row["ess"] for row in summary)))
     rows = [[name, *np.mean(own, axis=0)[:2], np.min(own, axis=0)[2]] for name, own in runs.items()]
-    rows.append(["Ratio", rows[0][1] / rows[-1][1], rows[0][2] / rows[-1][2], ""])
+    if len(rows) > 1:  # without git there is no release to compare with
+        rows.append(["Ratio", rows[0][1] / rows[-1][1], rows[0][2] / rows[-1][2], ""])
     print_table([f"Mean of {SEEDS} seeds", "First run (s)", "Second (s)", "Smallest ESS"], rows)
     seconds = min(run_command("--help", cache=None)[0] for _ in range(3))
     print(f"`jaxdrw --help` takes {seconds:.2f} s.")

@@ -18,7 +18,7 @@ import jaxdrw
 
 ROOT = Path(__file__).resolve().parent.parent
 QUASAR = "s82/3078106"  # the paper's
-BASELINE = "86c405e"  # the commit that speed is measured against
+BASELINE = "7674eb5"  # the commit that speed is measured against
 NO_DATA = 3  # the exit status of a benchmark that cannot run without the real light curves
 
 
@@ -75,25 +75,31 @@ def run_command(
     `cache` is the folder that stands for the user's cache: an empty one gives a cold start. With
     None, nothing is cached. `tree` holds the package to run.
     """
+    return run_program([sys.executable, "-m", "jaxdrw", *arguments], cache=cache, folder=tree)
+
+
+def run_program(
+    command: Sequence[object], *, cache: str | Path | None = None, folder: Path = ROOT
+) -> tuple[float, str]:
+    """`run_command`, for any program."""
     environment = {name: text for name, text in os.environ.items() if "_CACHE" not in name}
     if cache is None:
         environment["JAXDRW_NO_CACHE"] = "1"
     else:
         environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
         environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"  # as jaxdrw sets it
-    command = [sys.executable, "-m", "jaxdrw", *map(str, arguments)]
-    start = time.perf_counter()
+    words, start = list(map(str, command)), time.perf_counter()
     done = subprocess.run(
-        command, cwd=tree, env=environment, capture_output=True, text=True, check=False
+        words, cwd=folder, env=environment, capture_output=True, text=True, check=False
     )
     if done.returncode:
-        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
+        raise RuntimeError(f"{' '.join(words)} failed:\n{done.stderr}")
     return time.perf_counter() - start, done.stdout
 
 
 @contextmanager
 def releases() -> Iterator[dict[str, Path]]:
-    """This package's folder, and the first release's where git has it, both with bytecode."""
+    """This package's folder, and the last release's where git has it, both with bytecode."""
     with TemporaryDirectory() as folder:
         trees, archive = {"Now": ROOT}, Path(folder) / "old.tar"
         command = ["git", "archive", "--output", archive, BASELINE, "jaxdrw"]

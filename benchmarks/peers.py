@@ -6,10 +6,8 @@ The first run installs them, into `.venv-mcarma` and `.venv-eztaox`.
 from __future__ import annotations
 
 import json
-import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -27,6 +25,7 @@ from benchmarks.common import (
     quasar,
     quiet,
     run_command,
+    run_program,
 )
 
 # Each peer's release, and the options that give jaxdrw the same model.
@@ -49,10 +48,8 @@ def interpreter(peer: str) -> Path:
 
 def run_peer(peer: str, arrays: Path) -> tuple[float, dict[str, Any]]:
     command = [interpreter(peer), ROOT / "benchmarks" / "peer_scripts" / f"with_{peer}.py", arrays]
-    environment = {name: text for name, text in os.environ.items() if "_CACHE" not in name}
-    start = time.perf_counter()
-    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
-    return time.perf_counter() - start, json.loads(done.stdout.splitlines()[-1])
+    seconds, output = run_program(command)
+    return seconds, json.loads(output.splitlines()[-1])
 
 
 def main() -> None:

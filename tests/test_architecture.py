@@ -1,135 +1,203 @@
-"""Imports point one way, and heavy libraries load only when they are used."""
+"""What docs/architecture.md says is true. Each check is also shown code that it must refuse."""
 
 import ast
+import inspect
 import re
 import subprocess
 import sys
+from dataclasses import make_dataclass
+from functools import cache
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import jaxdrw
+from jaxdrw.task import registry
 
 PACKAGE = Path(jaxdrw.__file__).parent
-# From the bottom up. The other top-level modules, such as errors.py, lie below them all.
-ROOMS = (
-    "lightcurve",
-    "io",
-    "statespace",
-    "models",
-    "results",
-    "inference",
-    "population",
-    "plot",
-    "survey",
-    "cli",
-)
+PAGE = (PACKAGE.parent / "docs" / "architecture.md").read_text("utf-8")
+# From the bottom up. The top-level modules, such as errors.py, lie below them all.
+FOLDERS = re.findall(r"^\| `(\w+)/` \|", PAGE, re.MULTILINE)[::-1]
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): path.read_text("utf-8")
+    for path in PACKAGE.rglob("*.py")
+}
+UPWARD = {("jaxdrw.task", "jaxdrw.tasks"), ("jaxdrw.results.fit", "jaxdrw.plot")}
+UPWARD |= {("jaxdrw.cli.examples", "jaxdrw.fit")}
+UPWARD |= {("jaxdrw.cli.simulate", f"jaxdrw.simulate_{kind}") for kind in ("lens", "lags")}
 HEAVY = {"jax", "numpy", "numpyro", "optax", "scipy", "pandas", "pyarrow", "xarray", "arviz"}
 HEAVY |= {"matplotlib", "astropy", "dask", "distributed"}
 
-SOURCE = jaxdrw.DRW(jitter=True, red_noise=True, offsets=True)
+SOURCE = jaxdrw.DRW(jitter=True, red_noise=True, intercalibrate=True)
 MODELS = (SOURCE, jaxdrw.DHO(), jaxdrw.CARMA(3, 2), jaxdrw.Lens(source=SOURCE))
-MODELS += (jaxdrw.Reverberation(source=SOURCE, trends=True),)
-# A delay and a lag are also the names of commands, and of the kinds of fit.
-PARAMETERS = {name for model in MODELS for name in model.reported} - {"delay", "lag"}
+MODELS += (jaxdrw.Reverberation(source=SOURCE, trends=True, line=("g",), response="biexponential"),)
+MODELS += (jaxdrw.Reverberation(source=SOURCE, law="disc"),)
+MODELS += tuple(task.driver.build(None, "map") for task in registry().values())
+# `lag` is also the axis of a cross-correlation.
+PARAMETERS = {name for model in MODELS for name in model.reported} - {"lag"}
+
+
+def folder_of(module):
+    name = [*module.split("."), ""][1]
+    return jaxdrw._HOMES.get(name, name).partition(".")[0]  # `jaxdrw.fit` is a lazy import too
 
 
 def level(module):
-    room = [*module.split("."), ""][1]
-    room = jaxdrw._HOMES.get(room, room).partition(".")[0]  # `jaxdrw.fit` is a lazy import too
-    return len(ROOMS) if room == "__main__" else ROOMS.index(room) if room in ROOMS else -1
+    folder = folder_of(module)
+    return (
+        len(FOLDERS) if folder == "__main__" else FOLDERS.index(folder) if folder in FOLDERS else -1
+    )
 
 
-def imports(node, inside=None):
-    """Each dotted name that the code imports, anywhere, and the function that does so."""
+def imports(node):
+    """Each dotted name that the code imports when it runs, in any function."""
     match node:
+        case ast.If(test=ast.Name(id="TYPE_CHECKING")):
+            return
         case ast.Import(names=names):
-            yield from ((alias.name, inside) for alias in names)
+            yield from (alias.name for alias in names)
         case ast.ImportFrom(module=module, names=names, level=dots):
             assert dots == 0, "imports are absolute"
-            yield from ((f"{module}.{alias.name}", inside) for alias in names)
+            yield from (f"{module}.{alias.name}" for alias in names)
         case ast.Attribute(value=ast.Name(id="jaxdrw"), attr=name):
-            yield f"jaxdrw.{name}", inside
+            yield f"jaxdrw.{name}"
         case ast.Call(func=ast.Name(id="import_module"), args=[ast.Constant(value=name)]):
-            yield name, inside
-        case ast.FunctionDef(name=name):
-            inside = name
+            yield name
     for child in ast.iter_child_nodes(node):
-        yield from imports(child, inside)
+        yield from imports(child)
 
 
-def violations(module, source):
-    for name, function in imports(ast.parse(source)):
+def is_allowed_upward(module, name):
+    return any(module == low and f"{name}.".startswith(f"{high}.") for low, high in UPWARD)
+
+
+def wrong_imports(module, source):
+    for name in imports(ast.parse(source)):
         upward = name.startswith("jaxdrw.") and level(name) > level(module)
-        fit_plot = function == "plot" and level(name) == level("jaxdrw.plot")
         labelled = module.startswith("jaxdrw.statespace") and name.startswith(
             ("numpyro", "jaxdrw.io", "jaxdrw.lightcurve")
         )
-        loads = module == "jaxdrw.results.storage.load" and level(name) == level(
-            "jaxdrw.population"
-        )
-        if (upward and not fit_plot and not loads) or labelled or name.startswith("jax._src"):
+        tasks = {one.split(".")[2] for one in (module, name) if one.startswith("jaxdrw.tasks.")}
+        across = len(tasks) > 1 and not name.startswith("jaxdrw.tasks.shifts")
+        if labelled or across or name.startswith("jax._src"):
             yield f"{module} imports {name}"
+        elif upward and not is_allowed_upward(module, name):
+            yield f"{module} imports {name}, which is above it"
 
 
 def test_imports_point_one_way():
-    found = []
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
-        found += violations(module, path.read_text("utf-8"))
+    found = [
+        text for item in SOURCES.items() if item[0] != "jaxdrw" for text in wrong_imports(*item)
+    ]
     assert found == []
 
 
-def test_every_folder_has_its_place():
-    assert {path.parent.name for path in PACKAGE.glob("*/*.py")} <= set(ROOMS)
-
-
 @pytest.mark.parametrize(
-    "source",
+    ("module", "source"),
     [
-        "def f():\n from jaxdrw.results.fit import Fit",
-        "from jaxdrw import survey",
-        "import jaxdrw\njaxdrw.fit(lc)",
-        "import_module('jaxdrw.cli.main')",
+        ("models.source", "def f():\n from jaxdrw.results.fit import Fit"),
+        ("models.source", "from jaxdrw import survey"),
+        ("models.source", "import jaxdrw\njaxdrw.fit(lc)"),
+        ("models.source", "import_module('jaxdrw.cli.main')"),
+        ("survey.run", "from jaxdrw.tasks.lags import TASK"),
+        ("tasks.delays.fit", "from jaxdrw.tasks.lags import TASK"),
     ],
 )
-def test_the_check_sees_lazy_imports(source):
-    assert list(violations("jaxdrw.models.source", source))
+def test_the_check_sees_a_wrong_import(module, source):
+    assert list(wrong_imports(f"jaxdrw.{module}", source))
+
+
+def sort_by_imports(sources):
+    graph = {}
+    for module, source in sources.items():
+        names = (name for name in imports(ast.parse(source)) if not is_allowed_upward(module, name))
+        homes = (name if name in sources else name.rpartition(".")[0] for name in names)
+        graph[module] = {home for home in homes if home in sources} - {module}
+    return list(TopologicalSorter(graph).static_order())
+
+
+def test_there_is_no_circle_of_imports():
+    assert sorted(sort_by_imports(SOURCES)) == sorted(SOURCES)
+    with pytest.raises(CycleError):
+        sort_by_imports({"a": "from b import x", "b": "def f():\n import a"})
+
+
+def test_the_page_has_every_folder_and_names_only_files_that_exist():
+    assert {path.parent.name for path in PACKAGE.glob("*/*.py")} == set(FOLDERS)
+    files = [
+        path.as_posix()
+        for top in ("jaxdrw", "tests")
+        for path in (PACKAGE.parent / top).rglob("*.py")
+    ]
+    named = re.findall(r"`([\w/]+\.py)`", PAGE)
+    assert (
+        named and [name for name in named if not any(f.endswith(f"/{name}") for f in files)] == []
+    )
+
+
+@cache
+def strings_in(source):
+    nodes = ast.walk(ast.parse(source))
+    return {
+        node.value
+        for node in nodes
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    }
 
 
 def named_parameters(source):
     """The parameters that code names in a string of its own, or as a summary row or an entry."""
-    own = "|".join(PARAMETERS)
-    pattern = re.compile(rf"(log10_)?({own})(_\w+)?(\[.*)?")
-    tree = ast.parse(source)
-    strings = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
-    found = {text for text in strings if isinstance(text, str) and pattern.fullmatch(text)}
-    attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-    return found | attributes & {"mu", "sigma", "tau"}
+    pattern = re.compile(rf"(log10_)?({'|'.join(PARAMETERS)})(_\w+)?(\[.*)?")
+    nodes = ast.walk(ast.parse(source))
+    attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    return set(filter(pattern.fullmatch, strings_in(source))) | attributes & {"mu", "sigma", "tau"}
 
 
-def test_only_the_models_know_their_parameters():
-    rooms = ("statespace", "results", "plot", "inference", "survey", "cli")
-    paths = (path for room in rooms for path in (PACKAGE / room).rglob("*.py"))
-    found = {
-        f"{path.relative_to(PACKAGE).as_posix()}: {name}"
-        for path in paths
-        for name in named_parameters(path.read_text("utf-8"))
-    }
-    assert found == set()
+def named_tasks(source):
+    """Any task but the default, which `fit_many`'s signature and the base result must name."""
+    names = {name for task in list(registry().values())[1:] for name in (task.name, task.stored_as)}
+    is_correlation = "def cross_correlation(" in source  # where `lag` is an axis
+    return strings_in(source) & names - ({"lag"} if is_correlation else set())
 
 
-@pytest.mark.parametrize("source", ['x["tau"]', 'f"log10_sigma[{b}]"', 'n == "rho"', "p.sigma"])
-def test_the_check_sees_a_parameters_name(source):
-    assert named_parameters(source)
+def asked_classes(source):
+    """The kinds of model or of result that code asks about with `isinstance`."""
+    kinds = {"Lens", "Reverberation", "SearchModel", "DRW", "ShiftFit", "Search", "Population"}
+    calls = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call))
+    asked = (ast.unparse(call.args[1]) for call in calls if ast.unparse(call.func) == "isinstance")
+    return kinds.intersection(re.findall(r"\w+", " ".join(asked)))
 
 
-def test_what_lies_under_fit_does_not_import_it():
-    on_top = {"fit", "shift_fit", "search", "alignment", "compare", "load"}
-    for path in (PACKAGE / "results").rglob("*.py"):
-        if path.parent.name != "results" or path.stem not in on_top:
-            names = {name for name, _ in imports(ast.parse(path.read_text("utf-8")))}
-            assert not [name for name in names if [*name.split("."), "", ""][2] in on_top], path
+@pytest.mark.parametrize(
+    ("check", "folders"),
+    [
+        (named_parameters, {"statespace", "results", "plot", "inference", "survey", "cli"}),
+        (named_tasks, {"results", "survey", "cli"}),
+        (asked_classes, {"models", "results", "plot", "inference", "survey", "cli"}),
+    ],
+)
+def test_shared_code_names_no_parameter_and_no_task(check, folders):
+    inside = {module: text for module, text in SOURCES.items() if folder_of(module) in folders}
+    assert {f"{module}: {name}" for module, text in inside.items() for name in check(text)} == set()
+
+
+@pytest.mark.parametrize(
+    ("check", "source"),
+    [
+        (named_parameters, 'x["tau"]'),
+        (named_parameters, 'f"log10_sigma[{b}]"'),
+        (named_parameters, '"line_lag" in draws'),
+        (named_parameters, 'n == "lag_scale"'),
+        (named_parameters, "p.sigma"),
+        (named_tasks, 'task == "delay"'),
+        (asked_classes, "isinstance(model, Source | Lens)"),
+    ],
+)
+def test_those_checks_can_fail(check, source):
+    assert check(source)
 
 
 @pytest.mark.parametrize("words", ["--help", "fit --help"])
@@ -141,6 +209,16 @@ def test_help_imports_no_heavy_library(words):
     assert not imported & HEAVY
 
 
+def is_documented(thing):
+    """A dataclass or a named tuple with no docstring is given its signature as one."""
+    text = vars(thing).get("__doc__") if inspect.isclass(thing) else thing.__doc__
+    return bool(text) and not text.startswith(f"{getattr(thing, '__name__', '')}(")
+
+
 @pytest.mark.parametrize("name", jaxdrw.__all__)
 def test_every_public_name_exists_and_is_documented(name):
-    assert getattr(jaxdrw, name).__doc__
+    assert is_documented(getattr(jaxdrw, name))
+
+
+def test_a_generated_docstring_does_not_count():
+    assert not is_documented(make_dataclass("Bare", ["x"]))

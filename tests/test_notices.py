@@ -18,8 +18,8 @@ def test_a_lag_s_briefing_puts_its_own_doubts_first_and_only_names_those_of_the_
         "warning: <unreliable>",
         "warning: <not_white>",
         "note: <dropped>",
-        "note: Only of the source's parameters: tau_long, prior_sensitive. "
-        "See --verbose, or fit.warnings.",
+        "note: These warnings concern the source's own variability, and not what you measured: "
+        "tau_long, prior_sensitive. See --verbose, or fit.warnings.",
     ]
 
 
@@ -43,6 +43,6 @@ def test_a_survey_keeps_information_apart_from_doubt():
     assert table["concerns"].to_pylist() == ["", "tau_long", "tau_long outliers"]
     assert lags["concerns"].to_pylist() == ["", "", "outliers"]
     assert table["flag_dropped"].to_pylist() == [True, True, False]
-    (tally := Tally()).count(rows)
+    (tally := Tally()).count(rows, table, None)
     concerns, others = str(tally).split("Other flags")
     assert "dropped" not in concerns and "2  dropped" in others

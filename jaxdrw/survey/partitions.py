@@ -147,9 +147,8 @@ def _every_column(
     band, instrument = zip(*product(bands, instruments or ["any"]), strict=True)
     ones, model = np.ones(len(band)), job.model
     lc = LightCurve(ones.cumsum(), ones, ones, band=band, bands=bands, instrument=instrument)
-    if (
-        model.options.priors.base == "pooled"
-    ):  # the data may state wavelengths, which adds their law
+    # The data may state wavelengths, which adds their law to the pooled model.
+    if model.options.priors.base == "pooled":
         lc = lc.replace(wavelengths={name: 1000.0 * (1 + at) for at, name in enumerate(bands)})
     checks.check_shapes(model, lc)
     return rows.columns_of(*quantities.layout(model, lc), bands, job.method, bands)

@@ -123,7 +123,7 @@ def test_a_failed_file_costs_no_other_output(failing, more, monkeypatch, capsys)
     result = saved.load(record.SECOND, "lags")
     monkeypatch.setattr(jaxdrw, "fit_lags", lambda *_, **__: result)
     monkeypatch.setattr(jaxdrw, "refit_mocks", lambda *_, **__: result.pairs())
-    monkeypatch.setattr("jaxdrw.plot._canvas.overview", lambda result, ax: ax)
+    monkeypatch.setattr(jaxdrw.Fit, "plot", lambda result, ax: ax)
     outputs = {"--out": "a.nc", "--export": "a.json", "--merged": "a.csv", "--plot": "a.svg"}
     os.symlink("/dev/full", lost := outputs[failing])
     words = [word for pair in outputs.items() for word in pair]

@@ -29,7 +29,8 @@ def test_a_good_fit_has_no_warning(method):
 
 def test_divergences():
     fit = cases.fitted()
-    fit = reassessed(fit, diagnostics=fit.diagnostics | {"divergences": 7})
+    diverging = np.arange(np.prod(fit.shape)).reshape(fit.shape) < 7
+    fit = reassessed(fit, sample_stats=fit.sample_stats | {"diverging": diverging})
     assert re.match(r"7 of \d+ transitions diverged.*--target-accept", message(fit, "divergences"))
 
 

@@ -52,7 +52,8 @@ def test_jitter_student_offsets_and_structure_together():
     assert "instrument" in rows["message"][1] and "wavelength" in rows["message"][2]
 
     fitter = PartitionFitter("lc", model, bands=["g", "r"], instruments=["first", "new"])
-    assert set(fitter._names) - set(rows) == set() and "zero_point_new_g_sd" in fitter._names
+    names = dict(fitter._columns).keys()
+    assert names - set(rows) == set() and "zero_point_new_g_sd" in names
 
 
 @pytest.mark.slow

@@ -1,15 +1,20 @@
 """An older jaxdrw's settings, beside today's."""
 
+import shutil
+from copy import deepcopy
+
 import numpyro.distributions as dist
 import pytest
 
 import jaxdrw
+from jaxdrw.models.source import source_json
 from jaxdrw.survey import read_table, storage
-from jaxdrw.survey.job import Job, differences
+from jaxdrw.survey.job import Job, as_stored, differences
 from jaxdrw.survey.journal import open_journal
 from jaxdrw.survey.rows import Row
 from jaxdrw.survey.table import to_table
 from jaxdrw.task import registry
+from tests.released import interface, record, surveys
 
 
 def settings(**options):
@@ -64,3 +69,32 @@ def test_an_older_format_and_older_settings_carry_on(finished, tmp_path, monkeyp
     with open_journal(out, storage.make_metadata(settings()), overwrite=False) as journal:
         assert journal.want([1]) == ["abc"]
     assert not finished or read_table(out)["id"].tolist() == [1]
+
+
+@pytest.mark.parametrize("task", registry().values(), ids=registry())
+def test_a_survey_of_any_task_carries_on_after_its_model_gains_an_option(task):
+    """Each option that is at its default is left out in turn, as if it were new."""
+    today = Job.of(task=task).to_json()
+    defaults = as_stored(task.driver.model.default_json())
+    tried = []
+    for part in (lambda model: model, source_json):
+        for option, default in part(defaults).items():
+            if part(today["model"]).get(option, "absent") == default and option != "source":
+                older = deepcopy(today)
+                del part(older["model"])[option]
+                assert differences(older, today) == [], option
+                tried.append(option)
+    assert "offsets" in tried
+
+
+@pytest.mark.parametrize("name", [name for name in surveys.TASKS if name != "population"])
+def test_a_released_table_carries_on_after_the_source_gains_an_option(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(record.RECORDED / record.SECOND / "finished" / f"{name}.parquet", tmp_path)
+    stored_form = jaxdrw.Source.to_json
+    monkeypatch.setattr(jaxdrw.Source, "to_json", lambda self: stored_form(self) | {"new": False})
+    before = read_table(f"{name}.parquet")
+    interface.run(*surveys.prepare(name))
+    after = read_table(f"{name}.parquet")
+    assert source_json(after.attrs["settings"]["model"])["new"] is False
+    assert after["log_likelihood"].equals(before["log_likelihood"])

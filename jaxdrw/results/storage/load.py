@@ -21,7 +21,7 @@ from jaxdrw.models.model import Model
 from jaxdrw.models.parts.means import Mean
 from jaxdrw.models.source import as_source, source_json
 from jaxdrw.notices import Notice
-from jaxdrw.results.result import Summary
+from jaxdrw.results.result import Result, Summary
 from jaxdrw.results.storage.netcdf import FREE, PAIRS, PLAIN_FIELDS
 from jaxdrw.task import registry
 from jaxdrw.times import CheckedDays
@@ -94,7 +94,10 @@ def _restore(
     attributes: dict[str, Any], groups: dict[str, dict[str, Any]], parts: list[Identified]
 ) -> Summary:
     version = int(attributes["format_version"])
-    (attribute,) = {name for name in attributes if name.startswith("jaxdrw_")} - {"jaxdrw_version"}
+    records = {name for name in attributes if name.startswith("jaxdrw_")} - {"jaxdrw_version"}
+    if len(records) != 1:  # a later format may be laid out in another way
+        _check_version(version, Result.format_version)
+    (attribute,) = records
     record = old_formats.saved_record(json.loads(attributes[attribute]), attribute)
     task = next((task for task in registry().values() if task.stored_as == record["kind"]), None)
     if task is None:
@@ -102,14 +105,18 @@ def _restore(
             f"It holds a result of the kind {record['kind']!r}, which this jaxdrw does not know. "
             "Upgrade jaxdrw, or import the code that defines that task."
         )
-    if version > (newest := task.driver.result.format_version):
+    _check_version(version, task.driver.result.format_version)
+    source_json(record["model"])["fingerprints"] = record["fingerprints"]
+    model = task.driver.restore_model(record["model"], parts)
+    return task.driver.result.restored(Saved(model, record, groups))
+
+
+def _check_version(version: int, newest: int) -> None:
+    if version > newest:
         raise _NewerFileError(
             f"It has format version {version}, and this jaxdrw reads up to {newest}. "
             "Upgrade jaxdrw."
         )
-    source_json(record["model"])["fingerprints"] = record["fingerprints"]
-    model = task.driver.restore_model(record["model"], parts)
-    return task.driver.result.restored(Saved(model, record, groups))
 
 
 def _offered(given: Any) -> list[Identified]:

@@ -9,7 +9,7 @@ import pytest
 
 from jaxdrw import DRW, InputError
 from jaxdrw.cli.main import main
-from jaxdrw.runtime import programs
+from jaxdrw.runtime import devices, programs
 from tests.conftest import ROOT
 
 WITH_A_SECOND_DEVICE = """
@@ -113,8 +113,16 @@ def test_nothing_runs_on_the_gpu_when_the_cpu_is_chosen():
 def test_a_command_that_needs_no_gpu_does_not_let_jax_open_one(words, platforms):
     code = """if True:
         import os
-        from jaxdrw.cli import fit, main, survey
-        fit.run = survey.run = lambda args: print(os.environ.get("JAX_PLATFORMS"))
+        from jaxdrw.cli import main
+        from jaxdrw.runtime import settings
+
+        def report():  # every fit and survey checks the runtime before it computes
+            print(os.environ.get("JAX_PLATFORMS"), flush=True)
+            os._exit(0)
+
+        settings.check_runtime = report
+        import jaxdrw
+        jaxdrw.read = lambda *_, **__: report()
         main.main()
     """
     assert printed(code, *words.split()) == [platforms]
@@ -130,7 +138,7 @@ def test_one_object_goes_to_the_cpu_and_a_batch_to_the_gpu_unless_told_otherwise
 
 
 def test_a_device_that_is_not_there_is_refused(monkeypatch, capsys):
-    if programs.device(batch=True).platform != "cpu":
+    if devices.device(batch=True).platform != "cpu":
         pytest.skip("this machine has a GPU")
     assert main(["demo", "--device", "gpu"]) == 2
     assert "JAX sees none" in capsys.readouterr().err

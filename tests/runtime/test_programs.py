@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import jaxdrw
 from jaxdrw import DRW, Priors
-from jaxdrw.runtime import programs
+from jaxdrw.runtime import devices, programs
 from tests import cases
 from tests.models.test_priors import KINDS
 
@@ -74,7 +74,7 @@ def test_the_least_recently_used_program_is_let_go(limits, monkeypatch):
     "refused", [{"xla_cpu_withdrawn": True}, {"xla_cpu_prefer_vector_width": "x"}]
 )
 def test_an_option_that_xla_refuses_is_left_out_after_one_probe(refused, monkeypatch, compilations):
-    cpu = programs.device(batch=False)
+    cpu = devices.device(batch=False)
     usual = programs._accepted(cpu)
     assert programs._UNOPTIMISED.items() <= usual.items()
     monkeypatch.setattr(programs, "_SMALL_ARRAYS", programs._SMALL_ARRAYS | refused)
