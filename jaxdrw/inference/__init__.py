@@ -1,1 +1,1 @@
-"""Fitting: optimisers, NUTS, and the global scan for delays and lags."""
+"""Fitting: the optimiser, the Laplace approximation and the NUTS sampler."""

@@ -1,7 +1,7 @@
 """Laplace's approximation: the Gaussian that the curvature of a potential implies.
 
-Every curvature here comes from differences along some steps. Tiny steps give the Hessian at a
-point. Steps of about one SD give the curvature of the bulk, which is what matters where the
+Every curvature here comes from finite differences of gradients. Tiny steps give the Hessian at a
+point. Steps of about one SD give the curvature of the posterior's bulk, which matters where the
 potential has kinks or is far from quadratic. The arrays may be NumPy's or JAX's.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 
 class Curvature(NamedTuple):
-    """A symmetric matrix of second derivatives, by its eigenvalues, which rise, and its axes."""
+    """A symmetric matrix of second derivatives, as ascending eigenvalues and their eigenvectors."""
 
     values: Any
     axes: Any
@@ -21,8 +21,8 @@ class Curvature(NamedTuple):
         xp = matrix.__array_namespace__()
         return cls(*xp.linalg.eigh(xp.nan_to_num(matrix + matrix.T) / 2))
 
-    def at_least(self, floor: Any) -> Curvature:
-        """With no direction flatter than this, so that it has a Gaussian."""
+    def at_least(self, floor: float) -> Curvature:
+        """Raise the eigenvalues to at least `floor`, so that the matrix defines a Gaussian."""
         return self._replace(values=self.values.clip(min=floor))
 
     @property
@@ -36,6 +36,6 @@ class Curvature(NamedTuple):
 
 
 def along_steps(steps: Any, ahead: Any, behind: Any) -> Any:
-    """The second derivatives along the rows of `steps`, from the gradients a step to each side."""
+    """The Hessian in the basis of the rows of `steps`, from the gradients at x ± each step."""
     products = (ahead - behind) @ steps.T / 2
     return (products + products.T) / 2

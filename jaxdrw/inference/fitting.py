@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -29,9 +29,9 @@ from jaxdrw.runtime.programs import program
 _Result = TypeVar("_Result", bound=Fit)
 _Fitted = TypeVar("_Fitted")
 OUTLIER = 4.0  # SDs from its prediction: Gaussian noise puts one point in 16,000 there
-_CLIPPING_ROUNDS = 5  # more would eat into a real flare or a fast change, point by point
-_RIVAL = 4.0  # a mode within this of the best, in log density, may hold real mass
-_SAME_MODE = 0.5  # in every coordinate of x
+_CLIPPING_ROUNDS = 5  # more rounds would remove a real flare or a fast change, point by point
+_RIVAL = 4.0  # a mode within this of the best, in log density, may hold real posterior mass
+_SAME_MODE = 0.5  # optima this close in every coordinate of x count as one mode
 
 _estimate = program(estimate)
 _assess = program(assess)
@@ -40,25 +40,23 @@ _assess = program(assess)
 def by_method(
     unfitted: _Result, data: Data, settings: nuts.Settings, pool: Executor, progress: bool | None
 ) -> _Result:
-    """`unfitted`, fitted by its method, where there is no shift to search for."""
+    """Fit by `unfitted.method`. This is for models with no delay or lag to search for."""
     if unfitted.method != "nuts":
-        return from_estimate(
-            unfitted, find_optimum(unfitted.model, data, mle=unfitted.method == "mle")
-        )
+        optimum = find_optimum(unfitted.model, data, mle=unfitted.method == "mle")
+        return from_estimate(unfitted, optimum)
     return sample_from_optimum(unfitted, data, settings, pool=pool, progress=progress)
 
 
 def sample_from_optimum(
     unfitted: _Result, data: Data, settings: nuts.Settings, *, pool: Executor, progress: bool | None
 ) -> _Result:
-    """The posterior, from chains that start at the MAP, and at any other mode that rivals it."""
+    """Sample the posterior. Chains start at the MAP, and up to half of them at any rival modes."""
     model, given = unfitted.model, unit_weights(unfitted.model, data)
     restarts, size = _restarts.eval_shape(model, given, data).shape
     compiling = nuts.compile_ahead(model, data, size, given, None, pool)
-    climb = (
-        _climb.unoptimised if restarts == 1 and not given else _climb
-    )  # a few hundred evaluations
-    optimum = _fetch(climb(model, data))
+    # One start with no weights takes only a few hundred evaluations, so compiling dominates.
+    find_mode = _find_mode.unoptimised if restarts == 1 and not given else _find_mode
+    optimum = _fetch(find_mode(model, data))
     compiling.result()
     modes = [optimum.x, *rival_modes(optimum)]
     starts = [optimum.x] * settings.chains
@@ -67,9 +65,8 @@ def sample_from_optimum(
     given = {name: optimum.values[name] for name in given}
     start = nuts.Start(starts, [given] * settings.chains, optimum.root)
     result = sample_from(unfitted, data, start, settings, pool=pool, progress=progress)
-    return with_assessment(
-        replace(result, diagnostics=result.diagnostics | {"modes": len(modes)}), data
-    )
+    result = replace(result, diagnostics=result.diagnostics | {"modes": len(modes)})
+    return with_assessment(result, data)
 
 
 def sample_from(
@@ -82,11 +79,11 @@ def sample_from(
     progress: bool | None,
     moves: Moves | None = None,
 ) -> _Result:
-    """`unfitted`, with draws and the sampler's diagnostics."""
+    """Run NUTS from `start`, and return the result with its draws and diagnostics."""
     lc, model = unfitted.lightcurve, unfitted.model
     axes, varies = model.axes(lc), varying(model, lc) if model.fixed_entries else slice(None)
 
-    def fitted(draws: Values) -> Any:
+    def fitted(draws: Values) -> NDArray[np.float64]:
         return tabulate(draws, model, axes).values[..., varies]
 
     posterior = nuts.sample(
@@ -112,7 +109,7 @@ def sample_from(
 
 
 def from_estimate(unfitted: _Result, found: Estimate) -> _Result:
-    """`unfitted`, with an optimum and its errors. `found` holds NumPy arrays."""
+    """Fill in a result with an optimum and its errors. `found` must hold NumPy arrays."""
     values = _unpadded(found.values, len(unfitted.lightcurve))
     return replace(
         _assessed(unfitted, found.assessment),
@@ -136,8 +133,8 @@ def without_outliers(
 
     Args:
         fitted: A fit, in any form.
-        find: Marks its rows that are outliers, by `OUTLIER`.
-        refit: Fits it again without those rows.
+        find: Marks the rows of a fit that are more than `OUTLIER` SDs from their predictions.
+        refit: Repeats a fit without those rows.
     """
     for _ in range(_CLIPPING_ROUNDS):
         if not (outliers := find(fitted)).any():
@@ -147,7 +144,7 @@ def without_outliers(
 
 
 def with_assessment(result: _Result, data: Data) -> _Result:
-    """`result`, with the likelihood and the residuals at its centre."""
+    """Add the log-likelihood and the residuals, evaluated at the result's `centre`."""
     centre = result.centre
     if WEIGHT in centre:
         padding = (0, len(data.time) - len(centre[WEIGHT]))
@@ -155,14 +152,13 @@ def with_assessment(result: _Result, data: Data) -> _Result:
     return _assessed(result, jax.device_get(_assess(result.model, centre, data)))
 
 
-def rival_modes(found: Estimate) -> list[Any]:
+def rival_modes(found: Estimate) -> list[NDArray[np.float64]]:
     """The x of each other mode that is nearly as high as the best, highest first."""
     modes = [found.x]
     for index in np.argsort(-found.mode_log_density):
         x, height = found.mode_x[index], found.mode_log_density[index]
-        if height > found.log_density - _RIVAL and all(
-            abs(x - m).max() > _SAME_MODE for m in modes
-        ):
+        is_high = height > found.log_density - _RIVAL
+        if is_high and all(abs(x - mode).max() > _SAME_MODE for mode in modes):
             modes.append(x)
     return modes[1:]
 
@@ -173,7 +169,7 @@ def check_finite(found: Estimate) -> Estimate:
 
 
 def check_start(log_density: float) -> None:
-    """Name the cause where an optimiser could not even start."""
+    """Raise an error, with the likely causes, if the optimiser had no finite starting point."""
     if not np.isfinite(log_density):
         raise InputError(
             "The posterior is not finite at the starting point. Check that the priors allow "
@@ -183,14 +179,14 @@ def check_start(log_density: float) -> None:
 
 @program
 def _restarts(model: Model, given: Values, data: Data) -> jax.Array:
-    """Only its shape is of use: the optimiser's starts, by the size of x."""
+    """An array that is used only for its shape, which is (number of starts, size of x)."""
     restarts = model.starts(data).restarts
     return jnp.tile(pack(model, restarts[0], given, data), (len(restarts), 1))
 
 
 @program
-def _climb(model: Model, data: Data) -> Estimate:
-    return estimate(model, data, bare=True)
+def _find_mode(model: Model, data: Data) -> Estimate:
+    return estimate(model, data, mode_only=True)
 
 
 def find_optimum(model: Model, data: Data, *, mle: bool = False) -> Estimate:
@@ -198,16 +194,15 @@ def find_optimum(model: Model, data: Data, *, mle: bool = False) -> Estimate:
 
 
 def _fetch(found: Estimate) -> Estimate:
-    """A program's optimum as NumPy's arrays, if it has one."""
+    """Copy an estimate from the device to NumPy arrays, and check that it is finite."""
     return check_finite(jax.device_get(found))
 
 
 def _assessed(result: _Result, assessment: Assessment) -> _Result:
-    log_likelihood, *_ = assessment
     n, gaussian = len(result.lightcurve), not result.model.errors.has_weights
     return replace(
         result,
-        log_likelihood=float(log_likelihood) if gaussian else None,
+        log_likelihood=float(assessment.log_likelihood) if gaussian else None,
         residuals={name: getattr(assessment, name)[:n] for name in assessment._fields[1:]},
     )
 

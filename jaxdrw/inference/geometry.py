@@ -3,28 +3,28 @@
     x = transform(root @ z)
 
 The root is a dense metric. The transform takes out each coordinate's skew: the posterior of ln τ
-has a wall on one side and a long tail on the other, and no one step size suits both. Each is fitted
-to the warm-up's draws and their gradients. The metric is nutpie's (Seyboldt, Carlson & Carpenter).
+is steep on one side and has a long tail on the other, and no one step size suits both. Both are
+fitted to the warm-up's draws and gradients. The metric is nutpie's (Seyboldt, Carlson & Carpenter).
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+_Points = TypeVar("_Points", Floats, Array)
 
-_SKEWS = 0.15 * np.array([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5])  # a tie goes to the first
-_WIDTH = 1.5  # of a transform, in SDs
+# The skews to try. They stay within ±1, so the transform is monotonic; a tie goes to the smallest.
+_SKEWS = 0.15 * np.array([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5])
+_WIDTH = 1.5  # SDs over which the slope changes: narrower is a kink, and wider corrects little
 
 
 class SkewTransform(NamedTuple):
-    """x = y + skew (√(width² + (y - centre)²) - width): slopes of 1 ± skew, smoothly joined.
-
-    Its methods take NumPy's arrays or JAX's.
-    """
+    """x = y + skew (√(width² + (y - centre)²) - width): slopes of 1 ± skew, smoothly joined."""
 
     centre: Any
     width: Any
@@ -34,54 +34,57 @@ class SkewTransform(NamedTuple):
     def none(cls, size: int) -> SkewTransform:
         return cls(np.zeros(size), np.ones(size), np.zeros(size))
 
-    def __call__(self, y: Any) -> Any:
+    def __call__(self, y: _Points) -> _Points:
         return y + self.skew * (self._radius(y) - self.width)
 
-    def inverse(self, x: Any) -> Any:
-        far, flat = x - self.centre + self.skew * self.width, 1 - self.skew**2
-        return self.centre + (far - self.skew * (far**2 + flat * self.width**2) ** 0.5) / flat
+    def inverse(self, x: _Points) -> _Points:
+        u, k = x - self.centre + self.skew * self.width, 1 - self.skew**2
+        return self.centre + (u - self.skew * (u**2 + k * self.width**2) ** 0.5) / k
 
-    def slope(self, y: Any) -> Any:
+    def slope(self, y: _Points) -> _Points:
         return 1 + self.skew * (y - self.centre) / self._radius(y)
 
-    def log_stretch(self, y: Any) -> Any:
+    def log_stretch(self, y: _Points) -> _Points:
         """The log Jacobian: the potential in x, less that in y."""
         slope = self.slope(y)
         return slope.__array_namespace__().log(slope).sum(axis=-1)
 
-    def pull(self, y: Any, gradient: Any) -> Any:
-        """The gradient of the potential in y, which has the Jacobian, from that in x."""
+    def gradient_in_y(self, y: _Points, gradient: _Points) -> _Points:
+        """Convert the potential's gradient in x to its gradient in y, with the Jacobian's term."""
         return gradient * self.slope(y) - self._log_slope_gradient(y)
 
-    def push(self, y: Any, gradient: Any) -> Any:
-        """The inverse of `pull`."""
+    def gradient_in_x(self, y: _Points, gradient: _Points) -> _Points:
+        """Convert the potential's gradient in y to its gradient in x."""
         return (gradient + self._log_slope_gradient(y)) / self.slope(y)
 
-    def _log_slope_gradient(self, y: Any) -> Any:
+    def _log_slope_gradient(self, y: _Points) -> _Points:
         return self.skew * self.width**2 / self._radius(y) ** 3 / self.slope(y)
 
-    def _radius(self, y: Any) -> Any:
+    def _radius(self, y: _Points) -> _Points:
         return (self.width**2 + (y - self.centre) ** 2) ** 0.5
 
 
 class Geometry(NamedTuple):
+    """The map from the sampler's coordinates z to the model's unconstrained vector x."""
+
     root: Any
     transform: SkewTransform
 
     def to_x(self, z: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-        """Points, and the potential's gradient at them."""
+        """Convert points, and the potential's gradient at them, from z to x."""
         y = z @ self.root.T
-        return self.transform(y), self.transform.push(y, gradient @ np.linalg.inv(self.root))
+        gradient_y = gradient @ np.linalg.inv(self.root)
+        return self.transform(y), self.transform.gradient_in_x(y, gradient_y)
 
     def to_z(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
         y = self.transform.inverse(x)
-        return y @ np.linalg.inv(self.root).T, self.transform.pull(y, gradient) @ self.root
+        return y @ np.linalg.inv(self.root).T, self.transform.gradient_in_y(y, gradient) @ self.root
 
     def log_stretch(self, z: Floats) -> Floats:
         return self.transform.log_stretch(z @ self.root.T)
 
     def improved(self, x: Floats, gradient: Floats) -> Geometry:
-        """A better one, from (chain, draw, d) arrays. Few draws leave the metric near this one."""
+        """Refit the geometry to (chain, draw, d) arrays. With few draws the metric moves little."""
         if not np.isfinite(gradient).all():
             return self
         sd = np.maximum(_within_chains(x).std(axis=0), 0.1 * np.linalg.norm(self.root, axis=1))
@@ -92,7 +95,8 @@ class Geometry(NamedTuple):
 def _better_root(z: Floats, gradient: Floats) -> Floats:
     """A root of the metric Σ that solves Σ Cov[gradient] Σ = Cov[z].
 
-    For a Gaussian this is its covariance exactly, from any draws that span it.
+    For a Gaussian this is its covariance exactly, from any draws that span it. Each covariance is
+    shrunk towards the identity by five draws' weight, so that few draws cannot make it singular.
     """
 
     def covariance(draws: Floats) -> Floats:
@@ -108,17 +112,16 @@ def _better_root(z: Floats, gradient: Floats) -> Floats:
 
 
 def _best_transform(x: Floats, gradient: Floats, width: Floats) -> SkewTransform:
-    """For each coordinate, the skew with the least Var[y] Var[gradient], as a Gaussian has."""
-    straight = SkewTransform(np.median(x, axis=(0, 1)), width, 0.0)
+    """Choose each coordinate's skew to minimise Var[y] Var[gradient], least for a Gaussian."""
+    unskewed = SkewTransform(np.median(x, axis=(0, 1)), width, 0.0)
 
     def cost(transform: SkewTransform) -> Floats:
         y = transform.inverse(x)
-        return _within_chains(y).var(axis=0) * _within_chains(transform.pull(y, gradient)).var(
-            axis=0
-        )
+        gradient_y = transform.gradient_in_y(y, gradient)
+        return _within_chains(y).var(axis=0) * _within_chains(gradient_y).var(axis=0)
 
-    costs = [cost(straight._replace(skew=skew)) for skew in _SKEWS]
-    return straight._replace(skew=_SKEWS[np.argmin(costs, axis=0)])
+    costs = [cost(unskewed._replace(skew=skew)) for skew in _SKEWS]
+    return unskewed._replace(skew=_SKEWS[np.argmin(costs, axis=0)])
 
 
 def _within_chains(draws: Floats) -> Floats:

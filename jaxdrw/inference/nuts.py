@@ -1,7 +1,7 @@
 """The NUTS driver: several chains in parallel, with a short warm-up that they share.
 
 The chains start around the optimum, with its curvature as their metric. They pool their draws and
-gradients to improve their `Geometry`, in far fewer steps than a covariance takes chain by chain.
+gradients to improve their `Geometry`, which takes far fewer steps than adapting each chain alone.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -33,9 +33,13 @@ from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.notices import progress_bar
 
-FIRST_DRAWS, MORE_DRAWS, MOST_DRAWS = 250, 50, 2500  # for each chain, unless the user chooses
-_FIRST_STEP = 0.3
-_WIDEST_START = 2.0  # in x: a flat direction at the optimum must not throw a chain far away
+_Tree = TypeVar("_Tree")
+
+# Draws for each chain, unless the user sets `draws`: the first batch, the smallest further batch
+# between tests of convergence, and the number at which a badly mixing run is given up.
+FIRST_DRAWS, MORE_DRAWS, MOST_DRAWS = 250, 50, 2500
+_FIRST_STEP = 0.3  # in SDs: a cautious step size, which the warm-up adapts
+_WIDEST_START = 2.0  # in x: a flat direction at the optimum must not start a chain far away
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Settings:
 
 
 class Start(NamedTuple):
-    """Where the chains begin: an x and what is given for each, and a guess at x's covariance."""
+    """Each chain's initial x and `given` values, and a root of a guess at x's covariance."""
 
     x: list[NDArray[np.float64]]
     given: list[Values]
@@ -68,24 +72,24 @@ class Posterior(NamedTuple):
     """Arrays of shape (chain, draw, ...)."""
 
     draws: Values
-    stats: dict[str, Any]
+    stats: dict[str, np.ndarray]
 
 
 class Target(NamedTuple):
     """A posterior, as the sampler sees it."""
 
-    advance: Callable[[Any, Chain, Tuning], tuple[Chain, Trace]]  # compiled `transitions`
-    complete: Callable[[Any, Values, np.random.Generator], Values]  # what to keep of some x
+    advance: Callable[[np.ndarray, Chain, Tuning], tuple[Chain, Trace]]  # compiled `transitions`
+    complete: Callable[[np.ndarray, Values, np.random.Generator], Values]  # x to parameters
 
     @classmethod
     def of(cls, model: Model, data: Data, moves: Moves | None = None) -> Target:
-        """A model's posterior, with any further moves of what is given."""
+        """A model's posterior, with optional Metropolis moves of the `given` values."""
 
-        def run(seed: Any, chain: Chain, tuning: Tuning) -> tuple[Chain, Trace]:
+        def run(seed: np.ndarray, chain: Chain, tuning: Tuning) -> tuple[Chain, Trace]:
             in_z = None if moves is None else moves.in_coordinates(tuning.geometry)
             return advance(model, seed, chain, tuning, data, in_z)
 
-        def parameters(x: Any, given: Values, generator: np.random.Generator) -> Values:
+        def parameters(x: np.ndarray, given: Values, generator: np.random.Generator) -> Values:
             normal = generator.normal(size=(CHUNK, len(data.prior_mean)))
             return complete(model, x, given, normal, data)
 
@@ -102,7 +106,7 @@ def sample(
     enough: Callable[[Values], bool],
     progress: bool | None,
 ) -> Posterior:
-    """Warm up and draw. Unless `settings.draws` is set, go on until `enough` is content."""
+    """Warm up and draw. Unless `settings.draws` is set, continue until `enough` returns True."""
     wanted = settings.draws or FIRST_DRAWS
     total = settings.chains * CHUNK * (_chunks(settings.warmup) + _chunks(wanted))
     with progress_bar(progress, total=total, desc="sampling", unit=" draws") as bar:
@@ -119,7 +123,7 @@ def sample(
 
 def compile_ahead(
     model: Model, data: Data, size: int, given: Values, moves: Moves | None, pool: Executor
-) -> Future[Any]:
+) -> Future[object]:
     """Have the pool compile the sampler for an x of this size, while this thread optimises.
 
     Tracing holds the GIL and compiling does not, so each program is traced here, in turn.
@@ -141,7 +145,7 @@ class _Sampler:
         settings: Settings,
         seed: int,
         pool: Executor,
-        report: Callable[[int], Any],
+        report: Callable[[int], object],
     ) -> None:
         self.target, self.pool, self.report = target, pool, report
         self.generators = np.random.default_rng(seed).spawn(settings.chains)
@@ -155,9 +159,9 @@ class _Sampler:
         ]
 
     def warm_up(self, chunks: int) -> None:
-        """Three windows that each improve the geometry, then one that only finds the step size."""
+        """Warm up in four windows: three refit the geometry, and the last only tunes the step."""
         ends = np.round(chunks * np.array([0, 0.25, 0.5, 0.75, 1])).astype(int)
-        recent: list[tuple[Any, Any]] = []
+        recent: list[tuple[np.ndarray, np.ndarray]] = []
         for index, length in enumerate(np.diff(ends)):
             if length == 0:
                 continue
@@ -165,10 +169,10 @@ class _Sampler:
             step = np.exp(np.mean([chain.averaging[1] for chain in self.chains]))
             old = new = self.tuning.geometry
             if more := ends[index + 1] < chunks:
-                skip = 0 if recent else CHUNK // 2  # the chains' way in from their starts
+                skip = 0 if recent else CHUNK // 2  # leave out the burn-in from the starts
                 recent = [*recent[-1:], old.to_x(trace.z[:, skip:], trace.gradient[:, skip:])]
                 new = old.improved(*_join(recent, axis=1))
-            self.chains = [_moved(chain, old, new, step) for chain in self.chains]
+            self.chains = [_in_new_geometry(chain, old, new, step) for chain in self.chains]
             self.tuning = _tuning(new, step, more, self.tuning.target_accept)
 
     def draw(self, chunks: int) -> Posterior:
@@ -190,9 +194,8 @@ class _Sampler:
                 self.chains[index], trace = jax.device_get(result)
                 values = {}
                 if keep:
-                    values = self.target.complete(
-                        transform(trace.z @ root.T), trace.given, generator
-                    )
+                    x = transform(trace.z @ root.T)
+                    values = self.target.complete(x, trace.given, generator)
                 pieces.append((trace, jax.device_get(values)))
                 self.report(CHUNK)
             return _join(pieces, axis=0)
@@ -200,19 +203,19 @@ class _Sampler:
         try:
             results = list(self.pool.map(run_chain, range(len(self.chains))))
         finally:
-            stopped.set()  # after Ctrl-C or an error, the other chains end with their chunk
+            stopped.set()  # after Ctrl-C or an error, the other chains stop after this chunk
         return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
-def _moved(chain: Chain, old: Geometry, new: Geometry, step: float) -> Chain:
-    """The same point in new coordinates."""
+def _in_new_geometry(chain: Chain, old: Geometry, new: Geometry, step: float) -> Chain:
+    """Express a chain's state in the new coordinates, and restart its step-size adaptation."""
     z, gradient = new.to_z(*old.to_x(chain.z, chain.gradient))
     potential = chain.potential + old.log_stretch(chain.z) - new.log_stretch(z)
     return Chain(z, potential, gradient, chain.given, start_averaging(step))
 
 
 def _fresh_chain(z: NDArray[np.float64], given: Values) -> Chain:
-    # With a huge energy, the first transition is sure to leave; that saves compiling an evaluation.
+    # A huge stand-in potential makes the first transition move, so no evaluation need be compiled.
     return Chain(z, np.float64(1e12), np.zeros_like(z), given, start_averaging(_FIRST_STEP))
 
 
@@ -224,5 +227,5 @@ def _chunks(draws: int) -> int:
     return -(-draws // CHUNK)
 
 
-def _join(trees: list[Any], axis: int) -> Any:
+def _join(trees: list[_Tree], axis: int) -> _Tree:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=axis), *trees)

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
 
 from jaxdrw.inference.curvature import Curvature
 from jaxdrw.inference.lbfgs import Minimum, minimise
@@ -26,24 +28,25 @@ from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.smoother import draw_posterior, smooth
 
 TOLERANCE = 1e-6  # on the gradient of the log density in x
-CONVERGED = 1e-3  # the most that a Newton step may still promise, in log density
-_ROUGH = 3e-2
-_MOST_EVALUATIONS = 5000
+CONVERGED = 1e-3  # converged means that a Newton step would gain less than this in log density
+_ROUGH_TOLERANCE = 3e-2  # enough to rank several starts; only the best is then refined
+_MOST_EVALUATIONS = 5000  # bounds the time spent on a fit that will not converge
+# Student-t weights are updated until none changes by 0.1%, which moves an error by only 0.05%.
 _MOST_REWEIGHTINGS, _WEIGHT_TOLERANCE = 200, 1e-3
-_PROBE = 1e-4  # the step in x whose change of gradient gives the curvature
-_LONGEST_SDS = 6.0
-_LONGEST_STEPS = 3.0  # times `Site.step`: further, a band can be thrown past its own mode
-_FLAT = 1e-3  # a curvature below this is none
-_WIDEST = 2.5  # in x: no default prior is wider, so a flatter optimum does not stay so
-_HOPELESS = 25.0  # a start that is this far below the best mode, in log density, is not followed
+_HESSIAN_STEP = 1e-4  # in x, for finite differences: it trades truncation against rounding error
+_LONGEST_SDS = 6.0  # the longest whitened step: more arrives sooner, but can overshoot the mode
+_LONGEST_STEPS = 3.0  # times `Site.step`: a longer step can carry a band past its own mode
+_FLAT = 1e-3  # the least curvature, so that a flat direction has a finite SD (about 30 in x)
+_WIDEST = 2.5  # in x: no default prior is wider, so a larger SD at the optimum is only local
+_HOPELESS = 25.0  # a retry that starts this far below the best mode, in log density, is skipped
 
 
 class Optimum(NamedTuple):
-    """A local optimum, with what was given there."""
+    """A local optimum, with the values that were held at it, such as delays or weights."""
 
     minimum: Minimum
     given: Values
-    settled: Any = True  # whether any reweighting converged
+    settled: Array | bool = True  # whether any reweighting converged
 
 
 class Estimate(NamedTuple):
@@ -52,13 +55,13 @@ class Estimate(NamedTuple):
     values: Values  # the parameters, with the linear coefficients
     spread: Values  # each one's change for a step of one SD along each independent direction
     log_density: Any  # the log posterior of x, or the log-likelihood of an MLE
-    converged: Any
-    evaluations: Any
+    converged: Array
+    evaluations: Array
     assessment: Any  # an `Assessment`
     x: Any
     root: Any  # x's covariance is root @ root.T
     mode_x: Any  # (starts, len(x)): where each start ended
-    mode_log_density: Any
+    mode_log_density: Array
 
 
 def estimate(
@@ -67,13 +70,14 @@ def estimate(
     *,
     mle: bool = False,
     tolerance: Array | float = TOLERANCE,
-    bare: bool = False,
+    mode_only: bool = False,
 ) -> Estimate:
-    """The best optimum from each of the model's starts. `bare` is as in `laplace`."""
+    """The best optimum from each of the model's starts. `mode_only` is as in `laplace`."""
     given, (restarts, retries) = unit_weights(model, data), model.starts(data)
-    # Rival starts need only be ranked. A last retry, which changes nothing, then finishes the best.
-    rough = _ROUGH if len(restarts) > 1 else 0.0
-    retries = [*retries, *restarts[: len(restarts) > 1]]
+    rough = 0.0
+    if len(restarts) > 1:
+        # Rank the starts at a loose tolerance. A last retry, with no change, refines the best.
+        rough, retries = _ROUGH_TOLERANCE, [*retries, restarts[0]]
     guesses = jax.tree.map(lambda *parts: jnp.stack(parts), *restarts, *retries)
     steps: list[float] = []
 
@@ -82,9 +86,8 @@ def estimate(
         return x
 
     starts = jax.vmap(packed)(guesses)
-    scaled: dict[str, Any] = {}
-    if set(steps) != {1.0}:
-        scaled = {"root": jnp.diag(jnp.array(steps)), "longest": _LONGEST_STEPS}
+    root = None if set(steps) == {1.0} else jnp.diag(jnp.array(steps))
+    descend_from = partial(descend, model, mle=mle, root=root, longest=_LONGEST_STEPS)
     is_retry = jnp.arange(len(starts)) >= len(restarts)
 
     def try_start(best: Optimum, row: tuple[Array, Array]) -> tuple[Optimum, Minimum]:
@@ -92,19 +95,16 @@ def estimate(
         # A retry changes only its own coordinates of the best optimum so far.
         x = jnp.where(retry & (start == starts[0]), best.minimum.x, start)
         ceiling = jnp.where(retry, best.minimum.value + _HOPELESS, jnp.inf)
-        own = jnp.maximum(tolerance, rough * ~retry)
-        found = descend(
-            model, x, best.given, data, mle=mle, tolerance=own, ceiling=ceiling, **scaled
-        )
+        within = jnp.maximum(tolerance, rough * ~retry)
+        found = descend_from(x, best.given, data, tolerance=within, ceiling=ceiling)
+        # A refinement of the best optimum wins a tie; any other start must clearly improve on it.
         margin = jnp.where(jnp.all(x == best.minimum.x), -1e-6, 1e-6)
         better = found.minimum.value < best.minimum.value - margin
         return jax.tree.map(partial(jnp.where, better), found, best), found.minimum
 
-    nothing = Minimum(
-        starts[0], jnp.full((), jnp.inf), jnp.zeros_like(starts[0]), jnp.zeros((), int)
-    )
-    best, modes = lax.scan(try_start, Optimum(nothing, given), (starts, is_retry))
-    return laplace(model, best, data, mle=mle, bare=bare)._replace(
+    unset = Minimum(starts[0], jnp.full((), jnp.inf), jnp.zeros_like(starts[0]), jnp.zeros((), int))
+    best, modes = lax.scan(try_start, Optimum(unset, given), (starts, is_retry))
+    return laplace(model, best, data, mle=mle, mode_only=mode_only)._replace(
         evaluations=jnp.sum(modes.evaluations), mode_x=modes.x, mode_log_density=-modes.value
     )
 
@@ -121,28 +121,24 @@ def descend(
     root: Array | None = None,
     longest: float = _LONGEST_SDS,
 ) -> Optimum:
-    """The local optimum from x. The errors' weights are updated in turn, until they settle.
+    """Find the local optimum from x, alternating with updates of any Student-t weights.
 
-    `root` is that of a guess at x's covariance. With it, the `longest` step and the `tolerance`
-    are in SDs.
+    `root` is a square root of a guess at x's covariance. If it is given, the `longest` step and
+    the `tolerance` are in SDs.
     """
-    limits: Any = {
-        "tolerance": tolerance,
-        "most_evaluations": _MOST_EVALUATIONS,
-        "ceiling": ceiling,
-    }
+    lbfgs = partial(minimise, tolerance=tolerance, most_evaluations=_MOST_EVALUATIONS)
 
     def at_fixed_weights(x: Array, given: Values) -> Minimum:
         if root is None:
-            return minimise(
-                lambda x: potential_and_gradient(model, x, given, data, mle=mle), x, **limits
+            return lbfgs(
+                lambda x: potential_and_gradient(model, x, given, data, mle=mle), x, ceiling=ceiling
             )
 
         def whitened(z: Array) -> tuple[Array, Array]:
             value, gradient = potential_and_gradient(model, x + root @ z, given, data, mle=mle)
             return value, gradient @ root
 
-        found = minimise(whitened, jnp.zeros_like(x), **limits, longest=longest)
+        found = lbfgs(whitened, jnp.zeros_like(x), ceiling=ceiling, longest=longest)
         return found._replace(
             x=x + root @ found.x, gradient=jnp.linalg.solve(root.T, found.gradient)
         )
@@ -153,11 +149,9 @@ def descend(
     def reweight(state: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
         (before, given, _), _, rounds = state
         values = unpack(model, before.x, given, data, mle=mle).values
+        # An EM step costs far less than a minimisation, so each round takes four of them.
         weight = lax.fori_loop(
-            0,
-            4,
-            lambda _, w: expected_weights(model, values | {WEIGHT: w}, data),
-            given[WEIGHT],
+            0, 4, lambda _, w: expected_weights(model, values | {WEIGHT: w}, data), given[WEIGHT]
         )
         change = jnp.max(jnp.abs(jnp.log(weight / given[WEIGHT])))
         given = given | {WEIGHT: weight}
@@ -175,44 +169,46 @@ def descend(
 
 
 def laplace(
-    model: Model, optimum: Optimum, data: Data, *, mle: bool = False, bare: bool = False
+    model: Model, optimum: Optimum, data: Data, *, mle: bool = False, mode_only: bool = False
 ) -> Estimate:
     """The Gaussian that the curvature at an optimum implies, carried over to the parameters.
 
     The curvature also gives a MAP a last Newton step, which makes up for a loose tolerance.
-    A `bare` estimate has only x's Gaussian and what is given, which is all that chains start from.
+    With `mode_only`, it has just x's Gaussian and the weights, which are all that chains need.
     """
     (x, value, gradient, evaluations), given, settled = optimum
 
     def probe(step: Array) -> tuple[Array, Values]:
         moved = potential_and_gradient(model, x + step, given, data, mle=mle)[1]
-        if bare:
+        if mode_only:
             return moved, {}
         point = unpack(model, x + step, given, data, mle=mle)
         values = point.values | point.log_priors
         values.pop(WEIGHT, None)
         return moved, values
 
-    gradients, probed = lax.map(probe, _PROBE * jnp.eye(len(x) + 1, len(x)))  # the last is at x
-    hessian = (gradients[:-1] - gradients[-1]) / _PROBE
+    gradients, probed = lax.map(probe, _HESSIAN_STEP * jnp.eye(len(x) + 1, len(x)))  # last: at x
+    hessian = (gradients[:-1] - gradients[-1]) / _HESSIAN_STEP
     curvature = Curvature.of(hessian)
     root = curvature.at_least(_FLAT).root
-    promised = jnp.sum((gradient @ root) ** 2) / 2
-    saddle = curvature.values[0] < -0.05 - 10 * _PROBE * curvature.values[-1]
-    converged = jnp.isfinite(value + jnp.sum(hessian)) & (promised < CONVERGED) & ~saddle & settled
+    newton_gain = jnp.sum((gradient @ root) ** 2) / 2
+    # The margin allows for the error of finite differences, which grows with the largest curvature.
+    saddle = curvature.values[0] < -0.05 - 10 * _HESSIAN_STEP * curvature.values[-1]
+    finite = jnp.isfinite(value + jnp.sum(hessian))
+    converged = finite & (newton_gain < CONVERGED) & ~saddle & settled
 
     newton = jnp.where(converged & (not mle), -root @ (gradient @ root), 0.0)
-    slopes = {name: (part[:-1] - part[-1]) / _PROBE for name, part in probed.items()}
+    slopes = {name: (part[:-1] - part[-1]) / _HESSIAN_STEP for name, part in probed.items()}
     values = {name: probed[name][-1] + jnp.tensordot(newton, slopes[name], 1) for name in slopes}
     values |= {name: given[name] for name in given.keys() & {WEIGHT}}
     x, value = x + newton, value + jnp.nan_to_num(gradient @ newton) / 2
     found = Estimate(
         values, {}, -value, converged, evaluations, None, x, root, x[None], -value[None]
     )
-    if bare:
+    if mode_only:
         return found
     beta = coefficients(model.system(values, data))
-    # To first order β is independent of x: the mean and the covariance of a Gaussian are.
+    # To first order β is independent of x, as the estimates of a Gaussian's mean and variance are.
     d, p = len(x), len(beta.mean)
     along_x = jnp.pad(root.T, ((0, p), (0, 0)))
     spread = {name: jnp.tensordot(along_x, slope, 1) for name, slope in slopes.items()}
@@ -225,7 +221,7 @@ def laplace(
     return found._replace(values=values, spread=spread, assessment=assess(model, values, data))
 
 
-def principal_axes(found: Estimate) -> tuple[Any, Any]:
+def principal_axes(found: Estimate) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The directions and the SDs of x, from an estimate that holds NumPy arrays."""
     scales = (found.root**2).sum(axis=0) ** 0.5
     return found.root / scales, scales.clip(max=_WIDEST)

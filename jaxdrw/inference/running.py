@@ -1,4 +1,4 @@
-"""What every fit needs around its numerics: threads, checks, and telling the user."""
+"""What every fit needs besides its numerics: a thread pool, input checks and logged warnings."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _Result = TypeVar("_Result", bound=Summary)
 
 
 class _Threads(ThreadPoolExecutor):
-    """A new thread does not inherit JAX's choice of a device, so each job makes it again."""
+    """A new thread does not inherit JAX's choice of a device, so each job sets it again."""
 
     batch = False
 
@@ -28,7 +28,7 @@ class _Threads(ThreadPoolExecutor):
 
 
 def thread_pool(size: int | None = None, *, batch: bool = False) -> ThreadPoolExecutor:
-    """Compiled calls release the GIL, so threads use every core and share one compilation."""
+    """A thread pool. Compiled calls release the GIL, so it uses every core but compiles once."""
     pool = _Threads(size or cores(), thread_name_prefix="jaxdrw")
     pool.batch = batch
     return pool
@@ -43,7 +43,7 @@ def check_common(seed: int, redshift: float | None) -> None:
 
 
 def announce(result: _Result) -> _Result:
-    """Log a result's briefing."""
+    """Log a result's warnings as they would be printed, and return the result."""
     for line in result.briefing():
         tell(line)
     return result

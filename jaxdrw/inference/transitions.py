@@ -1,4 +1,7 @@
-"""One chain's transitions: NumPyro's NUTS on x, after Gibbs-style moves of what is given."""
+"""One chain's transitions: NumPyro's NUTS on x, after Gibbs or Metropolis moves of `given`.
+
+`given` holds the parameters that are not in x: delays, lags and Student-t weights.
+"""
 
 from __future__ import annotations
 
@@ -57,15 +60,15 @@ class Trace(NamedTuple):
     stats: dict[str, Any]  # under ArviZ's names
 
 
-# At the usual gain the step size swings so widely in a short window that its average is too low.
+# At the usual gamma, the step size swings so widely in a short window that its average is too low.
 _, _average_step = dual_averaging(gamma=0.25)
 
 
 class Moves(Protocol):
-    """Metropolis moves of what is given, between the NUTS transitions. It is a JAX pytree."""
+    """Metropolis moves of the `given` values, between NUTS transitions. It must be a JAX pytree."""
 
     def in_coordinates(self, geometry: Geometry) -> Self:
-        """With anything that it holds in x turned into z."""
+        """Return these moves with any points that they hold converted from x to z."""
 
     def move(
         self, key: Array, model: Model, z: Array, given: Values, geometry: Geometry, data: Data
@@ -76,7 +79,7 @@ class Moves(Protocol):
 def advance(
     model: Model, seed: Array, chain: Chain, tuning: Tuning, data: Data, moves: Moves | None
 ) -> tuple[Chain, Trace]:
-    """`transitions` of a model's posterior, with Gibbs steps for any weights, and any `moves`."""
+    """Run `transitions` on a model's posterior, with Gibbs steps for weights and any `moves`."""
 
     def update_given(keys: Array, z: Array, given: Values) -> tuple[Array, Values]:
         if WEIGHT in given:
@@ -104,19 +107,20 @@ def transitions(
     """Make `CHUNK` transitions of any potential.
 
     Args:
-        potential: Minus the log density and its gradient, at x and at what is given.
+        potential: Minus the log density and its gradient, as a function of x and `given`.
         seed: The two words of a random key.
         chain: Where to start.
         tuning: The coordinates and the step size.
-        update_given: Moves z and what is given before each transition, with two random keys.
-        deepest: The most doublings of a trajectory.
+        update_given: Moves z and `given` before each transition, with two random keys.
+        deepest: The maximum tree depth of NUTS.
     """
     root, transform = tuning.geometry
 
     def energy(z: Array, given: Values) -> tuple[Array, Array]:
         y = _times(root, z)
         value, gradient = potential(transform(y), given)
-        return value - transform.log_stretch(y), _times(root.T, transform.pull(y, gradient))
+        value -= transform.log_stretch(y)
+        return value, _times(root.T, transform.gradient_in_y(y, gradient))
 
     def transition(chain: Chain, keys: Array) -> tuple[Chain, Trace]:
         z, value, gradient, given, _ = chain
@@ -160,8 +164,8 @@ def _nuts_step(
     return tree.z_proposal, tree.z_proposal_grad, stats
 
 
-def start_averaging(step: float) -> tuple[Any, ...]:
-    """The state of the dual averaging, at this step size."""
+def start_averaging(step: float) -> tuple[np.number, ...]:
+    """The initial state of NumPyro's dual averaging, starting from this step size."""
     start = np.log(np.float64(step))
     return start, start, np.float64(0), np.int64(0), start + np.log(2)
 
@@ -170,18 +174,18 @@ def start_averaging(step: float) -> tuple[Any, ...]:
 def complete(model: Model, x: Array, given: Values, normal: Array, data: Data) -> Values:
     """The parameters of a chunk of draws, each with an exact draw of its linear coefficients."""
 
-    def one(draw: tuple[Array, Values, Array]) -> Values:
+    def of_draw(draw: tuple[Array, Values, Array]) -> Values:
         x, given, normal = draw
         point = unpack(model, x, given, data)
         beta = coefficients(model.system(point.values, data))
         terms = model.name_terms(beta.mean + _times(beta.root, normal), data)
         return point.values | terms | point.log_priors
 
-    return lax.map(one, (x, given, normal))
+    return lax.map(of_draw, (x, given, normal))
 
 
-def _with_gradient(energy: Any) -> Any:
-    """A function whose derivative is the gradient that `energy` returns, not traced again."""
+def _with_gradient(energy: Callable[[Array], tuple[Array, Array]]) -> Callable[[Array], Array]:
+    """Wrap `energy` so that JAX uses the gradient that it returns, and does not trace it again."""
     function = jax.custom_jvp(lambda z: energy(z)[0])
 
     @function.defjvp
@@ -193,4 +197,4 @@ def _with_gradient(energy: Any) -> Any:
 
 
 def _times(matrix: Array, vector: Array) -> Array:
-    return jnp.sum(matrix * vector, axis=1)
+    return jnp.sum(matrix * vector, axis=1)  # `@` would go to XLA's thread pool, which is slower

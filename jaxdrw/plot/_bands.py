@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -17,15 +18,18 @@ from jaxdrw.errors import InputError, check_choice
 from jaxdrw.models.parameter import Parameter
 from jaxdrw.models.params import AnyParams
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import WIDTH, check_fit, figure_of, stack, tiles
+from jaxdrw.plot._canvas import WIDTH, AxesLike, check_fit, figure_of, stack, tiles
 from jaxdrw.results.quantities import correlation_matrices
 from jaxdrw.results.result import COLUMNS, Result
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxdrw.results.fit import Fit
 
+_Side = Literal["low", "both", "high"]  # of a violin
 _TAILS = (0.002, 0.998)  # a violin ends here, so that one stray draw does not set the scale
-_MOST_ANNOTATED = 9  # bands
+_MOST_ANNOTATED = 9  # bands: with more, the matrix's cells are too small to hold numbers
 
 
 def parameters(
@@ -34,9 +38,9 @@ def parameters(
     single: Fit | Sequence[Fit] = (),
     truth: AnyParams | None = None,
     show: Sequence[str] | None = None,
-    ax: Any = None,
+    ax: AxesLike = None,
 ) -> Figure:
-    """The kernel's parameters in each band: median and central 68.3%, in a posterior's outline.
+    """The kernel's parameters in each band: median and central 68.3%, on a posterior's violin.
 
     Args:
         fit: The joint fit.
@@ -49,34 +53,34 @@ def parameters(
     singles = [single] if isinstance(single, Result) else list(single)
     for result in (fit, *singles):
         check_fit(result, "parameters")
-    own = {one.name: one for term in fit.model.components for one in term.own.values()}
-    show = [show] if isinstance(show, str) else list(own if show is None else show)
+    by_name = {p.name: p for term in fit.model.components for p in term.own.values()}
+    show = [show] if isinstance(show, str) else list(by_name if show is None else show)
     for name in show or [""]:
-        check_choice("show", name, own)
+        check_choice("show", name, by_name)
         if any(name not in result.model.parameters for result in singles):
             raise InputError(f"single has no {name}: it needs the joint fit's kernel.")
     bands, looks = fit.source_bands, style.band_looks(fit.lightcurve)
-    rivals = {band: result for result in singles for band in result.source_bands}
-    if unknown := rivals.keys() - set(bands):
+    single_fits = {band: result for result in singles for band in result.source_bands}
+    if unknown := single_fits.keys() - set(bands):
         raise InputError(f"single has band {min(unknown)!r}, which the joint fit does not.")
     true = None if truth is None else truth.checked(bands)
 
     panels = tiles(ax, len(show), height=2.6)
     for name, panel in zip(show, panels, strict=False):
+        parameter = by_name[name]
         for place, band in enumerate(bands):
-            _estimate(
-                panel, fit, own[name], band, place, "low" if rivals else "both", looks[band].colour
-            )
-            if band in rivals:
-                _estimate(panel, rivals[band], own[name], band, place, "high", style.GREY)
+            colour = looks[band].colour
+            _estimate(panel, fit, parameter, band, place, "low" if single_fits else "both", colour)
+            if band in single_fits:
+                _estimate(panel, single_fits[band], parameter, band, place, "high", style.GREY)
             if true is not None and name in true:
-                level = own[name].as_shown(true[name][place])
+                level = parameter.as_shown(true[name][place])
                 panel.hlines(level, place - 0.45, place + 0.45, "k", "--", linewidth=0.9)
         panel.set_xticks(range(len(bands)), bands, **style.PLAIN)
-        label = _label(own[name], fit.lightcurve.unit)
+        label = _label(parameter, fit.lightcurve.unit)
         panel.set(xlabel="Band", ylabel=label, xlim=(-0.6, len(bands) - 0.4))
-    handles: dict[str, Any] = {}
-    if rivals:
+    handles: dict[str, Artist] = {}
+    if single_fits:
         handles["joint (left)"] = Patch(color=looks[bands[0]].colour, alpha=0.5)
         handles["single-band"] = Patch(color=style.GREY, alpha=0.5)
     if true is not None:
@@ -86,7 +90,7 @@ def parameters(
     return figure_of(panels[0])
 
 
-def correlations(fit: Fit, *, ax: Any = None) -> Figure:
+def correlations(fit: Fit, *, ax: AxesLike = None) -> Figure:
     """ρ, the correlation of the driving noise of each pair of bands, with its SD.
 
     Args:
@@ -125,7 +129,7 @@ def _matrix(panel: Axes, fit: Fit, name: str) -> None:
 
 
 def cross_correlation(
-    fit: Fit, *, reference: str | None = None, lag: ArrayLike | None = None, ax: Any = None
+    fit: Fit, *, reference: str | None = None, lag: ArrayLike | None = None, ax: AxesLike = None
 ) -> Figure:
     """The model's correlation of each band with a reference band (median and 68.3%).
 
@@ -147,7 +151,11 @@ def cross_correlation(
 
 
 def coherence(
-    fit: Fit, *, reference: str | None = None, frequency: ArrayLike | None = None, ax: Any = None
+    fit: Fit,
+    *,
+    reference: str | None = None,
+    frequency: ArrayLike | None = None,
+    ax: AxesLike = None,
 ) -> Figure:
     """The model's squared coherence of each band with a reference band (median and 68.3%).
 
@@ -167,27 +175,27 @@ def coherence(
     return figure_of(panel)
 
 
-def _ribbons(ax: Any, fit: Fit, tables: dict[str, Any]) -> Axes:
+def _ribbons(ax: AxesLike, fit: Fit, tables: dict[str, pd.DataFrame]) -> Axes:
     """A panel with each band's median and interval."""
     (panel,) = stack(ax, (2.6,), width=0.7 * WIDTH)
     looks, handles = style.band_looks(fit.lightcurve), {}
     for band, table in tables.items():
         rows = table.sort_index()
-        levels = (rows[name] for name in ("median", "lower", "upper"))
-        handles[band] = style.ribbon(panel, rows.index, *levels, looks[band].colour)  # type: ignore[call-arg]
+        median, lower, upper = rows["median"], rows["lower"], rows["upper"]
+        handles[band] = style.ribbon(panel, rows.index, median, lower, upper, looks[band].colour)
     panel.margins(x=0)
     style.legend(panel, handles)
     return panel
 
 
-def _label(parameter: Parameter, of_data: str) -> str:
+def _label(parameter: Parameter, data_unit: str) -> str:
     symbol = parameter.symbol or r"\mathrm{" + parameter.name.replace("_", r"\_") + "}"
     logarithm = r"\log_{10}\," if parameter.scale == "log" else ""
-    return f"${logarithm}{symbol}$" + (f" ({unit})" if (unit := parameter.unit(of_data)) else "")
+    return f"${logarithm}{symbol}$" + (f" ({unit})" if (unit := parameter.unit(data_unit)) else "")
 
 
 def _estimate(
-    ax: Axes, fit: Fit, parameter: Parameter, band: str, place: int, side: Any, colour: str
+    ax: Axes, fit: Fit, parameter: Parameter, band: str, place: int, side: _Side, colour: str
 ) -> None:
     names, numbers = fit.statistics
     row = dict(zip(COLUMNS, numbers[names.index(f"{parameter.shown}[{band}]")], strict=True))

@@ -1,11 +1,10 @@
-"""Figures and their panels, ours or the user's, and writing them without opening a window."""
+"""Making figures and panels, or using the user's, and saving them without opening a window."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import numpy as np
@@ -17,17 +16,16 @@ from jaxdrw.files import check_writable, replacing
 from jaxdrw.options import FIGURE_FORMATS
 from jaxdrw.results.result import Result, Summary
 
-if TYPE_CHECKING:
-    pass
+AxesLike = Axes | Sequence[Axes] | np.ndarray | FigureBase | None  # what `ax=` accepts
 
 WIDTH = 7.2  # inches: a journal's two columns
 MARGIN = 0.6  # inches of height, for the labels
 
 
 class _ShownOnce(Figure):
-    """A notebook shows a cell's value and then every open figure, which would be this one twice."""
+    """A figure that closes once shown, since a notebook would show an open figure a second time."""
 
-    def _repr_mimebundle_(self, **_: Any) -> None:
+    def _repr_mimebundle_(self, **_: object) -> None:
         if "inline" in mpl.get_backend():
             from matplotlib import pyplot
 
@@ -40,18 +38,17 @@ def new_figure(width: float, height: float) -> Figure:
     return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
 
 
-def stack(ax: Any, heights: Sequence[float], *, width: float = WIDTH) -> list[Axes]:
-    """Panels of these heights, in inches, on one x axis. One Axes given is the only panel."""
+def stack(ax: AxesLike, heights: Sequence[float], *, width: float = WIDTH) -> list[Axes]:
+    """Panels of these heights, in inches, on one x axis. A single Axes is the only panel."""
     if ax is not None and not isinstance(ax, FigureBase):
         return _given(ax, len(heights))
     figure = ax or new_figure(width, sum(heights) + MARGIN)
-    return list(
-        figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False).flat
-    )
+    grid = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
+    return list(grid.flat)
 
 
-def tiles(ax: Any, count: int, *, height: float, share: bool = False) -> list[Axes]:
-    """Equal panels, up to three in a row. One Axes given is the only panel."""
+def tiles(ax: AxesLike, count: int, *, height: float, share: bool = False) -> list[Axes]:
+    """Equal panels, up to three in a row. If `ax` is a single Axes, it is the only panel."""
     if ax is not None and not isinstance(ax, FigureBase):
         return _given(ax, count)
     columns = 2 if count == 4 else min(count, 3)
@@ -75,7 +72,7 @@ def check_fit(result: object, kind: str) -> None:
         raise InputError(f"The figure {kind} needs a fit, not a {type(result).__name__}.")
 
 
-def _given(ax: Any, count: int) -> list[Axes]:
+def _given(ax: AxesLike, count: int) -> list[Axes]:
     panels = list(np.ravel(np.asarray(ax, dtype=object)))
     if len(panels) not in (1, count) or not all(isinstance(panel, Axes) for panel in panels):
         several = f", {count} of them (one for each panel)" if count > 1 else ""
@@ -84,7 +81,7 @@ def _given(ax: Any, count: int) -> list[Axes]:
 
 
 def check_figure_path(path: str | PathLike[str]) -> str:
-    """The format that a path asks for. Refuses one that cannot be written, before any fit."""
+    """Return the format that a path's suffix names, and refuse a path that cannot be written."""
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in FIGURE_FORMATS:
         raise InputError(

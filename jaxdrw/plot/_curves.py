@@ -13,18 +13,18 @@ from jaxdrw import plot
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import series_of
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import MARGIN, WIDTH, check_fit, figure_of, new_figure, stack
+from jaxdrw.plot._canvas import MARGIN, WIDTH, AxesLike, check_fit, figure_of, new_figure, stack
 from jaxdrw.results.checks.residual_tests import unweighted_residuals
 from jaxdrw.results.result import Result
 
 if TYPE_CHECKING:
     from jaxdrw.results.fit import Fit
 
-SAMPLES = 60  # posterior draws, which is enough for the eye
-_MOST_PANELS = 8
+SAMPLES = 60  # posterior draws averaged for a curve: enough for the eye, and quick
+_MOST_PANELS = 8  # with more bands, a panel for each would make the figure too tall
 
 
-def curves(fit: Fit | LightCurve, *, ax: Any = None) -> Figure:
+def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
     """The data with each reconstructed curve (mean ± SD), above the leave-one-out residuals.
 
     Fluxes get a panel for each band, as their scales may differ. Fitted instrument offsets and
@@ -51,21 +51,20 @@ def curves(fit: Fit | LightCurve, *, ax: Any = None) -> Figure:
         if result is not None
     }
     for index in np.unique(series):
-        own, look = series == index, looks[index]
-        band, image = lc.band_index[own][0], lc.image_index[own][0]
+        rows, look = series == index, looks[index]
+        band, image = lc.band_index[rows][0], lc.image_index[rows][0]
         panel = panels[band if len(panels) > 1 else 0]
-        handles[names[index]] = style.points(
-            panel, lc.time[own], value[own], shown.error[own], look
-        )
+        time = lc.time[rows]
+        handles[names[index]] = style.points(panel, time, value[rows], shown.error[rows], look)
         if result is None:
             continue
         curve = predictions[lc.images[image] if lc.images else None]
         mean, sd = (part[:, curve.bands.index(lc.bands[band])] for part in (curve.mean, curve.sd))
         style.ribbon(panel, grid, mean, mean - sd, mean + sd, look.colour)
-        if len(ringed := result.downweighted[own[result.downweighted]]):
+        if len(ringed := result.downweighted[rows[result.downweighted]]):
             panel.plot(lc.time[ringed], value[ringed], "o", color="k", mfc="none", mew=0.6)
         if below is not None:
-            style.points(below, lc.time[own], unweighted_residuals(result)[own], None, look)
+            style.points(below, time, unweighted_residuals(result)[rows], None, look)
 
     for band, panel in zip(lc.bands, panels, strict=False):
         style.brightness_axis(panel, lc.unit)
@@ -84,8 +83,9 @@ def heights(fit: Fit | LightCurve) -> list[float]:
     """The panels' heights, in inches."""
     lc = fit if isinstance(fit, LightCurve) else fit.lightcurve
     k = len(lc.bands)
-    apart = lc.unit == "flux" and 1 < k <= _MOST_PANELS
-    return ([max(1.1, 3.2 / k)] * k if apart else [3.2]) + [1.0] * isinstance(fit, Result)
+    panel_per_band = lc.unit == "flux" and 1 < k <= _MOST_PANELS
+    main = [max(1.1, 3.2 / k)] * k if panel_per_band else [3.2]
+    return [*main, 1.0] if isinstance(fit, Result) else main  # a fit adds its residuals
 
 
 def _residual_axis(ax: Axes, unit: str) -> None:
@@ -97,10 +97,10 @@ def _residual_axis(ax: Axes, unit: str) -> None:
     style.brightness_axis(ax, unit, "Residual (SD)")
 
 
-def overview(fit: Fit, *, ax: Any = None) -> Figure:
-    """What `fit.plot()` and `--plot` draw.
+def overview(fit: Fit, *, ax: AxesLike = None) -> Figure:
+    """The main figure of a result, which `fit.plot()` and `--plot` draw.
 
-    That is `curves`; for delays and lags, `aligned`, `scan` and any `lags`; and for a search,
+    It shows `curves`; for delays and lags, `aligned`, `scan` and any `lags`; and for a search,
     `signal` and `search`.
 
     Args:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxdrw.models.data import series_of
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import check_fit, figure_of, tiles
+from jaxdrw.plot._canvas import AxesLike, check_fit, figure_of, tiles
 from jaxdrw.results.checks.residual_tests import noise_variance
 from jaxdrw.results.predictions import correlation, spectra
 from jaxdrw.results.predictions.reconstruct import replicate
@@ -21,19 +21,19 @@ from jaxdrw.results.result import LEVELS
 if TYPE_CHECKING:
     from jaxdrw.results.fit import Fit
 
-_REPLICATES = 200
+_REPLICATES = 200  # simulations, which leaves five beyond each end of the 95% shading
 _SHADED = (LEVELS[1:], (0.025, 0.975))
 
 
-def structure_function(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
+def structure_function(fit: Fit, *, seed: int = 0, ax: AxesLike = None) -> Figure:
     """The RMS change against the time between points, in a panel for each band of the source.
 
-    The line is the noise-free source's, and the dots are the noise's level.
-    Judge the data against the shading, which is the model's simulations of these measurements.
+    The solid line is the noise-free source, and the dotted line is the noise level.
+    Compare the data with the shading, which shows the model's simulations of these measurements.
 
     Args:
         fit: A result.
-        seed: Of the simulations that are shaded.
+        seed: The random seed of the simulations.
         ax: Where to draw.
     """
     check_fit(fit, "structure_function")
@@ -48,16 +48,16 @@ def structure_function(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
     )
 
 
-def power_spectrum(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
+def power_spectrum(fit: Fit, *, seed: int = 0, ax: AxesLike = None) -> Figure:
     """The binned periodogram, in a panel for each band of the source.
 
-    The line is the source's one-sided power spectral density (PSD), and the dots are the noise's
-    level. Gaps move power between frequencies, so judge the data against the shading, which is
-    the model's simulations of these measurements.
+    The solid line is the source's one-sided power spectral density (PSD), and the dotted line is
+    the noise level. Gaps move power between frequencies, so compare the data with the shading,
+    which shows the model's simulations of these measurements.
 
     Args:
         fit: A result.
-        seed: Of the simulations that are shaded.
+        seed: The random seed of the simulations.
         ax: Where to draw.
     """
     check_fit(fit, "power_spectrum")
@@ -74,29 +74,29 @@ def power_spectrum(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
 
 def _draw(
     fit: Fit,
-    estimate: Callable[[Any, Any], spectra.Binned],
-    of_source: Callable[[Fit, str, Any], Any],
+    estimate: Callable[[np.ndarray, np.ndarray], spectra.Binned],
+    source_curve: Callable[[Fit, str, np.ndarray], np.ndarray],
     *,
     power: float,
     labels: tuple[str, str],
     seed: int,
-    ax: Any,
+    ax: AxesLike,
 ) -> Figure:
-    """`power` is that of the variance in the quantity drawn."""
+    """Draw the data's `estimate` and the model's. The quantity scales as variance ** `power`."""
     lc, bands = fit.lightcurve, fit.source_bands
     values = np.vstack([lc.value, replicate(fit, _REPLICATES, seed=seed)])
     series, looks = series_of(lc)[1], style.band_looks(lc)
     noise = noise_variance(fit, fit.model.prepare(lc))
     panels = tiles(ax, len(bands), height=2.0 if len(bands) > 3 else 2.6, share=lc.unit == "mag")
-    key, names, apart, lowest = {}, {}, len(panels) == len(bands), {}
+    key, names, per_band, lowest = {}, {}, len(panels) == len(bands), {}
     for index, band in enumerate(bands):
-        panel, (colour, marker) = panels[index if apart else 0], looks[band]
-        # Of a lens, only the first image: the others have offsets and microlensing against it.
-        own = series == series[lc.band == band].min()
-        x, y, floor = estimate(lc.time[own], values[:, own])
+        panel, (colour, marker) = panels[index if per_band else 0], looks[band]
+        # For a lens, use only the first image, as the others have offsets and microlensing.
+        rows = series == series[lc.band == band].min()
+        x, y, floor = estimate(lc.time[rows], values[:, rows])
         fine = np.geomspace(x[0], x[-1], 100) if len(x) else x
-        ideal = of_source(fit, band, fine) if len(x) else x
-        level = floor * noise[own].mean() ** power
+        ideal = source_curve(fit, band, fine) if len(x) else x
+        level = floor * noise[rows].mean() ** power
         shades = [
             panel.fill_between(x, *np.quantile(y[1:], ends, axis=0), color=colour, alpha=0.17, lw=0)
             for ends in _SHADED
@@ -108,7 +108,7 @@ def _draw(
             "noise": panel.axhline(level, color=colour, linewidth=0.9, linestyle=":"),
         }
         names[band], lowest[band] = key["data"], np.min(y[0], where=y[0] > 0, initial=level)
-        if apart:
+        if per_band:
             panel.set_title(band, loc="right", size="medium", pad=3, **style.PLAIN)
     for panel in panels:
         panel.set(xscale="log", yscale="log", xlabel=labels[0])
@@ -116,11 +116,11 @@ def _draw(
         if len(panels) == 1 or place is None or place.is_first_col():
             panel.set_ylabel(labels[1])
     for band, panel in zip(bands, panels, strict=False):
-        # The source goes on falling far below the noise, where the data say nothing.
-        least = lowest[band] if apart and lc.unit == "flux" else min(lowest.values())
+        # The source falls far below the noise, where the data say nothing, so cut the axis off.
+        least = lowest[band] if per_band and lc.unit == "flux" else min(lowest.values())
         panel.set_ylim(bottom=max(panel.get_ylim()[0], least / 10**power))
         _plain_ticks(panel)
-    if apart:
+    if per_band:
         style.shared_legend(panels, key, given=ax)
     else:
         style.legend(panels[0], names)

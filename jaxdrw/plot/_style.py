@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
-from numpy.typing import NDArray
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.lightcurve import LightCurve
 
@@ -17,7 +18,7 @@ from jaxdrw.lightcurve import LightCurve
 BLUE, SKY, GREEN, ORANGE = "#0072B2", "#56B4E9", "#009E73", "#E69F00"
 RED, PINK, BROWN, INDIGO, BLACK, GREY = "#D55E00", "#CC79A7", "#6B4400", "#332288", "#000000", "0.5"
 _PALETTE = (BLUE, RED, GREEN, PINK, ORANGE, SKY, INDIGO, BROWN, BLACK)
-_USUAL = {
+_BAND_COLOURS = {
     **{"u": BLUE, "g": GREEN, "r": RED, "i": PINK, "z": BROWN, "y": BLACK, "Y": BLACK},
     **{"U": INDIGO, "B": BLUE, "V": GREEN, "R": RED, "I": PINK, "J": BROWN},
     **{"BP": BLUE, "G": GREEN, "RP": RED, "c": SKY, "o": ORANGE},
@@ -25,8 +26,8 @@ _USUAL = {
 _MARKERS = "osD^vPX*"
 _CROWDED = 5000  # points, above which they are rasterised and lose their error bars
 
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for users' own labels
-_KEY: dict[str, Any] = {
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # shows users' labels literally
+_LEGEND: dict[str, Any] = {
     "frameon": False,
     "fontsize": "small",
     "borderaxespad": 0.1,
@@ -42,11 +43,11 @@ class Look(NamedTuple):
 
 
 def looks(names: Sequence[str], *, bands: bool = True) -> list[Look]:
-    """A look for each name: a common filter's usual colour if it is free, else the next spare."""
+    """A colour and marker for each name. A common filter gets its usual colour, if that is free."""
     taken: dict[str, str] = {}
     for name in names:
-        if bands and name in _USUAL and _USUAL[name] not in taken.values():
-            taken[name] = _USUAL[name]
+        if bands and name in _BAND_COLOURS and _BAND_COLOURS[name] not in taken.values():
+            taken[name] = _BAND_COLOURS[name]
     spare = cycle([colour for colour in _PALETTE if colour not in taken.values()] or _PALETTE)
     return [
         Look(taken.get(name) or next(spare), marker) for name, marker in zip(names, cycle(_MARKERS))
@@ -57,7 +58,7 @@ def band_looks(lc: LightCurve) -> dict[str, Look]:
     return dict(zip(lc.bands, looks(lc.bands), strict=True))
 
 
-def points(ax: Axes, x: Any, y: Any, error: Any, look: Look) -> Any:
+def points(ax: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray | None, look: Look) -> Line2D:
     """Measurements, with error bars that stay in the background. Returns a legend's handle."""
     crowded = len(x) > _CROWDED
     if error is not None and not crowded:
@@ -69,7 +70,9 @@ def points(ax: Axes, x: Any, y: Any, error: Any, look: Look) -> Any:
     return handle
 
 
-def ribbon(ax: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str) -> Any:
+def ribbon(
+    ax: Axes, x: ArrayLike, middle: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str
+) -> Line2D:
     """A curve within its uncertainty. Returns a legend's handle."""
     ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
     return ax.plot(x, middle, color=colour, linewidth=0.9)[0]
@@ -85,17 +88,17 @@ def legend(ax: Axes, handles: Mapping[str, Any], *, markerscale: float = 1.0) ->
         bbox_to_anchor=(0, 1),
         ncols=max(1, int(14 * ax.bbox.width / ax.figure.dpi / widest)),
         markerscale=markerscale,
-        **_KEY,
+        **_LEGEND,
     )
     for text in made.get_texts():
         text.set(**PLAIN)
 
 
-def shared_legend(panels: list[Axes], handles: Mapping[str, Any], *, given: Any) -> None:
-    """One legend across the figure; or above the first panel, if the user `given` the Axes."""
+def shared_legend(panels: list[Axes], handles: Mapping[str, Any], *, given: object) -> None:
+    """One legend across the figure, or above the first panel if `given`, the `ax=`, holds Axes."""
     if given is None or isinstance(given, FigureBase):
         figure = panels[0].figure
-        figure.legend(handles.values(), handles, loc="outside upper center", ncols=4, **_KEY)
+        figure.legend(handles.values(), handles, loc="outside upper center", ncols=4, **_LEGEND)
     else:
         legend(panels[0], handles)
 
@@ -107,7 +110,7 @@ def corner_label(ax: Axes, text: str) -> None:
 
 
 def brightness_axis(ax: Axes, unit: str, label: str | None = None) -> None:
-    """Brighter is always up."""
+    """Label the y axis, and invert it for magnitudes so that brighter is always up."""
     ax.set_ylabel(label or ("Magnitude" if unit == "mag" else "Flux"))
     ax.yaxis.set_inverted(unit == "mag")
 
@@ -118,7 +121,7 @@ def time_axis(ax: Axes, label: str = "Time (days)") -> None:
 
 
 def time_grid(time: NDArray[np.float64], count: int = 800) -> NDArray[np.float64]:
-    """Times for a smooth curve: evenly spaced, and on the data, where its errors are smallest."""
+    """Times for a smooth curve: an even grid, plus the epochs, where its errors are smallest."""
     margin = 0.02 * np.ptp(time)
     even = np.linspace(time.min() - margin, time.max() + margin, count)
     return np.union1d(even, time[:: -(-len(time) // count)])

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +18,8 @@ from jaxdrw.notices import some
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.loo import one_step_densities
 
-TIE = 2.0  # standard errors
-EVEN_ODDS = 3.0  # to 1: a Bayes factor under this is a tie
+TIE = 2.0  # standard errors: a smaller difference is within the usual 95% range of chance
+EVEN_ODDS = 3.0  # a Bayes factor under 3 is conventionally no evidence, so it counts as a tie
 _TITLES = {"aic": "AIC", "bic": "BIC", "loo": "PSIS-LOO", "evidence": "The evidence"}
 
 
@@ -32,7 +31,7 @@ class Comparison:
         criterion: `"aic"`, `"bic"`, `"loo"` or `"evidence"`.
         table: A row for each model, best first. `difference` is how far a model is behind the
             first, on the criterion's own scale, and `se` is that difference's standard error.
-        notes: What to know before trusting the ranking.
+        notes: Warnings about the fits or the criterion that affect the ranking.
     """
 
     criterion: str
@@ -58,15 +57,15 @@ class Comparison:
 
     def _lines(self) -> list[str]:
         title = _TITLES[self.criterion]
-        bar = f"{TIE:g} standard errors"
+        threshold = f"{TIE:g} standard errors"
         if self.criterion == "evidence":
-            bar = f"odds of {EVEN_ODDS:g} to 1, beyond the Monte Carlo error"
+            threshold = f"odds of {EVEN_ODDS:g} to 1, beyond the Monte Carlo error"
         if len(self.tied) == 1:
-            verdict = f"{title} prefers {self.choice}, by at least {bar}."
+            verdict = f"{title} prefers {self.choice}, by at least {threshold}."
         else:
             verdict = (
                 f"{title} gives a tie between {' and '.join(self.tied)}: they differ by under "
-                f"{bar}. None of them is simpler than {self.choice}."
+                f"{threshold}. None of them is simpler than {self.choice}."
             )
         return [verdict, *(f"warning: {note}" for note in self.notes)]
 
@@ -83,11 +82,12 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, criterion: str | None = 
     """
     named = _named(fits)
     criterion = _criterion(named, criterion)
-    rows, terms, notes = {}, {}, list(_doubts(named))
+    rows, terms, notes = {}, {}, list(_fit_warnings(named))
     if criterion == "evidence":
         return Comparison(criterion, _by_evidence(named), tuple(notes))
     for name, fit in named.items():
-        row: dict[str, Any] = {"parameters": count_parameters(fit)}
+        k = count_parameters(fit)
+        row: dict[str, float | None] = {"parameters": k}
         if criterion == "loo":
             from jaxdrw.results.storage.arviz_data import psis_loo
 
@@ -102,7 +102,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, criterion: str | None = 
                 )
         else:
             deviance, n = -2 * one_step_densities(fit), len(fit.lightcurve)
-            penalties = {"aic": 2 * row["parameters"], "bic": np.log(n) * row["parameters"]}
+            penalties = {"aic": 2 * k, "bic": np.log(n) * k}
             row["log_likelihood"] = fit.log_likelihood
             row |= {key: deviance.sum() + penalty for key, penalty in penalties.items()}
             terms[name] = deviance + penalties[criterion] / n
@@ -111,7 +111,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, criterion: str | None = 
 
 
 def count_parameters(result: Fit) -> int:
-    """The free parameters, with the linear coefficients and without any Student-t weights."""
+    """The number of free parameters, counting linear coefficients but not Student-t weights."""
     data = result.model.prepare(result.lightcurve)
     return sum(site.size for site in list_sites(result.model, data).values()) + len(data.prior_mean)
 
@@ -120,12 +120,12 @@ def _by_evidence(fits: dict[str, Fit]) -> pd.DataFrame:
     from jaxdrw.results.evidence import flat_priors
 
     (first, shared), *others = ((name, set(flat_priors(fit)[0])) for name, fit in fits.items())
-    for name, own in others:
-        if odd := sorted(own ^ shared):
+    for name, flat in others:
+        if unmatched := sorted(flat ^ shared):
             raise InputError(
-                f"An improper prior would decide this comparison: {some(odd)} has a flat prior in "
-                f"only one of {first} and {name}, and that prior's width is arbitrary. Give it a "
-                'proper prior in both, or compare by criterion="loo".'
+                f"An improper prior would decide this comparison: {some(unmatched)} has a flat "
+                f"prior in only one of {first} and {name}, and that prior's width is arbitrary. "
+                'Give it a proper prior in both, or compare by criterion="loo".'
             )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxdrwWarning)  # the comparison has its own note
@@ -145,8 +145,8 @@ def _with_verdicts(table: pd.DataFrame, margin: float = 0.0) -> pd.DataFrame:
     return table
 
 
-def _ranked(rows: dict[str, Any], terms: dict[str, NDArray[np.float64]]) -> pd.DataFrame:
-    """`terms` are each point's part of a score that is better when lower."""
+def _ranked(rows: Mapping[str, object], terms: dict[str, NDArray[np.float64]]) -> pd.DataFrame:
+    """Sort the models by the sum of their `terms`, one for each point. Lower is better."""
     order = sorted(rows, key=lambda name: terms[name].sum())
     table = pd.DataFrame([rows[name] for name in order], pd.Index(order, name="model"))
     behind = np.array([terms[name] - terms[order[0]] for name in order])
@@ -174,19 +174,16 @@ def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
 
 
 def _differences(fits: Sequence[Fit]) -> list[str]:
-    """Each fit's options, where they are not the same for all."""
+    """Name each fit by the options that differ among the fits."""
     options = [
         source_json(fit.model.to_json())
         | fit.model.to_json()
         | {"priors": fit.priors, "kernel": fit.model.options.kernel_name, "source": None}
         for fit in fits
     ]
-    varied = [
-        key
-        for key in dict.fromkeys(key for own in options for key in own)
-        if any(own.get(key) != options[0].get(key) for own in options)
-    ]
-    return [", ".join(f"{key}={own[key]}" for key in varied if key in own) for own in options]
+    keys = dict.fromkeys(key for chosen in options for key in chosen)
+    varied = [key for key in keys if any(row.get(key) != options[0].get(key) for row in options)]
+    return [", ".join(f"{key}={row[key]}" for key in varied if key in row) for row in options]
 
 
 def _criterion(fits: dict[str, Fit], asked: str | None) -> str:
@@ -216,7 +213,7 @@ def _criterion(fits: dict[str, Fit], asked: str | None) -> str:
     return asked or "aic"
 
 
-def _doubts(fits: dict[str, Fit]) -> Iterator[str]:
+def _fit_warnings(fits: dict[str, Fit]) -> Iterator[str]:
     for name, fit in fits.items():
         if not fit.converged:
             yield f"The fit {name} did not converge, so its place in the ranking means little."

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
-LEAST_ESS = 400
-MOST_RHAT = 1.01
-_TAILS = (0.05, 0.95)
+LEAST_ESS, MOST_RHAT = 400, 1.01  # the thresholds that Vehtari et al. recommend
+_TAILS = (0.05, 0.95)  # the quantiles that define their tail ESS
 
 
 def ess(draws: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -36,7 +35,7 @@ def rhat(draws: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def is_enough(draws: NDArray[np.float64]) -> bool:
-    """Whether every quantity has converged, with a margin for other tools' estimators."""
+    """Whether every quantity has converged, with 10% of spare ESS for other tools' estimators."""
     if draws.size == 0:
         return True
     sizes = (measure(draws).min() >= 1.1 * LEAST_ESS for measure in (ess, tail_ess))
@@ -63,4 +62,4 @@ def _normal_scores(draws: NDArray[np.float64]) -> NDArray[np.float64]:
     for column, rank in zip(columns, ranks, strict=True):
         _, index, counts = np.unique(column, return_inverse=True, return_counts=True)
         rank[:] = (np.cumsum(counts) - (counts - 1) / 2)[index]
-    return ndtri((ranks - 3 / 8) / (columns.shape[1] + 1 / 4)).T.reshape(draws.shape)
+    return ndtri((ranks - 3 / 8) / (columns.shape[1] + 1 / 4)).T.reshape(draws.shape)  # Blom's rule

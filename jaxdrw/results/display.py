@@ -40,18 +40,20 @@ def cells(result: Summary) -> list[list[str]]:
     """The summary as text, header first, with each row rounded to suit its error."""
     sampled = result.method == "nuts"
     rows = [["parameter", "mean" if sampled else "estimate", "sd", "68.3% interval"]]
-    rows[0] += ["ess", "rhat"] * sampled
+    if sampled:
+        rows[0] += ["ess", "rhat"]
     for name, (mean, sd, _, lower, upper, ess, rhat) in zip(*result.statistics, strict=True):
         interval = "-" if np.isnan(sd) else f"{number(lower, sd)} to {number(upper, sd)}"
         rows.append([name, number(mean, sd), number(sd, sd), "fixed" if sd == 0 else interval])
-        rows[-1] += (["-"] * 2 if np.isnan(ess) else [f"{ess:.0f}", f"{rhat:.3f}"]) * sampled
+        if sampled:
+            rows[-1] += ["-", "-"] if np.isnan(ess) else [f"{ess:.0f}", f"{rhat:.3f}"]
     if remarks := result.remarks():
         return [[*row, remarks.get(row[0], "")] for row in rows]
     return rows
 
 
 def align(rows: list[list[str]]) -> list[str]:
-    """Lines with the first column to the left and the others to the right."""
+    """Format a table as lines, with the first column left-aligned and the others right-aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -60,7 +62,7 @@ def align(rows: list[list[str]]) -> list[str]:
 
 
 def number(value: float, sd: float) -> str:
-    """Three decimals, or more if the error needs them; an exponent for extreme units."""
+    """Format a value to three decimals, more if its SD needs them, or an exponent if extreme."""
     if not np.isfinite(value):
         return "-"
     if not sd > 0:
@@ -88,10 +90,10 @@ def _heading(result: Result) -> list[str]:
         facts.insert(0, "NOT CONVERGED")
     rest = "" if result.redshift is None else f"; _rest is at z = {result.redshift:g}"
     units = [
-        f"{one.name} in {one.unit(lc.unit, root='sqrt(day)')}"
+        f"{parameter.name} in {parameter.unit(lc.unit, root='sqrt(day)')}"
         for component in result.model.components
-        for one in component.own.values()
-        if one.amplitude
+        for parameter in component.own.values()
+        if parameter.amplitude
     ]
     lines = [first, "; ".join(facts), ", ".join([*units, f"times in observed-frame days{rest}"])]
     if (used := used_wavelengths(result.model, lc)) is not None:

@@ -1,7 +1,7 @@
 """The evidence, or marginal likelihood, by bridge sampling (Meng & Wong 1996).
 
-Half of each chain shapes a proposal: a multivariate t for each mode. The other half and draws from
-the proposal give the estimate, and its error is that of Frühwirth-Schnatter (2004).
+The first half of each chain is used to fit a proposal, with a multivariate t for each mode. The
+rest and the proposal's draws give the estimate. The error is Frühwirth-Schnatter's (2004).
 """
 
 from __future__ import annotations
@@ -30,8 +30,10 @@ from jaxdrw.runtime.settings import use_compilation_cache
 
 Floats = NDArray[np.float64]
 
-_BATCH, _PROPOSED, _DOF = 250, 4000, 10
-_FEWEST = 5  # draws for each parameter, in each half
+_BATCH = 250  # draws in each compiled call: more means fewer calls, but more padding
+_PROPOSED = 4000  # draws from the proposal, which trade time against Monte Carlo error
+_DOF = 10  # gives the proposal heavier tails than a Gaussian, to cover the posterior's
+_FEWEST = 5  # draws for each parameter, in each half: fewer give too noisy a covariance
 
 
 class Evidence(NamedTuple):
@@ -50,7 +52,7 @@ class Evidence(NamedTuple):
 
 
 def log_evidence(result: Result, seed: int) -> Evidence:
-    """What `Fit.log_evidence` documents."""
+    """Implement `Fit.log_evidence`."""
     _check(result)
     use_compilation_cache()
     model, generator = result.model, generator_for(seed)
@@ -58,7 +60,7 @@ def log_evidence(result: Result, seed: int) -> Evidence:
     chains, length = result.shape
     draws = {name: part.reshape(-1, *part.shape[2:]) for name, part in result.draws.items()}
     points = in_batches(_pack, model, draws, data, size=_BATCH).reshape(chains, length, -1)
-    if not list_sites(model, data):  # all is fixed, so the draws hold nothing
+    if not list_sites(model, data):  # every parameter is fixed, so draw x's dummy entry here
         points = generator.normal(0, (2 * np.pi) ** -0.5, points.shape)
     half, size = length // 2, points.shape[-1]
     if chains * half < _FEWEST * size:
@@ -67,14 +69,15 @@ def log_evidence(result: Result, seed: int) -> Evidence:
             f"fit has {chains * length}. Raise draws."
         )
     mode = result.sample_stats.get("mode", np.zeros((chains, length), int))
-    shapes, counts = _proposal(points[:, :half].reshape(-1, size), mode[:, :half].ravel())
+    mixture = _proposal(points[:, :half].reshape(-1, size), mode[:, :half].ravel())
 
     def log_ratio(at: Floats) -> Floats:
-        each = [np.log(n / sum(counts)) + t.logpdf(at) for t, n in zip(shapes, counts, strict=True)]
+        total = sum(n for _, n in mixture)
+        each = [np.log(n / total) + t.logpdf(at) for t, n in mixture]
         density = in_batches(_log_density, model, at, data, size=_BATCH)
         return np.where(np.isnan(density), -np.inf, density) - logsumexp(each, axis=0)
 
-    proposed = [t.rvs(n, generator).reshape(n, size) for t, n in zip(shapes, counts, strict=True)]
+    proposed = [t.rvs(n, generator).reshape(n, size) for t, n in mixture]
     of_posterior = log_ratio(points[:, half:].reshape(-1, size)).reshape(chains, -1)
     value, error = bridge(of_posterior, log_ratio(np.concatenate(proposed)))
     improper, log_span = flat_priors(result)
@@ -84,32 +87,31 @@ def log_evidence(result: Result, seed: int) -> Evidence:
 def bridge(of_posterior: Floats, of_proposal: Floats) -> tuple[float, float]:
     """The log normalising constant and its error.
 
-    Each argument is the log of the unnormalised posterior over the proposal: at the posterior's
-    draws, (chain, draw), and at the proposal's.
+    Each argument is the log ratio of the unnormalised posterior to the proposal. The first is at
+    the posterior's draws, with shape (chain, draw), and the second is at the proposal's draws.
     """
-    odds = np.log(_effective(of_posterior) / len(of_proposal))
+    odds = np.log(_ess(of_posterior) / len(of_proposal))
 
     def terms(log_z: float) -> tuple[Floats, Floats]:
         return expit(log_z - of_posterior - odds), expit(of_proposal + odds - log_z)
 
     def imbalance(log_z: float) -> float:
-        ours, theirs = terms(log_z)
-        return float(np.exp(odds) * ours.mean() - theirs.mean())
+        posterior, proposal = terms(log_z)
+        return float(np.exp(odds) * posterior.mean() - proposal.mean())
 
     middle = float(np.median(of_posterior))
     value = brentq(imbalance, middle - 500, middle + 500)
-    ours, theirs = terms(value)
-    variances = (part.var() / part.mean() ** 2 for part in (ours, theirs))
-    return value, float(np.sqrt(np.dot(list(variances), [1 / _effective(ours), 1 / len(theirs)])))
+    posterior, proposal = terms(value)
+    variances = [part.var() / part.mean() ** 2 for part in (posterior, proposal)]
+    return value, float(np.sqrt(np.dot(variances, [1 / _ess(posterior), 1 / len(proposal)])))
 
 
 def flat_priors(result: Result) -> tuple[tuple[str, ...], float]:
     """The parameters whose priors are flat or improper, and the log of the stated widths."""
     model, lc = result.model, result.lightcurve
     fixed, log_span = fixed_values(model, lc), 0.0
-    names = [
-        name for name, own in list_sites(model, model.prepare(lc)).items() if not own.is_proper
-    ]
+    sites = list_sites(model, model.prepare(lc))
+    names = [name for name, site in sites.items() if not site.is_proper]
     for term in model.terms(lc, Rows.of(lc).take(slice(0))):
         flat = np.full(len(term.labels), term.precision) == 0
         flat &= np.isnan(fixed.get(term.name, np.nan))
@@ -134,24 +136,25 @@ def _check(result: Result) -> None:
         warnings.warn(message, JaxdrwWarning, stacklevel=4)
 
 
-def _proposal(points: Floats, mode: NDArray[np.intp]) -> tuple[list[Any], list[int]]:
-    """A t for each mode with enough draws to shape one, and how many draws each is to give."""
+def _proposal(points: Floats, mode: NDArray[np.intp]) -> list[tuple[Any, int]]:
+    """Fit a multivariate t to each mode that has enough draws, and say how many to draw from it."""
     groups = [points[mode == label] for label in np.unique(mode)]
-    groups = [own for own in groups if len(own) >= _FEWEST * points.shape[1]] or [points]
-    shapes = []
-    for own in groups:
-        shape = np.atleast_2d(np.cov(own.T)) * (_DOF - 2) / _DOF
-        shapes.append(multivariate_t(own.mean(axis=0), shape, _DOF))
-    return shapes, [-(-_PROPOSED * len(own) // len(points)) for own in groups]
+    groups = [group for group in groups if len(group) >= _FEWEST * points.shape[1]] or [points]
+    mixture = []
+    for group in groups:
+        shape = np.atleast_2d(np.cov(group.T)) * (_DOF - 2) / _DOF
+        count = -(-_PROPOSED * len(group) // len(points))
+        mixture.append((multivariate_t(group.mean(axis=0), shape, _DOF), count))
+    return mixture
 
 
-def _effective(chains: Floats) -> float:
+def _ess(chains: Floats) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):
         size = float(effective_sample_size(chains))
     return size if 0 < size < chains.size else float(chains.size)
 
 
-# With nothing given, delays and lags are coordinates like any other.
+# With an empty `given`, delays and lags are coordinates of x like any other parameter.
 @program
 def _pack(model: Model, draws: Values, data: Data) -> Array:
     return lax.map(lambda values: pack(model, values, {}, data), draws)

@@ -19,11 +19,12 @@ from jaxdrw.results.predictions.predict import Prediction, predict_fit
 from jaxdrw.results.predictions.reconstruct import replicate
 from jaxdrw.results.result import Result
 
-# What needs pandas, xarray, ArviZ or matplotlib is imported when it is called for.
+# Modules that need pandas, xarray, ArviZ or matplotlib are imported on first use, as they are slow.
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from jaxdrw.plot._canvas import AxesLike
     from jaxdrw.results.evidence import Evidence
     from jaxdrw.results.storage.load import Saved
 
@@ -41,7 +42,7 @@ class Fit(Result):
         seed: The random seed.
         redshift: The redshift of the rest-frame values, if one was given.
         draws: Parameters by name, each of shape (chain, draw, ...). An optimum is a single draw.
-        log_likelihood: At `params`; None with Student-t errors.
+        log_likelihood: The log-likelihood at `params`; None with Student-t errors.
         diagnostics: Counts from the sampler or the optimiser, such as `divergences`.
     """
 
@@ -63,7 +64,7 @@ class Fit(Result):
         """The result as the installed ArviZ's `InferenceData` or `DataTree`.
 
         A posterior's `log_likelihood` group holds each point's density given all the others, so
-        `arviz.loo` and `arviz.compare` take it as it is. Plots and summaries show the
+        `arviz.loo` and `arviz.compare` can use it as is. Plots and summaries show the
         correlations as `rho_pair`; the matrix `posterior["rho"]` is a coordinate, which they skip.
         """
         from jaxdrw.results.storage.arviz_data import to_arviz
@@ -80,7 +81,7 @@ class Fit(Result):
         samples: int = 200,
         seed: int = 0,
     ) -> Prediction:
-        """Every band at these times, given the data: at the optimum, or over the posterior.
+        """Predict every band at these times, given the data: at the optimum, or over the posterior.
 
         Args:
             time: Days, in any order: between, on or beyond the measurements.
@@ -117,7 +118,7 @@ class Fit(Result):
         return lc
 
     def residual_tests(self) -> pd.DataFrame:
-        """Whether the model fits: for each band and for `all`, the residuals' size and p-values.
+        """Test whether the model fits: the residuals' size and p-values, by band and for `all`.
 
         The columns are `n`; `rms` and `largest`, of the standardised residuals; `autocorrelation`,
         the strongest over five steps; `error_ratio`, the scatter that the errors should explain
@@ -138,7 +139,7 @@ class Fit(Result):
 
         Args:
             first: A band's name.
-            second: Another band's, or the same.
+            second: A second band's name, which may be the same.
             lag: In days; by default, three timescales each way.
         """
         from jaxdrw.results.predictions.correlation import cross_correlation
@@ -164,11 +165,11 @@ class Fit(Result):
         """The model's squared coherence of two bands, from 0 to 1, laid out as `power_spectrum` is.
 
         It is the share of one band's power that the other explains. For one kernel it is ρ² at
-        every frequency; for a sum it follows whichever term has the power there.
+        every frequency; for a sum it follows the term that dominates at that frequency.
 
         Args:
             first: A band's name.
-            second: Another band's.
+            second: A second band's name.
             frequency: In cycles a day; by default from 1/baseline to half the rate of visits.
         """
         from jaxdrw.results.predictions.correlation import coherence
@@ -188,8 +189,8 @@ class Fit(Result):
 
         return log_evidence(self, seed)
 
-    def plot(self, kind: str = "overview", *, ax: Any = None) -> Figure:
-        """Draw a figure. `kind` names a function of `jaxdrw.plot`, where more options are.
+    def plot(self, kind: str = "overview", *, ax: AxesLike = None) -> Figure:
+        """Draw a figure. `kind` names a function of `jaxdrw.plot`, which has more options.
 
         Args:
             kind: `"overview"`, `"curves"`, `"parameters"`, `"correlations"`,
@@ -223,7 +224,7 @@ class Fit(Result):
         save(self, path)
 
     def to_json(self) -> dict[str, Any]:
-        """What `--json` prints: plain data, with None in place of NaN."""
+        """The plain data that `--json` prints, with None in place of NaN."""
         lc = self.lightcurve
         report = self.summary_json() | {
             "log_likelihood": self.log_likelihood,

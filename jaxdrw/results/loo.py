@@ -46,7 +46,7 @@ def _left_out(model: Model, values: Values, data: Data) -> Array:
     error = smoothed.left_out * jnp.sqrt(variance)
     if not model.errors.has_weights:
         return system.unsort(log_gaussian(error, variance))
-    # A point's own weight has seen the point, so it is integrated out and not conditioned on.
+    # A point's weight was fitted to that point, so integrate it out rather than condition on it.
     signal = system.unsort(jnp.maximum(variance - system.noise, 0.0))
     noise = model.variance(values, data)
     return model.errors.log_density(system.unsort(error), signal, noise)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -20,7 +20,7 @@ from jaxdrw.runtime.programs import program
 Floats = NDArray[np.float64]
 
 _UNBOUNDED = 3.0  # dex: an optimiser's error beyond this says only that the direction is flat
-_STEP = 1e-6
+_STEP = 1e-6  # in SDs, for finite differences: small enough to be linear, and far above rounding
 
 
 class Quantities(NamedTuple):
@@ -33,7 +33,7 @@ class _Block(NamedTuple):
 
     parameter: Parameter
     names: tuple[str, ...]
-    values: Any  # (..., len(names)), as they are shown
+    values: Floats  # (..., len(names)), as they are shown
 
 
 def tabulate(values: Values, model: Model, axes: Axes, redshift: float | None = None) -> Quantities:
@@ -51,15 +51,15 @@ def scales(values: Values, model: Model, axes: Axes, redshift: float | None = No
 
 def layout(model: Model, lc: LightCurve) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names and the scales of the quantities that a fit would report. Nothing is computed."""
-    shapes = _somewhere.eval_shape(model, model.prepare(lc), 0.0)
+    shapes = _trial_values.eval_shape(model, model.prepare(lc), 0.0)
     context = ({name: np.ones(part.shape) for name, part in shapes.items()}, model, model.axes(lc))
     return tuple(tabulate(*context).names), tuple(scales(*context))
 
 
 def varying(model: Model, lc: LightCurve, redshift: float | None = None) -> NDArray[np.bool_]:
-    """Which quantities depend on anything that is fitted: those that differ at two points."""
+    """Which quantities depend on a fitted parameter, found by comparing two arbitrary points."""
     data, axes = model.prepare(lc), model.axes(lc)
-    points = (jax.device_get(_somewhere(model, data, step)) for step in (0.3, -0.2))
+    points = (jax.device_get(_trial_values(model, data, step)) for step in (0.3, -0.2))
     first, second = (tabulate(values, model, axes, redshift).values for values in points)
     return first != second
 
@@ -68,14 +68,13 @@ def linearise(
     values: Values, spread: Values, model: Model, axes: Axes, redshift: float | None = None
 ) -> Quantities:
     """(directions, quantities): each quantity's change along each of an optimum's directions."""
-    # The rest are reported as they are; about zero, a large flux level cannot swallow the step.
-    curved = [n for n, one in model.reported.items() if one.scale == "log" or one.axis == SOURCE]
-    origin = {name: values[name] * (name in curved) for name in spread}
+    # The other, linear parameters step from zero, or a large flux level would round the step away.
+    curved = [n for n, p in model.reported.items() if p.scale == "log" or p.axis == SOURCE]
+    origin = {name: values[name] * (1 if name in curved else 0) for name in spread}
     moved = {name: origin[name] + _STEP * change for name, change in spread.items()}
     here = tabulate(origin, model, axes, redshift)
-    return Quantities(
-        here.names, (tabulate(moved, model, axes, redshift).values - here.values) / _STEP
-    )
+    there = tabulate(moved, model, axes, redshift)
+    return Quantities(here.names, (there.values - here.values) / _STEP)
 
 
 def laplace_errors(changes: Quantities, scales: list[str], singular: list[str]) -> Floats:
@@ -83,10 +82,10 @@ def laplace_errors(changes: Quantities, scales: list[str], singular: list[str]) 
     sd = np.sqrt(np.sum(changes.values**2, axis=0))
     for index, (name, scale) in enumerate(zip(changes.names, scales, strict=True)):
         if scale == "correlation":
-            bounded = sd[index] > 1 or (sd[index] > 0 and name.partition("[")[0] in singular)
+            undefined = sd[index] > 1 or (sd[index] > 0 and name.partition("[")[0] in singular)
         else:
-            bounded = scale == "log" and sd[index] > _UNBOUNDED
-        if bounded:
+            undefined = scale == "log" and sd[index] > _UNBOUNDED
+        if undefined:
             sd[index] = np.nan
     return sd
 
@@ -94,11 +93,9 @@ def laplace_errors(changes: Quantities, scales: list[str], singular: list[str]) 
 def laplace_interval(scale: str, centre: float, sd: float) -> tuple[float, float]:
     """One standard error each way, on a scale that keeps the quantity within its range."""
     sides = np.array([-sd, sd])
-    if sd == 0:
-        ends = centre + sides
-    elif scale == "correlation" and abs(centre) < 1:
+    if sd != 0 and scale == "correlation" and abs(centre) < 1:
         ends = np.tanh(np.arctanh(centre) + sides / (1 - centre**2))
-    elif scale == "positive":
+    elif sd != 0 and scale == "positive":
         ends = centre * np.exp(sides / centre)
     else:
         ends = centre + sides
@@ -107,7 +104,7 @@ def laplace_interval(scale: str, centre: float, sd: float) -> tuple[float, float
 
 def correlation_matrices(model: Model) -> list[str]:
     """The names of the model's correlation matrices, fitted or not."""
-    return [one.rho.name for one in model.components if one.rho is not None]
+    return [term.rho.name for term in model.components if term.rho is not None]
 
 
 def singular_matrices(values: Values, model: Model) -> list[str]:
@@ -117,26 +114,28 @@ def singular_matrices(values: Values, model: Model) -> list[str]:
 
 
 def rank(matrix: Floats) -> int:
+    """The numerical rank. An optimiser nears a singular matrix without ever reaching it."""
     return int(np.sum(np.linalg.eigvalsh(matrix) > 1e-5))
 
 
 def _blocks(values: Values, model: Model, axes: Axes, redshift: float | None) -> list[_Block]:
-    found = {one: one.as_shown(values[n]) for n, one in model.reported.items() if n in values}
+    found = {p: p.as_shown(values[name]) for name, p in model.reported.items() if name in values}
     for component in model.components:
         found |= component.derived_as_shown(values)
-    blocks = [_block(one, value, axes) for one, value in found.items()]
+    blocks = [_block(parameter, value, axes) for parameter, value in found.items()]
     return blocks if redshift is None else [*blocks, *_at_rest(found, axes, 1 + redshift)]
 
 
-def _at_rest(found: dict[Parameter, Any], axes: Axes, stretch: float) -> Iterator[_Block]:
-    for one in sorted(found, key=lambda one: one.axis != SOURCE):
-        if one.days and one.scale == "log":
-            yield _block(one, found[one] - one.days * np.log10(stretch), axes, "_rest")
-        elif one.days:
-            yield _block(one, found[one] / stretch**one.days, axes, "_rest")
+def _at_rest(found: dict[Parameter, Floats], axes: Axes, stretch: float) -> Iterator[_Block]:
+    """The rest-frame value of each parameter whose unit has a power of days; `stretch` is 1 + z."""
+    for parameter, value in sorted(found.items(), key=lambda item: item[0].axis != SOURCE):
+        if parameter.days and parameter.scale == "log":
+            yield _block(parameter, value - parameter.days * np.log10(stretch), axes, "_rest")
+        elif parameter.days:
+            yield _block(parameter, value / stretch**parameter.days, axes, "_rest")
 
 
-def _block(parameter: Parameter, value: Any, axes: Axes, suffix: str = "") -> _Block:
+def _block(parameter: Parameter, value: Floats, axes: Axes, suffix: str = "") -> _Block:
     if parameter.axis is None:
         return _Block(parameter, (parameter.shown + suffix,), np.asarray(value)[..., None])
     labels = axes.get(parameter.name, axes[SOURCE])[1]
@@ -152,14 +151,14 @@ def _names(name: str, labels: tuple[str, ...]) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=256)
-def _pairs(labels: tuple[str, ...]) -> tuple[tuple[str, ...], Any, Any]:
+def _pairs(labels: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.intp], NDArray[np.intp]]:
     first, second = np.triu_indices(len(labels), 1)
     pairs = zip(first, second, strict=True)
     return tuple(f"{labels[j]},{labels[m]}" for j, m in pairs), first, second
 
 
 @program
-def _somewhere(model: Model, data: Data, step: Any) -> Values:
+def _trial_values(model: Model, data: Data, step: jax.Array) -> Values:
     """The parameters at a point that differs from the usual start in every free direction."""
     given = unit_weights(model, data)
     x = pack(model, model.starts(data).restarts[0], given, data)

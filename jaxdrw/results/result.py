@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from jaxdrw.plot._canvas import AxesLike
     from jaxdrw.results.storage.load import Saved
 
 COLUMNS = ("mean", "sd", "median", "lower", "upper", "ess", "rhat")
@@ -32,7 +33,7 @@ DOWNWEIGHTED = 0.25  # a Student-t weight below this at least doubles a point's 
 class Summary:
     """The base of every result: a table of quantities, and the warnings that go with it."""
 
-    of_source: ClassVar[bool] = True  # whether the source's own parameters are the answer
+    of_source: ClassVar[bool] = True  # whether the source's variability is the main measurement
     format_version: ClassVar[int]  # of its saved files
 
     method: str
@@ -57,7 +58,7 @@ class Summary:
         return pd.DataFrame(numbers, pd.Index(names, name="parameter"), COLUMNS, copy=True)
 
     def summary_json(self) -> dict[str, Any]:
-        """What every result's `--json` begins with. NaN becomes None."""
+        """The entries that begin every result's `--json`. NaN becomes None."""
         names, numbers = self.statistics
         rows = ([x if np.isfinite(x) else None for x in row] for row in numbers.tolist())
         parameters = (dict(zip(COLUMNS, row, strict=True)) for row in rows)
@@ -70,7 +71,7 @@ class Summary:
 
     @property
     def warnings(self) -> list[str]:
-        """Every message, each with what to do. Printing a fit shows those that matter most."""
+        """Every warning, with its remedy. Printing a fit shows those that matter most."""
         return [notice.message for notice in self.notices]
 
     @property
@@ -80,11 +81,11 @@ class Summary:
 
     @property
     def concerns(self) -> list[str]:
-        """The `flags` that cast doubt on what was asked for, gravest first."""
+        """The `flags` that cast doubt on the main measurement, most serious first."""
         return concerns(self.flags, of_source=self.of_source)
 
     def briefing(self) -> list[str]:
-        """The lines that stand for the warnings when the result is printed."""
+        """The warnings, shortened to the lines that are shown when the result is printed."""
         return briefing(self.notices, of_source=self.of_source)
 
     @property
@@ -96,7 +97,7 @@ class Summary:
         """Words to show at the end of some rows of the table."""
         return {}
 
-    def plot(self, *, ax: Any = None) -> Figure:
+    def plot(self, *, ax: AxesLike = None) -> Figure:
         """Draw its main figure."""
         raise NotImplementedError
 
@@ -106,12 +107,12 @@ class Summary:
 
     @classmethod
     def restored(cls, saved: Saved) -> Self:
-        """The result that a file holds."""
+        """Rebuild a result from the contents of a saved file."""
         raise NotImplementedError
 
 
-def posterior_statistics(chains: NDArray[np.float64], draws: NDArray[np.float64]) -> Any:
-    """(quantities, `COLUMNS`), of `draws`; with the mixing of the (chain, draw, quantity) array."""
+def posterior_statistics(chains: quantities.Floats, draws: quantities.Floats) -> quantities.Floats:
+    """(quantities, `COLUMNS`). ESS and R-hat come from `chains`, and the rest from flat `draws`."""
     moments = [draws.mean(axis=0), draws.std(axis=0, ddof=1)]
     mixing = [convergence.ess(chains), convergence.rhat(chains)]
     return np.stack([*moments, *np.quantile(draws, LEVELS, axis=0), *mixing], axis=1)
@@ -119,10 +120,10 @@ def posterior_statistics(chains: NDArray[np.float64], draws: NDArray[np.float64]
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Summary):
-    """What a `Fit` holds. It documents the attributes, and adds what users do with them."""
+    """A fit's data. The subclass `Fit` documents the attributes and adds the public methods."""
 
-    # 2: any kernel; and the posterior is laid out as in `Fit.idata`, beside `log_likelihood` and
-    # `log_prior` groups.
+    # Version 2 allows any kernel. It lays out the posterior as `Fit.idata` does, beside
+    # `log_likelihood` and `log_prior` groups.
     format_version: ClassVar[int] = 2
 
     lightcurve: LightCurve
@@ -132,8 +133,8 @@ class Result(Summary):
     redshift: float | None = None
     draws: Values = field(default_factory=dict)
     spread: Values = field(default_factory=dict)  # an optimum's, as in `Estimate`
-    sample_stats: dict[str, Any] = field(default_factory=dict)
-    residuals: dict[str, Any] = field(default_factory=dict)  # at the centre, as in `Assessment`
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
+    residuals: dict[str, np.ndarray] = field(default_factory=dict)  # an `Assessment` at `centre`
     log_likelihood: float | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     notices: tuple[Notice, ...] = ()
@@ -183,7 +184,7 @@ class Result(Summary):
         """Every parameter at the optimum or at the posterior's centre."""
         if self.method != "nuts":
             return {name: draws[0, 0] for name, draws in self.draws.items()}
-        # Medians of correlations need not form a correlation matrix, and means do.
+        # Medians of correlations need not form a valid correlation matrix, but means always do.
         averaged = (*quantities.correlation_matrices(self.model), WEIGHT)
         return {
             name: (np.mean if name in averaged else np.median)(draws, axis=0)
@@ -213,6 +214,7 @@ class Result(Summary):
             names, chains = quantities.tabulate(self.draws, *context)
             draws = quantities.tabulate(self.described, *context).values
             numbers = posterior_statistics(chains, draws)
+            # A fixed quantity has its exact value, an SD of 0 (not -0), and no ESS or R-hat.
             constant = np.outer(draws[0], [1, 0, 1, 1, 1, np.nan, np.nan]) + 0.0
             return quantities.Quantities(names, np.where(self.varies[:, None], numbers, constant))
         names, best = quantities.tabulate(self.centre, *context)
@@ -229,11 +231,11 @@ class Result(Summary):
         return changed
 
     def further_contents(self) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-        """What else a saved file needs: plain data, and named tables of columns."""
+        """A task's additions to the saved file: plain data, and named tables of columns."""
         return {}, {}
 
     def further_columns(self) -> dict[str, float]:
-        """What else its row in a survey has. A value's type is its column's: bool, int, float."""
+        """A task's extra survey columns. Each takes the type of its value: bool, int or float."""
         return {}
 
     def table_notes(self) -> tuple[str, ...]:
@@ -243,7 +245,7 @@ class Result(Summary):
     def panels(self) -> dict[str, float | None]:
         """The figures of `jaxdrw.plot` that make its overview, with their heights in inches.
 
-        None leaves the height to `curves`, where it depends on the data.
+        A height of None stands for that of `curves`, which depends on the data.
         """
         return {"curves": None}
 

@@ -1,1 +1,1 @@
-"""What to know before trusting a result: its warnings, and the tests behind them."""
+"""A result's warnings, and the statistical tests behind them."""

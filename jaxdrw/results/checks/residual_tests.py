@@ -6,35 +6,32 @@ without scipy.stats, whose import alone takes longer than many fits.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc, log_ndtr, ndtr, ndtri
 
 from jaxdrw.models.data import Data, group_medians, series_of
 from jaxdrw.results.result import Result
 
-Array = NDArray[Any]
-
-STEPS = 5  # the autocorrelations that the test of whiteness sums
-FEWEST = 8  # points, below which a series is not tested for normality
-_MEDIAN_SIZE = float(ndtri(0.75))  # of a standard normal
-_WILD = 4.0  # robust SDs
+STEPS = 5  # autocorrelations summed in the whiteness test: more see further, but dilute the first
+FEWEST = 8  # points: with fewer, the normality test's approximate p-value is unreliable
+_MEDIAN_SIZE = float(ndtri(0.75))  # the median of |z| for a standard normal
+_OUTLIER = 4.0  # robust SDs: Gaussian noise puts one point in 16,000 there
 
 
 class Tests(NamedTuple):
     """Each array has an entry for each series, and a last one for all of them."""
 
-    n: Array
-    rms: Array  # of the one-step residuals, which are independent N(0, 1) if the model holds
-    largest: Array  # of the leave-one-out residuals, in size
-    autocorrelation: Array
-    error_ratio: Array
-    p_white: Array
-    p_normal: Array
-    p_errors: Array
-    p_outliers: Array
+    n: np.ndarray
+    rms: np.ndarray  # of the one-step residuals, which are independent N(0, 1) if the model holds
+    largest: np.ndarray  # the largest absolute leave-one-out residual
+    autocorrelation: np.ndarray
+    error_ratio: np.ndarray
+    p_white: np.ndarray
+    p_normal: np.ndarray
+    p_errors: np.ndarray
+    p_outliers: np.ndarray
 
 
 def examine(result: Result, data: Data) -> tuple[tuple[str, ...], Tests]:
@@ -48,41 +45,40 @@ def examine(result: Result, data: Data) -> tuple[tuple[str, ...], Tests]:
     share = (noise_variance(result, data) / result.weights * residuals["left_out_precision"])[order]
 
     scale = robust_scale(left_out, series, size)
-    # A wild point, which also spoils its neighbours' predictions, must not pass for broad scatter.
-    calm = np.convolve(abs(left_out) > _WILD * scale, np.ones(3))[1:-1] == 0
+    # Leave out outliers and their neighbours, whose predictions they spoil, when judging scatter.
+    kept = np.convolve(abs(left_out) > _OUTLIER * scale, np.ones(3))[1:-1] == 0
     autocorrelation, p_white = whiteness(step, series, size)
-    ratio, p_errors = excess_scatter(left_out[calm], share[calm], series[calm], size)
+    ratio, p_errors = excess_scatter(left_out[kept], share[kept], series[kept], size)
     largest, farthest = (_maxima(abs(z), series, size) for z in (left_out, left_out / scale))
     p_outliers = -np.expm1(n * np.log1p(-np.minimum(2 * ndtr(-farthest), 1 - 1e-16)))
     each = normality(step, series, size)
     p_normal = np.append(each, each if size == 1 else normality(step, np.zeros_like(series), 1))
-    if result.model.errors.has_weights:  # the weights have pulled the tails in
+    if result.model.errors.has_weights:  # the weights shrink outliers, so these tests do not apply
         p_normal = p_outliers = np.full(size + 1, np.nan)
     rms = np.sqrt(_totals(step**2, series, size) / np.maximum(n, 1))
     tests = (autocorrelation, ratio, p_white, p_normal, p_errors, p_outliers)
     return names, Tests(n.astype(int), rms, largest, *tests)
 
 
-def noise_variance(result: Result, data: Data) -> Array:
+def noise_variance(result: Result, data: Data) -> np.ndarray:
     """Each measurement's variance, with any jitter and before any weight."""
     return np.asarray(result.model.variance(result.centre, data))[: len(result.lightcurve)]
 
 
-def unweighted_residuals(result: Result) -> Array:
-    """The leave-one-out residuals without each point's own weight, which hides an outlier."""
+def unweighted_residuals(result: Result) -> np.ndarray:
+    """The leave-one-out residuals without each point's own weight, which would hide an outlier."""
     data = result.model.prepare(result.lightcurve)
     excess = noise_variance(result, data) * (1 / result.weights - 1)
-    return result.residuals["left_out"] / np.sqrt(
-        1 - excess * result.residuals["left_out_precision"]
-    )
+    left_out, precision = result.residuals["left_out"], result.residuals["left_out_precision"]
+    return left_out / np.sqrt(1 - excess * precision)
 
 
-def robust_scale(z: Array, series: Array, size: int) -> Array:
-    """For each row, 1 or its series' robust SD, so that broad scatter is not called outliers."""
+def robust_scale(z: np.ndarray, series: np.ndarray, size: int) -> np.ndarray:
+    """The robust SD of a row's series, at least 1, so broad scatter does not count as outliers."""
     return np.maximum(group_medians(abs(z), series, size) / _MEDIAN_SIZE, 1.0)[series]
 
 
-def whiteness(z: Array, series: Array, size: int) -> tuple[Array, Array]:
+def whiteness(z: np.ndarray, series: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The strongest autocorrelation, and a portmanteau test's p. Rows are in order within series.
 
     Each sum of products is divided by its own root sum of squares, not by √n, so that the test
@@ -98,7 +94,9 @@ def whiteness(z: Array, series: Array, size: int) -> tuple[Array, Array]:
     return strongest, chdtrc(STEPS, _ratio(sums**2, squares).sum(axis=0))
 
 
-def excess_scatter(z: Array, share: Array, series: Array, size: int) -> tuple[Array, Array]:
+def excess_scatter(
+    z: np.ndarray, share: np.ndarray, series: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The score test of a factor on the errors: the scatter over its expected size, and its p.
 
     With B = E K⁻¹ E, for errors E and covariance K, `share` is B's diagonal h: the part of a
@@ -114,7 +112,7 @@ def excess_scatter(z: Array, share: Array, series: Array, size: int) -> tuple[Ar
     return np.sqrt(ratio), chdtrc(dof, dof * ratio)
 
 
-def normality(z: Array, series: Array, size: int) -> Array:
+def normality(z: np.ndarray, series: np.ndarray, size: int) -> np.ndarray:
     """The p of the Anderson-Darling test in each series, with its mean and SD estimated."""
     z = z[np.lexsort((z, series))]
     n = np.bincount(series, minlength=size)
@@ -137,18 +135,18 @@ def normality(z: Array, series: Array, size: int) -> Array:
     return np.where(n < FEWEST, np.nan, np.where(a < 0.34, 1 - tail, tail))
 
 
-def _totals(values: Array, series: Array, size: int) -> Array:
+def _totals(values: np.ndarray, series: np.ndarray, size: int) -> np.ndarray:
     totals = np.bincount(series, values, size + 1)
     totals[size] = np.add.reduce(totals)
     return totals
 
 
-def _maxima(values: Array, series: Array, size: int) -> Array:
+def _maxima(values: np.ndarray, series: np.ndarray, size: int) -> np.ndarray:
     maxima = np.zeros(size)
     np.fmax.at(maxima, series, values)
     return np.append(maxima, maxima.max())
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """top/bottom, or 0 where there is nothing to divide by."""
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 0)

@@ -9,16 +9,16 @@ from scipy.special import ndtri
 
 from jaxdrw.models.data import Data, series_of
 from jaxdrw.notices import Notice
-from jaxdrw.results.checks.residual_tests import Array, examine, noise_variance, robust_scale
+from jaxdrw.results.checks.residual_tests import examine, noise_variance, robust_scale
 from jaxdrw.results.result import Result
 
-LEVEL = 0.002  # for all the series together, and again shared among them
+# A test fails below this p-value, which is small because every fit runs several tests. It applies
+# to all series together, and to each alone with a Bonferroni correction.
+LEVEL = 0.002
 # A long light curve makes any flaw significant, so it must also be large enough to matter.
-_LEAST_ERROR_RATIO = 1.05
-_LEAST_AUTOCORRELATION = 0.05
-_UNEVEN = (
-    1.3  # understated errors widen some residuals more than most, so an outlier must be farther
-)
+_LEAST_ERROR_RATIO, _LEAST_AUTOCORRELATION = 1.05, 0.05
+# Understated errors widen some residuals more than others, so an outlier must then be farther out.
+_UNDERSTATED_MARGIN = 1.3
 
 
 def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
@@ -30,7 +30,7 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
             "`fit.downweighted` and --json list them.",
         )
     if not all(np.isfinite(row).all() for row in result.residuals.values()):
-        return  # the fit failed, and says so itself
+        return  # the fit failed, which another warning reports
     names, tests = examine(result, data)
     scattered = _failing(tests.p_errors) & (tests.error_ratio > _LEAST_ERROR_RATIO)
     # Where the model already adds noise of its own, advising jitter would be no help.
@@ -78,8 +78,8 @@ def _outliers(result: Result, understated: bool) -> Notice | None:
     names, series = series_of(lc)
     size = abs(left_out) / robust_scale(left_out, series, len(names))
     worst = int(size.argmax())
-    bar = -ndtri(LEVEL / 2 / len(lc)) * (_UNEVEN if understated else 1.0)
-    if not (count := int(np.sum(size > bar))):
+    threshold = -ndtri(LEVEL / 2 / len(lc)) * (_UNDERSTATED_MARGIN if understated else 1.0)
+    if not (count := int(np.sum(size > threshold))):
         return None
     return Notice(
         "outliers",
@@ -90,15 +90,15 @@ def _outliers(result: Result, understated: bool) -> Notice | None:
     )
 
 
-def _failing(p: Array) -> Array:
+def _failing(p: np.ndarray) -> np.ndarray:
     size = len(p) - 1
     return p < np.append(np.full(size, LEVEL / size), LEVEL)
 
 
-def _where(result: Result, names: tuple[str, ...], failing: Array) -> str:
-    """The series that fail alone; nothing, if there is only one or they fail only together."""
+def _where(result: Result, names: tuple[str, ...], failing: np.ndarray) -> str:
+    """A phrase naming the series that fail. It is empty for one series, or if none fails alone."""
     chosen = [name for name, fails in zip(names, failing, strict=False) if fails]
     if len(names) == 1 or not chosen:
         return ""
     kind = "image" if result.lightcurve.images else "band"
-    return f" in {kind}{'s' * (len(chosen) > 1)} {', '.join(chosen)}"
+    return f" in {kind}{'s' if len(chosen) > 1 else ''} {', '.join(chosen)}"

@@ -23,12 +23,13 @@ _Result = TypeVar("_Result", bound=Result)
 
 MOST_LIMITS = 0.1  # of the epochs: fewer bias τ by less than its error (docs/calibration.md)
 FORCED_PHOTOMETRY = "Fit forced photometry instead, in flux, which has a value at every epoch."
-_PRIOR_PULL = 0.5  # posterior SDs, for a doubling of the log prior
-_PRIOR_SHARE = 0.5  # of the posterior's precision
+# A quantity is prior-sensitive if doubling the log prior would move it by this many posterior SDs,
+# or if the prior supplies this share of its precision. Lower values would flag more usable fits.
+_PRIOR_PULL, _PRIOR_SHARE = 0.5, 0.5
 
 
 def with_warnings(result: _Result, data: Data) -> _Result:
-    """`result`, with every warning that it has earned."""
+    """Run every check, and return the result with the warnings that apply."""
     priors = None if result.method == "mle" else result.model.options.priors
     modes, sampled = result.diagnostics.get("modes", 1), result.method == "nuts"
     censored = censoring_notices(result.lightcurve)
@@ -37,26 +38,27 @@ def with_warnings(result: _Result, data: Data) -> _Result:
     )
     return result.with_notices(
         *result.notices,
-        *(_sampler(result) if sampled else _optimiser(result)),
+        *(_sampler_notices(result) if sampled else _optimiser_notices(result)),
         *censored,
         *result.model.notices(fitted),
         *_prior_sensitivity(result),
         *residual_notices(result, data),
-        *_input(result),
+        *_input_notices(result),
     )
 
 
-def _sampler(result: Result) -> Iterator[Notice]:
+def _sampler_notices(result: Result) -> Iterator[Notice]:
     tail = result.diagnostics.get("min_tail_ess") or np.inf
-    return sampling_notices(result, result.sample_stats["diverging"], tail, _or_pooled(result))
+    advice = "" if result.model.options.priors.base == "pooled" else ", or try --priors pooled"
+    return sampling_notices(result, result.sample_stats["diverging"], tail, advice)
 
 
 def sampling_notices(
     result: Summary, diverging: NDArray[np.bool_], tail_ess: float, advice: str = ""
 ) -> Iterator[Notice]:
-    """The warnings of any NUTS run. `advice` ends the remedy for chains that went wrong."""
+    """The warnings of any NUTS run. `advice` is appended for divergences and a high R-hat."""
     names, numbers = result.statistics
-    # A fixed quantity has neither.
+    # A fixed quantity has NaN for its ESS and R-hat, and must not raise a warning.
     ess = np.nan_to_num(numbers[:, COLUMNS.index("ess")], nan=np.inf)
     rhat = np.nan_to_num(numbers[:, COLUMNS.index("rhat")], nan=0.0, posinf=np.inf)
     if count := int(diverging.sum()):
@@ -86,7 +88,7 @@ def sampling_notices(
         )
 
 
-def _optimiser(result: Result) -> Iterator[Notice]:
+def _optimiser_notices(result: Result) -> Iterator[Notice]:
     if not result.diagnostics["converged"]:
         yield Notice(
             "not_converged",
@@ -113,10 +115,11 @@ def _optimiser(result: Result) -> Iterator[Notice]:
 
 
 def _prior_sensitivity(result: Result) -> Iterator[Notice]:
-    """Raise a kernel's priors, then ρ's, to a power near 1 (Kallioinen et al. 2024): what moves?
+    """Warn of quantities that depend on their priors, by power-scaling (Kallioinen et al. 2024).
 
-    The derivative of a posterior mean in that power is its covariance with the log prior. That
-    misses a posterior which simply repeats its prior, so their widths are compared too.
+    The kernel's priors, then ρ's, are raised to a power near 1. The derivative of a posterior mean
+    in that power is its covariance with the log prior. That misses a posterior which simply
+    repeats its prior, so their widths are compared too.
     """
     if result.method == "mle":
         return
@@ -129,18 +132,17 @@ def _prior_sensitivity(result: Result) -> Iterator[Notice]:
         )
     else:
         names, changes = result.changes
-    variance, pull = np.sum(changes**2, axis=0), abs(log_priors.T @ changes).max(axis=0)
-    widths = {
-        name: dex for one in result.model.components for name, dex in one.prior_widths.items()
-    }
-    leaning = [
+    variances, pulls = np.sum(changes**2, axis=0), abs(log_priors.T @ changes).max(axis=0)
+    components = result.model.components
+    widths = {name: dex for term in components for name, dex in term.prior_widths.items()}
+    sensitive = [
         name
-        for name, own, moved, varies in zip(names, variance, pull, result.varies, strict=False)
+        for name, variance, pull, free in zip(names, variances, pulls, result.varies, strict=False)
         if (width := widths.get(name.partition("[")[0]))
-        and varies
-        and (moved**2 > _PRIOR_PULL**2 * own or own > _PRIOR_SHARE * width**2)
+        and free
+        and (pull**2 > _PRIOR_PULL**2 * variance or variance > _PRIOR_SHARE * width**2)
     ]
-    if leaning:
+    if sensitive:
         base, bands = result.model.options.priors.base, len(result.source_bands)
         advice = f"compare --priors {'paper' if base == 'quasar' else 'quasar'}"
         if base != "pooled" and bands > 1:
@@ -149,12 +151,12 @@ def _prior_sensitivity(result: Result) -> Iterator[Notice]:
             advice = "compare wider ones, through jaxdrw.Priors"
         yield Notice(
             "prior_sensitive",
-            f"The result leans on its prior in {some(leaning)}: the data alone say little there. "
+            f"The result leans on its prior in {some(sensitive)}: the data alone say little there. "
             f"Report the priors with it, and {advice}.",
         )
 
 
-def _input(result: Result) -> Iterator[Notice]:
+def _input_notices(result: Result) -> Iterator[Notice]:
     lc = result.lightcurve
     if lc.dropped:
         counts = "; ".join(f"{reason}: {count}" for reason, count in lc.dropped.items())
@@ -169,10 +171,6 @@ def _input(result: Result) -> Iterator[Notice]:
             "fit takes their zero points as equal. Fit the differences with --offsets, or "
             "DRW(offsets=True); --intercalibrate fits their scales and extra noise too.",
         )
-
-
-def _or_pooled(result: Result) -> str:
-    return "" if result.model.options.priors.base == "pooled" else ", or try --priors pooled"
 
 
 def censoring_notices(lc: LightCurve) -> list[Notice]:

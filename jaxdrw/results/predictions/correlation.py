@@ -20,7 +20,7 @@ from jaxdrw.results.predictions.reconstruct import in_batches
 from jaxdrw.results.quantities import correlation_matrices, laplace_interval, singular_matrices
 from jaxdrw.results.result import COLUMNS, LEVELS, Result
 from jaxdrw.runtime.devices import placed
-from jaxdrw.runtime.programs import program
+from jaxdrw.runtime.programs import Program, program
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.statespace.equations import cross_spectrum
 from jaxdrw.statespace.system import propagate
@@ -28,14 +28,15 @@ from jaxdrw.times import as_days
 
 Floats = NDArray[np.float64]
 
-_MOST_DRAWS, _BATCH = 2000, 32
-_STEP = 1e-6
+_MOST_DRAWS = 2000  # longer posteriors are thinned, as more draws barely change the quantiles
+_BATCH = 32  # draws in each compiled call: more means fewer calls, but more padding
+_STEP = 1e-6  # in SDs, for finite differences: small enough to be linear, and far above rounding
 
 
 def cross_correlation(
     result: Result, first: str, second: str, lag: ArrayLike | None
 ) -> pd.DataFrame:
-    """What `Fit.cross_correlation` documents: a parametric form of the interpolated one."""
+    """Implement `Fit.cross_correlation`, the model's form of the interpolated cross-correlation."""
     pair = _pair(first, second, result.lightcurve.bands)
     lags = default_lags(result) if lag is None else as_days("lag", lag)
 
@@ -44,7 +45,7 @@ def cross_correlation(
         return covariance / np.sqrt(np.prod(variances, axis=1, keepdims=True))
 
     index = pd.Index(lags, name="lag")
-    return _summarise(result, correlations, index, "correlation", of_two=first != second)
+    return _summarise(result, correlations, index, "correlation", cross=first != second)
 
 
 def structure_function(result: Result, band: str, lags: Floats) -> Floats:
@@ -61,34 +62,34 @@ def central_power(result: Result, band: str, frequency: Floats) -> Floats:
 
 
 def power_spectrum(result: Result, band: str, frequency: ArrayLike | None) -> pd.DataFrame:
-    """What `Fit.power_spectrum` documents."""
+    """Implement `Fit.power_spectrum`."""
     pair, at = _pair(band, band, result.source_bands), _frequencies(result, frequency)
 
     def power(values: Values) -> Floats:
         return _of_draws(_spectra, result, values, pair, at)[0]
 
-    return _summarise(result, power, pd.Index(at, name="frequency"), "positive", of_two=False)
+    return _summarise(result, power, pd.Index(at, name="frequency"), "positive", cross=False)
 
 
 def coherence(result: Result, first: str, second: str, frequency: ArrayLike | None) -> pd.DataFrame:
-    """What `Fit.coherence` documents."""
+    """Implement `Fit.coherence`."""
     if len(result.source_bands) < len(result.lightcurve.bands):
         raise InputError("In a lag fit one process drives every band, so their coherence is 1.")
     pair, at = _pair(first, second, result.source_bands), _frequencies(result, frequency)
 
     def squared(values: Values) -> Floats:
-        own, other, cross = _of_draws(_spectra, result, values, pair, at)
-        return np.minimum(cross / own * cross / other, 1.0)
+        first_power, second_power, shared = _of_draws(_spectra, result, values, pair, at)
+        return np.minimum(shared / first_power * shared / second_power, 1.0)
 
     index = pd.Index(at, name="frequency")
-    return _summarise(result, squared, index, "correlation", of_two=first != second).clip(lower=0)
+    return _summarise(result, squared, index, "correlation", cross=first != second).clip(lower=0)
 
 
 def default_lags(result: Result) -> Floats:
     """Three timescales each way beyond any lag, but no more than the baseline."""
     model, centre = result.model, result.centre
     late = model.observation.longest_lag(centre)
-    longest = max(np.max(one.decay_time(centre)) for one in model.components)
+    longest = max(np.max(term.decay_time(centre)) for term in model.components)
     return min(3 * longest + late, np.ptp(result.lightcurve.time)) * np.linspace(-1, 1, 401)
 
 
@@ -113,9 +114,9 @@ def _frequencies(result: Result, given: ArrayLike | None) -> Floats:
 
 
 def _summarise(
-    result: Result, curves: Callable[[Values], Floats], index: pd.Index, scale: str, *, of_two: bool
+    result: Result, curves: Callable[[Values], Floats], index: pd.Index, scale: str, *, cross: bool
 ) -> pd.DataFrame:
-    """Over a posterior's draws; or linearised, but for a pair whose ρ is on its boundary."""
+    """Summarise curves over a posterior's draws, or by linearising about an optimum."""
     if result.method == "nuts":
         every = -(-len(next(iter(result.described.values()))) // _MOST_DRAWS)
         drawn = curves({name: draws[::every] for name, draws in result.described.items()})
@@ -128,16 +129,15 @@ def _summarise(
         }
     )
     best, sd = moved[0], np.linalg.norm(moved[1:] - moved[0], axis=0) / _STEP
-    if of_two and singular_matrices(result.centre, result.model):
-        sd = np.where(sd > 0, np.nan, sd)
+    if cross and singular_matrices(result.centre, result.model):
+        sd = np.where(sd > 0, np.nan, sd)  # ρ is on its boundary, so linearising gives no error
     inside = np.clip(best, -1 + 1e-12, 1 - 1e-12) if scale == "correlation" else best
-    ends = np.reshape(
-        [laplace_interval(scale, *at) for at in zip(inside, sd, strict=True)], (-1, 2)
-    )
+    intervals = [laplace_interval(scale, *at) for at in zip(inside, sd, strict=True)]
+    ends = np.reshape(intervals, (-1, 2))
     return pd.DataFrame(np.transpose([best, sd, best, *ends.T]), index, COLUMNS[:5])
 
 
-def _of_draws(function: Any, result: Result, values: Values, *arguments: Any) -> Any:
+def _of_draws(function: Program, result: Result, values: Values, *arguments: np.ndarray) -> Any:
     use_compilation_cache()
     model = result.model
     data = placed(model.prepare(result.lightcurve))
@@ -147,7 +147,9 @@ def _of_draws(function: Any, result: Result, values: Values, *arguments: Any) ->
 
 
 @program
-def _covariances(model: Model, draws: Values, data: Data, pair: Array, lags: Array) -> Any:
+def _covariances(
+    model: Model, draws: Values, data: Data, pair: Array, lags: Array
+) -> tuple[Array, Array]:
     """For each draw, Cov[first(t), second(t + lag)] and the two variances."""
 
     def of_draw(values: Values) -> tuple[Array, Array]:
@@ -157,27 +159,29 @@ def _covariances(model: Model, draws: Values, data: Data, pair: Array, lags: Arr
         steps, band = jnp.append(abs(gap), jnp.zeros(2)), jnp.append(pair[later], pair)
         covariance, variances = jnp.zeros(len(lags)), jnp.zeros(2)
         for process in model.observation.signals(model.components, values, steps, band, data):
-            h, own = process.loading, process.cross_covariance[-2:]
-            moved = jax.vmap(propagate)(process.step_factors[:-2], own[1 - later, :, None])
+            h, stationary = process.loading, process.cross_covariance[-2:]
+            moved = jax.vmap(propagate)(process.step_factors[:-2], stationary[1 - later, :, None])
             covariance += jnp.sum(h[:-2] * moved[..., 0], axis=1)
-            variances += jnp.sum(h[-2:] * own, axis=1)
+            variances += jnp.sum(h[-2:] * stationary, axis=1)
         return covariance, variances
 
     return jax.lax.map(of_draw, draws)
 
 
 @program
-def _spectra(model: Model, draws: Values, data: Data, pair: Array, frequency: Array) -> Any:
+def _spectra(
+    model: Model, draws: Values, data: Data, pair: Array, frequency: Array
+) -> tuple[Array, Array, Array]:
     """For each draw, the two bands' PSDs and the size of their cross-spectrum."""
 
     def of_draw(values: Values) -> tuple[Array, Array, Array]:
         total = sum(
             cross_spectrum(
                 frequency,
-                jax.tree.map(lambda part: part[pair], model.observation.equations(one, values)),
-                jnp.asarray(one.correlations(values))[pair][:, pair],
+                jax.tree.map(lambda part: part[pair], model.observation.equations(term, values)),
+                jnp.asarray(term.correlations(values))[pair][:, pair],
             )
-            for one in model.components
+            for term in model.components
         )
         size = jnp.abs(total)
         return size[:, 0, 0], size[:, 1, 1], size[:, 0, 1]

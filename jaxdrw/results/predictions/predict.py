@@ -1,4 +1,4 @@
-"""Every band at any times: `jaxdrw.predict` and `Fit.predict`."""
+"""Predictions of every band at any times: `jaxdrw.predict` and `Fit.predict`."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def predict(
     draws: int = 0,
     seed: int = 0,
 ) -> Prediction:
-    """Every band at these times, given the light curve and fixed parameters, in O(n + m).
+    """Predict every band at these times from a light curve and fixed parameters, in O(n + m).
 
     Args:
         params: The process. `Fit.predict` averages over a posterior instead.
@@ -93,7 +93,7 @@ def predict_fit(
     samples: int,
     seed: int,
 ) -> Prediction:
-    """What `Fit.predict` documents."""
+    """Implement `Fit.predict`."""
     for name, count, least in (("draws", draws, 0), ("samples", samples, 1)):
         if not isinstance(count, Integral) or count < least:
             raise InputError(f"{name} must be a whole number, at least {least}, not {count!r}.")

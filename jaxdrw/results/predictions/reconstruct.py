@@ -21,16 +21,16 @@ from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.simulate import realise
 from jaxdrw.results.result import Result
 from jaxdrw.runtime.devices import placed
-from jaxdrw.runtime.programs import program
+from jaxdrw.runtime.programs import Program, program
 from jaxdrw.statespace.smoother import draw_posterior, smooth
 
-_STREAM = 7
+_STREAM = 7  # an arbitrary label, mixed into the seed by `generator_for`
 _BLOCK = 8192  # rows smoothed at once, so that memory does not grow with the number of times
-_NO_INSTRUMENT = -1  # has no zero point, so it stands for the instrument that has none
+_NO_INSTRUMENT = -1  # gets no offset, so predictions are on the reference instrument's scale
 
 
 def generator_for(seed: int) -> np.random.Generator:
-    """A stream apart from `simulate`'s, or equal seeds would redraw a simulation's own curve."""
+    """A random stream distinct from `simulate`'s, so equal seeds do not redraw the same curve."""
     return np.random.default_rng([check_seed(seed), _STREAM])
 
 
@@ -48,19 +48,21 @@ def random_samples(result: Result, count: int, generator: np.random.Generator) -
 
 
 def on_rows(values: Values, data: Data) -> Values:
-    """`values`, with each Student-t weight moved to its measurement's row of `data`."""
+    """Reorder any Student-t weights in `values` to match the rows of `data`."""
     if WEIGHT not in values:
         return values
     return values | {WEIGHT: np.take(values[WEIGHT], np.asarray(data.source), mode="clip")}
 
 
-def in_batches(function: Any, model: Model, draws: Any, *arguments: Any, size: int) -> Any:
+def in_batches(
+    function: Program, model: Model, draws: Values | np.ndarray, *arguments: object, size: int
+) -> Any:
     """A program's results for each draw, in batches of one size so that it compiles once."""
     count, parts = len(jax.tree.leaves(draws)[0]), []
     for start in range(0, count, size):
         rows = np.minimum(start + np.arange(size), count - 1)
         parts.append(function(model, jax.tree.map(itemgetter(rows), draws), *arguments))
-    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *parts)
+    return jax.tree.map(lambda *batches: np.concatenate(batches)[:count], *parts)
 
 
 def _pick(result: Result, indices: np.ndarray) -> list[Values]:
@@ -95,11 +97,11 @@ def moments(model: Model, samples: Sequence[Values], lc: LightCurve, rows: Rows)
         data = model.prepare(lc, length=length, queries=rows.take(block))
         arrays, wanted = placed(data), np.argsort(data.source)[n : n + block.stop - start]
         for count, values in enumerate(samples, start=1):
-            own = jax.device_get(_smooth(model, on_rows(values, data), arrays))
+            smoothed = Moments(*jax.device_get(_smooth(model, on_rows(values, data), arrays)))
             # Welford's update: fluxes may be far larger than their scatter.
-            change = own[0][wanted] - mean[block]
+            change = smoothed.mean[wanted] - mean[block]
             mean[block] += change / count
-            variance[block] += own[1][wanted] + change**2 * (1 - 1 / count)
+            variance[block] += smoothed.variance[wanted] + change**2 * (1 - 1 / count)
     return Moments(mean, variance / len(samples))
 
 
@@ -124,13 +126,13 @@ def joint_draws(
 @program
 def _smooth(model: Model, values: Values, data: Data) -> tuple[Array, Array]:
     system = model.system_given(values, data)
-    # A query borrows a value, maybe of a band in far larger units, which must cost no digits.
+    # A row to predict holds a copied value, maybe in far larger units. Zero it to keep precision.
     signal = smooth(system._replace(value=jnp.where(system.observed, system.value, 0.0)))
     return model.level(values, data) + system.unsort(signal.mean), system.unsort(signal.variance)
 
 
 @program
-def _draw(model: Model, seed: Any, values: Values, data: Data) -> Array:
+def _draw(model: Model, seed: Array, values: Values, data: Data) -> Array:
     system = model.system_given(values, data)
     value, noise = (jnp.where(system.observed, row, 0.0) for row in (system.value, system.noise))
     signal = draw_posterior(jax.random.key(seed), system._replace(value=value, noise=noise))

@@ -22,7 +22,7 @@ from jaxdrw.results.storage.netcdf import (
 
 
 class LeaveOneOut(NamedTuple):
-    """ArviZ's PSIS-LOO, the same from both generations."""
+    """ArviZ's PSIS-LOO, in the same form from versions 0.x and 1.x."""
 
     pointwise: NDArray[np.float64]  # (n,) expected log predictive densities
     effective_parameters: float
@@ -44,7 +44,7 @@ def to_arviz(result: Result) -> Any:
 
 
 def from_groups(groups: dict[str, xr.Dataset]) -> Any:
-    """Datasets, in the container of the ArviZ that is installed."""
+    """Put datasets into the container that the installed version of ArviZ uses."""
     about = {"inference_library": "jaxdrw", "inference_library_version": jaxdrw.__version__}
     # Copies, so that editing what ArviZ is given cannot change the fit.
     groups = {name: group.copy(deep=True).assign_attrs(about) for name, group in groups.items()}
@@ -69,7 +69,7 @@ def psis_loo(idata: Any) -> LeaveOneOut:
 
 def _arviz() -> ModuleType:
     with warnings.catch_warnings():
-        # 0.23 announces 1.0 once a day, which is no concern of someone who asked for a result.
+        # 0.23 announces 1.0 once a day, in a warning that is irrelevant to our users.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         warnings.filterwarnings("ignore", category=DeprecationWarning, module="arviz")
         import arviz

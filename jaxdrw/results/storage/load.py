@@ -28,11 +28,11 @@ from jaxdrw.times import CheckedDays
 
 
 class Saved(NamedTuple):
-    """What a file holds, in today's format."""
+    """The contents of a saved file, converted to the current format."""
 
     model: Model
     record: dict[str, Any]  # its JSON
-    groups: dict[str, dict[str, Any]]  # its arrays, by group and name
+    groups: dict[str, dict[str, np.ndarray]]  # its arrays, by group and name
 
     def fit_fields(self) -> dict[str, Any]:
         """The fields that every `Fit` has."""
@@ -61,7 +61,7 @@ def load(
     Args:
         path: The file.
         kernels: Any kernels of your own that the fit used. A file holds their names and some
-            numbers to know them by, and nothing that it names is ever imported or run.
+            numbers to identify them, and nothing that it names is ever imported or run.
         parts: Likewise, any mean of your own. Kernels may be given here too.
     """
     offered, name = [*_offered(kernels), *_offered(parts)], os.fspath(path)
@@ -87,11 +87,11 @@ def load(
 
 
 class _NewerFileError(Exception):
-    pass
+    """The file has a format or a task that this version of jaxdrw does not know."""
 
 
 def _restore(
-    attributes: dict[str, Any], groups: dict[str, dict[str, Any]], parts: list[Identified]
+    attributes: dict[str, Any], groups: dict[str, dict[str, np.ndarray]], parts: list[Identified]
 ) -> Summary:
     version = int(attributes["format_version"])
     records = {name for name in attributes if name.startswith("jaxdrw_")} - {"jaxdrw_version"}
@@ -120,7 +120,7 @@ def _check_version(version: int, newest: int) -> None:
 
 
 def _offered(given: Any) -> list[Identified]:
-    """A user may give one part, several, or whole models."""
+    """List the parts in an argument of `load`, which may be a part, several, or whole models."""
     parts: list[Identified] = []
     for part in given if isinstance(given, Iterable) else [given]:
         if isinstance(part, Identified):
@@ -128,16 +128,16 @@ def _offered(given: Any) -> list[Identified]:
         else:
             source = as_source(part)
             held = (*source.kernels, source.mean, source.noise)
-            parts += [own for own in held if isinstance(own, Identified)]
+            parts += [member for member in held if isinstance(member, Identified)]
     return parts
 
 
-def _arrays(group: xr.Dataset) -> dict[str, Any]:
+def _arrays(group: xr.Dataset) -> dict[str, np.ndarray]:
     """A group's arrays, without its labels."""
     return {str(name): array.values for name, array in group.reset_coords().data_vars.items()}
 
 
-def _lightcurve(labels: dict[str, Any], arrays: dict[str, Any]) -> LightCurve:
+def _lightcurve(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> LightCurve:
     rows: dict[str, Any] = {
         axis: np.array(labels[f"{axis}s"])[arrays[f"{axis}_index"]]
         for axis in ("band", "image", "instrument")

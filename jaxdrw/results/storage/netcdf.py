@@ -6,7 +6,6 @@ import json
 from collections.abc import Mapping
 from io import BytesIO
 from os import PathLike
-from typing import Any
 
 import h5netcdf
 import numpy as np
@@ -24,22 +23,22 @@ from jaxdrw.results.quantities import correlation_matrices
 from jaxdrw.results.result import Result
 
 SAMPLE = ("chain", "draw")
-PAIRS = "_pair"  # ends the name of a correlation matrix's free entries
-FREE = "_free"  # and that of the free entries of a parameter that has fixed ones
+PAIRS = "_pair"  # the suffix of the variable that holds a correlation matrix's free entries
+FREE = "_free"  # the suffix of the one that holds the free entries of a partly fixed parameter
 PLAIN_FIELDS = ("method", "seed", "redshift", "log_likelihood", "diagnostics")
 
 
 def parameter_dataset(result: Result, values: Values, leading: tuple[str, ...]) -> xr.Dataset:
     """Parameters whose first axes are `leading`, with the others labelled by band or image."""
     variables = {}
-    coordinates: dict[str, list[Any]] = {}
+    coordinates: dict[str, list[str] | list[int]] = {}
     for name, array in values.items():
-        own: tuple[str, ...] = ("point",) if name == WEIGHT else ()
+        dims: tuple[str, ...] = ("point",) if name == WEIGHT else ()
         if name in result.axes:
             axis, labels = result.axes[name]
-            own = (axis, f"{axis}_2") if name in correlation_matrices(result.model) else (axis,)
-            coordinates |= {axis: list(labels) for axis in own}
-        variables[name] = ((*leading, *own), array)
+            dims = (axis, f"{axis}_2") if name in correlation_matrices(result.model) else (axis,)
+            coordinates |= {axis: list(labels) for axis in dims}
+        variables[name] = ((*leading, *dims), array)
         sizes = zip(leading, np.shape(array), strict=False)
         coordinates |= {axis: list(range(size)) for axis, size in sizes}
     if taken := variables.keys() & coordinates.keys():
@@ -55,27 +54,27 @@ def posterior_dataset(result: Result) -> xr.Dataset:
 
     ArviZ plots and summarises every data variable, and fails on a constant such as ρ's diagonal.
     So the matrix `rho` and any fixed parameter are coordinates, which index just as variables do,
-    and `rho_pair` holds each correlation once, as `tau_free` does the entries of a τ fixed in part.
+    and `rho_pair` holds each correlation once. `tau_free` holds a partly fixed τ's free entries.
     """
     draws = {name: array for name, array in result.draws.items() if name not in LOG_PRIORS}
     posterior = parameter_dataset(result, draws, SAMPLE)
     if result.method != "nuts":
         return posterior
     matrices, labels = correlation_matrices(result.model), result.source_bands
-    aside = [name for name, own in draws.items() if name in matrices or _is_held(result, name, own)]
-    for name in aside:
+    as_coords = [name for name in draws if name in matrices or _is_held(result, name, draws[name])]
+    for name in as_coords:
         free = np.triu(_varies(draws[name]), 1) if name in matrices else _varies(draws[name])
         if not free.any():
             continue
         if name in matrices:
-            own, axis = name + PAIRS, "pair" if len(matrices) == 1 else f"{name}_bands"
+            variable, axis = name + PAIRS, "pair" if len(matrices) == 1 else f"{name}_bands"
             entries = [f"{labels[j]},{labels[m]}" for j, m in np.argwhere(free)]
         else:
-            own, axis = name + FREE, f"{name}_entry"
-            entries = [str(one) for one in posterior[posterior[name].dims[-1]].values[free]]
-        posterior[own] = ((*SAMPLE, axis), draws[name][..., free])
+            variable, axis = name + FREE, f"{name}_entry"
+            entries = [str(label) for label in posterior[posterior[name].dims[-1]].values[free]]
+        posterior[variable] = ((*SAMPLE, axis), draws[name][..., free])
         posterior = posterior.assign_coords({axis: entries})
-    return posterior.set_coords(aside)
+    return posterior.set_coords(as_coords)
 
 
 def log_likelihood_dataset(result: Result) -> xr.Dataset:
@@ -89,26 +88,26 @@ def lightcurve_dataset(lc: LightCurve) -> xr.Dataset:
     return xr.Dataset({name: ("point", getattr(lc, name)) for name in ARRAY_FIELDS})
 
 
-def point_labels(lc: LightCurve) -> dict[str, Any]:
+def point_labels(lc: LightCurve) -> dict[str, object]:
     """Coordinates that say which measurement each `point` is."""
     labels = {"time": lc.time, "band": lc.band, "image": lc.image, "instrument": lc.instrument}
     named = {f"point_{name}": ("point", row) for name, row in labels.items() if row is not None}
     return {"point": np.arange(len(lc)), **named}
 
 
-def _is_held(result: Result, name: str, draws: Any) -> bool:
+def _is_held(result: Result, name: str, draws: np.ndarray) -> bool:
     """Whether a parameter is constant, or has an entry that is fixed."""
     varies = _varies(draws)
     return not varies.any() or (name in result.axes and not varies.all())
 
 
-def _varies(draws: Any) -> Any:
+def _varies(draws: np.ndarray) -> np.ndarray:
     """Which elements differ between draws by more than rounding."""
     return ~np.isclose(draws, draws[:1, :1], rtol=1e-14, atol=0).all(axis=(0, 1))
 
 
 def save(result: Result, path: str | PathLike[str]) -> None:
-    """Write `result` to `path`, which holds either its old content or all of the new."""
+    """Write `result` to `path` atomically, so that a failure leaves any old file intact."""
     lc = result.lightcurve
     groups = {
         "posterior": posterior_dataset(result),
@@ -145,7 +144,7 @@ def write_groups(
     path: str | PathLike[str], groups: dict[str, xr.Dataset], attributes: Mapping[str, object]
 ) -> None:
     # HDF5 crashes Python when a disk is full, and takes locks that many clusters' disks lack. So
-    # it builds the file in memory, and Python writes it.
+    # HDF5 builds the file in memory, and Python writes it.
     with h5netcdf.File(contents := BytesIO(), "w") as file:
         file.attrs.update(attributes, jaxdrw_version=jaxdrw.__version__)
         for name, group in groups.items():
