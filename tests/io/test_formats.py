@@ -69,6 +69,21 @@ def test_parquet_with_a_curve_in_each_row(tmp_path):
         assert read(tmp_path / "nested", object=1) == CURVE
 
 
+def test_parquet_whose_schema_contradicts_its_column_metadata(tmp_path):
+    """pyarrow aborts if asked for such a column's metadata, so the read has its own process."""
+    path = tmp_path / "damaged.parquet"
+    parquet.write_table(pa.table(COLUMNS), path)
+    optional, required = b"\x25\x02\x18\x03mjd", b"\x25\x00\x18\x03mjd"  # in the footer's schema
+    assert path.read_bytes().count(optional) == 1
+    path.write_bytes(path.read_bytes().replace(optional, required))
+    code = "import sys, jaxdrw; jaxdrw.read(sys.argv[1])"
+    run = subprocess.run(
+        [sys.executable, "-c", code, path], capture_output=True, text=True, check=False
+    )
+    # Older versions of pyarrow do not check this metadata, and may read the file.
+    assert run.returncode == 0 or (run.returncode == 1 and "InputError" in run.stderr), run.stderr
+
+
 @pytest.mark.parametrize("kind", ["fits", "votable", "ascii.ecsv", "ascii.ipac", "ascii.mrt"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_astropy_formats_with_a_masked_point(tmp_path, write, kind, pack):
