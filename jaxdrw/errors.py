@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from importlib import import_module
 from numbers import Integral
 from types import ModuleType
-from typing import Any
 
 
 class InputError(ValueError):
@@ -41,14 +40,14 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
 
 
 def check_seed(seed: int) -> int:
-    """The seed as a plain integer, if it is a valid one."""
+    """Return the seed as a plain integer, refusing it unless it is a whole number, 0 or more."""
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
     return int(seed)
 
 
-def check_range(name: str, days: Any) -> tuple[float, float]:
-    """Two finite numbers, in order."""
+def check_range(name: str, days: Iterable[float]) -> tuple[float, float]:
+    """Return a range of days as two floats, refusing it unless they are finite and in order."""
     try:
         low, high = map(float, days)
     except (TypeError, ValueError):

@@ -1,6 +1,6 @@
 """Real light curves to start with, fetched from their publishers, verified and cached.
 
-A publisher may pack a file anew, so it is the numbers in an example that are verified, and not the
+A publisher may repack a file, so the checksum covers the numbers in an example rather than the
 bytes of its archive.
 """
 
@@ -29,28 +29,29 @@ _COSMOGRAIL = "https://www.epfl.ch/labs/lastro/wp-content/uploads/2019/08"
 _ZHU = (
     "https://raw.githubusercontent.com/ZhuXJ1/SuperBayes/c83189aa6ae08b23e6fa28d0ad7d4000d7b73b8c"
 )
-_QUASAR, _EVERY = "3078106", 45
+_QUASAR = "3078106"  # the quasar that Hu & Tak (2020) fit
+_SAMPLE_STEP = 45  # every 45th of the 9,258 quasars makes a sample of 206
 _GZIP = b"\x1f\x8b"
-_PATIENCE = 30  # seconds of silence from a server
+_TIMEOUT = 30  # seconds without data from the server before the download fails
 _ROW_OF_NUMBERS = re.compile(rb"^[ \t]*-?\d.*", re.MULTILINE)
 
 
 class _Source(NamedTuple):
     url: str
-    start: bytes  # how the file begins: a proxy's login page must not be cached in its place
+    start: bytes  # the file's first bytes, checked so that a proxy's login page is never cached
 
 
 class _Example(NamedTuple):
     path: str  # within the cache, or the folder that JAXDRW_DATA names
     source: _Source
     digest: str  # what `digest_of` gives for it
-    make: Callable[[Path, Path], object] = shutil.copyfile  # from the downloaded file
+    make: Callable[[Path, Path], object] = shutil.copyfile  # builds it from the download
 
 
 def _unpack(archive: Path, wanted: Callable[[list[str]], list[str]]) -> dict[str, bytes]:
-    """Some quasars' files by id. No path in the archive is used as a path."""
+    """Read the files of some quasars, by id. Paths in the archive are never used on disk."""
     with tarfile.open(archive) as tar:
-        members = {Path(one.name).name: one for one in tar if one.isfile()}
+        members = {Path(member.name).name: member for member in tar if member.isfile()}
         ids = set(wanted(sorted(filter(str.isdecimal, members), key=int)))
         files = ((id, tar.extractfile(member)) for id, member in members.items() if id in ids)
         return {id: file.read() for id, file in files if file}
@@ -64,16 +65,17 @@ def _quasar(archive: Path, path: Path) -> None:
 
 def _sample(archive: Path, folder: Path) -> None:
     folder.mkdir()
-    for id, content in _unpack(archive, lambda ids: ids[::_EVERY]).items():
+    for id, content in _unpack(archive, lambda ids: ids[::_SAMPLE_STEP]).items():
         (folder / id).write_bytes(content)
 
 
 def _catalogue(table: Path, path: Path) -> None:
-    """With the covariates about MacLeod et al.'s pivots. An unknown mass is given as 0 or -1."""
+    """Write the covariates, centred on MacLeod et al.'s pivots: M_i = -23 and log mass = 9."""
     lines = ["id,z,M_i,log_mass"]
     for line in gzip.decompress(table.read_bytes()).decode().splitlines():
         if line.strip() and not line.startswith("#"):
             id, _, _, _, magnitude, _, redshift, mass = map(float, line.split()[:8])
+            # The published table gives an unknown mass as 0 or -1.
             known = f"{mass - 9:.4f}" if mass > 0 else ""
             lines.append(f"{id:.0f},{redshift:.4f},{magnitude + 23:.4f},{known}")
     path.write_text("\n".join(lines) + "\n")
@@ -133,8 +135,10 @@ def download(name: str = "quasar", *, progress: bool | None = None) -> Path:
 
     check_choice("name", name, EXAMPLES)
     example, cache = EXAMPLES[name], user_cache_path("jaxdrw") / "examples"
-    if (own := os.environ.get("JAXDRW_DATA")) and (Path(own) / example.path).exists():
-        return Path(own) / example.path
+    if (data_folder := os.environ.get("JAXDRW_DATA")) and (
+        Path(data_folder) / example.path
+    ).exists():
+        return Path(data_folder) / example.path
     if (path := cache / example.path).exists():
         return path
     original = _fetch(example.source, cache / "originals", progress)
@@ -167,11 +171,11 @@ def _fetch(source: _Source, folder: Path, progress: bool | None) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         store = pooch.Pooch(folder, "", {path.name: None}, {path.name: source.url})
         try:
-            # pooch sets the total, and takes a bar that has none for no bar.
+            # pooch sets the real total later, but it ignores a bar that starts without one.
             with progress_bar(progress, total=1, desc=path.name, unit="B") as bar:
-                downloader = pooch.HTTPDownloader(progressbar=bar, timeout=_PATIENCE)
+                downloader = pooch.HTTPDownloader(progressbar=bar, timeout=_TIMEOUT)
                 store.fetch(path.name, downloader=downloader)
-        except OSError as cause:  # as all of the requests library's are
+        except OSError as cause:  # the requests library's exceptions are all OSErrors
             if cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise WriteError(cause.errno, f"Cannot write {path}: {cause.strerror}.") from cause
             status = getattr(getattr(cause, "response", None), "status_code", None)

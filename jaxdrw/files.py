@@ -1,4 +1,4 @@
-"""Writing files so that no input is replaced, and no crash or full disk leaves half of one."""
+"""Safe writing: no input is overwritten, and a crash or a full disk leaves no partial file."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ def replaces_input(option: str, target: Path, source: FileName) -> InputError:
 
 
 def is_same_file(first: FileName, second: FileName) -> bool:
-    """Whether two paths lead to one file, through any links. It need not exist yet."""
+    """Whether two paths lead to the same file, through any links. The file need not exist yet."""
     paths = [os.path.expanduser(path) for path in (first, second)]
     with suppress(OSError):
         return os.path.samefile(*paths)
@@ -77,10 +77,10 @@ def is_same_file(first: FileName, second: FileName) -> bool:
 
 @contextmanager
 def replacing(path: FileName) -> Iterator[Path]:
-    """A temporary path to write to, which takes the place of `path` once it is whole.
+    """Yield a temporary path to write to, which replaces `path` once the writing has finished.
 
     Raises:
-        OSError: If the disk refuses, as when it is full. Any older file is then as it was.
+        OSError: If the write fails, as on a full disk. Any older file is then unchanged.
     """
     named = check_writable(path)
     target = named.resolve()

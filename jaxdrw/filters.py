@@ -36,17 +36,18 @@ WAVELENGTHS: dict[str, float] = {
     "W1": 33500,  # WISE
     "W2": 46000,
 }
-# Further names, which have no place in that order.
+# These further filters have wavelengths, but no place in that order.
 _OTHERS: dict[str, float] = {"W3": 115600, "W4": 220900, "Rc": 6410, "Ic": 7980}
 _OTHERS |= {name.lower(): WAVELENGTHS[name] for name in ("UVW2", "UVM2", "UVW1")}
 
-# Swift's ultraviolet filters often lose their UV, and then two are spelled as WISE's.
+# Swift's ultraviolet filters are often written without "UV". W1 and W2 then clash with WISE's.
 _SWIFT = {name: WAVELENGTHS[f"UV{name}"] for name in ("W2", "M2", "W1")}
 _AMBIGUOUS = ("W1", "W2")
 _CERTAIN = {name: at for name, at in (WAVELENGTHS | _OTHERS).items() if name not in _AMBIGUOUS}
 _BESIDE_SWIFT = {"M2", "HX", "SX", "XRT"}
 _BESIDE_WISE = {"W3", "W4", "J", "H", "K", "Ks"}
 _SWIFT_OPTICAL = {"U", "B", "V"}
+# Å; a W1 or W2 stated to be shorter is Swift's, and a longer one is WISE's.
 _LONGEST_UV = 10_000
 
 
@@ -55,7 +56,7 @@ def band_wavelengths(bands: Iterable[str], stated: Mapping[str, float]) -> dict[
 
     Args:
         bands: All the bands of a light curve, which tell Swift's W1 and W2 from WISE's.
-        stated: Wavelengths that the data or the user give. These come first.
+        stated: Wavelengths that the data or the user give. They override the built-in ones.
     """
     bands = tuple(bands)
     known = _CERTAIN | mission_wavelengths(_mission(set(bands), stated)) | dict(stated)
@@ -63,7 +64,7 @@ def band_wavelengths(bands: Iterable[str], stated: Mapping[str, float]) -> dict[
 
 
 def why_no_wavelength(band: str, bands: Iterable[str]) -> str:
-    """A sentence on why `band_wavelengths` leaves a band out."""
+    """Explain to the user why `band_wavelengths` has no wavelength for a band."""
     if band not in _AMBIGUOUS:
         return f"Band {band!r} has no known wavelength."
     others = ", ".join(name for name in bands if name != band) or "none"
@@ -74,7 +75,7 @@ def why_no_wavelength(band: str, bands: Iterable[str]) -> str:
 
 
 def mission_wavelengths(mission: str | None) -> dict[str, float]:
-    """The wavelengths of the ambiguous names, if they are "Swift"'s or "WISE"'s."""
+    """The wavelengths of the ambiguous band names for a mission, which is "Swift" or "WISE"."""
     wise = {name: WAVELENGTHS[name] for name in _AMBIGUOUS}
     return dict(_SWIFT) if mission == "Swift" else wise if mission == "WISE" else {}
 
@@ -82,7 +83,10 @@ def mission_wavelengths(mission: str | None) -> dict[str, float]:
 def kept_wavelengths(
     bands: Iterable[str], stated: Mapping[str, float], kept: Iterable[str]
 ) -> dict[str, float]:
-    """What to state for some of the bands, so that they keep their wavelengths without the rest."""
+    """The wavelengths to store with the bands `kept`, so that dropping the others changes none.
+
+    W1 and W2 are identified by the bands beside them, and a selection may remove those bands.
+    """
     kept = tuple(kept)
     left = {band: stated[band] for band in kept if band in stated}
     before, after = band_wavelengths(bands, stated), band_wavelengths(kept, left)
@@ -90,9 +94,10 @@ def kept_wavelengths(
 
 
 def _mission(bands: set[str], stated: Mapping[str, float]) -> str | None:
-    if told := {stated[name] < _LONGEST_UV for name in _AMBIGUOUS if name in stated}:
-        return "Swift" if all(told) else "WISE"
-    if bands & {"UVW1", "UVW2", "uvw1", "uvw2"}:  # Swift's have their full names here
+    """Whether the bands W1 and W2 are "Swift"'s or "WISE"'s, or None if nothing shows which."""
+    if in_ultraviolet := {stated[name] < _LONGEST_UV for name in _AMBIGUOUS if name in stated}:
+        return "Swift" if all(in_ultraviolet) else "WISE"
+    if bands & {"UVW1", "UVW2", "uvw1", "uvw2"}:  # Swift's are named in full, so W1 is not one
         return "WISE"
     if bands & _BESIDE_SWIFT:
         return None if bands & {"W3", "W4"} else "Swift"
@@ -104,14 +109,14 @@ def _mission(bands: set[str], stated: Mapping[str, float]) -> str | None:
 
 
 def order_bands(names: Iterable[str]) -> tuple[str, ...]:
-    """Common filters first, by wavelength, then the other names, sorted."""
+    """Sort band names, with the common filters first in order of wavelength."""
     present = set(names)
     common = tuple(name for name in WAVELENGTHS if name in present)
     return common + order_names(present.difference(common))
 
 
 def order_names(names: Iterable[str]) -> tuple[str, ...]:
-    """Sorted names; by value if all are whole numbers, so that 2 precedes 10."""
+    """Sort names, numerically if all are whole numbers, so that 2 precedes 10."""
     ordered = sorted(names)
     if all(name.isdecimal() and len(name) < 100 for name in ordered):
         ordered.sort(key=int)

@@ -1,4 +1,4 @@
-"""Times of any kind as days, and the checks on them, for the readers and for arrays alike."""
+"""Convert times of any kind to days, and check them. File readers and arrays share this code."""
 
 from __future__ import annotations
 
@@ -17,25 +17,27 @@ UNIX_EPOCH_MJD = 40587
 MJDS = (10_000, 100_000)  # the years 1886 to 2132
 MODERN_MJDS = (40_000, 70_000)  # 1968 to 2050
 
-_ORIGIN_GAP = 30_000  # days: longer than any pause in monitoring, shorter than a dropped 50000
+# A gap of this many days (82 years) is longer than any pause in monitoring, but shorter than the
+# jump that appears when 50000 is subtracted from only some of the times.
+_ORIGIN_GAP = 30_000
 _USUAL_OFFSETS = (50_000, 2_400_000, 2_450_000)  # between JD, MJD and JD - 2450000
 
 Times = NDArray[np.float64]
 
 
 class CheckedDays(np.ndarray):
-    """Marks times that a light curve has held already: `time.view(CheckedDays)` is not refused."""
+    """Marks times that a light curve has already accepted, so that `as_days` skips most checks."""
 
 
 def as_days(name: str, given: Any, *, like: Times | None = None, moved: bool = False) -> Times:
-    """One or more times or intervals, as a new one-dimensional array of finite days.
+    """Convert one or more times or intervals to a new one-dimensional array of finite days.
 
     Args:
         name: What to call them in a message.
         given: Numbers of days; dates or an astropy `Time`, which become MJD; or durations, such
             as an astropy Quantity or Column with a unit.
         like: A light curve's times. The result then counts from the same origin, JD or MJD.
-        moved: Whether they are a light curve's own, moved on purpose, so that any gap is meant.
+        moved: Whether these are a light curve's times, shifted on purpose. Any gap is then allowed.
     """
     days, are_dates = to_days(name, given)
     days = np.atleast_1d(days)
@@ -46,7 +48,7 @@ def as_days(name: str, given: Any, *, like: Times | None = None, moved: bool = F
         return days
     if like is None or is_calendar(like).all() or are_dates:
         refuse_other_units(days)
-    # Any other gap may be meant, as in a simulation or a forecast.
+    # Refuse only a gap that matches a usual change of origin. A forecast may well have others.
     gap = None if moved else origin_gap(days)
     if gap and any(abs(gap[1] - gap[0] - offset) < MJDS[0] for offset in _USUAL_OFFSETS):
         refuse_origin_gap(days)
@@ -54,16 +56,16 @@ def as_days(name: str, given: Any, *, like: Times | None = None, moved: bool = F
 
 
 def to_days(name: str, given: Any) -> tuple[Times, bool]:
-    """Days in any shape, NaN where they are missing, and whether they were dates."""
-    if isinstance(given, list | tuple) and given and _has_own_scale(given[0]):
+    """Convert times of any shape to days (NaN where missing), and say whether they were dates."""
+    if isinstance(given, list | tuple) and given and _is_time_or_quantity(given[0]):
         parts = [to_days(name, each) for each in given]
         return np.array([days for days, _ in parts]), parts[0][1]
     if hasattr(given, "jd1"):  # astropy's Time and TimeDelta
         are_dates = hasattr(given, "mjd")
         return real_numbers(name, given.mjd if are_dates else given.jd), are_dates
     scale = 1.0
-    unit: Any = getattr(given, "unit", None)
-    if hasattr(unit, "is_equivalent") and str(unit):
+    unit = getattr(given, "unit", None)
+    if unit is not None and hasattr(unit, "is_equivalent") and str(unit):
         if unit.is_equivalent("day"):
             scale = unit.to("day")
         elif not any(word in str(unit).lower() for word in ("jd", "day")):  # as in "BJD - 2457000"
@@ -86,7 +88,7 @@ def to_days(name: str, given: Any) -> tuple[Times, bool]:
     return real_numbers(name, given) * scale, False
 
 
-def warn_of_coarse_times(times: NDArray[Any], days_in_unit: float = 1.0) -> None:
+def warn_of_coarse_times(times: NDArray[np.floating], days_in_unit: float = 1.0) -> None:
     """Say how much precision times have lost by being stored in fewer than 64 bits."""
     largest = np.abs(times[np.isfinite(times)]).max(initial=0)
     minutes = float(np.spacing(largest)) * days_in_unit * 1440
@@ -109,7 +111,7 @@ def are_julian_dates(times: Times) -> bool:
 
 
 def refuse_other_units(times: Times) -> None:
-    """Refuse Unix seconds, dates written as 20240131, and the like."""
+    """Refuse times above 10⁷, which no JD reaches: Unix seconds, dates such as 20240131, etc."""
     if (first := times.min()) > 1e7:
         raise InputError(
             f"times such as {first:.10g} are not in days. Give MJD, JD or dates such as "
@@ -126,7 +128,7 @@ def refuse_origin_gap(times: Times) -> None:
 
 
 def origin_gap(times: Times) -> tuple[float, float] | None:
-    """The ends of a gap that only a change of origin explains."""
+    """The times on each side of a gap that only a change of origin can explain, or None."""
     span = np.ptp(times)
     if span < _ORIGIN_GAP:
         return None
@@ -139,16 +141,17 @@ def origin_gap(times: Times) -> tuple[float, float] | None:
 
 
 def overlap(a: Times, b: Times) -> bool:
-    """Whether two curves share over a quarter of the shorter one's span."""
+    """Whether two curves overlap in time by more than a quarter of the shorter one's span."""
     shared = min(a.max(), b.max()) - max(a.min(), b.min())
     return bool(shared > min(np.ptp(a), np.ptp(b)) / 4)
 
 
-def _has_own_scale(time: Any) -> bool:
+def _is_time_or_quantity(time: object) -> bool:
     return hasattr(time, "jd1") or hasattr(time, "to_value")
 
 
 def _with_origin_of(curve: Times, name: str, days: Times, are_dates: bool) -> Times:
+    """Convert `days` between JD and MJD, to match the light curve whose times are `curve`."""
     span = f"{curve.min():.1f} to {curve.max():.1f}"
     if not is_calendar(curve).all():
         if are_dates:

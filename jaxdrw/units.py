@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 import warnings
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError, JaxdrwWarning
 
@@ -24,70 +24,72 @@ _MAG = re.compile(r"mags?|magnitudes?|(ab|vega) ?(mag)?|mag\(.*\)")
 
 
 def photometric_unit(text: str) -> str:
-    """One spelling for a unit of brightness, such as "mag" or "ujy"; "" if it is not one."""
-    unit = _folded(text.replace("MJy", "megajy"))
+    """The standard spelling of a unit of brightness, such as "mag" or "ujy"; "" for other text."""
+    unit = _normalised(text.replace("MJy", "megajy"))
     if _MAG.fullmatch(unit):
         return "mag"
     return unit if unit == "%" or quantity_of(unit) else ""
 
 
 def stated_unit(text: str) -> str:
-    """As `photometric_unit`, for text that is known to be a unit, even one that is new to us."""
-    return photometric_unit(text) or _folded(text)
+    """Like `photometric_unit`, but for text known to be a unit, so an unfamiliar unit is kept."""
+    return photometric_unit(text) or _normalised(text)
 
 
 def quantity_of(unit: str) -> str | None:
-    """Whether a unit is one of "mag" or of "flux"."""
+    """What a unit measures: "mag", "flux", or None if it is not a known unit of either."""
     return "mag" if unit in MAGS else "flux" if _FLUX.search(unit) else None
 
 
-def unit_factors(ours: str, its: str, names: tuple[str, str]) -> tuple[float, float]:
-    """What puts values in the unit `ours`, and errors in the unit `its`, into one unit.
+def unit_factors(value_unit: str, error_unit: str, names: tuple[str, str]) -> tuple[float, float]:
+    """The factors that bring values and their errors, in that order, into the same unit.
 
-    That is mag for magnitudes, and the values' own for fluxes. A column with no unit ("") shares
-    the other's, except that magnitudes are never taken to be in mmag.
+    Magnitudes are converted to mag, and flux errors to the unit of the fluxes. A column with no
+    unit ("") shares the other's, except that magnitudes are never assumed to be in mmag.
     """
-    if {ours, its} <= {*MAGS, ""}:
-        return MAGS.get(ours, 1.0), MAGS.get(its or ours, 1.0)
-    if ours == its or not its or (not ours and its != "%"):
+    if {value_unit, error_unit} <= {*MAGS, ""}:
+        return MAGS.get(value_unit, 1.0), MAGS.get(error_unit or value_unit, 1.0)
+    if value_unit == error_unit or not error_unit or (not value_unit and error_unit != "%"):
         return 1.0, 1.0
-    if ours in JANSKYS and its in JANSKYS:
-        return 1.0, JANSKYS[its] / JANSKYS[ours]
+    if value_unit in JANSKYS and error_unit in JANSKYS:
+        return 1.0, JANSKYS[error_unit] / JANSKYS[value_unit]
     raise InputError(
-        f"{names[1]} is in {its}, which is not the unit of {names[0]}"
-        f"{f' ({ours})' if ours else ''}. Give values and errors in one unit."
+        f"{names[1]} is in {error_unit}, which is not the unit of {names[0]}"
+        f"{f' ({value_unit})' if value_unit else ''}. Give values and errors in one unit."
     )
 
 
-def unit_of(column: Any) -> str:
+def unit_of(column: object) -> str:
     """The unit that an astropy Quantity or Column carries, or ""."""
     unit = getattr(column, "unit", None)
     return stated_unit(str(unit)) if hasattr(unit, "is_equivalent") else ""
 
 
-def errors_in(unit: str, flux_unit: str, error: Any) -> Any:
-    """Errors that may carry a unit, as numbers that suit a light curve in "mag" or "flux"."""
-    if not (its := unit_of(error)):
+def errors_in(unit: str, flux_unit: str, error: ArrayLike) -> ArrayLike:
+    """Convert errors that may carry an astropy unit to the unit of a light curve's values."""
+    if not (error_unit := unit_of(error)):
         return error
-    if (its in MAGS) != (unit == "mag"):
-        raise InputError(f"error is in {its}, but the light curve is in {unit}. Use its unit.")
+    if (error_unit in MAGS) != (unit == "mag"):
+        raise InputError(
+            f"error is in {error_unit}, but the light curve is in {unit}. Use its unit."
+        )
     if unit == "flux" and not flux_unit:
         warnings.warn(
-            f"The light curve's fluxes have no stated unit, so they were taken to be in {its}, as "
-            "error is. Give error as plain numbers in the unit of the fluxes.",
+            "The light curve's fluxes have no stated unit, so they were taken to be in "
+            f"{error_unit}, as error is. Give error as plain numbers in the unit of the fluxes.",
             JaxdrwWarning,
             stacklevel=4,
         )
-    return np.asarray(error) * unit_factors(flux_unit, its, ("the light curve", "error"))[1]
+    return np.asarray(error) * unit_factors(flux_unit, error_unit, ("the light curve", "error"))[1]
 
 
 def angstroms_in(unit: str) -> float | None:
     """The ångströms in a unit of length, or None if it is not one."""
-    name = _folded(unit).replace("ö", "o")
+    name = _normalised(unit).replace("ö", "o")
     return ANGSTROMS.get(name) or ANGSTROMS.get(name.removesuffix("s"))
 
 
-def as_angstroms(band: str, given: Any) -> float:
+def as_angstroms(band: str, given: SupportsFloat) -> float:
     """A band's wavelength, from a number of ångströms or an astropy Quantity."""
     try:
         number = float(given.to_value("AA") if hasattr(given, "to_value") else given)
@@ -98,8 +100,8 @@ def as_angstroms(band: str, given: Any) -> float:
     return number
 
 
-def real_numbers(name: str, column: Any) -> NDArray[np.float64]:
-    """A copy as 64-bit floats, without any unit, and with NaN where it is masked."""
+def real_numbers(name: str, column: object) -> NDArray[np.float64]:
+    """Copy a column as 64-bit floats, without its unit, and with NaN where it is masked."""
     try:
         data = np.asarray(getattr(column, "unmasked", column))
         if data.dtype.kind in "Mmc":
@@ -112,7 +114,7 @@ def real_numbers(name: str, column: Any) -> NDArray[np.float64]:
     return numbers
 
 
-def refuse_rows(name: str, column: NDArray[Any], bad: NDArray[np.bool_], rule: str) -> None:
+def refuse_rows(name: str, column: np.ndarray, bad: NDArray[np.bool_], rule: str) -> None:
     if bad.any():
         first = int(np.argmax(bad))
         raise InputError(
@@ -121,6 +123,6 @@ def refuse_rows(name: str, column: NDArray[Any], bad: NDArray[np.bool_], rule: s
         )
 
 
-def _folded(text: str) -> str:
+def _normalised(text: str) -> str:
     unit = text.strip().lower().replace("µ", "u").replace("μ", "u")
     return unit[1:-1] if unit[:1] in ("(", "[") else unit

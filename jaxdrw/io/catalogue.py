@@ -1,4 +1,4 @@
-"""Many objects, one at a time, in memory that does not grow with their number."""
+"""Go through many objects one at a time, in memory that does not grow with their number."""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxdrw.errors import InputError
 from jaxdrw.io.cleaning.assemble import assemble
-from jaxdrw.io.cleaning.one_object import AS_ONE, ManyObjectsError
+from jaxdrw.io.cleaning.one_object import IF_ONE_OBJECT, ManyObjectsError
 from jaxdrw.io.cleaning.points import Points
 from jaxdrw.io.formats import files
 from jaxdrw.io.formats.arrow import to_arrow
 from jaxdrw.io.formats.cds import README
-from jaxdrw.io.formats.detect import file_format, is_table
+from jaxdrw.io.formats.detect import TableSource, file_format, is_table
 from jaxdrw.io.formats.files import File, find_file, is_data_file
 from jaxdrw.io.grouping import IdSet, count_objects, has_ids, table_objects
 from jaxdrw.io.labels import listing
@@ -29,25 +29,30 @@ from jaxdrw.io.parts import SAMPLE, Parts, are_parts
 from jaxdrw.io.read import as_source, read_points
 from jaxdrw.lightcurve import LightCurve
 
-Items = Iterator[tuple[Id, Any]]
-_SORTED_NAMES = 100_000
+if TYPE_CHECKING:
+    import dask.dataframe
+    import pandas as pd
+
+# Each object's id and its data: a path, a File, a table, Points, a LightCurve or an InputError.
+Items = Iterator[tuple[Id, object]]
+_SORTED_NAMES = 100_000  # file names sorted at a time, which bounds the memory for a huge folder
 _INDEX = "frame_index"
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One object, not yet parsed. It is small, and can be pickled.
+    """One object of a catalogue, not yet parsed. It is small, and can be pickled.
 
     Attributes:
-        id: An integer that fits 64 bits with a sign, or text. One catalogue can have both kinds.
+        id: A signed 64-bit integer, or text. One catalogue can have both kinds.
     """
 
     id: Id
-    source: Any
+    source: object
     options: Options
 
     def load(self) -> LightCurve:
-        """The light curve, with those of the chosen bands that it has.
+        """Parse the light curve, keeping whichever of the chosen bands it has.
 
         Raises:
             InputError: For a fault in this object alone.
@@ -64,14 +69,14 @@ class Entry:
             except ManyObjectsError as cause:
                 raise InputError(
                     f"{cause.finding} It was taken for one object of the survey. Give it to the "
-                    f"survey by itself, or in a folder that has only such tables. {AS_ONE}"
+                    f"survey by itself, or in a folder that has only such tables. {IF_ONE_OBJECT}"
                 ) from None
         return assemble([source], self.options, all_bands=False)
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Entries with distinct ids. It can be gone through again, unless it came from an iterator.
+    """Entries with distinct ids. Iteration can be repeated, unless the source was an iterator.
 
     Attributes:
         total: The number of objects, or None for an archive, partitions or an iterator.
@@ -86,7 +91,7 @@ class Catalogue:
 
 
 def open_catalogue(
-    source: Any,
+    source: object,
     *,
     bands: Sequence[str] | None = None,
     images: Sequence[str] | None = None,
@@ -120,7 +125,8 @@ def open_catalogue(
     return Catalogue(1, lambda: _only(items(), object), options)
 
 
-def _open(source: Any, options: Options) -> tuple[int | None, Callable[[], Items]]:
+def _open(source: object, options: Options) -> tuple[int | None, Callable[[], Items]]:
+    """The number of objects, if it is known, and a function that starts iterating over them."""
     if isinstance(source, str | os.PathLike):
         path = os.path.expanduser(os.fspath(source))
         if os.path.isdir(path):
@@ -132,7 +138,7 @@ def _open(source: Any, options: Options) -> tuple[int | None, Callable[[], Items
             return total, lambda: _by_stem((os.path.relpath(p, path), p) for p in _walk(path))
         file = find_file(path)
         if file_format(file) == "tar":
-            return None, lambda: _by_stem(_members(file))
+            return None, lambda: _by_stem(_tar_members(file))
         return count_objects(file, options), lambda: table_objects(file, options)
     if hasattr(source, "to_delayed") and hasattr(source, "columns"):  # LSDB's, or a Dask frame
         return None, lambda: _partitions(source, options)
@@ -148,8 +154,8 @@ def _open(source: Any, options: Options) -> tuple[int | None, Callable[[], Items
     return len(pairs) if isinstance(pairs, Sized) else None, lambda: _listed(pairs)
 
 
-def _unnested(source: Any, options: Options) -> tuple[Any, Options]:
-    """A table in memory, and how to read it. A nested frame's index stands in for an id column."""
+def _unnested(source: pd.DataFrame, options: Options) -> tuple[TableSource, Options]:
+    """Flatten an in-memory table's nested curves. The index gives the ids if no column does."""
     nested = nested_columns(source)
     if len(nested := [options.table] if options.table in nested else nested) > 1:
         raise InputError(
@@ -166,7 +172,7 @@ def _unnested(source: Any, options: Options) -> tuple[Any, Options]:
     return table, replace(options, roles=tuple(roles.items()))
 
 
-def _partitions(source: Any, options: Options) -> Items:
+def _partitions(source: dask.dataframe.DataFrame, options: Options) -> Items:
     """The objects of a partitioned table, of which one partition is in memory at a time."""
     with closing(IdSet()) as seen:
         for partition in source.to_delayed():
@@ -183,7 +189,7 @@ def _partitions(source: Any, options: Options) -> Items:
 
 
 def _walk(folder: str) -> Iterator[str]:
-    """The files in and below a folder; in order of name, unless there are too many to hold."""
+    """Yield the files in and below a folder, sorted by name unless there are too many to hold."""
     try:
         with os.scandir(folder) as scan:
             while batch := sorted(islice(scan, _SORTED_NAMES), key=lambda entry: entry.name):
@@ -198,7 +204,7 @@ def _walk(folder: str) -> Iterator[str]:
         raise InputError(f"{folder} cannot be read: {cause.strerror}.") from None
 
 
-def _members(file: File) -> Iterator[tuple[str, File | InputError]]:
+def _tar_members(file: File) -> Iterator[tuple[str, File | InputError]]:
     with file.open() as stream:
         try:
             with tarfile.open(fileobj=stream, mode="r|") as archive:
@@ -223,8 +229,8 @@ def _members(file: File) -> Iterator[tuple[str, File | InputError]]:
             raise InputError(f"{file.name} is damaged or cut short: {cause}.") from None
 
 
-def _by_stem(named: Iterable[tuple[str, Any]]) -> Items:
-    """A file whose stem is taken has its whole path for an id, so that none is lost."""
+def _by_stem(named: Iterable[tuple[str, object]]) -> Items:
+    """Use each file's stem as its id, or its whole path if another file already has that stem."""
     with closing(IdSet()) as seen:
         for name, source in named:
             id = exact_id(File(name).stem)
@@ -235,7 +241,7 @@ def _by_stem(named: Iterable[tuple[str, Any]]) -> Items:
             yield id, source
 
 
-def _listed(items: Iterable[Any]) -> Items:
+def _listed(items: Iterable[object]) -> Items:
     with closing(IdSet()) as seen:
         for position, item in enumerate(items):
             if isinstance(item, tuple) and len(item) == 2:

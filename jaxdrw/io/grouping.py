@@ -6,7 +6,6 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import groupby, pairwise
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +15,7 @@ from jaxdrw.io.cleaning.extract import Extraction
 from jaxdrw.io.cleaning.points import Points, join
 from jaxdrw.io.columns.decide import find_layout
 from jaxdrw.io.columns.layout import Layout
-from jaxdrw.io.formats.detect import tables
+from jaxdrw.io.formats.detect import TableSource, tables
 from jaxdrw.io.formats.files import File
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import Labels, listing
@@ -28,12 +27,12 @@ class IdSet:
     """The ids seen so far, in a temporary database that spills to disk as it grows."""
 
     def __init__(self) -> None:
-        # A generator that holds one may be resumed from any thread, though from one at a time.
+        # A generator that holds this set may be resumed from any thread, though never two at once.
         self._database = sqlite3.connect("", check_same_thread=False)
         self._database.execute("CREATE TABLE ids (id BLOB PRIMARY KEY) WITHOUT ROWID")
 
     def add(self, id: Id) -> bool:
-        """Whether the id is new."""
+        """Add an id, and return whether it is new."""
         text = str(id).encode(errors="surrogateescape")
         return self._database.execute("INSERT OR IGNORE INTO ids VALUES (?)", [text]).rowcount == 1
 
@@ -41,8 +40,8 @@ class IdSet:
         self._database.close()
 
 
-def count_objects(source: Any, options: Options) -> int:
-    """The number of objects. A file must keep each one's rows together; a table need not."""
+def count_objects(source: TableSource, options: Options) -> int:
+    """Count the objects. A file must keep each object's rows together; a DataFrame need not."""
     count, last = 0, None
     with closing(IdSet()) as seen:
         for table, _, ids in _pieces(source, options):
@@ -60,29 +59,32 @@ def count_objects(source: Any, options: Options) -> int:
     return count
 
 
-def has_ids(source: Any, options: Options) -> bool:
+def has_ids(source: TableSource, options: Options) -> bool:
     """Whether a table has a column of object ids."""
-    wanted = options.table if isinstance(source, File) else None  # a frame's is chosen already
-    return (
-        find_layout(next(tables(source, limited=False, table=wanted)), options).object is not None
-    )
+    wanted = options.table if isinstance(source, File) else None  # frames come flattened
+    first_piece = next(tables(source, limited=False, table=wanted))
+    return find_layout(first_piece, options).object is not None
 
 
-def table_objects(source: Any, options: Options) -> Iterator[tuple[Id, Points | InputError]]:
-    """Each object's id, and its points or what is wrong with them."""
+def table_objects(
+    source: TableSource, options: Options
+) -> Iterator[tuple[Id, Points | InputError]]:
+    """Yield each object's id with its points, or with the error that its rows raise."""
     for id, group in groupby(object_slices(source, options), key=lambda pair: pair[0]):
         parts = [part for _, part in group]
         faults = [part for part in parts if isinstance(part, InputError)]
         yield id, faults[0] if faults else join([p for p in parts if isinstance(p, Points)])
 
 
-def piece_ids(source: Any, options: Options) -> Iterator[str]:
-    """The id of each of the `object_slices`."""
+def piece_ids(source: TableSource, options: Options) -> Iterator[str]:
+    """Yield the ids that `object_slices` would, without extracting any points."""
     return (id for _, _, ids in _pieces(source, options) for id in ids.categories)
 
 
-def object_slices(source: Any, options: Options) -> Iterator[tuple[Id, Points | InputError]]:
-    """Each object's points within each piece in which the table is read."""
+def object_slices(
+    source: TableSource, options: Options
+) -> Iterator[tuple[Id, Points | InputError]]:
+    """Yield each object's points piece by piece. An object that spans two pieces comes twice."""
     for table, layout, ids in _pieces(source, options):
         extraction = Extraction(table, layout)
         assert layout.object is not None
@@ -100,7 +102,7 @@ def object_slices(source: Any, options: Options) -> Iterator[tuple[Id, Points | 
                 yield id, InputError(str(fault))
 
 
-def _pieces(source: Any, options: Options) -> Iterator[tuple[Table, Layout, Labels]]:
+def _pieces(source: TableSource, options: Options) -> Iterator[tuple[Table, Layout, Labels]]:
     layout = None
     for table in tables(source, limited=False, table=options.table):
         layout = layout or find_layout(table, options)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,18 +11,18 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Labels:
-    """Row i is called `categories[codes[i]]`, and "" stands for no name.
+    """Row i has the name `categories[codes[i]]`, where "" stands for no name.
 
-    The attributes are those of a pandas Categorical, which `LightCurve` takes as it is; this is
-    far cheaper to slice.
+    The attributes are those of a pandas Categorical, so `LightCurve` accepts this class too. It is
+    far cheaper to slice than a Categorical.
     """
 
     codes: NDArray[np.int32]
     categories: tuple[str, ...]
 
     @classmethod
-    def of(cls, codes: NDArray[Any], names: Iterable[str]) -> Labels:
-        """From names that may repeat."""
+    def of(cls, codes: NDArray[np.integer], names: Iterable[str]) -> Labels:
+        """Build labels from codes into a list of names, merging any names that repeat."""
         places: dict[str, int] = {}
         merged = np.array([places.setdefault(name, len(places)) for name in names], np.int32)
         return cls(merged[codes], tuple(places))
@@ -38,11 +37,11 @@ class Labels:
         codes = [part.codes + start for part, start in zip(parts, starts, strict=True)]
         return cls.of(np.concatenate(codes), (name for part in parts for name in part.categories))
 
-    def __getitem__(self, rows: Any) -> Labels:
+    def __getitem__(self, rows: np.ndarray) -> Labels:
         return Labels(self.codes[rows], self.categories)
 
     def counts(self) -> dict[str, int]:
-        """The number of rows of each name that has any; rows with no name are left out."""
+        """Count the rows with each name, leaving out unused names and unnamed rows."""
         counts = np.bincount(self.codes).tolist()
         return {name: n for name, n in zip(self.categories, counts, strict=False) if name and n}
 
@@ -51,7 +50,7 @@ class Labels:
         return np.array([name in wanted for name in self.categories], bool)[self.codes]
 
     def paired(self, other: Labels) -> Labels:
-        """Both names of each row, joined by a hyphen."""
+        """Join each row's name to its name in `other`, with a hyphen."""
         width = len(other.categories)
         pairs, codes = np.unique(self.codes * np.int64(width) + other.codes, return_inverse=True)
         names = ((self.categories[p // width], other.categories[p % width]) for p in pairs.tolist())
@@ -62,6 +61,6 @@ class Labels:
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:
-    """Some names, for a message."""
+    """Join the first few names with commas, for a message."""
     words = [str(name)[:40] for name in names]
     return ", ".join(words[:most]) + (", ..." if len(words) > most else "")

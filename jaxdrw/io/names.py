@@ -1,4 +1,4 @@
-"""What a column's name says, in tables that follow no known survey."""
+"""Interpret column names by general rules, for tables that follow no known survey."""
 
 from __future__ import annotations
 
@@ -13,24 +13,12 @@ from jaxdrw.units import JANSKYS, angstroms_in, photometric_unit, quantity_of
 
 MAX_NAME = 200  # characters of a column's name that are kept; patterns are slow on long ones
 
-# In order of preference, spelled as `key` spells them.
+# The names of time columns, in order of preference and normalised as by `key`.
 TIMES = (
     *("mjd", "mjdobs", "obsmjd", "mhjd", "hmjd", "bmjd", "hjd", "bjd", "jd", "rjd", "thjd"),
     *("juliandate", "julianday", "modifiedjuliandate", "time", "times", "t", "obstime"),
-    *(
-        "obstimes",
-        "btjd",
-        "bkjd",
-        "datetime",
-        "timestamp",
-        "dateobs",
-        "obsdate",
-        "utdate",
-        "date",
-        "utc",
-        "epoch",
-    ),
-    *("day", "days", "tmid", "met", "tstart", "tmin"),
+    *("obstimes", "btjd", "bkjd", "datetime", "timestamp", "dateobs", "obsdate", "utdate", "date"),
+    *("utc", "epoch", "day", "days", "tmid", "met", "tstart", "tmin"),
 )
 LABELS = {
     "band": (
@@ -82,7 +70,7 @@ _QUANTITIES = {
     "flux": re.compile(r"(?i)flux(?:es| density)?|\b(?:counts|rate|fnu|flam)(?=\d|\b)|^f\b"),
     "value": re.compile(r"(?i)\b(?:values?|val|lc|brightness|signal)\b|\blc(?=[a-f]\d?\b)"),
 }
-# A time's name, and the number that was subtracted. Only a round one can do without the minus.
+# A time's name and the offset subtracted from it. Only a round offset may omit the minus sign.
 _ORIGIN = re.compile(
     r"(?i)((?:m?[hb]?jd|julian|time|date)[a-z_ (\[]{0,12}?)[ ,()\[\]]{0,4}(?:([-−–]|minus)|[+_]|) ?"
     r"(2[, ]4\d\d[, ]\d{3}(?:\.\d+)?|2\.4\d*e\+?0?6"
@@ -114,7 +102,7 @@ class Name:
 
 @lru_cache(maxsize=4096)
 def key(name: str) -> str:
-    """A name without its case, punctuation, unit, time origin or a broker's prefix (`i:`)."""
+    """Normalise a name: drop its case, punctuation, unit, time origin and broker prefix (`i:`)."""
     bare = re.sub(r"^\w:", "", name.strip())
     bare = _ORIGIN.sub(r"\1", _BRACKETS.sub("", bare) or bare)
     return re.sub(r"(?<=mag)error$|(?<=flux)error$", "err", re.sub(r"[\W_]", "", bare).lower())
@@ -122,7 +110,7 @@ def key(name: str) -> str:
 
 @lru_cache(maxsize=4096)
 def parse(name: str, unit: str = "") -> Name:
-    """Take apart the name of a column of values or errors; `unit` is what the format says."""
+    """Parse the name of a column of values or errors. `unit` is the unit that the file states."""
     text, unit = re.sub(r"\+/?-|±", " err ", name), photometric_unit(unit)
     stated = quantity_of(unit)
     for bracket in _BRACKET.finditer(text):
@@ -131,12 +119,10 @@ def parse(name: str, unit: str = "") -> Name:
             # In flux(AB), AB may be a blend of two lensed images.
             stated = stated or (None if bracket[1] == "AB" else quantity_of(inside))
     words = re.sub(r"[^\w+%]|_", " ", text).split()
-    unit = unit or next(
-        (photometric_unit(word) for word in words if photometric_unit(word) in (*JANSKYS, "%")), ""
-    )
-    text, errors = _ERROR.subn(
-        " ", " ".join(word for word in words if photometric_unit(word) not in JANSKYS)
-    )
+    units = (photometric_unit(word) for word in words)
+    unit = unit or next((each for each in units if each in (*JANSKYS, "%")), "")
+    text = " ".join(word for word in words if photometric_unit(word) not in JANSKYS)
+    text, errors = _ERROR.subn(" ", text)
     text, quantity = text.strip(), None
     for candidate, pattern in _QUANTITIES.items():
         if pattern.search(text):
@@ -151,7 +137,7 @@ def parse(name: str, unit: str = "") -> Name:
 
 @lru_cache(maxsize=4096)
 def parse_time(name: str) -> tuple[float, tuple[str, ...]] | None:
-    """For the name of a time: its place in the order of preference, and its tags (`mjd_g`)."""
+    """A time column's rank in `TIMES` and its tags (g for `mjd_g`); None for other columns."""
     if key(name) in TIMES:
         return TIMES.index(key(name)), ()
     words = [word for word in _WORDS.split(_ORIGIN.sub(r"\1", _BRACKETS.sub("", name))) if word]
@@ -167,7 +153,7 @@ def parse_time(name: str) -> tuple[float, tuple[str, ...]] | None:
 
 
 def time_scale(name: str, unit: str, header: Sequence[str] = ()) -> float | None:
-    """The days in one unit of a time column, if its unit or else its name says."""
+    """The number of days in one unit of a time column, from its stated unit or its name."""
     stated = [text.strip("()[] ").partition(" ")[0] for text in (unit, *_BRACKET.findall(name))]
     if scales := [DAYS[w.lower()] for w in stated if w.lower() in DAYS and w not in WAVELENGTHS]:
         return scales[0]
@@ -176,9 +162,8 @@ def time_scale(name: str, unit: str, header: Sequence[str] = ()) -> float | None
     if key(name).replace("min", "max") in {key(other) for other in header if other != name}:
         return None  # time_min is the start of a bin here, and not in minutes
     words = re.split(r"[_ ]", name)[1:]  # a capital H or Ks among them is a band
-    return next(
-        (DAYS[w.lower()] for w in words if w.lower() in DAYS and w not in WAVELENGTHS), None
-    )
+    scales = [DAYS[w.lower()] for w in words if w.lower() in DAYS and w not in WAVELENGTHS]
+    return scales[0] if scales else None
 
 
 def time_origin(text: str, *, prose: bool = False) -> float:
@@ -196,26 +181,23 @@ def time_origin(text: str, *, prose: bool = False) -> float:
             origins.add(offset - JD_OF_MJD_ZERO)
         elif re.search(r"(?i)m[hb]?jd", name) or "modified" in text.lower():
             origins.add(offset)
-        elif offset > MJDS[0] and re.search(r"(?i)jd|julian", name):  # the 24 is left off
+        elif offset > MJDS[0] and re.search(r"(?i)jd|julian", name):  # JD - 2400000
             origins.add(offset - 0.5)
     if not origins and not prose:
-        origins = {
-            jd - JD_OF_MJD_ZERO for name, jd in _NAMED_ORIGINS.items() if name in text.lower()
-        }
+        named = (jd for name, jd in _NAMED_ORIGINS.items() if name in text.lower())
+        origins = {jd - JD_OF_MJD_ZERO for jd in named}
     return origins.pop() if len(origins) == 1 else 0.0
 
 
 def is_quality(name: str) -> bool:
-    """Whether a column may rule points out. Set, it may mean good or bad, so it is not applied."""
+    """Whether a column is a quality flag. It may mark good or bad rows, so it is not applied."""
     return _QUALITY.search(key(name)) is not None
 
 
 def is_wavelength(name: str) -> bool:
-    """`wavelength`, `lambda_eff (nm)` or `wave_um`, but not `wavelength_err`."""
+    """True for `wavelength`, `lambda_eff (nm)` or `wave_um`, but not for `wavelength_err`."""
     match = _WAVELENGTH.fullmatch(name)
-    return match is not None and bool(
-        not match[1] or _BRACKETS.search(name) or angstroms_in(match[1])
-    )
+    return bool(match and (not match[1] or _BRACKETS.search(name) or angstroms_in(match[1])))
 
 
 def wavelength_unit(name: str) -> str:
@@ -224,7 +206,7 @@ def wavelength_unit(name: str) -> str:
 
 
 def reference(names: Sequence[str], column: int) -> str:
-    """How to name a column in `--columns`: by its name if a shell leaves that alone."""
+    """How to refer to a column in `--columns`: its name if unique and shell-safe, else a number."""
     name = names[column]
     plain = re.fullmatch(r"[^\W\d][\w.:-]*", name) and name.lower() != "none"
     return name if plain and names.count(name) == 1 else str(column + 1)
@@ -235,15 +217,15 @@ def is_filter(tag: str) -> bool:
 
 
 def is_image(tag: str) -> bool:
-    """A, B2, or a blend such as BC or A1+A2."""
+    """Whether a tag names a lensed image, such as A or B2, or a blend such as BC or A1+A2."""
     return bool(re.fullmatch(r"[a-f]\d?|[A-F]\d?(\+?[A-F]\d?){0,2}", tag))
 
 
 @lru_cache(maxsize=256)
 def without_prefix(names: tuple[str, ...]) -> tuple[str, ...]:
-    """A header without the prefix that flattening a nested table leaves, as in `lc_mjd`.
+    """Strip the prefix that flattening a nested table leaves in a header, as in `lc_mjd`.
 
-    A column that then has the same name as one of the curve's loses its name.
+    Any other column whose name clashes with a stripped name is left unnamed.
     """
     groups: dict[str, dict[int, str]] = {}
     for i, name in enumerate(names):
@@ -259,12 +241,8 @@ def without_prefix(names: tuple[str, ...]) -> tuple[str, ...]:
     if len(curves) != 1 or any(key(name) in TIMES for name in names):
         return names
     prefix, bare = curves.popitem()
-    if (
-        is_filter(prefix)
-        or is_image(prefix)
-        or _ERROR.search(prefix)
-        or key(prefix) in ("mag", "flux")
-    ):
+    names_a_series = is_filter(prefix) or is_image(prefix) or key(prefix) in ("mag", "flux")
+    if names_a_series or _ERROR.search(prefix):
         return names
     taken = set(map(key, bare.values()))
     return tuple(bare.get(i, "" if key(name) in taken else name) for i, name in enumerate(names))

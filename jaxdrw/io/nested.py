@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -11,8 +11,11 @@ from jaxdrw.io.formats.arrow import to_arrow
 from jaxdrw.io.names import key, parse, parse_time
 from jaxdrw.io.options import Options
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def nested_columns(source: Any) -> list[str]:
+
+def nested_columns(source: pd.DataFrame) -> list[str]:
     """The names of a DataFrame's nested columns."""
     dtypes = source.dtypes.items() if hasattr(source, "iloc") and source.ndim == 2 else ()
     return [
@@ -22,8 +25,8 @@ def nested_columns(source: Any) -> list[str]:
     ]
 
 
-def list_table(source: Any) -> pa.Table | None:
-    """A DataFrame whose cells are whole columns, as `pandas.read_parquet` gives for ZTF's files."""
+def list_table(source: pd.DataFrame) -> pa.Table | None:
+    """Convert a DataFrame whose cells hold lists, as ZTF's Parquet files do; otherwise None."""
     if not hasattr(source, "iloc") or source.ndim != 2 or not len(source):
         return None
     if sum(isinstance(cell, list | np.ndarray) for cell in source.iloc[0]) < 3:
@@ -31,8 +34,8 @@ def list_table(source: Any) -> pa.Table | None:
     return pa.table({str(name): to_arrow(values) for name, values in _columns(source).items()})
 
 
-def nested_table(frame: Any, nested: str, options: Options) -> pa.Table:
-    """One nested column's lists, then the plain columns, which may hold the band or the id.
+def nested_table(frame: pd.DataFrame, nested: str, options: Options) -> pa.Table:
+    """Make a table of one nested column's lists and the plain columns, such as the band or id.
 
     A plain column that summarises the lists, such as a mean magnitude, is left out unless the
     options name it: the measurements are the nested ones.
@@ -48,8 +51,8 @@ def nested_table(frame: Any, nested: str, options: Options) -> pa.Table:
     return pa.table(columns)
 
 
-def _columns(frame: Any) -> dict[Any, Any]:
-    """An index with a name counts as a column."""
+def _columns(frame: pd.DataFrame) -> dict[object, pd.Series | pd.Index]:
+    """A DataFrame's columns, including its index if that has a name."""
     columns = dict(frame.items())
     if frame.index.name is not None:
         columns.setdefault(frame.index.name, frame.index)

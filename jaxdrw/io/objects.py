@@ -1,4 +1,4 @@
-"""Object ids: keeping them exact."""
+"""Read object ids without rounding or rewriting them."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ Id = int | str
 
 
 def exact_id(text: str) -> Id:
-    """An integer if it fits 64 bits and would be written the same way; otherwise the text."""
+    """The id as an integer if it fits 64 bits and prints the same way; otherwise as text."""
     if re.fullmatch(r"0|-?[1-9][0-9]{0,18}", text) and -(2**63) <= int(text) < 2**63:
         return int(text)
     return text
 
 
 def object_ids(table: Table, column: int) -> Labels:
-    """Each row's object, as text."""
+    """The object id of each row, as text. Missing ids and inexact floats are refused."""
     ids = table.ids(column)
     for row, fault in table.faults.items():
-        # A broken row is one object's trouble only if its neighbours vouch for its id.
+        # A damaged row's id is trusted only if an adjacent row shares it. If not, the table fails.
         if np.count_nonzero(ids.codes[max(row - 1, 0) : row + 2] == ids.codes[row]) < 2:
             raise InputError(fault)
     if "" in ids.categories and len(ids.categories) > 1:
@@ -35,12 +35,12 @@ def object_ids(table: Table, column: int) -> Labels:
         )
     data = table.columns[column]
     if not isinstance(data, np.ndarray) and data.type == pa.float32():
-        exact = 2**24
+        largest_exact = 2**24
     elif isinstance(data, np.ndarray) or data.type == pa.float64():
-        exact = 2**53
+        largest_exact = 2**53
     else:
         return ids
-    if (np.abs(table.numbers(column).values) > exact).any():
+    if (np.abs(table.numbers(column).values) > largest_exact).any():
         raise InputError(
             f"{table.source}: the ids in {table.title(column)} are floats too large to be exact, "
             "so objects may have merged. Load them as integers or text."

@@ -16,7 +16,7 @@ Columns = str | Sequence[str] | Mapping[str, str | int | None]
 
 @dataclass(frozen=True)
 class Options:
-    """Hashable, so that files with the same header share the work of understanding it.
+    """The reading options. They are hashable, so files with the same header can share a layout.
 
     Attributes:
         roles: Pairs of a role and the name or number of its column; None means "there is none".
@@ -31,11 +31,11 @@ class Options:
 
     @property
     def table(self) -> str | None:
-        """Which to read, of a source's nested tables or FITS extensions."""
+        """The nested table or FITS extension that the user chose, if any."""
         return dict(self.roles).get("table")
 
     def denies(self, role: str) -> bool:
-        """Whether the user said that there is no such column."""
+        """Whether the user said that no column has this role, as with `band=none`."""
         return (role, None) in self.roles
 
 

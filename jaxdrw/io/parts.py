@@ -22,11 +22,11 @@ from jaxdrw.io.objects import Id
 from jaxdrw.io.options import Options
 from jaxdrw.io.read import read_points
 
-SAMPLE = 8  # files that are read to tell what a folder is, which takes a small part of a survey
+SAMPLE = 8  # files read to decide what a folder holds; few, so as not to delay a survey
 
 
 def are_parts(sample: Sequence[str], options: Options) -> bool:
-    """Whether at least half of these files, of those that can be read, hold several objects."""
+    """Whether at least half of the readable files in the sample hold several objects."""
     votes = []
     for path in sample:
         try:
@@ -45,59 +45,56 @@ def are_parts(sample: Sequence[str], options: Options) -> bool:
 
 
 class Parts:
-    """The objects of several tables. They are gone through once here, to count each one's pieces.
+    """The objects in several tables, which are scanned once here to count each object's pieces.
 
-    An object whose rows lie apart is held in memory from its first piece to its last.
+    An object whose rows are in several pieces is held in memory from its first piece to its last.
     """
 
     def __init__(self, folder: str, paths: Sequence[str], options: Options) -> None:
         self._options = options
         self._tables: list[str] = []
-        self._others: dict[str, str] = {}
-        self._further: Counter[str] = Counter()  # pieces after the first
+        self._files_without_ids: dict[str, str] = {}
+        self._extra_pieces: Counter[str] = Counter()  # pieces after the first
         self.total = 0
         with closing(IdSet()) as seen:
             for path in paths:
                 if os.path.basename(path).startswith("_"):  # as Spark's _SUCCESS and _metadata
                     continue
                 if not self._has_ids(path):
-                    self._others[os.path.relpath(path, folder)] = path
+                    self._files_without_ids[os.path.relpath(path, folder)] = path
                     continue
                 self._tables.append(path)
                 for id in piece_ids(find_file(path), options):
                     if seen.add(id):
                         self.total += 1
                     else:
-                        self._further[id] += 1
-        self.total += len(self._others)
+                        self._extra_pieces[id] += 1
+        self.total += len(self._files_without_ids)
         bands = {path: _band_in(os.path.relpath(path, folder)) for path in self._tables}
         self._bands = bands if all(bands.values()) else {}
 
     def items(self) -> Iterator[tuple[Id, Points | InputError | str]]:
-        """Each object's points; then each file that has no ids, as an object by itself."""
+        """Yield each object's points, and then each file without ids as a separate object."""
         waiting: dict[str, list[Points | InputError]] = {}
         for path in self._tables:
             for id, piece in object_slices(find_file(path), self._options):
                 pieces = waiting.setdefault(str(id), [])
+                pieces.append(piece)
                 if self._bands and isinstance(piece, Points) and piece.band is None:
-                    pieces.append(
-                        replace(piece, band=Labels.constant(self._bands[path], len(piece)))
-                    )
-                else:
-                    pieces.append(piece)
-                if len(pieces) > self._further[str(id)]:
+                    pieces[-1] = replace(piece, band=Labels.constant(self._bands[path], len(piece)))
+                if len(pieces) > self._extra_pieces[str(id)]:
                     yield id, _joined(waiting.pop(str(id)))
-        yield from self._others.items()
+        yield from self._files_without_ids.items()
 
     def _has_ids(self, path: str) -> bool:
         try:
             return has_ids(find_file(path), self._options)
         except (InputError, MissingExtraError):
-            return False  # its own row of the results will say why
+            return False  # the file then fails as one object, and its row of results says why
 
 
 def _band_in(path: str) -> str:
-    """The filter in a name such as band=g/part0.parquet or curves_g.csv, or nothing."""
+    """The filter named in a path such as band=g/part0.parquet or curves_g.csv, or ""."""
     match = re.search(r"(?i)\b(?:band|filter)=(\w+)", path)
     word = match[1] if match else re.split(r"[\W_]", File(path).stem)[-1]
     return word if match or is_filter(word) else ""

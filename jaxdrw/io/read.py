@@ -17,13 +17,13 @@ from jaxdrw.io.cleaning.one_object import (
     POSITION,
     join_ids,
     many_objects,
-    one_source,
-    spelling,
+    normalised_id,
+    single_source,
 )
 from jaxdrw.io.cleaning.points import Points, join
 from jaxdrw.io.columns.decide import find_layout
 from jaxdrw.io.columns.positions import Sky, centre, positions
-from jaxdrw.io.formats.detect import is_table, tables
+from jaxdrw.io.formats.detect import TableSource, is_table, tables
 from jaxdrw.io.formats.files import File, find_file, too_large
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.objects import Id, object_ids
@@ -72,8 +72,8 @@ def read(
     return assemble([read_points(each, options, object) for each in opened], options)
 
 
-def as_source(source: Any) -> Any:
-    """A `File` for a path, and a table as it is."""
+def as_source(source: object) -> TableSource:
+    """Turn a path into a `File`, pass a table through, and refuse anything else."""
     if isinstance(source, str | os.PathLike):
         return find_file(source)
     if not is_table(source):
@@ -84,8 +84,8 @@ def as_source(source: Any) -> Any:
     return source
 
 
-def read_points(source: Any, options: Options, wanted: Id | None = None) -> Points:
-    """The points of a source's only object, or of the one wanted."""
+def read_points(source: TableSource, options: Options, wanted: Id | None = None) -> Points:
+    """Extract the points of the object `wanted`, or of the only object in the source."""
     layout = None
     id = None if wanted is None else str(wanted).strip()
     seen: dict[str, None] = {}
@@ -103,15 +103,15 @@ def read_points(source: Any, options: Options, wanted: Id | None = None) -> Poin
         if id is not None and POSITION.fullmatch(id):
             layout = replace(layout, object=None)
         if layout.object is not None:
-            own = object_ids(table, layout.object)
+            piece_ids = object_ids(table, layout.object)
             if id is None or not seen:
-                seen |= dict.fromkeys(own.categories)
+                seen |= dict.fromkeys(piece_ids.categories)
             if id is not None:
-                rows = np.flatnonzero(own.among([id]))
+                rows = np.flatnonzero(piece_ids.among([id]))
             elif len(seen) > MAX_IDS:
                 raise many_objects(table.source, table.title(layout.object), list(seen))
             else:
-                ids.append(own)
+                ids.append(piece_ids)
         if rows is None or len(rows):
             parts.append(Extraction(table, layout).points(rows))
             skies.append(positions(table, layout)[slice(None) if rows is None else rows])
@@ -124,23 +124,22 @@ def read_points(source: Any, options: Options, wanted: Id | None = None) -> Poin
     sky = np.concatenate(skies)
     located = not (options.denies("object") or np.isnan(sky).all())
     sky = np.repeat(sky, width, axis=0) if located else sky[:0]
-    alike = (
-        [name for name in seen if spelling(name) == spelling(id or next(iter(seen)))]
-        if len(seen) > 1
-        else []
-    )
+    alike = []
+    if len(seen) > 1:
+        target = normalised_id(id or next(iter(seen)))
+        alike = [name for name in seen if normalised_id(name) == target]
     if id is None and alike and len(alike) == len(seen):
-        points, seen = points.noting(f"Took {listing(alike)} for spellings of one name."), {}
+        points, seen = points.with_notes(f"Took {listing(alike)} for spellings of one name."), {}
     elif id is not None and (others := [name for name in alike if name != id]):
-        points = points.noting(f"Left out {listing(others)}, which may be the same object.")
+        points = points.with_notes(f"Left out {listing(others)}, which may be the same object.")
     if layout.object is not None and (id is not None or len(seen) > 1):
         if id is None:
-            each = Labels.join(ids)[np.repeat(np.arange(len(points) // width), width)]
+            point_ids = Labels.join(ids)[np.repeat(np.arange(len(points) // width), width)]
             title = table.title(layout.object)
-            points = join_ids(points, layout, title, each, sky if located else None)
+            points = join_ids(points, layout, title, point_ids, sky if located else None)
         return replace(points, position=centre(sky))
     if located and not layout.has_images:
-        return one_source(points, sky, id)
+        return single_source(points, sky, id)
     if id is not None:
         raise InputError(
             f"{table.source} has no column of object ids in which to look for {wanted}. "

@@ -1,16 +1,17 @@
-"""Light curves as CSV files, which `read` takes back."""
+"""Write light curves as CSV files that `read` can read back."""
 
 from __future__ import annotations
 
 import csv
 import re
 from os import PathLike
-from typing import Any, TextIO
+from typing import TextIO
 
 from jaxdrw.files import replacing
 from jaxdrw.lightcurve import LightCurve
 
-# A spreadsheet runs text that begins like a formula. The quote that guards it is guarded too.
+# A spreadsheet would run text that begins like a formula, so such text is written with a leading
+# quote. Text that begins with a quote gets another, so that reading can remove exactly one.
 FORMULA = r"^(\s*[=+\-@]|['\t\r\n])"
 
 
@@ -20,9 +21,9 @@ def save_csv(lc: LightCurve, path: str | PathLike[str]) -> None:
 
 
 def write_csv(lc: LightCurve, file: TextIO) -> None:
-    columns: dict[str, Any] = {"time": lc.time, "band": lc.band, "image": lc.image}
-    columns |= {lc.unit: lc.value, "error": lc.error, "instrument": lc.instrument}
-    columns = {name: column.tolist() for name, column in columns.items() if column is not None}
+    arrays = {"time": lc.time, "band": lc.band, "image": lc.image}
+    arrays |= {lc.unit: lc.value, "error": lc.error, "instrument": lc.instrument}
+    columns = {name: array.tolist() for name, array in arrays.items() if array is not None}
     guarded = {
         name: re.sub(FORMULA, r"'\1", name) for name in lc.bands + lc.images + lc.instruments
     }

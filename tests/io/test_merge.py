@@ -26,8 +26,8 @@ def test_the_unit_is_assumed_once_for_all_files(write):
 
 def test_surveys_that_share_a_band_are_instruments(write):
     ztf = write("mjd,mag,magerr,catflags,filtercode\n58000,19,0.1,0,zg\n", "ztf.csv")
-    own = write("mjd,mag,err,band\n58001,19.2,0.1,g\n", "own.csv")
-    assert read(ztf, own).instrument.tolist() == ["ztf", "own"]
+    with_band = write("mjd,mag,err,band\n58001,19.2,0.1,g\n", "own.csv")
+    assert read(ztf, with_band).instrument.tolist() == ["ztf", "own"]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""From the points of one object, out of one table or several, to its light curve."""
+"""Build one object's light curve from its points, which may come from several tables."""
 
 from __future__ import annotations
 
@@ -23,21 +23,24 @@ from jaxdrw.units import quantity_of
 
 _MISSIONS = {"Swift": re.compile(r"(?i)swift|uvot"), "WISE": re.compile(r"(?i)wise")}
 _AMBIGUOUS = {"W1", "W2", "M2"}
-_ONE_BAND = 1.5  # the largest ratio of two wavelengths that can be the same band's
+# Wavelengths within a band may vary by this factor. A larger one would let two bands that share a
+# name pass as one, and a smaller one would refuse broad filters.
+_MAX_WAVELENGTH_RATIO = 1.5
 
 
 def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = True) -> LightCurve:
-    """Select, clean and join.
+    """Select the bands and images asked for, drop bad points, and merge the parts.
 
     Args:
         all_bands: Whether a band that is asked for and absent is an error.
     """
     source = listing((part.source for part in parts), 3) if len(parts) > 1 else parts[0].source
     parts = label_files(parts, options) if len(parts) > 1 else [_name_band(parts[0], options)]
-    parts = whole = _with_units(fields_as_instruments(parts))
-    for role, wanted in (("band", options.bands), ("image", options.images)):
-        if wanted is not None:
-            parts = _select(source, parts, role, wanted, all_bands or role == "image")
+    parts = unselected = _with_units(fields_as_instruments(parts))
+    asked = {"band": options.bands, "image": options.images}
+    selection = {role: wanted for role, wanted in asked.items() if wanted is not None}
+    for role, wanted in selection.items():
+        parts = _select(source, parts, role, wanted, all_bands or role == "image")
     dropped: Counter[str] = Counter()
     good = []
     for part in parts:
@@ -49,7 +52,7 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
     if not good:
         used = next(note for note in parts[0].notes if note.startswith("Columns"))
         flagged = any(reason.startswith("flagged by") for reason in dropped)
-        advice = " To ignore a survey's flags, give --columns flag=none." * flagged
+        advice = " To ignore a survey's flags, give --columns flag=none." if flagged else ""
         raise InputError(
             f"{source} has no usable measurements ({reasons}). {used} To use others, name them "
             f"with --unit or --columns (unit= or columns= in Python).{advice}"
@@ -57,20 +60,18 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
     points = merge([in_mjd(part) for part in with_commented_origins(good)])
 
     axes = {}
-    for role, wanted in (("band", options.bands), ("image", options.images)):
-        if wanted is not None:
-            left = getattr(points, role).counts()
-            axes[role] = [name for name in wanted if name in left]
-            if (lost := [name for name in wanted if name not in left]) and (
-                all_bands or role == "image"
-            ):
-                raise InputError(f"{source} has nothing usable in {role} {lost[0]} ({reasons}).")
+    for role, wanted in selection.items():
+        left = getattr(points, role).counts()
+        axes[role] = [name for name in wanted if name in left]
+        lost = [name for name in wanted if name not in left]
+        if lost and (all_bands or role == "image"):
+            raise InputError(f"{source} has nothing usable in {role} {lost[0]} ({reasons}).")
     scales = {part.scale for part in good}
     in_flux = len(scales) == 1 and points.unit == quantity_of(points.scale) == "flux"
     assert points.band is not None
     try:
         ignored = options.denies("wavelength")
-        wavelengths = {} if ignored else stated_wavelengths(whole, tuple(points.band.counts()))
+        wavelengths = {} if ignored else stated_wavelengths(unselected, tuple(points.band.counts()))
         curve = LightCurve(
             points.time,
             points.value,
@@ -89,9 +90,9 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
         )
     except InputError as cause:
         raise InputError(f"{source}: {cause}") from None
-    if repeats := _repeats(curve):
+    if repeats := _count_repeats(curve):
         curve.notes += (f"Kept {repeats} exact repeat(s) of other points; each counts in a fit.",)
-    curve.notes += (*_near_namesakes(curve), *_losses(parts, curve))
+    curve.notes += (*_notes_on_similar_labels(curve), *_notes_on_losses(parts, curve))
     return curve
 
 
@@ -104,17 +105,20 @@ def _name_band(points: Points, options: Options) -> Points:
 
 
 def _with_units(parts: Sequence[Points]) -> Sequence[Points]:
-    """Make one guess for all the tables that do not say what their values are."""
+    """Guess mag or flux, once for all the tables that do not say which they hold."""
     unknown = [part for part in parts if part.unit is None]
     if not unknown:
         return parts
     has_flux = any(part.unit == "flux" for part in parts)
     unit = "mag" if not has_flux and all(map(_looks_like_mags, unknown)) else "flux"
     note = f"Nothing says mag or flux, so assumed {unit}; --unit (unit= in Python) sets it."
-    return [replace(part, unit=unit).noting(note) if part.unit is None else part for part in parts]
+    return [
+        replace(part, unit=unit).with_notes(note) if part.unit is None else part for part in parts
+    ]
 
 
 def _looks_like_mags(points: Points) -> bool:
+    """Whether the values have a quasar's range of magnitudes: see "Unit" in docs/input.md."""
     real = np.isfinite(points.value) & (points.error > 0) & ~is_nines(points.value)
     if not real.any():
         return True
@@ -140,25 +144,24 @@ def _select(
 
 
 def _instruments(labels: Labels | None) -> Labels | None:
-    if labels is None or not labels.counts():
-        return None
-    return labels.renamed({"": "unknown"})
+    return labels.renamed({"": "unknown"}) if labels and labels.counts() else None
 
 
 def _categorical(labels: Labels | None) -> Any:
-    """LightCurve takes anything with `codes` and `categories`, which its types cannot say."""
+    """Hide the type: `LightCurve` accepts `Labels`, but its `ArrayLike` cannot express that."""
     return labels
 
 
-def _losses(parts: Sequence[Points], curve: LightCurve) -> Iterator[str]:
-    """Say so if a whole band or image was dropped, or most of the points."""
+def _notes_on_losses(parts: Sequence[Points], curve: LightCurve) -> Iterator[str]:
+    """Yield a note if a whole band or image was dropped, or if most of the points were."""
     if not curve.dropped:
         return
     for role, kept in (("band", curve.bands), ("image", curve.images)):
         columns = [labels for part in parts if (labels := getattr(part, role))]
         if lost := {name: 0 for labels in columns for name in labels.counts() if name not in kept}:
-            yield f"In the {role}{'s' * (len(lost) > 1)} {listing(lost)}, no point is usable."
-    # Side-by-side tables are full of empty cells, and the other two lose nothing of the object.
+            noun = f"{role}s" if len(lost) > 1 else role
+            yield f"In the {noun} {listing(lost)}, no point is usable."
+    # These are no loss: they are empty cells of side-by-side tables, other sources, or duplicates.
     harmless = ("missing value", "at another position", "repeated by another alert")
     counts = {reason: n for reason, n in curve.dropped.items() if reason not in harmless}
     if sum(counts.values()) > len(curve):
@@ -166,16 +169,16 @@ def _losses(parts: Sequence[Points], curve: LightCurve) -> Iterator[str]:
         yield f"Most of the points were dropped ({reasons}), and {len(curve)} are left."
 
 
-def _near_namesakes(curve: LightCurve) -> Iterator[str]:
-    """Labels that differ only in case or punctuation: one may be a slip for the other."""
+def _notes_on_similar_labels(curve: LightCurve) -> Iterator[str]:
+    """Yield a note on labels that differ only in case or punctuation, which may be typos."""
     for axis in ("bands", "images", "instruments"):
         groups: dict[str, list[str]] = {}
         for name in getattr(curve, axis):
             groups.setdefault("".join(filter(str.isalnum, name)).casefold(), []).append(name)
-        twins = [names for names in groups.values() if len(names) > 1]
+        similar = [names for names in groups.values() if len(names) > 1]
         if axis == "instruments":  # ASAS-SN's bb and bB are one camera, with two filters
-            twins = [names for names in twins if _share_a_band(curve, names)]
-        if alike := [" and ".join(map(repr, names)) for names in twins]:
+            similar = [names for names in similar if _share_a_band(curve, names)]
+        if alike := [" and ".join(map(repr, names)) for names in similar]:
             yield (
                 f"Kept apart the {axis} {', '.join(alike)}, which differ only in case or "
                 "punctuation. If they are the same, spell them alike."
@@ -188,7 +191,7 @@ def _share_a_band(curve: LightCurve, instruments: list[str]) -> bool:
     return len(set(bands)) < len(bands)
 
 
-def _repeats(curve: LightCurve) -> int:
+def _count_repeats(curve: LightCurve) -> int:
     same = curve.time[1:] == curve.time[:-1]
     if same.any():
         for column in (curve.value, curve.error, curve.band_index, curve.image_index):
@@ -197,7 +200,7 @@ def _repeats(curve: LightCurve) -> int:
 
 
 def stated_wavelengths(parts: Sequence[Points], kept: Sequence[str]) -> dict[str, float]:
-    """Ångströms for the bands `kept`: from a column, the survey, the instrument or the others."""
+    """The wavelengths (Å) of the bands `kept`, from a column, the instrument or the other bands."""
     if all(part.wavelength is None for part in parts) and _AMBIGUOUS.isdisjoint(kept):
         return {}
     bands: set[str] = set()
@@ -205,31 +208,33 @@ def stated_wavelengths(parts: Sequence[Points], kept: Sequence[str]) -> dict[str
     for part in parts:
         assert part.band is not None
         bands.update(part.band.counts())
-        for band, at in _own(part).items():
-            found.setdefault(band, []).extend(at)
+        for band, angstroms in _band_wavelengths(part).items():
+            found.setdefault(band, []).extend(angstroms)
     for band, each in found.items():
-        if band in kept and max(each) > _ONE_BAND * min(each):
+        if band in kept and max(each) > _MAX_WAVELENGTH_RATIO * min(each):
             raise InputError(
                 f"band {band} has the wavelengths {min(each):g} and {max(each):g} Å, so it is "
                 "more than one band. Give each its own name, or ignore the wavelengths with "
                 "--columns wavelength=none."
             )
-    return kept_wavelengths(bands, {band: float(np.median(at)) for band, at in found.items()}, kept)
+    return kept_wavelengths(
+        bands, {band: float(np.median(angstroms)) for band, angstroms in found.items()}, kept
+    )
 
 
-def _own(points: Points) -> dict[str, list[float]]:
-    """The least, median and greatest wavelength of each band."""
+def _band_wavelengths(points: Points) -> dict[str, list[float]]:
+    """Each band's least, median and greatest wavelength, or else its mission's wavelength."""
     assert points.band is not None
     found = {}
     for band in points.band.counts():
         if points.wavelength is not None:
-            at = points.wavelength[points.band.among([band])]
-            if len(at := at[(at > 0) & (at < np.inf)]):
-                found[band] = np.percentile(at, [0, 50, 100]).tolist()
+            angstroms = points.wavelength[points.band.among([band])]
+            if len(angstroms := angstroms[(angstroms > 0) & (angstroms < np.inf)]):
+                found[band] = np.percentile(angstroms, [0, 50, 100]).tolist()
         if band not in found and band in _AMBIGUOUS:
             instruments = points.instrument and points.instrument[points.band.among([band])]
             source = " ".join([points.survey, *(instruments.counts() if instruments else ())])
             named = [mission_wavelengths(m) for m, name in _MISSIONS.items() if name.search(source)]
-            if lengths := [own[band] for own in named if band in own]:
+            if lengths := [table[band] for table in named if band in table]:
                 found[band] = lengths
     return found

@@ -1,9 +1,8 @@
-"""Take the points out of a table whose layout is known."""
+"""Extract the points from a table whose layout is known."""
 
 from __future__ import annotations
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from jaxdrw.errors import InputError
 from jaxdrw.io import names
 from jaxdrw.io.cleaning.junk import is_nines
-from jaxdrw.io.cleaning.points import PADDING, Clock, Points
+from jaxdrw.io.cleaning.points import PADDING, Points, TimeMetadata
 from jaxdrw.io.cleaning.times import column_days
 from jaxdrw.io.columns.layout import Layout, Series
 from jaxdrw.io.columns.surveys import BAND_CODES
@@ -28,9 +27,9 @@ _MAX_COMMENTS = 10_000  # characters above the table that are searched for the o
 
 
 class Extraction:
-    """The points of one piece of a table.
+    """The points in one piece of a table.
 
-    A garbled cell is an error only for the rows asked for, so it spoils one object and no other.
+    A garbled cell raises an error only when its row is asked for, so it fails only its own object.
     """
 
     def __init__(self, table: Table, layout: Layout) -> None:
@@ -42,7 +41,7 @@ class Extraction:
         self._reasons = {"": 0}
         series = layout.series
         arrays = zip(*map(self._measurements, series), strict=True)
-        time, value, error, verdict = map(_interleave, arrays)
+        time, value, error, drop_reason = map(_interleave, arrays)
         codes = {**BAND_CODES, **layout.survey.codes}
         bands = self._labels("band", layout.band, [each.band for each in series])
         if bands is not None and not codes.keys().isdisjoint(bands.categories):
@@ -53,14 +52,13 @@ class Extraction:
             bands = instruments.renamed({n: band_of.get(n, "") for n in instruments.categories})
             self._notes.append("Told the bands from the instruments.")
         if table.are_alerts:
-            verdict[_repeated(time, value) & (verdict == 0)] = self._code(
-                "repeated by another alert"
-            )
+            repeated = _repeated(time, value) & (drop_reason == 0)
+            drop_reason[repeated] = self._code("repeated by another alert")
         wavelength = None
         if layout.wavelength is not None:
             with np.errstate(over="ignore"):
-                at = table.numbers(layout.wavelength).values * layout.angstroms
-            wavelength = np.repeat(at, len(series))
+                angstroms = table.numbers(layout.wavelength).values * layout.angstroms
+            wavelength = np.repeat(angstroms, len(series))
         origin = names.time_origin(table.comments[-_MAX_COMMENTS:], prose=True)
         self._points = Points(
             source=table.source,
@@ -72,19 +70,19 @@ class Extraction:
             instrument=instruments,
             field=self._fields(time),
             wavelength=wavelength,
-            verdict=Labels(verdict, tuple(self._reasons)),
+            drop_reason=Labels(drop_reason, tuple(self._reasons)),
             unit=series[0].unit,
             scale=series[0].scale,
             survey=layout.survey.name,
             doubtful_bands=layout.doubtful_bands,
             detections_only=layout.detections_only,
-            clock=Clock(self._in_days, origin),
+            time_metadata=TimeMetadata(self._in_days, origin),
             max_error=layout.survey.max_error,
             notes=tuple(dict.fromkeys(self._notes)),
         )
 
     def points(self, rows: NDArray[np.intp] | None = None) -> Points:
-        """The points of some rows, or of all."""
+        """The points in the given rows, or in all rows."""
         table, width = self._table, len(self._layout.series)
         if table.faults:
             asked = range(len(table)) if rows is None else rows.tolist()
@@ -98,58 +96,58 @@ class Extraction:
             return self._points
         return self._points[(rows[:, None] * width + np.arange(width)).ravel()]
 
-    def _measurements(self, series: Series) -> tuple[NDArray[Any], ...]:
+    def _measurements(self, series: Series) -> tuple[np.ndarray, ...]:
+        """The time, value, error and drop reason's code in each row of one series."""
         table = self._table
-        values = self._checked(series.value, table.numbers(series.value))
-        value, error = (
-            values.values,
-            self._checked(series.error, table.numbers(series.error)).values,
-        )
+        values = self._numbers(series.value)
+        value = values.values
+        error = self._numbers(series.error).values
         if series.lower_error is not None:
-            lower = self._checked(series.lower_error, table.numbers(series.lower_error)).values
+            lower = self._numbers(series.lower_error).values
             error = np.abs(error) / 2 + np.abs(lower) / 2
         if series.convert is not None:
             extra = np.ones(len(table)) if series.extra is None else self._extra(series.extra)
-            with np.errstate(all="ignore"):  # junk in, NaN out: dropped later
+            with np.errstate(all="ignore"):  # bad values become NaN, and are dropped later
                 value, error = series.convert(value, error, extra)
         else:
             value, error = self._in_one_unit(series, value, error)
-        verdict = np.zeros(len(table), np.int32)
-        # The last to be written stands, so a limit is counted as one even if it is flagged too.
+        drop_reason = np.zeros(len(table), np.int32)
+        # Later reasons overwrite earlier ones. Limits go last, so they outrank other flags.
         for column, flag in sorted(series.flags[::-1], key=lambda f: f[1].reason == UPPER_LIMIT):
             reason = flag.reason or f"flagged by {flag.column}"
-            verdict[flag.test(table, column)] = self._code(reason)
+            drop_reason[flag.test(table, column)] = self._code(reason)
         if values.limits is not None:
-            verdict[values.limits] = self._code(UPPER_LIMIT)
+            drop_reason[values.limits] = self._code(UPPER_LIMIT)
         if (depth := self._layout.depth) is not None:
             absent = np.isnan(values.values) | ((series.unit == "mag") & is_nines(values.values))
             if absent.any() and table.can_be_numbers(depth):
-                verdict[absent & (table.numbers(depth).values > 0)] = self._code(UPPER_LIMIT)
+                drop_reason[absent & (table.numbers(depth).values > 0)] = self._code(UPPER_LIMIT)
         if self._layout.survey.limits_lack_errors:
-            verdict[np.isfinite(value) & np.isnan(error)] = self._code(UPPER_LIMIT)
+            drop_reason[np.isfinite(value) & np.isnan(error)] = self._code(UPPER_LIMIT)
         assert series.time is not None
         if series.time not in self._times:
             self._times[series.time] = self._days(series.time)
         if table.is_padded:
-            verdict[np.isnan(self._times[series.time]) & np.isnan(value)] = self._code(PADDING)
-        return self._times[series.time], value, error, verdict
+            drop_reason[np.isnan(self._times[series.time]) & np.isnan(value)] = self._code(PADDING)
+        return self._times[series.time], value, error, drop_reason
 
     def _code(self, reason: str) -> int:
         return self._reasons.setdefault(reason, len(self._reasons))
 
-    def _checked(self, column: int, numbers: Numbers) -> Numbers:
+    def _numbers(self, column: int, *, as_times: bool = False) -> Numbers:
+        """Parse a column, and remember its garbled cells for `points` to report."""
+        numbers = self._table.times(column) if as_times else self._table.numbers(column)
         if numbers.garbled is not None and numbers.garbled.any():
             self._garbled[column] = numbers.garbled
         return numbers
 
     def _extra(self, column: int) -> NDArray[np.float64]:
-        """A column of numbers in which words such as true and false stand for signs."""
-        table = self._table
-        labels = table.labels(column)
+        """A conversion's extra column as numbers. Words such as true and false become signs."""
+        labels = self._table.labels(column)
         words = [word.lower() for word in labels.categories]
         if any(word in _SIGNS and word.isalpha() for word in words):
             return np.array([_SIGNS.get(word, np.nan) for word in words])[labels.codes]
-        return self._checked(column, table.numbers(column)).values
+        return self._numbers(column).values
 
     def _in_one_unit(
         self, series: Series, value: NDArray[np.float64], error: NDArray[np.float64]
@@ -158,26 +156,27 @@ class Extraction:
         columns = (series.value, series.error)
         if not any(table.names):
             return value, error
-        ours, its = (
+        value_unit, error_unit = (
             names.parse(table.names[i], table.units[i]).unit
             or ("" if table.is_text else stated_unit(table.units[i]))
             for i in columns
         )
         try:
-            factors = unit_factors(ours, its, (table.title(columns[0]), table.title(columns[1])))
+            factors = unit_factors(
+                value_unit, error_unit, (table.title(columns[0]), table.title(columns[1]))
+            )
         except InputError as cause:
             raise InputError(f"{table.source}: {cause}") from None
         if factors == (1, 1):
             return value, error
-        self._notes.append(
-            "Converted mmag to mag."
-            if (ours or its) in MAGS
-            else "Converted the errors to the unit of the fluxes."
-        )
+        if (value_unit or error_unit) in MAGS:
+            self._notes.append("Converted mmag to mag.")
+        else:
+            self._notes.append("Converted the errors to the unit of the fluxes.")
         return value * factors[0], error * factors[1]
 
     def _days(self, column: int) -> NDArray[np.float64]:
-        stated = self._checked(column, self._table.times(column)).values
+        stated = self._numbers(column, as_times=True).values
         times, in_days, notes = column_days(self._table, self._layout, column, stated)
         self._in_days &= in_days
         self._notes += notes
@@ -193,10 +192,12 @@ class Extraction:
         fields = reduce(Labels.paired, map(self._table.labels, series[0].fields))
         return Labels(np.repeat(fields.codes, len(series)), fields.categories)
 
-    def _labels(self, role: str, column: int | None, own: list[str]) -> Labels | None:
+    def _labels(self, role: str, column: int | None, series_names: list[str]) -> Labels | None:
         table = self._table
-        if any(own):
-            return Labels(np.tile(np.arange(len(own), dtype=np.int32), len(table)), (*own,))
+        if any(series_names):
+            return Labels(
+                np.tile(np.arange(len(series_names), dtype=np.int32), len(table)), (*series_names,)
+            )
         if (blocks := self._layout.blocks) is not None and blocks.role == role:
             if table.breaks and table.places[0] > blocks.end:
                 raise InputError(
@@ -219,9 +220,8 @@ class Extraction:
                 f"{table.source}: {problem} If it is not the {role} column, give --columns "
                 f"{role}=NAME or {role}=none (columns= in Python)."
             )
-        labels = labels.renamed(
-            {n: "" if is_missing(n) else unguarded(n) for n in labels.categories}
-        )
+        cleaned = {name: "" if is_missing(name) else unguarded(name) for name in labels.categories}
+        labels = labels.renamed(cleaned)
         return Labels(np.repeat(labels.codes, len(self._layout.series)), labels.categories)
 
 
@@ -231,5 +231,5 @@ def _repeated(time: NDArray[np.float64], value: NDArray[np.float64]) -> NDArray[
     return repeated
 
 
-def _interleave(arrays: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+def _interleave(arrays: tuple[np.ndarray, ...]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.array(arrays).ravel("F")

@@ -1,4 +1,4 @@
-"""Drop what is not a measurement, and count it by reason."""
+"""Drop the points that are not measurements, and count them by reason."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ Mask = NDArray[np.bool_]
 
 PLACEHOLDER = "placeholder such as -99 or 99.99"
 _NINES = np.array([99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.99, 99999])
-_MAX_MAG = 90
-_MAX_MAG_ERROR = 9
-_MAX_MAG_EXCURSION = 10
+_MAX_MAG = 90  # above any real magnitude, and below placeholders such as 99
+_MAX_MAG_ERROR = 9  # loose enough to keep any real error, but below placeholders such as 9.99
+_MAX_MAG_EXCURSION = 10  # a factor of 10,000 in flux; loose, because outliers are kept
 
 
 def drop_junk(points: Points) -> tuple[Points, dict[str, int]]:
-    """The good points, and a count of the others, each under the first reason that applies."""
-    dropped = points.verdict.counts()
-    keep = points.verdict.among([""])
+    """Return the good points, and count each of the others under the first reason that applies."""
+    dropped = points.drop_reason.counts()
+    keep = points.drop_reason.among([""])
     for reason, bad in _rules(points, keep):
         if count := int(np.count_nonzero(bad & keep)):
             dropped[reason] = dropped.get(reason, 0) + count
@@ -33,14 +33,14 @@ def drop_junk(points: Points) -> tuple[Points, dict[str, int]]:
 
 
 def is_nines(values: NDArray[np.float64]) -> Mask:
-    """Which values are -99, 99.99 and the like, even after a spell as 32-bit floats."""
+    """Which values are placeholders such as -99 or 99.99, allowing for float32 rounding."""
     size = np.abs(values)
     nearest = _NINES[np.searchsorted(_NINES[:-1], size * (1 - 1e-7))]
     return np.abs(size - nearest) < 1e-7 * nearest
 
 
 def _rules(points: Points, keep: Mask) -> Iterator[tuple[str, Mask]]:
-    """Reasons, and the points that each applies to. The caller narrows `keep` between them."""
+    """Yield each reason with a mask of its points. The caller updates `keep` after each one."""
     value, error = points.value, points.error
     yield "missing value", ~np.isfinite(value)
     yield "missing error", ~np.isfinite(error)
@@ -62,7 +62,7 @@ def _rules(points: Points, keep: Mask) -> Iterator[tuple[str, Mask]]:
 
 
 def _groups(points: Points, keep: Mask) -> Iterator[Mask]:
-    """The rows of each band, image and instrument, whose zero points may be far apart."""
+    """Yield a mask for each band, image and instrument, since their zero points may differ."""
     group = np.zeros(len(points), np.int64)
     for labels in (points.band, points.image, points.instrument):
         if labels is not None:
@@ -79,7 +79,7 @@ def _excursions(points: Points, keep: Mask) -> Mask:
 
 
 def _flux_placeholders(points: Points, keep: Mask) -> Mask:
-    """A flux of -99 can be real, so it counts only if it is far outside the rest of its curve."""
+    """Find placeholder fluxes. A flux of -99 can be real, so it must lie far outside its curve."""
     value, error = points.value, points.error
     odd_value, odd_error = is_nines(value), is_nines(error)
     found = odd_value & odd_error & ((error < 0) | ((value == error) & (np.floor(error) != error)))

@@ -1,4 +1,4 @@
-"""Several files as one object: names for what they leave unnamed, and checks that they agree."""
+"""Merge several files of one object: name their unnamed bands, and check that they agree."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from jaxdrw.errors import InputError
-from jaxdrw.io.cleaning.one_object import AS_ONE
+from jaxdrw.io.cleaning.one_object import IF_ONE_OBJECT
 from jaxdrw.io.cleaning.points import Points, join
 from jaxdrw.io.columns.positions import separation
 from jaxdrw.io.formats.files import File
@@ -19,11 +19,11 @@ from jaxdrw.io.options import Options
 from jaxdrw.lightcurve import MAX_BANDS, UNNAMED_BAND
 from jaxdrw.times import origin_gap
 
-_SAME_OBJECT_ARCSEC = 5.0
+_SAME_OBJECT_ARCSEC = 5.0  # loose, to allow for different surveys' astrometry and rounding
 
 
 def label_files(parts: Sequence[Points], options: Options) -> list[Points]:
-    """Name unnamed bands after their files; or, given an image for each file, name the images."""
+    """Name unnamed bands after their files, or give each file one of the images asked for."""
     lensed = [part for part in parts if part.image is not None]
     if lensed and (plain := [part for part in parts if part.image is None]):
         raise InputError(
@@ -36,13 +36,13 @@ def label_files(parts: Sequence[Points], options: Options) -> list[Points]:
                 part,
                 band=part.band or Labels.constant(UNNAMED_BAND, len(part)),
                 image=Labels.constant(image, len(part)),
-            ).noting(f"Took it for image {image}.")
+            ).with_notes(f"Took it for image {image}.")
             for part, image in zip(parts, options.images, strict=True)
         ]
     unnamed = [part for part in parts if part.band is None]
     stems = [_stem(part) for part in unnamed]
-    own = {name for part in parts if part.band for name in part.band.categories}
-    new = [name for name in options.bands or () if name not in own]
+    named_bands = {name for part in parts if part.band for name in part.band.categories}
+    new = [name for name in options.bands or () if name not in named_bands]
     if new and len(new) == len(unnamed) and all(stems.count(name) != 1 for name in new):
         names = iter(new)
         return [part if part.band else with_band(part, next(names)) for part in parts]
@@ -57,11 +57,11 @@ def label_files(parts: Sequence[Points], options: Options) -> list[Points]:
 
 def with_band(points: Points, band: str) -> Points:
     named = replace(points, band=Labels.constant(band, len(points)))
-    return named.noting(f"Nothing names a band, so called it {band}.")
+    return named.with_notes(f"Nothing names a band, so called it {band}.")
 
 
 def fields_as_instruments(parts: Sequence[Points]) -> Sequence[Points]:
-    """Where an object lies in several fields, each has its own zero level."""
+    """Treat an object's survey fields as instruments, since each has its own zero level."""
     fields = {name for part in parts if part.field for name in part.field.counts()}
     if not 1 < len(fields) <= MAX_BANDS:
         return parts
@@ -69,14 +69,12 @@ def fields_as_instruments(parts: Sequence[Points]) -> Sequence[Points]:
         f"Took its {len(fields)} fields, ids or templates for instruments, since each has its own "
         "zero level. Fit it with --offsets (DRW(offsets=True) in Python)."
     )
-    return [
-        replace(p, instrument=p.instrument.paired(p.field) if p.instrument else p.field).noting(
-            note
-        )
-        if p.field
-        else p
-        for p in parts
-    ]
+
+    def relabelled(part: Points, field: Labels) -> Points:
+        instrument = part.instrument.paired(field) if part.instrument else field
+        return replace(part, instrument=instrument).with_notes(note)
+
+    return [relabelled(part, part.field) if part.field else part for part in parts]
 
 
 def merge(parts: Sequence[Points]) -> Points:
@@ -91,20 +89,14 @@ def merge(parts: Sequence[Points]) -> Points:
             replace(part, instrument=part.instrument or Labels.constant(_stem(part), len(part)))
             for part in parts
         ]
-    # A note that holds for every file is given once.
+    # A note that holds for every file is given once. The others name their file.
     common = set.intersection(*(set(part.notes) for part in parts))
-    return join(
-        [
-            replace(
-                part,
-                notes=tuple(
-                    note if note in common else f"{os.path.basename(part.source)}: {note}"
-                    for note in part.notes
-                ),
-            )
-            for part in parts
-        ]
-    )
+    labelled = []
+    for part in parts:
+        name = os.path.basename(part.source)
+        notes = tuple(note if note in common else f"{name}: {note}" for note in part.notes)
+        labelled.append(replace(part, notes=notes))
+    return join(labelled)
 
 
 def _check_agreement(a: Points, b: Points) -> None:
@@ -129,11 +121,10 @@ def _check_agreement(a: Points, b: Points) -> None:
         if apart > _SAME_OBJECT_ARCSEC:
             raise InputError(
                 f"{a.source} and {b.source} are {apart:.1f}″ apart on the sky. To fit each by "
-                f"itself, use `jaxdrw survey` (fit_many). {AS_ONE}"
+                f"itself, use `jaxdrw survey` (fit_many). {IF_ONE_OBJECT}"
             )
-    if origin_gap(np.array([a.time.min(), a.time.max(), b.time.min(), b.time.max()])) and (
-        a.time.max() < b.time.min() or b.time.max() < a.time.min()
-    ):
+    ends = np.array([a.time.min(), a.time.max(), b.time.min(), b.time.max()])
+    if origin_gap(ends) and (a.time.max() < b.time.min() or b.time.max() < a.time.min()):
         raise InputError(
             f"The times of {a.source} ({a.time.min():.1f} to {a.time.max():.1f}) and {b.source} "
             f"({b.time.min():.1f} to {b.time.max():.1f}) have different origins. Convert both to "

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.io.labels import Labels
 
-PADDING = "padding"  # the verdict on a place that only fills up a shorter band, and is no point
+PADDING = "padding"  # the drop reason of filler cells in a shorter band, which are not counted
 
 
-class Clock(NamedTuple):
+class TimeMetadata(NamedTuple):
     """What a table says about its times.
 
     Attributes:
-        in_days: Whether their unit is stated, so that they are known to be days by now.
-        origin: The MJD from which a comment says that they count, or 0.
+        in_days: Whether the table states their unit, so that they are known to be in days.
+        origin: The MJD of their zero point, if a comment states one; otherwise 0.
     """
 
     in_days: bool = False
@@ -28,14 +28,14 @@ class Clock(NamedTuple):
 
 @dataclass(frozen=True)
 class Points:
-    """One entry per measurement; a side-by-side table gives several for each row, in turn.
+    """One entry per measurement. Each row of a side-by-side table gives consecutive entries.
 
     Attributes:
         band, image, instrument: None if the table does not say.
         field: Parts of one survey that each have their own zero level, or None.
         wavelength: In ångströms, or None.
         position: The object's RA and Dec in degrees, if they are known.
-        verdict: Why the table itself rules a point out, or "".
+        drop_reason: Why the table rules each point out (a flag or a limit), or "" to keep it.
         unit: "mag", "flux", or None if nothing says.
         scale: The physical unit, such as "mjy", or "".
         max_error: The survey's ceiling on an error in magnitudes.
@@ -48,14 +48,14 @@ class Points:
     band: Labels | None
     image: Labels | None
     instrument: Labels | None
-    verdict: Labels
+    drop_reason: Labels
     unit: str | None
     scale: str
     survey: str
     max_error: float
     doubtful_bands: bool
     notes: tuple[str, ...]
-    clock: Clock
+    time_metadata: TimeMetadata
     field: Labels | None = None
     wavelength: NDArray[np.float64] | None = None
     position: NDArray[np.float64] | None = None
@@ -64,29 +64,29 @@ class Points:
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, rows: Any) -> Points:
+    def __getitem__(self, rows: np.ndarray) -> Points:
         columns = {name: getattr(self, name) for name in _NUMBERS + _LABELS}
         return self._with(**{k: v[rows] for k, v in columns.items() if v is not None})
 
-    def noting(self, *notes: str) -> Points:
+    def with_notes(self, *notes: str) -> Points:
         return self._with(notes=self.notes + notes)
 
-    def _with(self, **changes: Any) -> Points:
-        """As `dataclasses.replace`, which is slow enough to show in a survey of small files."""
+    def _with(self, **changes: object) -> Points:
+        """Like `dataclasses.replace`, which is slow enough to matter in a survey of small files."""
         changed = object.__new__(Points)
         vars(changed).update(vars(self), **changes)
         return changed
 
 
 _NUMBERS = ("time", "value", "error", "wavelength")
-_LABELS = ("band", "image", "instrument", "field", "verdict")
+_LABELS = ("band", "image", "instrument", "field", "drop_reason")
 
 
 def join(parts: Sequence[Points]) -> Points:
-    """The points of several parts, described as the first is, with the columns that all have."""
+    """Concatenate parts, keeping the first one's metadata and the columns that all of them have."""
     if len(parts) == 1:
         return parts[0]
-    columns: dict[str, Any] = {}
+    columns: dict[str, object] = {}
     for name in _NUMBERS + _LABELS:
         pieces = [getattr(part, name) for part in parts]
         if any(piece is None for piece in pieces):
@@ -95,4 +95,4 @@ def join(parts: Sequence[Points]) -> Points:
             columns[name] = np.concatenate(pieces) if name in _NUMBERS else Labels.join(pieces)
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
     alerts = any(part.detections_only for part in parts)
-    return replace(parts[0], notes=notes, detections_only=alerts, **columns)
+    return parts[0]._with(notes=notes, detections_only=alerts, **columns)

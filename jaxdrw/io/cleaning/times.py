@@ -1,4 +1,4 @@
-"""The unit and origin of times, and signs that they are not what they seem."""
+"""Work out the unit and origin of a table's times, and warn if they look wrong."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.io import names
-from jaxdrw.io.cleaning.points import Clock, Points
+from jaxdrw.io.cleaning.points import Points, TimeMetadata
 from jaxdrw.io.columns.layout import Layout
 from jaxdrw.io.formats.table import BY_KEYWORDS, Table
 from jaxdrw.times import (
@@ -28,15 +28,15 @@ from jaxdrw.times import (
 
 # A spreadsheet's day numbers for 1990 to 2029. As MJD they would be 1948 to 1988, which is rare.
 _SPREADSHEET_DAYS = (32_874, 47_483)
-_SPREADSHEET_ORIGIN = 15_018
-# Spans in days, of 27 and 82 years, that few light curves have if they are not, or are, in MJD.
+_SPREADSHEET_ORIGIN = 15_018  # the MJD of a spreadsheet's day 0, which is 1899-12-30
+# Longer spans suggest seconds: 82 years for times that look like MJD, and 27 years for others.
 _LONG_SPANS = (10_000, 30_000)
 
 
 def column_days(
     table: Table, layout: Layout, column: int, times: Times
 ) -> tuple[Times, bool, list[str]]:
-    """A column's times in days, whether the table says what unit they have, and notes."""
+    """Return a column's times in days, whether the table states their unit, and any notes."""
     if table.holds_dates(column):
         return times, True, ["Converted dates to MJD, taking them as UTC unless they say not."]
     name, unit = table.names[column], table.units[column]
@@ -62,15 +62,17 @@ def column_days(
 
 
 def with_commented_origins(parts: Sequence[Points]) -> Sequence[Points]:
-    """Apply the origins that comments state, unless that would leave another file behind."""
-    if not any(part.clock.origin for part in parts):
+    """Apply the time origins stated in comments, but only if every file then has MJD or JD."""
+    if not any(part.time_metadata.origin for part in parts):
         return parts
     moved = []
     for part in parts:
-        origin = part.clock.origin
+        origin = part.time_metadata.origin
         if origin > MJDS[0] and (times := _apply_origin(part.time, origin)) is not None:
             note = f"Converted the times to MJD by adding {origin:.10g}, as a comment says."
-            moved.append(replace(part, time=times, clock=Clock(in_days=True)).noting(note))
+            moved.append(
+                replace(part, time=times, time_metadata=TimeMetadata(in_days=True)).with_notes(note)
+            )
         else:
             moved.append(part)
     return moved if all(is_calendar(part.time).all() for part in moved) else parts
@@ -81,7 +83,7 @@ def _are_years(times: Times) -> bool:
 
 
 def _apply_origin(times: Times, origin: float) -> Times | None:
-    """Times counted from the MJD `origin` as MJD, or None if someone has converted them already."""
+    """Add the MJD `origin` to the times, or return None if they evidently include it already."""
     latest = times[np.isfinite(times)].max(initial=0)
     if origin > MJDS[0] and latest > max(MODERN_MJDS[0], MODERN_MJDS[1] - origin):
         return None
@@ -89,7 +91,7 @@ def _apply_origin(times: Times, origin: float) -> Times | None:
 
 
 def impossible_times(times: Times) -> NDArray[np.bool_]:
-    """Zeros and negative placeholders, where all other times are calendar dates."""
+    """Find zeros and negative placeholders among times that are otherwise all MJD or JD."""
     low = times < 1
     if low.any() and len(rest := times[times >= 1]):
         apart = rest.min() > np.ptp(rest)
@@ -100,26 +102,30 @@ def impossible_times(times: Times) -> NDArray[np.bool_]:
 def in_mjd(points: Points) -> Points:
     """Convert Julian dates. Other times stay as they are: a fit needs only their differences."""
     if are_julian_dates(points.time):
-        return replace(points, time=points.time - JD_OF_MJD_ZERO).noting("Converted JD to MJD.")
+        return replace(points, time=points.time - JD_OF_MJD_ZERO).with_notes("Converted JD to MJD.")
     try:
         refuse_other_units(points.time)
         refuse_origin_gap(points.time)
     except InputError as cause:
         raise InputError(f"{points.source}: {cause}") from None
-    return points.noting(*doubts) if (doubts := _doubts(points)) else points
+    return points.with_notes(*notes) if (notes := _notes_on_times(points)) else points
 
 
-def _doubts(points: Points) -> list[str]:
+def _notes_on_times(points: Points) -> list[str]:
     """Notes on times that were left as they are, but do not look like the MJDs of a light curve."""
     first, last = points.time.min(), points.time.max()
     is_mjd = MJDS[0] < first and last < MJDS[1]
     notes = [] if is_mjd else ["The times are not MJD; took them as days from an unknown origin."]
-    if not points.clock.in_days and last - first > _LONG_SPANS[int(is_mjd)]:
+    if not points.time_metadata.in_days and last - first > _LONG_SPANS[int(is_mjd)]:
         notes.append(
             f"As days, the times span {(last - first) / 365.25:.0f} years. If they are seconds, "
             "call their column time(s), in the header or in a list of names for --columns."
         )
-    elif not points.clock.in_days and _SPREADSHEET_DAYS[0] <= first and last < _SPREADSHEET_DAYS[1]:
+    elif (
+        not points.time_metadata.in_days
+        and _SPREADSHEET_DAYS[0] <= first
+        and last < _SPREADSHEET_DAYS[1]
+    ):
         notes.append(
             "Took the times for MJD, which puts them before 1989. If they are a spreadsheet's day "
             f"numbers, MJD is the number + {_SPREADSHEET_ORIGIN}: call their column "

@@ -1,4 +1,4 @@
-"""Several curves one below the other, in a table that has no column to tell them apart."""
+"""Find curves stacked one below the other, in a table with no column to tell them apart."""
 
 from __future__ import annotations
 
@@ -25,13 +25,14 @@ _CAPTION = re.compile(
     rf"(?i)(?:({'|'.join(_ROLE_OF)})[\s:=]+)?(\w[\w.+'-]*?)(?:[ -](band|filter))?"
 )
 _COUNT = "[0-9]{1,9}"
-_MIN_ROWS = (3, 10)  # of each block that nothing announces, and of them all
+# Without captions or counts, a few rows out of order must not be mistaken for a new block.
+_MIN_BLOCK_ROWS, _MIN_TABLE_ROWS = 3, 10
 
-Found = tuple[str, Sequence[int], Sequence[str]]  # a role, first rows, and names
+Found = tuple[str, Sequence[int], Sequence[str]]  # the blocks' role, first rows and names
 
 
 def with_blocks(table: Table, layout: Layout, options: Options) -> Layout:
-    """The layout, with the blocks that its table is made of, if any."""
+    """Add to the layout the blocks that its table is made of, if there are any."""
     asked = dict(options.roles).get("blocks", "")
     labelled = layout.has_bands or (layout.instrument, layout.object) != (None, None)
     if asked is None or (labelled and not asked and not table.breaks):
@@ -50,9 +51,10 @@ def with_blocks(table: Table, layout: Layout, options: Options) -> Layout:
             raise InputError("found no blocks: no place where a caption or the times start anew.")
         return layout
     role, rows, names = found
-    for own, given in (("image", options.images), ("band", options.bands)):
+    for option, given in (("image", options.images), ("band", options.bands)):
         if given and len(given) == len(rows) and set(given).isdisjoint(names):
-            role, names = (own, given) if own == role or not _has(layout, own) else (role, names)
+            if option == role or not _has(layout, option):
+                role, names = option, given
             break
     role = asked or role
     if _has(layout, role):
@@ -60,9 +62,8 @@ def with_blocks(table: Table, layout: Layout, options: Options) -> Layout:
             raise InputError(f"it names its {role}s already, so the blocks cannot be {role}s too.")
         return layout
     other = "band" if role == "instrument" else "instrument"
-    advice = (
-        "" if asked or _has(layout, other) else f"; --columns blocks={other} makes them {other}s"
-    )
+    can_change = not (asked or _has(layout, other))
+    advice = f"; --columns blocks={other} makes them {other}s" if can_change else ""
     note = f"Took its {len(rows)} blocks for the {role}s {listing(names)}{advice}."
     blocks = Blocks(role, tuple(table.places[row] for row in rows), tuple(names), table.places[-1])
     return replace(layout, blocks=blocks, notes=(*layout.notes, note))
@@ -78,7 +79,7 @@ def _lines(text: str) -> list[str]:
 
 
 def _counted(table: Table) -> Found | None:
-    """The files of reverberation codes, which say how many rows each block has."""
+    """Find the blocks in a MICA2, JAVELIN or PyCALI file, which states each block's row count."""
     if any(table.names) or not table.comments:
         return None
     top = _lines(table.comments)
@@ -89,12 +90,14 @@ def _counted(table: Table) -> Found | None:
             names = [
                 f"set{i}_{name}" if len(sets) > 1 else name
                 for i, counts in enumerate(sets, 1)
-                for name in _echoes(len(counts))
+                for name in _reverberation_names(len(counts))
             ]
             return _by_counts(table, "band", names, [int(n) for counts in sets for n in counts])
         counts = [int(line) for line in captions if re.fullmatch(_COUNT, line)]
         if len(top) == 2 and int(top[0]) > 1 and counts:  # JAVELIN
-            return _by_counts(table, "band", _echoes(min(int(top[0]), MAX_BANDS + 1)), counts)
+            return _by_counts(
+                table, "band", _reverberation_names(min(int(top[0]), MAX_BANDS + 1)), counts
+            )
     codes = [re.fullmatch(rf"(\S+)\s+({_COUNT})", line) for line in captions]
     if len(codes) > 1 and all(codes):  # PyCALI, unless they are numbered: season 1, season 2
         sizes = [(code[1], int(code[2])) for code in codes if code and int(code[2])]
@@ -103,7 +106,7 @@ def _counted(table: Table) -> Found | None:
     return None
 
 
-def _echoes(count: int) -> list[str]:
+def _reverberation_names(count: int) -> list[str]:
     lines = [f"line{i}" for i in range(1, count)] if count > 2 else ["line"]
     return ["continuum", *lines]
 
@@ -111,7 +114,7 @@ def _echoes(count: int) -> list[str]:
 def _by_counts(table: Table, role: str, names: Sequence[str], counts: Sequence[int]) -> Found:
     starts = np.cumsum([0, *counts]).tolist()
     if len(names) != len(counts) or starts[-1] != len(table):
-        cause = "Is the file cut short? " * (starts[-1] > len(table))
+        cause = "Is the file cut short? " if starts[-1] > len(table) else ""
         raise InputError(
             f"it announces {len(names)} blocks of {listing(counts)} rows, but has {len(table)} "
             f"rows. {cause}Correct the counts, or ignore them and read one curve "
@@ -121,7 +124,7 @@ def _by_counts(table: Table, role: str, names: Sequence[str], counts: Sequence[i
 
 
 def _captioned(table: Table) -> Found | None:
-    """Blocks under comments such as `# g`, `# r band` or `# telescope: LT`."""
+    """Find blocks that are headed by comments such as `# g`, `# r band` or `# telescope: LT`."""
     if not table.breaks:
         return None
     found: dict[int, tuple[str, str]] = {}
@@ -136,7 +139,7 @@ def _captioned(table: Table) -> Found | None:
 
 
 def _restarting(table: Table, layout: Layout, breaks: list[int] | None) -> Found | None:
-    """Runs in time order that cover the same time. They start at `breaks`, or else anywhere."""
+    """Find sorted runs of rows that overlap in time. If given, `breaks` are the allowed starts."""
     if breaks == []:
         return None
     assert layout.series[0].time is not None
@@ -144,11 +147,11 @@ def _restarting(table: Table, layout: Layout, breaks: list[int] | None) -> Found
     with np.errstate(invalid="ignore", over="ignore"):
         back = np.flatnonzero(np.diff(time) < 0) + 1
     starts = [0, *(back if breaks is None else np.intersect1d(back, breaks)).tolist()]
-    if not 1 < len(starts) <= MAX_BANDS or len(time) < _MIN_ROWS[1]:
+    if not 1 < len(starts) <= MAX_BANDS or len(time) < _MIN_TABLE_ROWS:
         return None
     runs = [run[np.isfinite(run)] for run in np.split(time, starts[1:])]
     in_order = len(back) - (len(starts) - 1) <= len(time) // 20
-    if not in_order or min(map(len, runs)) < _MIN_ROWS[0]:
+    if not in_order or min(map(len, runs)) < _MIN_BLOCK_ROWS:
         return None
     if not all(overlap(a, b) for a, b in pairwise(runs)):
         return None

@@ -1,4 +1,4 @@
-"""Check what a header says against what its columns hold. The contents outrank the names."""
+"""Check a header against what its columns hold. Where they disagree, the contents decide."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ from jaxdrw.io.labels import listing
 from jaxdrw.io.names import ROW_LABELS, key, reference, time_origin
 from jaxdrw.times import is_calendar
 
-Without = Callable[[set[int]], Layout]  # the layout of the same header, less some columns
+LayoutWithout = Callable[[set[int]], Layout]  # gives the header's layout with some columns hidden
 
-# Another time may be coarser, as a date is, so a few gaps are no reason to change to it.
-_MOST_TIMELESS = 0.2
+# The next time column may be coarser, such as a date, so a small share of gaps is tolerated.
+_MAX_MISSING_TIMES = 0.2
 _FAINTEST_MAG = 50  # no telescope reaches 35
 _SMALLEST_MAG = 1e-5  # the best photometry from space scatters by more
 _SAMPLE = 200  # rows, which are enough for a median
 
 
-def misnamed(table: Table, layout: Layout, roles: dict[str, int | None]) -> int | None:
-    """A column taken for the object or image that is empty, or only numbers or names the rows."""
+def misnamed_column(table: Table, layout: Layout, roles: dict[str, int | None]) -> int | None:
+    """Find a supposed object or image column that is empty, or that only labels the rows."""
     for role, column, few in (("object", layout.object, 2), ("image", layout.image, 8)):
         if column is not None and role not in roles:
             distinct, name = len(table.ids(column).counts()), key(table.names[column])
@@ -37,8 +37,8 @@ def misnamed(table: Table, layout: Layout, roles: dict[str, int | None]) -> int 
     return None
 
 
-def poor_times(table: Table, layout: Layout, without: Without) -> set[int]:
-    """The columns of times to pass over, because another gives the date of many more points."""
+def poor_times(table: Table, layout: Layout, without: LayoutWithout) -> set[int]:
+    """The time columns to skip, because another column gives a time for many more points."""
 
     def poor(layout: Layout) -> set[int]:
         found = set()
@@ -46,7 +46,7 @@ def poor_times(table: Table, layout: Layout, without: Without) -> set[int]:
             assert series.time is not None
             if not (timed := _filled(table.times(series.time))).all():
                 measured = _filled(table.numbers(series.value))
-                if np.sum(measured & ~timed) > _MOST_TIMELESS * measured.sum():
+                if np.sum(measured & ~timed) > _MAX_MISSING_TIMES * measured.sum():
                     found.add(series.time)
         return found
 
@@ -59,13 +59,14 @@ def poor_times(table: Table, layout: Layout, without: Without) -> set[int]:
     return columns if is_date else set()
 
 
-def poor_values(table: Table, layout: Layout, without: Without) -> tuple[set[int], list[str]]:
-    """The empty columns of values or errors to pass over, and a note if others are far fuller."""
+def poor_values(table: Table, layout: Layout, without: LayoutWithout) -> tuple[set[int], list[str]]:
+    """The empty value or error columns to skip, and a note if other columns are far fuller."""
 
     def below(share: float) -> Callable[[Layout], set[int]]:
         def poor(layout: Layout) -> set[int]:
             found = [
-                {i for i in (s.value, s.error) if _share(table, i) <= share} for s in layout.series
+                {i for i in (s.value, s.error) if _filled_fraction(table, i) <= share}
+                for s in layout.series
             ]
             return set().union(*found) if all(found) else set()
 
@@ -75,19 +76,22 @@ def poor_values(table: Table, layout: Layout, without: Without) -> tuple[set[int
         return set(), []
     layout, empty = _next_choice(layout, without, below(0))
     other, _ = _next_choice(layout, lambda more: without(empty | more), below(0.5))
-    ours, its = layout.series[0], other.series[0]
-    filled = [min(_share(table, s.value), _share(table, s.error)) for s in (ours, its)]
+    chosen, fuller = layout.series[0], other.series[0]
+    filled = [
+        min(_filled_fraction(table, s.value), _filled_fraction(table, s.error))
+        for s in (chosen, fuller)
+    ]
     if filled[1] <= 2 * filled[0] or max(len(layout.series), len(other.series)) > 1:
         return empty, []
-    value, error = (reference(table.names, i) for i in (its.value, its.error))
+    value, error = (reference(table.names, i) for i in (fuller.value, fuller.error))
     return empty, [
-        f"Only {filled[0]:.0%} of the rows have {table.title(ours.value)} and its error; "
-        f"--columns {its.unit or 'value'}={value},error={error} reads {filled[1]:.0%} of them."
+        f"Only {filled[0]:.0%} of the rows have {table.title(chosen.value)} and its error; "
+        f"--columns {fuller.unit or 'value'}={value},error={error} reads {filled[1]:.0%} of them."
     ]
 
 
 def as_fluxes(table: Table, layout: Layout, asked: bool) -> Layout | None:
-    """The layout in flux, if only their names said that its values are magnitudes, and wrongly.
+    """Relabel columns named as magnitudes that evidently hold fluxes; otherwise return None.
 
     Args:
         asked: Whether the user said flux, which outranks a name as vague as `m`.
@@ -110,9 +114,9 @@ def as_fluxes(table: Table, layout: Layout, asked: bool) -> Layout | None:
 
 
 def _next_choice(
-    layout: Layout, without: Without, poor: Callable[[Layout], set[int]]
+    layout: Layout, without: LayoutWithout, poor: Callable[[Layout], set[int]]
 ) -> tuple[Layout, set[int]]:
-    """The first layout that has no poor columns, or else the last; and the columns passed over."""
+    """Hide poor columns while other choices remain. Return the layout and the hidden columns."""
     passed: set[int] = set()
     while columns := poor(layout) - passed:
         try:
@@ -132,5 +136,5 @@ def _filled(numbers: Numbers) -> NDArray[np.bool_]:
     return filled | numbers.limits | numbers.garbled
 
 
-def _share(table: Table, column: int) -> float:
+def _filled_fraction(table: Table, column: int) -> float:
     return np.count_nonzero(_filled(table.numbers(column))) / len(table)

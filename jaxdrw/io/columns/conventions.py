@@ -1,7 +1,6 @@
-"""The terms in which `surveys.py` describes a survey.
+"""The classes and tests with which `surveys.py` describes a survey.
 
-Column names are matched without regard to case or punctuation, and a column that a file lacks is
-passed over.
+Column names are matched without regard to case or punctuation. Absent columns are skipped.
 """
 
 from __future__ import annotations
@@ -21,11 +20,11 @@ Test = Callable[[Table, int], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True)
-class Flag:
-    """Drop a point whose `column` meets the `test`: by default, that it is set.
+class Cut:
+    """A quality cut, which drops the points whose `column` meets `test` (by default, is set).
 
     Attributes:
-        band: The one band of a side-by-side table that it speaks of, or "" for all.
+        band: The band of a side-by-side table that the cut applies to, or "" for all bands.
     """
 
     column: str
@@ -47,12 +46,12 @@ def above(limit: float) -> Test:
 
 
 def below(limit: float) -> Test:
-    """With room for a value at the limit that has been a 32-bit float."""
+    """Test for values below `limit`, allowing for a value at the limit rounded to float32."""
     return lambda table, column: _failing(table, column, np.less, limit - 1e-7 * abs(limit))
 
 
 def _failing(table: Table, column: int, compare: np.ufunc, limit: float) -> NDArray[np.bool_]:
-    """A cell that cannot be read cannot be shown to pass."""
+    """Which rows fail a cut. An unreadable cell fails too, since it cannot be shown to pass."""
     numbers = table.numbers(column)
     return compare(numbers.values, limit) | (False if numbers.garbled is None else numbers.garbled)
 
@@ -67,12 +66,13 @@ def other_than(*words: str) -> Test:
 
 @dataclass(frozen=True)
 class Measure:
-    """Columns of values and errors. `convert` takes them and the column `extra`, or else ones.
+    """A survey's pair of value and error columns.
 
     Attributes:
-        flags: Those that belong to these values, and hold even when flags are turned off.
+        flags: Cuts that belong to these values, and apply even with `flag=none`.
+        convert: A function of the values, the errors and the column `extra` (ones if it is "").
         fields: Columns that together name the reference image, where each has its own zero level.
-        on_request: Whether it is used only if its band, or else its unit, is asked for.
+        on_request: Whether the user must ask for its band (or, if it has none, its unit).
     """
 
     unit: str
@@ -80,7 +80,7 @@ class Measure:
     error: str
     band: str = ""
     time: str = ""
-    flags: tuple[Flag, ...] = ()
+    flags: tuple[Cut, ...] = ()
     extra: str = ""
     convert: Conversion | None = None
     scale: str = ""
@@ -91,13 +91,13 @@ class Measure:
 
 @dataclass(frozen=True)
 class Survey:
-    """How one survey writes its photometry. What is left out is found by the general rules.
+    """How one survey writes its photometry. The general rules decide whatever is not given.
 
     Attributes:
         signatures: A table is this survey's if it has all the columns of any one of these. A name
             that others use too, such as `magpsf`, needs a second beside it.
         measures: In order of preference. Those that name a band stand side by side.
-        aliases: Other names for its columns, as `names.key` spells both.
+        aliases: Other names for its columns, with both sides normalised as by `names.key`.
         codes: The band that each code in the band column stands for.
         band_of_instrument: The band of an instrument, for tables that have no band column.
         origin: The MJD at which the survey's time is zero.
@@ -107,7 +107,7 @@ class Survey:
         has_alerts: Whether its tables list detections on difference images, unless they are forced.
         limits_lack_errors: Whether a value that has no error is an upper limit.
         max_error: The error above which a magnitude is no measurement.
-        note: What the user should know of every such table.
+        note: A note for the user on every such table.
     """
 
     name: str
@@ -119,7 +119,7 @@ class Survey:
     aliases: Mapping[str, str] = field(default_factory=dict)
     codes: Mapping[str, str] = field(default_factory=dict)
     band_of_instrument: Mapping[str, str] = field(default_factory=dict)
-    flags: tuple[Flag, ...] = ()
+    flags: tuple[Cut, ...] = ()
     origin: float = 0.0
     differences: tuple[str, ...] = ()
     ids_are_fields: bool = False
@@ -132,6 +132,6 @@ class Survey:
     def keys(self, names: tuple[str, ...]) -> list[str]:
         return [self.aliases.get(key(name), key(name)) for name in names]
 
-    def wrote(self, names: tuple[str, ...]) -> bool:
+    def matches(self, names: tuple[str, ...]) -> bool:
         keys = set(self.keys(names))
         return any(keys.issuperset(map(key, signature.split())) for signature in self.signatures)

@@ -10,24 +10,13 @@ import numpy as np
 
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_wavelengths
+from jaxdrw.io.columns import limits, unknown
 from jaxdrw.io.columns.blocks import with_blocks
-from jaxdrw.io.columns.contents import as_fluxes, misnamed, poor_times, poor_values
-from jaxdrw.io.columns.conventions import Flag, other_than, unset
+from jaxdrw.io.columns.contents import as_fluxes, misnamed_column, poor_times, poor_values
+from jaxdrw.io.columns.conventions import Cut, other_than, unset
 from jaxdrw.io.columns.header import header_layout
 from jaxdrw.io.columns.headerless import headerless_layout
 from jaxdrw.io.columns.layout import Layout
-from jaxdrw.io.columns.limits import (
-    depth_column,
-    holds_only_detections,
-    unapplied,
-    with_marked_limits,
-)
-from jaxdrw.io.columns.unknown import (
-    column_of_filters,
-    column_of_objects,
-    unused_labels,
-    with_coarser_ids,
-)
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
 from jaxdrw.io.names import key, wavelength_unit, without_prefix
@@ -36,27 +25,29 @@ from jaxdrw.lightcurve import MAX_BANDS
 from jaxdrw.units import ANGSTROMS, angstroms_in
 
 _NOT_ONE_COLUMN = ("flag", "good", "blocks", "table")
-_GUESSES = ("å", "nm", "um")
-_SMALLEST = {"å": 900, "nm": 90, "um": 0}  # the Lyman limit, roughly
+_WAVELENGTH_UNITS = ("å", "nm", "um")
+# An unstated unit is the first in which no wavelength is below the Lyman limit (about 900 Å).
+_SMALLEST = {"å": 900, "nm": 90, "um": 0}
 
 
 def find_layout(table: Table, options: Options) -> Layout:
-    """The layout of a table, judged from its first piece. The notes say what was decided."""
+    """Decide a table's layout from its first piece. The layout's notes record the decisions."""
     try:
         layout = with_blocks(table, _decide(table, options), options)
         layout = with_wavelength_unit(table, layout)
     except InputError as cause:
         message = str(cause).removeprefix(f"{table.source}: ")
         raise InputError(f"{table.source}: {message}") from None
-    layout = layout if options.denies("flag") else with_marked_limits(table, layout)
+    layout = layout if options.denies("flag") else limits.with_marked_limits(table, layout)
     series = layout.series
     if series[0].unit is None:
         unit = options.unit or _unit_in_comments(table.comments)
         series = tuple(replace(each, unit=unit) for each in series) if unit else series
     notes = (*table.notes, _describe(table, layout), *layout.notes)
     if any(table.names):
-        notes += (*unapplied(table, layout), *unused_labels(table, layout))
-    depth, alerts = depth_column(table, layout), holds_only_detections(table, layout)
+        notes += (*limits.unapplied(table, layout), *unknown.unused_labels(table, layout))
+    depth = limits.depth_column(table, layout)
+    alerts = limits.holds_only_detections(table, layout)
     return replace(layout, series=series, notes=notes, depth=depth, detections_only=alerts)
 
 
@@ -77,12 +68,8 @@ def _decide(table: Table, options: Options) -> Layout:
     if len(given) > len(set(given)):
         raise InputError("columns gives one column two roles.")
     if all(not name or name.isdecimal() for name in names):  # pandas numbers unnamed columns
-        layout = headerless_layout(table, roles, options)
-    else:
-        layout = _by_names(table, without_prefix(names), roles, options)
-    if not flags:
-        return layout
-    return replace(layout, series=tuple(replace(s, flags=s.flags + flags) for s in layout.series))
+        return headerless_layout(table, roles, options).with_flags(flags)
+    return _by_names(table, without_prefix(names), roles, options).with_flags(flags)
 
 
 def _by_names(
@@ -92,7 +79,7 @@ def _by_names(
     try:
         layout = _by_header(table, names, roles, options)
     except InputError:
-        with suppress(InputError):  # if these fail too, the first reason is the one to give
+        with suppress(InputError):  # if the fallbacks fail too, report the original error
             if table.has_readme and (options.bands or options.images):
                 return headerless_layout(table, roles, options)
             if options.unit == "flux":
@@ -100,12 +87,10 @@ def _by_names(
                 if fluxes := as_fluxes(table, layout, asked=True):
                     return fluxes
         raise
-    if (
-        table.has_readme
-        and len(asked := options.images or options.bands or ()) == len(layout.series) > 1
-    ):
-        own = {name for each in layout.series for name in (each.image, each.band)}
-        if own.isdisjoint(asked) and (options.images or not layout.has_images):
+    asked = options.images or options.bands or ()
+    if table.has_readme and len(asked) == len(layout.series) > 1:
+        in_header = {name for each in layout.series for name in (each.image, each.band)}
+        if in_header.isdisjoint(asked) and (options.images or not layout.has_images):
             with suppress(InputError):  # they are new names for the columns, in order
                 return headerless_layout(table, roles, options)
     return (None if options.unit else as_fluxes(table, layout, asked=False)) or layout
@@ -121,7 +106,7 @@ def _by_header(
         return header_layout(shown, table.units, (*roles.items(),), options)
 
     layout = layout_of(hidden)
-    while (column := misnamed(table, layout, roles)) is not None:
+    while (column := misnamed_column(table, layout, roles)) is not None:
         hidden.add(column)
         layout = layout_of(hidden)
     empty, notes = (set(), []) if "value" in roles else poor_values(table, layout, layout_of)
@@ -134,7 +119,7 @@ def _by_header(
         layout = layout_of(hidden)
         notes.append(f"Passed over {listing(names[i] for i in sorted(empty))}: many rows lack it.")
     if "band" not in roles:
-        band = column_of_filters(table, layout)
+        band = unknown.column_of_filters(table, layout)
         if band is None and not layout.has_bands and layout.wavelength is not None:
             several = 1 < len(table.labels(layout.wavelength).counts()) <= MAX_BANDS
             band = layout.wavelength if several else None
@@ -144,15 +129,15 @@ def _by_header(
     if "object" in roles:
         return layout
     if layout.object is not None:
-        return with_coarser_ids(table, layout)
-    column = column_of_objects(table, layout)
+        return unknown.with_coarser_ids(table, layout)
+    column = unknown.column_of_objects(table, layout)
     return layout if column is None else replace(layout, object=column)
 
 
 def _chosen_flags(
     table: Table, names: tuple[str, ...], options: Options
-) -> tuple[tuple[int, Flag], ...]:
-    """From `flag=A+B` and `good=C+D:x/y`, where a column's own name may have those marks."""
+) -> tuple[tuple[int, Cut], ...]:
+    """Parse the cuts in `flag=A+B` and `good=C+D:x/y`. A column's name may contain + or : too."""
     flags = []
     for role, given in options.roles:
         if role not in ("flag", "good") or given is None:
@@ -164,7 +149,7 @@ def _chosen_flags(
             column = _index(names, name)
             test = other_than(*grades.split("/")) if grades else unset
             title = names[column] or table.title(column)
-            flags.append((column, Flag(title) if role == "flag" else Flag(title, test)))
+            flags.append((column, Cut(title) if role == "flag" else Cut(title, test)))
     return tuple(flags)
 
 
@@ -211,12 +196,14 @@ def _describe(table: Table, layout: Layout) -> str:
 
 
 def with_wavelength_unit(table: Table, layout: Layout) -> Layout:
-    """The layout, with the unit of its wavelengths; or without them, if they are no lengths."""
+    """Add the wavelengths' unit to the layout, or drop their column if it holds no lengths."""
     if (column := layout.wavelength) is None:
         return layout
     name = table.title(column)
-    at = table.numbers(column).values if table.can_be_numbers(column) else np.zeros(len(table))
-    known = (at > 0) & (at < np.inf)
+    wavelengths = (
+        table.numbers(column).values if table.can_be_numbers(column) else np.zeros(len(table))
+    )
+    known = (wavelengths > 0) & (wavelengths < np.inf)
     if not known.any():
         return replace(layout, wavelength=None)
     if unit := re.sub(r"[-\s]+$", "", table.units[column]) or wavelength_unit(name):
@@ -224,12 +211,14 @@ def with_wavelength_unit(table: Table, layout: Layout) -> Layout:
             return replace(layout, angstroms=scale)
         note = f"Did not take wavelengths from {name}: its unit, {unit}, is not a length."
         return replace(layout, wavelength=None, notes=(*layout.notes, note))
-    unit = next(unit for unit in _GUESSES if at[known].min() >= _SMALLEST[unit])
+    unit = next(unit for unit in _WAVELENGTH_UNITS if wavelengths[known].min() >= _SMALLEST[unit])
     if layout.band is not None:
         bands = table.labels(layout.band)[known]
         for band, usual in list(band_wavelengths(bands.counts(), {}).items())[:1]:
-            ratio = at[known][bands.among([band])][0] / usual
-            unit = min(_GUESSES, key=lambda unit: abs(np.log(ratio * ANGSTROMS[unit] + 1e-30)))
+            ratio = wavelengths[known][bands.among([band])][0] / usual
+            unit = min(
+                _WAVELENGTH_UNITS, key=lambda unit: abs(np.log(ratio * ANGSTROMS[unit] + 1e-30))
+            )
     spelled = {"å": "Å", "um": "µm"}.get(unit, unit)
     note = f"Took {name} to be in {spelled}; a header such as wavelength(nm) states the unit."
     return replace(layout, angstroms=ANGSTROMS[unit], notes=(*layout.notes, note))

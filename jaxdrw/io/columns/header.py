@@ -1,4 +1,4 @@
-"""From a header to a layout: the user's choices first, then the survey's, then general rules."""
+"""Turn a header into a layout, by the user's choices, then the survey's, then general rules."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from jaxdrw.errors import InputError
 from jaxdrw.io import names as vocabulary
-from jaxdrw.io.columns.conventions import Flag, Measure
+from jaxdrw.io.columns.conventions import Cut, Measure
 from jaxdrw.io.columns.layout import Layout, Series
 from jaxdrw.io.columns.pairs import (
     NOT_TOTAL,
@@ -35,7 +35,7 @@ _DETRENDED = re.compile(r"detrend|flatten|highpass|^kspsap|^detflux")
 def header_layout(
     names: tuple[str, ...], units: tuple[str, ...], roles: Roles, options: Options
 ) -> Layout:
-    """The layout that a header implies, given the columns that some roles already have."""
+    """Infer a layout from a header. `roles` has the columns that are already assigned."""
     return _Header(names, units, dict(roles), options).layout()
 
 
@@ -60,7 +60,7 @@ class _Header:
             if role not in self.roles:
                 free = [i for i in range(len(self.keys)) if i not in self.roles.values()]
                 wanted = (*preferred.get(role, ()), *spellings, *fallback.get(role, ()))
-                self.roles[role] = self._one(role, wanted, free)
+                self.roles[role] = self._first_match(role, wanted, free)
         if "wavelength" not in self.roles:
             lengths = (i for i, name in enumerate(self.names) if vocabulary.is_wavelength(name))
             self.roles["wavelength"] = next(lengths, None)
@@ -93,7 +93,7 @@ class _Header:
     def _find(self, name: str) -> int | None:
         return self.keys.index(key(name)) if name and key(name) in self.keys else None
 
-    def _one(self, role: str, spellings: Iterable[str], among: Iterable[int]) -> int | None:
+    def _first_match(self, role: str, spellings: Iterable[str], among: Iterable[int]) -> int | None:
         for spelling in map(key, spellings):
             if found := [i for i in among if self.keys[i] == spelling]:
                 self._refuse_several(role, found)
@@ -107,7 +107,7 @@ class _Header:
                 f"as with --columns {role}={columns[0] + 1} (columns= in Python)."
             )
 
-    def _absent(self, what: str, example: str) -> InputError:
+    def _not_found(self, what: str, example: str) -> InputError:
         return InputError(
             f"found no {what} among the columns {listing(filter(None, self.names), 30)}. Say which "
             f"is which, by name or number, with --columns {example} (columns= in Python)."
@@ -133,11 +133,11 @@ class _Header:
             self.names, self.units, pairs, self.options, has_band_column=has_bands
         )
         if not series:
-            raise self._absent("magnitude or flux with its error", "mag=NAME,error=NAME")
+            raise self._not_found("magnitude or flux with its error", "mag=NAME,error=NAME")
         if others := [self.names[i] for i in pairs if i not in [each.value for each in series]]:
             self.notes.append(f"Did not use {listing(others)}; --unit or --columns picks another.")
-        if orphans := unpaired(self.names, pairs, series):
-            self.notes.append(f"Did not use {listing(orphans)}: found no errors for it.")
+        if unpaired_names := unpaired(self.names, pairs, series):
+            self.notes.append(f"Did not use {listing(unpaired_names)}: found no errors for it.")
         return series
 
     def _survey_series(self) -> list[Series]:
@@ -152,7 +152,7 @@ class _Header:
         others = dict.fromkeys(measure.value for measure in present if measure.value not in chosen)
         if by_band and (unused := [name for name in others if name not in self.survey.differences]):
             self.notes.append(f"Did not use {listing(unused)}; --unit or --columns picks another.")
-        return [self._measured(measure) for measure in by_band.values()]
+        return [self._series_from(measure) for measure in by_band.values()]
 
     def _asked(self, measure: Measure) -> bool:
         if measure.band:
@@ -163,7 +163,7 @@ class _Header:
         needed = filter(None, (measure.value, measure.error, measure.extra, measure.time))
         return all(key(name) in self.keys for name in needed)
 
-    def _measured(self, measure: Measure) -> Series:
+    def _series_from(self, measure: Measure) -> Series:
         self.notes += filter(None, [measure.note])
         return Series(
             value=self.keys.index(key(measure.value)),
@@ -184,15 +184,15 @@ class _Header:
         for measure in filter(self._has, self.survey.measures):
             same = self._find(measure.value) == value and error in (None, self._find(measure.error))
             if same and unit in (None, measure.unit):
-                return self._measured(measure)
+                return self._series_from(measure)
         if self.keys[value] in map(key, self.survey.differences):
             self.notes.append(f"{self.names[value]} {NOT_TOTAL}.")
         if error is None:
-            # Hide rival values, so that a bare `error` goes to this one.
+            # Hide the other value columns, so that a column called `error` pairs with this one.
             hidden = {*self.roles.values(), *self._plain_values()} - {value}
             error = pair_columns(self.names, self.units, hidden).get(value)
         if error is None:
-            raise self._absent(f"error for {self.names[value] or 'the values'}", "error=NAME")
+            raise self._not_found(f"error for {self.names[value] or 'the values'}", "error=NAME")
         series = series_of(self.names, self.units, value, error)
         tags = parse(self.names[value]).tags if self.roles["band"] is None else ()
         band = next((tag for tag in tags if vocabulary.is_filter(tag) and tag != "y"), "")
@@ -210,7 +210,7 @@ class _Header:
             i for i in self._plain_values() if unit in (None, parse(self.names[i]).quantity)
         ]
         if not found:
-            raise self._absent("magnitude or flux", "mag=NAME")
+            raise self._not_found("magnitude or flux", "mag=NAME")
         self._refuse_several("value", found)
         return found[0]
 
@@ -231,14 +231,14 @@ class _Header:
         if not ranks and self.keys[series.value] == "y":
             ranks = {i: (True, 0) for i, name in enumerate(self.keys) if name == "x"}
         if not ranks:
-            raise self._absent("time", "time=NAME")
+            raise self._not_found("time", "time=NAME")
         best = [i for i in ranks if ranks[i] == min(ranks.values())]
         if series.band or series.image:  # each block of columns may have its own time
             best = [i for i in best if i < series.value][-1:] or best
         self._refuse_several("time", best)
         return best[0]
 
-    def _flags(self, series: Series) -> tuple[tuple[int, Flag], ...]:
+    def _flags(self, series: Series) -> tuple[tuple[int, Cut], ...]:
         if self.options.denies("flag"):
             return ()
         # VizieR marks the limits of a column X in l_X.
@@ -246,10 +246,10 @@ class _Header:
         return self._present(
             (
                 *(flag for flag in self.survey.flags if flag.band in ("", series.band)),
-                *(Flag(name, reason=UPPER_LIMIT) for name in limits),
-                *map(Flag, vocabulary.REJECTION_FLAGS),
+                *(Cut(name, reason=UPPER_LIMIT) for name in limits),
+                *map(Cut, vocabulary.REJECTION_FLAGS),
             )
         )
 
-    def _present(self, flags: Iterable[Flag]) -> tuple[tuple[int, Flag], ...]:
+    def _present(self, flags: Iterable[Cut]) -> tuple[tuple[int, Cut], ...]:
         return tuple((i, flag) for flag in flags if (i := self._find(flag.column)) is not None)

@@ -1,4 +1,4 @@
-"""The layout of a table that has no header, from its shape."""
+"""Infer the layout of a table that has no header from the shape of its contents."""
 
 from __future__ import annotations
 
@@ -23,16 +23,16 @@ _HOW = "--columns (columns= in Python), which takes pairs such as time=1 and ban
 
 
 def headerless_layout(table: Table, roles: dict[str, int | None], options: Options) -> Layout:
-    """The layout that a table's shape implies, given the columns that some roles already have."""
-    blank = ("",) * len(table.names)
-    free = [i for i in range(len(blank)) if i not in roles.values()]
+    """Infer a layout from a table's shape. `roles` has the columns that are already assigned."""
+    no_names = ("",) * len(table.names)
+    free = [i for i in range(len(no_names)) if i not in roles.values()]
     numbers = [i for i in free if table.holds_numbers(i)]
     words = [i for i in free if i not in numbers and table.sample(i)]
     masks = [i for i in words if {word.lower() for word in table.sample(i)} <= _TRUTHS]
     words = [i for i in words if i not in masks and {*table.sample(i)}.isdisjoint(_PLUS_MINUS)]
     lacking = [role for role in _MEASUREMENT if role not in roles]
-    if len(numbers) == len(blank) == len(STRIPE_82) and _in_triplets(table, numbers[:15]):
-        return header_layout(STRIPE_82, blank, (*roles.items(),), options)
+    if len(numbers) == len(no_names) == len(STRIPE_82) and _in_triplets(table, numbers[:15]):
+        return header_layout(STRIPE_82, no_names, (*roles.items(),), options)
     blocks = []
     if len(lacking) == 3:
         blocks = _blocks(table, numbers, options)
@@ -44,7 +44,7 @@ def headerless_layout(table: Table, roles: dict[str, int | None], options: Optio
     is_lens = len(blocks) > 1 and options.images is not None
     last = max([*numbers, *(roles[role] or 0 for role in _MEASUREMENT)])
     guessed = _word_roles(table, words, last, roles, options, is_lens, bool(lacking))
-    layout = header_layout(blank, table.units, (*(guessed | roles).items(),), options)
+    layout = header_layout(no_names, table.units, (*(guessed | roles).items(),), options)
     if "band" not in roles and layout.band is not None and not _are_filters(table, layout.band):
         number = layout.band + 1
         note = f"If column {number} is not the band, say so, as in --columns instrument={number}."
@@ -57,19 +57,15 @@ def headerless_layout(table: Table, roles: dict[str, int | None], options: Optio
         layout = replace(layout, notes=(*layout.notes, note))
     if len(blocks) < 2:
         return layout
-    series = (
-        replace(layout.series[0], time=time, value=value, error=error)
-        for time, value, error in blocks
-    )
-    named = zip(series, options.images or options.bands or (), strict=True)
-    return replace(
-        layout,
-        series=tuple(replace(s, image=n) if is_lens else replace(s, band=n) for s, n in named),
-    )
+    series, names = [], options.images or options.bands or ()
+    for (time, value, error), name in zip(blocks, names, strict=True):
+        block = replace(layout.series[0], time=time, value=value, error=error)
+        series.append(replace(block, image=name) if is_lens else replace(block, band=name))
+    return replace(layout, series=tuple(series))
 
 
 def _blocks(table: Table, columns: list[int], options: Options) -> list[tuple[int, ...]]:
-    """The columns of time, value and error, for each image or band that stands side by side."""
+    """The time, value and error columns of each image or band in a side-by-side table."""
     n, count = len(columns), len(options.images or options.bands or ())
     if n in (3, 1 + 2 * count) and n > 1:
         _check_time_is_first(table, columns)
@@ -78,12 +74,13 @@ def _blocks(table: Table, columns: list[int], options: Options) -> list[tuple[in
         return [tuple(columns[i : i + 3]) for i in range(0, n, 3)]
     if n < 3:
         raise InputError(
-            f"it has no header and {n} column{'s' * (n != 1)} of numbers, but a fit needs a time, "
-            "a value and an error."
+            f"it has no header and {n} column{'' if n == 1 else 's'} of numbers, but a fit needs "
+            "a time, a value and an error."
         )
     letters = ",".join(ascii_uppercase[: n // 2])
-    pairs = f"name the lensed images with --images {letters} (or bands with --bands), or "
-    pairs *= n % 2 == 1 and n // 2 <= len(ascii_uppercase)
+    pairs = ""
+    if n % 2 == 1 and n // 2 <= len(ascii_uppercase):
+        pairs = f"name the lensed images with --images {letters} (or bands with --bands), or "
     raise InputError(
         f"it has no header and {n} columns of numbers, which can be read in several ways: "
         f"{pairs}say which is which, as with --columns time={columns[0] + 1},"
@@ -96,7 +93,7 @@ def _are_filters(table: Table, column: int) -> bool:
 
 
 def _in_triplets(table: Table, columns: list[int]) -> bool:
-    """Whether every third column is a time: mostly, since some may be junk."""
+    """Whether every third column holds times. One MJD or JD will do, as others may be junk."""
     times = np.array([table.times(i).values for i in columns[::3]])
     return bool(is_calendar(times).any(axis=1).all())
 
@@ -123,7 +120,7 @@ def _word_roles(
     is_lens: bool,
     guessing: bool,
 ) -> dict[str, int | None]:
-    """Columns of words: the band, the image if `images` says so, and a last one of instruments."""
+    """Give the text columns roles: band, image (if `images` names one), or a final instrument."""
     found: dict[str, int | None] = {}
     samples = {i: set(table.sample(i)) for i in columns}
     for i, sample in samples.items():

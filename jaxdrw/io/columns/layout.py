@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from jaxdrw.io.columns.conventions import Conversion, Flag, Survey
+from jaxdrw.io.columns.conventions import Conversion, Cut, Survey
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Series:
 
     Attributes:
         unit: "mag", "flux", or None if the header does not say.
-        band, image: What the column's name says, or "".
+        band, image: The band and the lensed image in the column's name, or "".
         scale: The physical unit, such as "mjy", or "".
         fields: Columns that together name a zero level, such as ZTF's field, CCD and quadrant.
     """
@@ -24,7 +24,7 @@ class Series:
     band: str = ""
     image: str = ""
     time: int | None = None
-    flags: tuple[tuple[int, Flag], ...] = ()
+    flags: tuple[tuple[int, Cut], ...] = ()
     extra: int | None = None
     convert: Conversion | None = None
     scale: str = ""
@@ -34,11 +34,11 @@ class Series:
 
 @dataclass(frozen=True)
 class Blocks:
-    """Runs of rows that are each a band, an image or an instrument: the `role`.
+    """Runs of rows that are each one band, image or instrument, as `role` says.
 
     Attributes:
-        starts: The place in the file of each one's first row.
-        end: The place of the last row that was looked at.
+        starts: The line or row number at which each block starts.
+        end: The number of the last line or row that was searched for blocks.
     """
 
     role: str
@@ -49,6 +49,8 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Layout:
+    """The role of each column of a table, and notes on how the roles were decided."""
+
     survey: Survey
     series: tuple[Series, ...]
     band: int | None
@@ -56,14 +58,19 @@ class Layout:
     instrument: int | None
     object: int | None
     notes: tuple[str, ...]
-    doubtful_bands: bool = False  # guessed with no header, and not the names of filters
+    doubtful_bands: bool = False  # the band column was guessed, and holds no known filters
     blocks: Blocks | None = None
     wavelength: int | None = None
-    angstroms: float = 1.0  # in a unit of the wavelengths
+    angstroms: float = 1.0  # the size of the wavelength column's unit
     names: tuple[str, ...] = ()  # the header as it was understood
     finer_ids: int | None = None  # a survey's own ids, where `object` groups several of them
     depth: int | None = None  # the column of limiting magnitudes
     detections_only: bool = False
+
+    def with_flags(self, flags: tuple[tuple[int, Cut], ...]) -> Layout:
+        """Add cuts, each with its column, to every series."""
+        series = (replace(each, flags=each.flags + flags) for each in self.series)
+        return replace(self, series=tuple(series)) if flags else self
 
     @property
     def has_bands(self) -> bool:
@@ -76,14 +83,8 @@ class Layout:
 
     @property
     def used(self) -> set[int | None]:
-        columns = {
-            self.band,
-            self.image,
-            self.instrument,
-            self.object,
-            self.wavelength,
-            self.finer_ids,
-        }
+        columns = {self.band, self.image, self.instrument, self.object}
+        columns |= {self.wavelength, self.finer_ids}
         for series in self.series:
             columns |= {series.time, series.value, series.error, series.extra, *series.fields}
             columns |= {series.lower_error, *(column for column, _ in series.flags)}

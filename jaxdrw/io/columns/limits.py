@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from jaxdrw.io.columns.conventions import Flag, among
+from jaxdrw.io.columns.conventions import Cut, among
 from jaxdrw.io.columns.layout import Layout
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
@@ -19,15 +18,15 @@ from jaxdrw.lightcurve import UPPER_LIMIT
 _FORCED_COLUMNS = {"diaforcedsourceid", "forcedsourceid", "procstatus"}
 # Alerts need 5 sigma. The margin allows for errors that were estimated again afterwards.
 _LEAST_SIGNIFICANCE = 3
-_MOST_FAINT_SHARE = 0.1
+_MOST_FAINT_SHARE = 0.1  # a larger share of rows below that significance means forced photometry
 _MARKS = ("<", ">", "UL", "ul", "U.L.", "limit", "upperlim", "upper limit", "Upper limit")
 _MEANS_GOOD = re.compile(r"(?<!not)(good|(?<!in)valid|usable|clean)|^(is)?(ok|use)$")
-_MAX_GRADES = 12
-_MAX_SENTENCES = 4
+_MAX_GRADES = 12  # a column with more distinct values is not offered as a set of grades
+_MAX_SENTENCES = 4  # further quality columns are only listed, to keep the notes short
 
 
 def with_marked_limits(table: Table, layout: Layout) -> Layout:
-    """The layout, with the flags whose contents show that they mark limits."""
+    """Add a cut for each column whose contents show that it marks upper limits."""
     if len(layout.series) > 1 or layout.survey.name:  # a flag may then be any band's
         return layout
     flags = []
@@ -36,14 +35,10 @@ def with_marked_limits(table: Table, layout: Layout) -> Layout:
         if (is_limit or is_quality(name)) and i not in layout.used:
             words = {word.lower() for word in table.sample(i)}
             if is_limit and words and words <= {"0", "1", "true", "false", "t", "f"}:
-                flags.append((i, Flag(name, reason=UPPER_LIMIT)))
+                flags.append((i, Cut(name, reason=UPPER_LIMIT)))
             elif (not words or not table.holds_numbers(i)) and among(*_MARKS)(table, i).any():
-                flags.append((i, Flag(name, among(*_MARKS), UPPER_LIMIT)))
-    if not flags:
-        return layout
-    return replace(
-        layout, series=tuple(replace(s, flags=(*s.flags, *flags)) for s in layout.series)
-    )
+                flags.append((i, Cut(name, among(*_MARKS), UPPER_LIMIT)))
+    return layout.with_flags(tuple(flags))
 
 
 def depth_column(table: Table, layout: Layout) -> int | None:
@@ -53,7 +48,7 @@ def depth_column(table: Table, layout: Layout) -> int | None:
 
 
 def holds_only_detections(table: Table, layout: Layout) -> bool:
-    """Whether the rows are alerts, and not the forced photometry that has the same columns."""
+    """Whether the rows are alerts rather than forced photometry, which has the same columns."""
     if not layout.survey.has_alerts:
         return False
     keys = layout.survey.keys(layout.names)
@@ -70,7 +65,7 @@ def holds_only_detections(table: Table, layout: Layout) -> bool:
 
 
 def unapplied(table: Table, layout: Layout) -> Iterator[str]:
-    """A note on each quality column that could have ruled points out, and how to apply it."""
+    """Yield a note on each unused quality column that could drop points, and how to apply it."""
     used = layout.used
     columns = [i for i, name in enumerate(table.names) if i not in used and is_quality(name)]
     notes = {i: note for i in columns if (note := _note(table, i))}
@@ -80,7 +75,7 @@ def unapplied(table: Table, layout: Layout) -> Iterator[str]:
 
 
 def _note(table: Table, column: int) -> str | None:
-    name, ours = table.names[column], reference(table.names, column)
+    name, argument = table.names[column], reference(table.names, column)
     raised, means_good = table.flags(column), _MEANS_GOOD.search(key(name))
     if raised.all() if means_good else not raised.any():
         return None
@@ -90,14 +85,14 @@ def _note(table: Table, column: int) -> str | None:
         return by_hand
     if raised.any() and not raised.all():
         if means_good:
-            return f"{start}; --columns good={ours} keeps only the rows where it is set."
-        return f"{start}; --columns flag={ours} drops the rows where it is set."
+            return f"{start}; --columns good={argument} keeps only the rows where it is set."
+        return f"{start}; --columns flag={argument} drops the rows where it is set."
     if len(grades) < 2:
         return f"{start}, which is {next(iter(grades))} throughout." if grades else None
     usual = max(grades, key=grades.__getitem__)
     if len(grades) > _MAX_GRADES or not re.fullmatch(r"[\w.-]+", usual):
         return by_hand
     return (
-        f"{start} ({listing(grades, 4)}); --columns good={ours}:{usual} keeps only the rows with "
-        "its commonest value."
+        f"{start} ({listing(grades, 4)}); --columns good={argument}:{usual} keeps only the rows "
+        "with its commonest value."
     )

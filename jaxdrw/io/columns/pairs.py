@@ -25,42 +25,34 @@ _OTHER_QUANTITY = re.compile(
     r"(?i)index|idx|slope|gamma|hardness|hr|pol\w*|evpa|pa|angle|rv|velocity|width|ew|centr\w*"
 )
 _OTHER_UNIT = re.compile(r"deg|rad|arcsec|mas|pix(el)?s?|[smd]|km ?(/ ?s|s-1)|[kMGT]eV")
-_SIDES: tuple[tuple[str, str], ...] = (
-    ("pos", "neg"),
-    ("plus", "minus"),
-    ("+", "-"),
-    ("upper", "lower"),
-    ("high", "low"),
-)
-_SIDES += (("hi", "lo"), ("up", "down"), ("up", "low"), ("up", "lo"), ("p", "n"), ("p", "m"))
+# The words that mark an upper and a lower error.
+_SIDES = [("pos", "neg"), ("plus", "minus"), ("+", "-"), ("upper", "lower"), ("high", "low")]
+_SIDES += [("hi", "lo"), ("up", "down"), ("up", "low"), ("up", "lo"), ("p", "n"), ("p", "m")]
 
 
 def two_sided(names: tuple[str, ...]) -> tuple[tuple[str, ...], dict[int, int]]:
-    """A header in which an upper and a lower error are one, and each upper one's lower one."""
+    """Show each upper and lower error as one column, and map each upper column to its lower."""
     shown, lower = list(names), {}
     places = {name.lower(): i for i, name in enumerate(names)}
     for i, name in enumerate(names):
-        twins = [
-            (j, name)
-            for j, other in enumerate(names)
-            if name[:2] == "E_" and other == f"e{name[1:]}"
-        ]  # CDS
+        cds_lower = f"e{name[1:]}" if name[:2] == "E_" else None  # the CDS writes E_X and e_X
+        partners = [(j, name) for j, other in enumerate(names) if other == cds_lower]
         for up, down in _SIDES:
             before, found, after = name.lower().rpartition(up)
-            if found and (twin := places.get(before + down + after)) is not None:
+            if found and (partner := places.get(before + down + after)) is not None:
                 stem = (name[: len(before)] + name[len(before + up) :]).strip("_ ")
                 is_value = up in ("pos", "plus", "+") and stem in names and not parse(stem).is_error
-                twins.append((twin, f"{stem}_err" if is_value else stem))
-        for twin, error in twins[:1]:
+                partners.append((partner, f"{stem}_err" if is_value else stem))
+        for partner, error in partners[:1]:
             if parse(error).is_error and (error == name or error not in names):
-                shown[i], shown[twin], lower[i] = error, "", twin
+                shown[i], shown[partner], lower[i] = error, "", partner
     return tuple(shown), lower
 
 
 def pair_columns(
     names: Sequence[str], units: Sequence[str], taken: Collection[int | None]
 ) -> dict[int, int]:
-    """The error column of each column that has one."""
+    """Map each column of photometric values to the column of its errors."""
     parsed = {
         i: parse(name, unit)
         for i, (name, unit) in enumerate(zip(names, units, strict=True))
@@ -93,11 +85,13 @@ def pair_columns(
         if owners and pairs.get(owners[0]) not in errors:
             pairs[owners[0]] = i
     for value, error in pairs.items():
-        if twins := [j for j in errors if j not in pairs.values() and parsed[j] == parsed[error]]:
+        if partners := [
+            j for j in errors if j not in pairs.values() and parsed[j] == parsed[error]
+        ]:
             raise InputError(
-                f"both {names[error]} and {names[twins[0]]} could be the error of {names[value]}. "
-                f"Choose, as with --columns value={value + 1},error={error + 1} (columns= in "
-                "Python)."
+                f"both {names[error]} and {names[partners[0]]} could be the error of "
+                f"{names[value]}. Choose, as with --columns value={value + 1},error={error + 1} "
+                "(columns= in Python)."
             )
     keys = set(map(key, names))
     return {
@@ -121,6 +115,7 @@ def _is_photometry(name: str, unit: str, header: set[str]) -> bool:
 
 
 def _owners(error: Name, values: dict[int, Name]) -> list[int]:
+    """The value columns that an error column could belong to, judging by their names."""
     alike = {
         i: name
         for i, name in values.items()
@@ -144,7 +139,7 @@ def choose_series(
     *,
     has_band_column: bool,
 ) -> list[Series]:
-    """The pairs to use, each with the band and image that its name gives."""
+    """Choose the pairs to read, and give each the band and image in its name."""
     found = [series_of(names, units, value, error) for value, error in pairs.items()]
     tags = {series.value: parse(names[series.value], units[series.value]).tags for series in found}
     differences = [s for s in found if s.unit == "mag" and "diff" in key(names[s.value])]
@@ -157,12 +152,12 @@ def choose_series(
     else:
         if not found:
             return []
-        name, ours = names[found[0].value], reference(names, found[0].value)
+        name, column = names[found[0].value], reference(names, found[0].value)
         raise InputError(
             f"it has no {options.unit} column: {name} is a {found[0].unit}. Leave out the unit, or "
-            f"if the header is wrong, give --columns {options.unit}={ours} (columns= in Python)."
+            f"if the header is wrong, give --columns {options.unit}={column} (columns= in Python)."
         )
-    # A plain `mag` is the measurement, whatever else stands beside it.
+    # A plain `mag` is the measurement, whatever other columns there are.
     group = [series for series in group if not tags[series.value]] or group
     if any(tags[series.value] for series in group):  # as in V, Verr, Rmag, Rerr
         group += [s for s in found if unit and not s.unit and is_filter("".join(tags[s.value]))]
@@ -196,21 +191,16 @@ def unpaired(names: Sequence[str], pairs: dict[int, int], chosen: list[Series]) 
     """Columns that look like further bands or images, or like better values, but have no errors."""
     model = parse(names[chosen[0].value])
     unexplained = not (chosen[0].unit or chosen[0].band or chosen[0].image or model.quantity)
-    return [
-        names[i]
-        for i, name in enumerate(map(parse, names))
-        if i not in pairs
-        and i not in pairs.values()
-        and not name.is_error
-        and (
-            (unexplained and name.quantity in ("mag", "flux"))
-            or (
-                name.quantity == model.quantity
-                and len(name.tags) == len(model.tags) > 0
-                and all(is_filter(tag) or is_image(tag) for tag in name.tags)
-            )
-        )
-    ]
+    paired = {*pairs, *pairs.values()}
+
+    def is_candidate(name: Name) -> bool:
+        if unexplained and name.quantity in ("mag", "flux"):
+            return True
+        alike = name.quantity == model.quantity and len(name.tags) == len(model.tags) > 0
+        return alike and all(is_filter(tag) or is_image(tag) for tag in name.tags)
+
+    others = (name for i, name in enumerate(names) if i not in paired)
+    return [name for name in others if not parse(name).is_error and is_candidate(parse(name))]
 
 
 def difference_message(names: Sequence[str], column: int, *, has_flux: bool) -> str:
@@ -225,29 +215,27 @@ def difference_message(names: Sequence[str], column: int, *, has_flux: bool) -> 
 def _label(
     group: list[Series], tags: list[tuple[str, ...]], options: Options, has_band_column: bool
 ) -> list[Series] | None:
-    """Read the tags as bands and images, or give None if they may be anything else."""
+    """Interpret the columns' tags as bands and images, or return None if they may be neither."""
     if len(group) == 1:
         filters = [tag for tag in tags[0] if is_filter(tag) and tags[0] != ("y",)]
         return [replace(group[0], band=filters[0] if filters and not has_band_column else "")]
     shared = [i for i, column in enumerate(zip(*tags, strict=False)) if len(set(column)) == 1]
     common_band = next((tags[0][i] for i in shared if is_filter(tags[0][i])), "")
-    own = [[tag for i, tag in enumerate(each) if i not in shared] for each in tags]
-    words = ["_".join(each) for each in own]
+    distinct_tags = [[tag for i, tag in enumerate(each) if i not in shared] for each in tags]
+    words = ["_".join(each) for each in distinct_tags]
     whole = ["_".join(each) for each in tags]
     if len(set(words)) < len(words):
         return None
-    for names in (words, whole):
-        if options.images and set(options.images) <= set(names):
-            return [
-                replace(s, band=common_band, image=n) for s, n in zip(group, names, strict=True)
-            ]
-    if all(map(is_image, words)) and not all(map(is_filter, words)):
+    asked = set(options.images or ())
+    images = next((names for names in (words, whole) if asked and asked <= set(names)), None)
+    if images is None and all(map(is_image, words)) and not all(map(is_filter, words)):
         images = [word.upper() for word in words]
+    if images is not None:
         return [replace(s, band=common_band, image=n) for s, n in zip(group, images, strict=True)]
-    if all(len(each) == 2 for each in own):
+    if all(len(each) == 2 for each in distinct_tags):
         for band, image in ((0, 1), (1, 0)):
-            if all(is_filter(each[band]) and is_image(each[image]) for each in own):
-                both = zip(group, own, strict=True)
+            if all(is_filter(each[band]) and is_image(each[image]) for each in distinct_tags):
+                both = zip(group, distinct_tags, strict=True)
                 return [replace(s, band=each[band], image=each[image].upper()) for s, each in both]
     if not has_band_column:
         for names in (words, whole):

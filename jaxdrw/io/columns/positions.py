@@ -19,14 +19,14 @@ _COORDINATE = re.compile(
     r"(deg|j?2000|icrs|mean)?(?:deg)?"
 )
 _SEXAGESIMAL = re.compile(r"([-+]?)(\d\d?)[: hd](\d\d)[: m](\d\d(?:\.\d*)?)s?")
-_RADII = (1.5, 3.0)  # arcseconds: the least and most for one source, according to its scatter
-_ROUNDED_RADIUS = 5.4  # for positions given to 0.001°, which is 3.6″
-_MAX_SOURCES = 200
-_SEEDS = 30
+_RADII = (1.5, 3.0)  # arcseconds; a source's radius is 5 times its scatter, clipped to this
+_ROUNDED_RADIUS = 5.4  # arcseconds; 1.5 steps, for positions rounded to 0.001° (3.6″)
+_MAX_SOURCES = 200  # bounds the work on a table of a whole field
+_SEEDS = 30  # rows tried as a source's centre; more would cost time and find sparser sources
 
 
 def positions(table: Table, layout: Layout) -> Sky:
-    """Each row's position."""
+    """Each row's RA and Dec in degrees, or NaN if the table does not give them."""
     columns = _columns(layout.names or table.names)
     if columns is None or not layout.used.isdisjoint(columns):  # RA can be image A in R
         return np.broadcast_to(np.nan, (len(table), 2))
@@ -36,7 +36,7 @@ def positions(table: Table, layout: Layout) -> Sky:
 
 
 def separation(a: Sky, b: Sky) -> NDArray[np.float64]:
-    """In arcseconds, by the haversine formula."""
+    """The angle between positions in arcseconds, by the haversine formula."""
     a, b = np.radians(a), np.radians(b)
     half = np.sin((a - b) / 2) ** 2
     chord = half[..., 1] + np.cos(a[..., 1]) * np.cos(b[..., 1]) * half[..., 0]
@@ -54,9 +54,9 @@ def centre(sky: Sky) -> Sky:
 
 
 def find_sources(sky: Sky) -> NDArray[np.intp]:
-    """Each row's source, numbered from 0 with the best observed first; -1 if it belongs to none.
+    """Number each row's source from 0, best observed first, or -1 if it belongs to none.
 
-    A source is a tight group of rows. A few strays, as a cone search brings, do not make one.
+    A source is a tight group of positions. A few stray rows from a cone search do not count as one.
     """
     sources = np.full(len(sky), -1, np.intp)
     left = np.flatnonzero(~np.isnan(sky[:, 0]))
@@ -67,7 +67,7 @@ def find_sources(sky: Sky) -> NDArray[np.intp]:
     least = 3 if len(left) > 8 else 2
     for number in range(_MAX_SOURCES):
         here = sky[left]
-        # The densest of some evenly spaced rows, judged on a sample.
+        # Of some evenly spaced rows, start from the one with the most neighbours in a sample.
         seeds, sample = (here[:: max(len(here) // n, 1)] for n in (_SEEDS, 10 * _SEEDS))
         near = separation(seeds[:, None], sample) <= _RADII[0]
         best = int(np.argmax(near.sum(axis=1)))
@@ -85,7 +85,7 @@ def find_sources(sky: Sky) -> NDArray[np.intp]:
 
 @lru_cache(maxsize=256)
 def _columns(names: tuple[str, ...]) -> tuple[int, int] | None:
-    """The first pair that is spelled alike."""
+    """Find the first RA and Dec columns whose names have the same prefix and suffix."""
     found: dict[tuple[str | None, str | None], dict[bool, int]] = {}
     for i, name in enumerate(names):
         if match := _COORDINATE.fullmatch(key(name)):

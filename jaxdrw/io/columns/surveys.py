@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxdrw.io.columns.conventions import (
     Array,
-    Flag,
+    Cut,
     Measure,
     Survey,
     above,
@@ -25,7 +25,7 @@ from jaxdrw.io.formats.table import Table
 from jaxdrw.lightcurve import UPPER_LIMIT
 
 _MAG_PER_LOG = 2.5 / np.log(10)
-_MICROJANSKY_MAG = 23.9
+_MICROJANSKY_MAG = 23.9  # the AB magnitude of 1 µJy
 
 
 def error_from_flux(mag: Array, flux_error: Array, flux: Array) -> tuple[Array, Array]:
@@ -34,6 +34,7 @@ def error_from_flux(mag: Array, flux_error: Array, flux: Array) -> tuple[Array, 
 
 def signed_flux(mag: Array, error: Array, sign: Array) -> tuple[Array, Array]:
     flux = np.where(np.abs(mag) < 90, 10 ** (0.4 * (_MICROJANSKY_MAG - mag)), np.nan)
+    # Adding 0 * sign makes the flux NaN where the sign is unknown.
     return np.where(sign > 0, flux, -flux) + 0 * sign, flux * error / _MAG_PER_LOG
 
 
@@ -43,15 +44,20 @@ def common_zero_point(counts: Array, error: Array, zero_point: Array) -> tuple[A
 
 
 def _gaia(band: str, time: str, mag: str, flux: str, error: str, flag: str) -> tuple[Measure, ...]:
-    """A band of Gaia's side-by-side tables, which give no error for a magnitude."""
+    """The measures for one band of Gaia's side-by-side tables, which lack magnitude errors."""
     return (
-        Measure("mag", mag, error, band, time, (Flag(flag),), flux, error_from_flux),
-        Measure("flux", flux, error, band, time, (Flag(flag),)),
+        Measure("mag", mag, error, band, time, (Cut(flag),), flux, error_from_flux),
+        Measure("flux", flux, error, band, time, (Cut(flag),)),
     )
 
 
-def _alert(mag: str, error: str, sign: str, *flags: Flag, on_request: bool = False) -> Measure:
-    """ZTF's difference magnitudes, as fluxes."""
+def _gaia_transit(band: str, time: str, prefix: str) -> tuple[Measure, ...]:
+    mag, flux, flag = f"{prefix}_mag", f"{prefix}_flux", f"variability_flag_{band}_reject"
+    return _gaia(band, time, mag, flux, f"{flux}_error", flag)
+
+
+def _alert(mag: str, error: str, sign: str, *flags: Cut, on_request: bool = False) -> Measure:
+    """A measure that converts ZTF's difference magnitudes to fluxes."""
     note = "Turned the difference magnitudes into difference fluxes, in µJy."
     note += "" if sign else " The table has no signs (isdiffpos), so all were taken as positive."
     return Measure(
@@ -60,12 +66,12 @@ def _alert(mag: str, error: str, sign: str, *flags: Flag, on_request: bool = Fal
 
 
 def _rubin(flux: str, *flags: str, note: str = "") -> Measure:
-    return Measure("flux", flux, f"{flux}Err", flags=(*map(Flag, flags),), scale="njy", note=note)
+    return Measure("flux", flux, f"{flux}Err", flags=(*map(Cut, flags),), scale="njy", note=note)
 
 
 def _wise(name: str, suffix: str, *ids: str) -> Survey:
-    def per_band(column: str, n: int, width: int) -> Flag:
-        """A character for each band, whose leading zeros are lost if it was read as a number."""
+    def per_band(column: str, n: int, width: int) -> Cut:
+        """A cut on a flag with a character per band, whose leading zeros may have been lost."""
 
         def test(table: Table, index: int) -> NDArray[np.bool_]:
             labels = table.labels(index)
@@ -73,7 +79,7 @@ def _wise(name: str, suffix: str, *ids: str) -> Survey:
             size = 4 if max(map(len, words), default=0) > 2 else width
             return labels.among(word for word in words if word.zfill(size)[n - 1 : n].strip("0"))
 
-        return Flag(column, test, band=f"W{n}")
+        return Cut(column, test, band=f"W{n}")
 
     bands = (1, 2, 3, 4)
     return Survey(
@@ -86,9 +92,9 @@ def _wise(name: str, suffix: str, *ids: str) -> Survey:
         object=ids,
         limits_lack_errors=True,
         flags=(
-            Flag("qual_frame", other_than("5", "10")),
-            Flag("qi_fact", not_positive),
-            Flag("saa_sep", not_positive),
+            Cut("qual_frame", other_than("5", "10")),
+            Cut("qi_fact", not_positive),
+            Cut("saa_sep", not_positive),
             *(per_band("moon_masked", n, 4 if suffix else 2) for n in bands),
             *(per_band("cc_flags", n, 4) for n in bands),
         ),
@@ -100,10 +106,10 @@ _FILTERED = ("KSPSAP_FLUX", "DET_FLUX")
 _ZTF_FILTERS = {"1": "g", "2": "r", "3": "i"}
 _PS1_FILTERS = dict(zip("12345", "grizy", strict=True))
 _ZTF_FIELDS = ("field", "ccdid", "qid", "rcid")
-_GAIA_ORIGIN = 2455197.5 - 2400000.5
+_GAIA_ORIGIN = 2455197.5 - 2400000.5  # Gaia's times count from this JD, given here as an MJD
 _RUBIN_TIMES = ("midpointMjdTai", "expMidptMJD", "midPointTai", "expMidpt")
 _RUBIN_FLAGS = tuple(
-    Flag(f"pixelFlags_{name}")
+    Cut(f"pixelFlags_{name}")
     for name in ("bad", "edge", "nodata", "saturatedCenter", "crCenter", "interpolatedCenter")
 )
 _RUBIN_FORCED = Survey(
@@ -114,7 +120,7 @@ _RUBIN_FORCED = Survey(
         _rubin("psfDiffFlux", "psfDiffFlux_flag", "diff_PixelFlags_nodataCenter", note=_DIFFERENCE),
     ),
     time=_RUBIN_TIMES,
-    flags=(*_RUBIN_FLAGS, Flag("invalidPsfFlag")),
+    flags=(*_RUBIN_FLAGS, Cut("invalidPsfFlag")),
 )
 _RUBIN_DIA = Survey(
     "Rubin DIA sources",
@@ -140,7 +146,7 @@ BAND_CODES = {
     for spelling in (code, code.upper())
 }
 
-# Stripe 82 files have no header: they are known by their shape, and given this one.
+# Stripe 82 files have no header. They are recognised by their shape, and given these names.
 STRIPE_82 = (*(f"{name}_{band}" for band in "ugriz" for name in ("mjd", "mag", "err")), "ra", "dec")
 
 SURVEYS = (
@@ -157,7 +163,7 @@ SURVEYS = (
                 "unforced_mag",
                 "unforced_mag_error",
                 "unforced_mag_status",
-                Flag("unforced_mag_status", among("limit"), UPPER_LIMIT),
+                Cut("unforced_mag_status", among("limit"), UPPER_LIMIT),
             ),
             Measure("flux", "forced_ujy", "forced_ujy_error", scale="ujy", note=_DIFFERENCE),
             _alert("mag", "e_mag", "isdiffpos", on_request=True),
@@ -166,9 +172,9 @@ SURVEYS = (
         aliases={f"c{name}": name for name in ("jd", "fid", "magpsf", "sigmapsf", "isdiffpos")},
         codes=_ZTF_FILTERS,
         flags=(
-            Flag("dubious"),
-            Flag("tag", among("upperlim"), UPPER_LIMIT),
-            Flag("tag", among("badquality")),
+            Cut("dubious"),
+            Cut("tag", among("upperlim"), UPPER_LIMIT),
+            Cut("tag", among("badquality")),
         ),
         differences=("magpsf", "magap", "mag", "unforced_mag"),
         has_alerts=True,
@@ -189,40 +195,40 @@ SURVEYS = (
             ),
         ),
         codes=_ZTF_FILTERS,
-        flags=(Flag("infobitssci"), Flag("scisigpix", above(25)), Flag("sciinpseeing", above(5))),
+        flags=(Cut("infobitssci"), Cut("scisigpix", above(25)), Cut("sciinpseeing", above(5))),
     ),
     Survey(
         "PTF",
         ("mag_autocorr",),
         (Measure("mag", "mag_autocorr", "magerr_auto"),),
         codes={"1": "g", "2": "R"},
-        flags=(Flag("goodflag", unset),),
+        flags=(Cut("goodflag", unset),),
         ids_are_fields=True,
     ),
     Survey(
         "ZTF data release",
         ("catflags", "oid filtercode"),
         codes=_ZTF_FILTERS,
-        flags=(Flag("catflags"),),
+        flags=(Cut("catflags"),),
         ids_are_fields=True,
     ),
     Survey(
         "ASAS-SN",
         ("Limit FWHM mag_err", "asas_sn_id"),
         (
-            Measure("mag", "mag", "mag_err", flags=(Flag("mag_err", above(99), UPPER_LIMIT),)),
+            Measure("mag", "mag", "mag_err", flags=(Cut("mag_err", above(99), UPPER_LIMIT),)),
             Measure("flux", "flux", "flux_err", scale="mjy"),
         ),
         object=("asas_sn_id",),
         band_of_instrument={f"b{c}": "V" if c in "abcdefgh" else "g" for c in ascii_letters},
-        flags=(Flag("quality", other_than("G")),),
+        flags=(Cut("quality", other_than("G")),),
     ),
     Survey(
         "ATLAS forced photometry",
         ("uJy duJy",),
         (Measure("flux", "uJy", "duJy", scale="ujy"),),
         band=("F",),
-        flags=(Flag("err"),),
+        flags=(Cut("err"),),
         differences=("m",),
         templates=(58417, 58882),
     ),
@@ -235,29 +241,16 @@ SURVEYS = (
             Measure("flux", "g_flux", "g_flux_error", "G"),
         ),
         time=("observation_time",),
-        flags=(Flag("rejected_by_variability_processing"),),
+        flags=(Cut("rejected_by_variability_processing"),),
         origin=_GAIA_ORIGIN,
     ),
     Survey(
         "Gaia, a row for each transit",
         ("g_transit_time",),
-        tuple(
-            measure
-            for band, time, prefix in (
-                ("G", "g_transit_time", "g_transit"),
-                ("BP", "bp_obs_time", "bp"),
-                ("RP", "rp_obs_time", "rp"),
-            )
-            for measure in _gaia(
-                band,
-                time,
-                f"{prefix}_mag",
-                f"{prefix}_flux",
-                f"{prefix}_flux_error",
-                f"variability_flag_{band}_reject",
-            )
-        ),
-        flags=(Flag("rejected_by_photometry"),),
+        _gaia_transit("G", "g_transit_time", "g_transit")
+        + _gaia_transit("BP", "bp_obs_time", "bp")
+        + _gaia_transit("RP", "rp_obs_time", "rp"),
+        flags=(Cut("rejected_by_photometry"),),
         origin=_GAIA_ORIGIN,
     ),
     Survey(
@@ -278,7 +271,7 @@ SURVEYS = (
             Measure("mag", "mag", "flux_error", extra="flux", convert=error_from_flux),
             Measure("flux", "flux", "flux_error"),
         ),
-        flags=(Flag("rejected_by_photometry"), Flag("rejected_by_variability")),
+        flags=(Cut("rejected_by_photometry"), Cut("rejected_by_variability")),
         origin=_GAIA_ORIGIN,
     ),
     # psfFlux is a total flux in Rubin's forced tables, and a difference in its DIA tables. The
@@ -290,13 +283,13 @@ SURVEYS = (
         signatures=("psfFlux expMidptMJD", "psfFlux objectId midpointMjdTai", "invalidPsfFlag"),
     ),
     replace(_RUBIN_DIA, signatures=("midpointMjdTai", "midPointTai")),
-    Survey("Rubin", ("psfFlux psfFlux_flag",), flags=(Flag("psfFlux_flag"), *_RUBIN_FLAGS)),
+    Survey("Rubin", ("psfFlux psfFlux_flag",), flags=(Cut("psfFlux_flag"), *_RUBIN_FLAGS)),
     Survey(
         "Pan-STARRS detections",
         (*(f"filterID {name}" for name in ("obsTime", "objID", "psfFlux")), "obsTime psfQfPerfect"),
         tuple(Measure("flux", name, f"{name}Err", scale="jy") for name in ("psfFlux", "FpsfFlux")),
         codes=_PS1_FILTERS,
-        flags=tuple(Flag(name, below(0.9)) for name in ("psfQfPerfect", "FpsfQfPerfect")),
+        flags=tuple(Cut(name, below(0.9)) for name in ("psfQfPerfect", "FpsfQfPerfect")),
     ),
     _wise("WISE", ""),
     _wise("AllWISE", "_ep", "source_id_mf", "cntr_mf"),
@@ -320,7 +313,7 @@ SURVEYS = (
     Survey("ZTF", ("fid",), codes=_ZTF_FILTERS, note="Took fid for ZTF's: 1, 2, 3 are g, r, i."),
 )
 NO_SURVEY = Survey("", ())
-# Known by its capitals alone, since anyone may call a column filter_id.
+# Only the exact spelling filterID implies Pan-STARRS, since anyone may call a column filter_id.
 _PS1_CODES = Survey(
     "Pan-STARRS", ("filterID",), codes=_PS1_FILTERS, note="Took filterID 1 to 5 for g, r, i, z, y."
 )
@@ -329,4 +322,4 @@ _PS1_CODES = Survey(
 def identify(names: tuple[str, ...]) -> Survey:
     """The first survey whose signature a header has."""
     otherwise = _PS1_CODES if "filterID" in names else NO_SURVEY
-    return next((survey for survey in SURVEYS if survey.wrote(names)), otherwise)
+    return next((survey for survey in SURVEYS if survey.matches(names)), otherwise)

@@ -1,4 +1,4 @@
-"""Columns whose names we do not know, judged by what they hold."""
+"""Judge columns with unfamiliar names by what they hold."""
 
 from __future__ import annotations
 
@@ -28,18 +28,18 @@ _OF_THE_OBSERVATION = re.compile(
     r"|tel|site|cam|inst|obs|survey|set|run|season|sector|quarter|detect|amp|ref|file|user|tile"
     r"|scan|solution|step|transit|cand|parent|load|plate|aper|comp|campaign|epoch|cell|patch|tract"
 )
-# A coordinate or a mean magnitude follows the sources too.
+# A coordinate or a mean magnitude also has one value for each source, but is not an id.
 _MEASURED = re.compile(r"[-+]?\d+[.,: hd]\d")
-_MIN_ROWS = 3  # of an object, on average
+_MIN_ROWS = 3  # per id, on average; with fewer, the column probably labels rows, not objects
 _SAME_OBJECT_ARCSEC = 2.0  # about the seeing of a wide survey
 
 
 def column_of_filters(table: Table, layout: Layout) -> int | None:
-    """The bands' names, where the layout has no band, or only a code for it."""
+    """Find a column of filter names, if the layout has no bands or only numeric codes for them."""
     coded = layout.band is not None and not layout.survey.codes and table.holds_numbers(layout.band)
     if layout.has_bands and not coded:
         return None
-    for column in _free(table, layout):
+    for column in _unused_columns(table, layout):
         if table.holds_numbers(column):
             continue
         labels = table.labels(column)
@@ -55,14 +55,14 @@ def column_of_filters(table: Table, layout: Layout) -> int | None:
 
 
 def column_of_objects(table: Table, layout: Layout) -> int | None:
-    """A column that follows the positions of several sources, or an id that parts their curves."""
+    """Find an id column: one that matches the sources on the sky, or separates distinct curves."""
     sky = positions(table, layout)
     if layout.has_images or np.isnan(sky).all():
-        return next((i for i in _ids(table, layout) if _parts_curves(table, layout, i)), None)
+        return next((i for i in _ids(table, layout) if _separates_curves(table, layout, i)), None)
     sources = find_sources(sky)
     if sources.max() < 1:
         return None
-    named = (i for i in _free(table, layout) if not _is_observation(table.names[i]))
+    named = (i for i in _unused_columns(table, layout) if not _is_observation(table.names[i]))
     for column in sorted(named, key=lambda i: not _LIKE_AN_ID.fullmatch(table.names[i])):
         ids = table.ids(column)
         measured = any(_MEASURED.match(id) for id in ids.categories[:9])
@@ -74,23 +74,20 @@ def column_of_objects(table: Table, layout: Layout) -> int | None:
 
 
 def with_coarser_ids(table: Table, layout: Layout) -> Layout:
-    """The layout with another column of ids, if that one joins the ids which lie at one position.
+    """Switch to another id column, if it groups together the ids that share a position.
 
     A survey may give an object an id in each field, beside the name under which it was asked for.
     """
     assert layout.object is not None and layout.series[0].time is not None
-    for column in [] if layout.has_images else _free(table, layout):
+    for column in [] if layout.has_images else _unused_columns(table, layout):
         name = table.names[column]
-        if _is_observation(name) or not (
-            _LIKE_AN_ID.fullmatch(name) or key(name) in LABELS["object"]
-        ):
+        is_id = _LIKE_AN_ID.fullmatch(name) or key(name) in LABELS["object"]
+        if _is_observation(name) or not is_id:
             continue
         fine, coarse = table.ids(layout.object).codes, table.ids(column)
         groups = coarse.codes
-        if (
-            "" in coarse.categories
-            or not 0 < np.count_nonzero(np.diff(groups)) == groups.max() < fine.max()
-        ):
+        changes = np.count_nonzero(np.diff(groups))  # one fewer than the ids, if each is together
+        if "" in coarse.categories or not 0 < changes == groups.max() < fine.max():
             continue
         first = np.unique(fine, return_index=True)[1]
         sky = positions(table, layout)
@@ -108,9 +105,9 @@ def with_coarser_ids(table: Table, layout: Layout) -> Layout:
 
 
 def unused_labels(table: Table, layout: Layout) -> Iterator[str]:
-    """Point out columns that might part the rows into several curves."""
+    """Yield a note on each unused column that might divide the rows into several curves."""
     ids = [] if layout.object is not None else list(_ids(table, layout))
-    for column in _free(table, layout):
+    for column in _unused_columns(table, layout):
         if column in ids:
             role = "object"
         elif not (layout.has_bands or layout.blocks) and not table.holds_numbers(column):
@@ -127,7 +124,7 @@ def unused_labels(table: Table, layout: Layout) -> Iterator[str]:
             )
 
 
-def _free(table: Table, layout: Layout) -> list[int]:
+def _unused_columns(table: Table, layout: Layout) -> list[int]:
     used = layout.used
     return [i for i, n in enumerate(table.names) if n and i not in used and not is_quality(n)]
 
@@ -137,7 +134,7 @@ def _is_observation(name: str) -> bool:
 
 
 def _ids(table: Table, layout: Layout) -> Iterator[int]:
-    for column in _free(table, layout):
+    for column in _unused_columns(table, layout):
         name = table.names[column]
         if _LIKE_AN_ID.fullmatch(name) and not _is_observation(name):
             ids = table.ids(column)
@@ -150,10 +147,11 @@ def _one_to_one(a: np.ndarray, b: np.ndarray) -> bool:
     return len(pairs) == len(np.unique(a)) == len(np.unique(b))
 
 
-def _parts_curves(table: Table, layout: Layout, column: int) -> bool:
-    """Whether two ids cover the same time in one series, and stand apart in the file or in level.
+def _separates_curves(table: Table, layout: Layout, column: int) -> bool:
+    """Whether two ids overlap in time in one series, and differ in level or place in the file.
 
-    An id of the night or the season covers its own time, and one of the filter its own series.
+    This rules out ids of nights or seasons, which do not overlap, and ids of filters, which do not
+    share a series.
     """
     series, codes = layout.series[0], table.ids(column).codes
     assert series.time is not None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -16,23 +16,26 @@ from jaxdrw.io.formats.nested import flatten
 from jaxdrw.io.formats.table import Format, Table
 from jaxdrw.io.names import MAX_NAME
 
-_BATCH_VALUES = 1_000_000
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BATCH_VALUES = 1_000_000  # values read from a Parquet file at a time, which bounds the memory
 _LINE = "line in the file"
 
 
 def typed_table(
     source: str,
-    columns: Sequence[tuple[str, Any]],
+    columns: Sequence[tuple[str, pa.Array]],
     wanted: str | None,
     *,
     units: Mapping[str, str] | None = None,
     first_row: int = 1,
 ) -> Table:
-    """A table from pairs of a name and an Arrow array. Curves in lists are spread out.
+    """Build a table from named Arrow arrays, flattening any lists to one row for each point.
 
     Args:
         wanted: The name of the nested table to read, if there are several.
-        units: By the name of their column.
+        units: The unit of each column that has one, by the column's name.
     """
     try:
         flat = flatten(source, columns, wanted)
@@ -53,7 +56,7 @@ def typed_table(
 
 
 def with_arrays_spread(table: Table) -> Table:
-    """A text table with a row for each point, if its cells hold whole columns, as Gaia's do."""
+    """Flatten a text table whose cells hold lists, as Gaia's do, to one row for each point."""
     lines = (_LINE, pa.array(table.places))
     spread = typed_table(table.source, [*zip(table.names, table.columns, strict=True), lines], None)
     if len(spread) == len(table):
@@ -73,8 +76,8 @@ def with_arrays_spread(table: Table) -> Table:
     )
 
 
-def frame_table(frame: Any, wanted: str | None) -> Table:
-    """A DataFrame. An index with a name, or of dates, counts as a column."""
+def frame_table(frame: pd.DataFrame, wanted: str | None) -> Table:
+    """Convert a DataFrame. An index that has a name, or holds dates, counts as a column."""
     columns = [(str(name), series) for name, series in frame.items()]
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
@@ -84,7 +87,9 @@ def frame_table(frame: Any, wanted: str | None) -> Table:
     return typed_table("the DataFrame", arrays, wanted)
 
 
-def arrow_table(source: str, table: Any, wanted: str | None, first_row: int = 1) -> Table:
+def arrow_table(
+    source: str, table: pa.Table | pa.RecordBatch, wanted: str | None, first_row: int = 1
+) -> Table:
     columns = list(zip(table.column_names, table.columns, strict=True))
     return typed_table(source, columns, wanted, first_row=first_row)
 
@@ -96,8 +101,8 @@ def _parquet_tables(file: File, wanted: str | None) -> Iterator[Table]:
         try:
             reader = parquet.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
             groups = [reader.metadata.row_group(i) for i in range(reader.num_row_groups)]
-            # Lists are judged by their bytes, at about 4 to a value. Asking a damaged file for a
-            # column's count of values makes pyarrow abort the process.
+            # Estimate the number of values in lists from their size, at about 4 bytes each. The
+            # exact count is in each column's metadata, but pyarrow aborts if that is damaged.
             values = sum(max(g.num_rows * g.num_columns, g.total_byte_size // 4) for g in groups)
             size = max(1, _BATCH_VALUES * reader.metadata.num_rows // max(values, 1))
             row = 1
@@ -113,15 +118,15 @@ def _parquet_tables(file: File, wanted: str | None) -> Iterator[Table]:
 PARQUET = Format("Parquet", b"PAR1", _parquet_tables)
 
 
-def to_arrow(values: Any) -> Any:
+def to_arrow(values: np.ndarray | pd.Series | pd.Index) -> pa.Array:
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # mixed types, the other byte order, huge integers
         return pa.array([str(cell) for cell in np.asarray(values).tolist()], pa.string())
 
 
-def numpy_column(values: Any) -> Any:
-    """A NumPy or astropy column, with nulls for its mask and lists for rows of several values."""
+def numpy_column(values: np.ndarray) -> pa.Array:
+    """Convert a NumPy or astropy column. Masked cells become nulls, and 2-D rows become lists."""
     data = np.asarray(getattr(values, "unmasked", values))
     if data.ndim == 2:
         offsets = np.arange(len(data) + 1) * data.shape[1]
@@ -137,8 +142,8 @@ def numpy_column(values: Any) -> Any:
     return array.take(pa.array(np.arange(len(data)), mask=mask.copy())) if mask.any() else array
 
 
-def _simple(array: Any) -> Any:
-    """One contiguous array of numbers, dates, booleans or strings."""
+def _simple(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Convert a column to one contiguous array of numbers, dates, booleans or strings."""
     if isinstance(array, pa.ChunkedArray):
         array = array.combine_chunks()
     if pa.types.is_dictionary(array.type):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from jaxdrw.io.formats.time_keywords import is_time_keyword, reference_mjd, stat
 from jaxdrw.io.names import DAYS, is_header, key, parse_time
 from jaxdrw.times import to_days
 
+if TYPE_CHECKING:
+    from astropy.table import Table as AstropyTable
+
 _SIGNATURES = {
     "FITS": rb"SIMPLE  =",
     "VOTable": rb"(?is)\s*<(\?xml|VOTABLE|!--)",
@@ -31,8 +34,8 @@ _TIME_ORIGIN = re.compile(rb"""<TIMESYS[^>]* timeorigin=["'](\d+\.?\d*)["']""")
 
 
 @contextmanager
-def parsing(file: File, kind: str) -> Iterator[Any]:
-    """astropy's `Table`, with what its parsers raise turned into an error that names the file."""
+def parsing(file: File, kind: str) -> Iterator[type[AstropyTable]]:
+    """Yield astropy's `Table` class, and turn its parsers' errors into one that names the file."""
     tables = require("astropy.table", extra="astropy", purpose=f"Reading {kind} tables")
     from astropy.io.fits import VerifyError
 
@@ -72,8 +75,10 @@ ASTROPY_FORMATS = tuple(
 )
 
 
-def _fits_table(reader: Any, contents: bytes, wanted: str | None) -> tuple[Any, tuple[str, ...]]:
-    """The extension wanted, or else the first that holds photometry, and notes on the choice."""
+def _fits_table(
+    reader: type[AstropyTable], contents: bytes, wanted: str | None
+) -> tuple[AstropyTable, tuple[str, ...]]:
+    """Read the extension wanted, or else the first with photometry, with notes on the choice."""
     from astropy.io import fits
     from astropy.units import Unit
 
@@ -87,25 +92,25 @@ def _fits_table(reader: Any, contents: bytes, wanted: str | None) -> tuple[Any, 
         hdu = found[0]
         table = reader.read(hdu, format="fits", astropy_native=True)
         headers = hdus[0].header, hdu.header
-        table.meta = {
-            word: each[word] for each in headers for word in filter(is_time_keyword, each)
-        }
-        # astropy makes dates of TIME, but passes over TIMEZERO. `astropy_table` does both.
+        table.meta = {word: h[word] for h in headers for word in filter(is_time_keyword, h)}
+        # astropy turns TIME into dates but ignores TIMEZERO, so restore the raw numbers here.
         for column in hdu.columns if reference_mjd(table.meta) else ():
             raw = hdu.data[column.name] if key(column.name) == "time" else None
             if raw is not None and raw.ndim == 1 and raw.dtype.kind in "iuf":
                 unit = Unit(column.unit, parse_strict="silent") if column.unit else None
                 table[column.name] = table.Column(np.array(raw), unit=unit)
         which = "the first" if (number := hdus.index(hdu)) == 1 else f"number {number}"
+    if len(found) == 1:
+        return table, ()
     advice = "To read another, give its name or number, as in --columns table=2."
-    return table, (f"Read {which} of the file's tables.", advice) * (len(found) > 1)
+    return table, (f"Read {which} of the file's tables.", advice)
 
 
-def astropy_table(source: str, table: Any, wanted: str | None) -> Table:
+def astropy_table(source: str, table: AstropyTable, wanted: str | None) -> Table:
     from astropy import units
     from astropy.time import Time, TimeDelta
 
-    columns: list[tuple[str, Any]] = []
+    columns = []
     labels = {}
     meta = {str(word).upper(): value for word, value in table.meta.items()}
     for number, (title, column) in enumerate(table.columns.items(), 1):
@@ -119,9 +124,8 @@ def astropy_table(source: str, table: Any, wanted: str | None) -> Table:
         elif isinstance(column, np.ndarray):
             values, label = column, "" if unit is None else str(unit)
         elif hasattr(column, "icrs"):  # a SkyCoord
-            columns += [
-                (axis, numpy_column(getattr(column.icrs, axis).deg)) for axis in ("ra", "dec")
-            ]
+            icrs = column.icrs
+            columns += [("ra", numpy_column(icrs.ra.deg)), ("dec", numpy_column(icrs.dec.deg))]
             continue
         else:
             continue

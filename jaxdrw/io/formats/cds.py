@@ -1,4 +1,4 @@
-"""Tables described byte by byte: in a CDS ReadMe beside them, or above them as the AAS does."""
+"""Tables with a byte-by-byte description, in a CDS ReadMe or, as the AAS does, above the rows."""
 
 from __future__ import annotations
 
@@ -30,10 +30,10 @@ def has_readme(file: File) -> bool:
 
 
 def _readme_description(file: File) -> list[str]:
-    """A ReadMe lies beside its tables, or above a folder of them."""
+    """The lines that describe a file, from a ReadMe in its folder or in the folder above."""
     folder, name = os.path.split(file.name)
     above, inner = os.path.split(folder)
-    for place, path in ((folder, name), (above, f"{inner}/{name}"))[: 1 + bool(inner)]:
+    for place, path in [(folder, name), (above, f"{inner}/{name}")] if inner else [(folder, name)]:
         if os.access(readme := os.path.join(place, README), os.R_OK) and os.path.isfile(readme):
             with suppress(InputError):  # a file of that name need not be the CDS's
                 for patterns, lines in _descriptions(File(readme).lines()):
@@ -43,7 +43,7 @@ def _readme_description(file: File) -> list[str]:
 
 
 def _descriptions(lines: list[str]) -> Iterator[tuple[list[str], list[str]]]:
-    """The names of the files that each description is of, and its lines up to its third rule."""
+    """Yield each description's file names, and its lines up to the third horizontal rule."""
     for start, line in enumerate(lines):
         if heading := _HEADING.match(line):
             rules = (i for i in range(start, len(lines)) if _is_rule(lines[i]))
@@ -53,24 +53,24 @@ def _descriptions(lines: list[str]) -> Iterator[tuple[list[str], list[str]]]:
 
 def _read(file: File, wanted: str | None) -> Iterator[Table]:
     rows = file.lines()
-    own = list(_descriptions(rows))
-    if own:
+    embedded = list(_descriptions(rows))
+    if embedded:
         rows = rows[max(i for i, line in enumerate(rows) if _is_rule(line)) + 1 :]
         rows = [line for line in rows if line.strip() and not line.startswith("(End)")]
         if not rows:
             raise InputError(f"{file.name} describes tables, but has no rows. Give a table's file.")
-        named = [each for each in own if os.path.basename(file.name) in each[0]]
-        if len(own := named or own) > 1:
+        named = [each for each in embedded if os.path.basename(file.name) in each[0]]
+        if len(embedded := named or embedded) > 1:
             raise InputError(
-                f"{file.name} describes {len(own)} tables. Keep the rows in a file of their own, "
-                f"under the name that it gives them, with the {README} beside it."
+                f"{file.name} describes {len(embedded)} tables. Keep the rows in a file of their "
+                f"own, under the name that it gives them, with the {README} beside it."
             )
     with parsing(file, "CDS") as reader:
-        description = own[0][1] if own else _readme_description(file)
+        description = embedded[0][1] if embedded else _readme_description(file)
         parsed = reader.read([*description, *rows], format="ascii.cds", guess=False)
         table = astropy_table(file.name, parsed, wanted)
-    notes = () if own else (f"Took the columns from the {README}.",)
-    yield replace(table, has_readme=not own, notes=table.notes + notes)
+    notes = () if embedded else (f"Took the columns from the {README}.",)
+    yield replace(table, has_readme=not embedded, notes=table.notes + notes)
 
 
 CDS = Format("CDS", rb"(?:.*+\n)*?Byte-by-byte [Dd]escription", _read, streams=False)

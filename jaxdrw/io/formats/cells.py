@@ -19,17 +19,15 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}((,\d{3})+\.\d+|([\xa0\u202f]\d{3})+(\.\d+)?
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(\.\d+)?(?:[T ] *(\d.*?))? *(?:UTC?)?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>(?:{'|'.join(_MONTHS)})[a-z]{{0,6}})\.?"
-_YEAR, _DAY, _GAP = (
-    r"(?P<year>\d{4})",
-    r"(?P<day>\d\d?(?:\.\d+)?)(?:st|nd|rd|th)?",
-    r"[-/.,_\s]{0,2}",
-)
+_YEAR = r"(?P<year>\d{4})"
+_DAY = r"(?P<day>\d\d?(?:\.\d+)?)(?:st|nd|rd|th)?"
+_GAP = r"[-/.,_\s]{0,2}"
 # A month's name and a year of four digits leave no doubt, in whatever order they stand.
 _NAMED_DATES = [
     re.compile(rf"(?i){_GAP.join(parts)}(?:,?[T_ ] *(?P<clock>\d\d?:.*))?")
     for parts in ((_DAY, _MONTH, _YEAR), (_MONTH, _DAY + r"(?!\d)", _YEAR), (_YEAR, _MONTH, _DAY))
 ]
-_MIN_DATE, _MAX_DATE = 8, 60  # characters
+_MIN_DATE, _MAX_DATE = 8, 60  # characters; 2024-1-1 is the shortest, and longer cells are skipped
 _ARRAY = re.compile(r"(?i)[\[({]\s*(-?[\d.]+(e[-+]?\d+)?|nan|null)[\s,\])}]")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _TYPOGRAPHY = str.maketrans("−EDd", "-eee")
@@ -57,7 +55,7 @@ def is_date(cell: str) -> bool:
 
 
 def _year_first(cell: str) -> str:
-    """A date that names its month, in numbers; any other cell as it is."""
+    """Rewrite a date that names its month as year-month-day. Other cells only lose underscores."""
     for pattern in _NAMED_DATES:
         if match := pattern.fullmatch(cell):
             month = _MONTHS.index(match["month"][:3].casefold()) + 1
@@ -66,9 +64,9 @@ def _year_first(cell: str) -> str:
 
 
 def to_number(cell: str, *, decimal_comma: bool) -> float:
-    """The number in a cell, NaN if it is missing, or a ValueError.
+    """Parse a cell as a number. Return NaN if it is missing, and raise ValueError if garbled.
 
-    A thousands mark is accepted only where a decimal mark follows it: 1,234 could be either.
+    A thousands mark is accepted only where a decimal mark follows it, since 1,234 is ambiguous.
     """
     if is_missing(cell):
         return math.nan
@@ -83,7 +81,7 @@ def to_number(cell: str, *, decimal_comma: bool) -> float:
 
 
 def to_mjd(cell: str) -> float:
-    """The MJD of a date, NaN if it is missing, or a ValueError."""
+    """Parse a date as an MJD. Return NaN if it is missing, and raise ValueError if garbled."""
     if is_missing(cell):
         return math.nan
     if len(cell) > _MAX_DATE or not (match := _DATE.fullmatch(_year_first(cell))):
@@ -98,5 +96,5 @@ def to_mjd(cell: str) -> float:
 
 
 def is_set(flag: str) -> bool:
-    """Whether a flag is raised: it is, unless it is zero, false or missing."""
+    """Whether a flag is set, which means anything other than zero, false or missing."""
     return not (is_missing(flag) or re.fullmatch(r"(?i)f|false|n|no|0x0+|0+([.,]0*)?", flag))

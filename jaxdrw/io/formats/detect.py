@@ -1,10 +1,10 @@
-"""Tell a source's format from its contents, and hand it to its parser."""
+"""Detect a source's format from its contents, and call the parser for that format."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import pyarrow as pa
 
@@ -18,6 +18,12 @@ from jaxdrw.io.formats.qdp import QDP
 from jaxdrw.io.formats.table import Format, Table
 from jaxdrw.io.formats.text import TEXT
 
+if TYPE_CHECKING:
+    import astropy.table
+    import pandas as pd
+
+TableSource: TypeAlias = "File | pa.Table | pd.DataFrame | astropy.table.Table"
+
 
 def _refused(name: str, signature: bytes, why: str = "") -> Format:
     def read(file: File, table: str | None) -> Iterator[Table]:
@@ -27,7 +33,7 @@ def _refused(name: str, signature: bytes, why: str = "") -> Format:
     return Format(name, signature, read)
 
 
-# The first whose signature matches is taken.
+# A file has the first format in this list whose signature matches.
 FORMATS = (
     PARQUET,
     _refused(
@@ -59,8 +65,8 @@ def is_table(source: object) -> bool:
     return hasattr(source, "iloc") or hasattr(source, "colnames") or isinstance(source, pa.Table)
 
 
-def tables(source: Any, *, limited: bool, table: str | None = None) -> Iterator[Table]:
-    """The rows of a `File` or of a table in memory, in at least one piece.
+def tables(source: TableSource, *, limited: bool, table: str | None = None) -> Iterator[Table]:
+    """Yield the rows of a `File` or an in-memory table, in one or more pieces.
 
     Args:
         limited: Whether the whole source is one object, and so subject to the size limits.
@@ -88,7 +94,7 @@ def _format_of(file: File) -> Format:
     return CDS if kind is TEXT and has_readme(file) else kind
 
 
-def _pieces(source: Any, limited: bool, table: str | None) -> Iterator[Table]:
+def _pieces(source: TableSource, limited: bool, table: str | None) -> Iterator[Table]:
     if isinstance(source, File):
         kind = _format_of(source)
         if (limited and kind.name != "tar") or not kind.streams:

@@ -31,7 +31,7 @@ _SPACED_DATE = re.compile(
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
-_MAX_PREAMBLE = 200  # lines that are neither comments nor rows
+_MAX_PREAMBLE = 200  # lines searched for the header and first rows, which bounds the work
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def sniff(source: str, lines: list[str]) -> Dialect:
-    """The dialect of the table whose first lines these are."""
+    """Work out a table's dialect from its first lines."""
     filled = (i for i, line in enumerate(lines) if not holds_no_data(line))
     content = list(islice(filled, _MAX_PREAMBLE))
     if not content:
@@ -113,14 +113,14 @@ def sniff(source: str, lines: list[str]) -> Dialect:
 
 
 def joined_dates(text: str) -> str:
-    """Text in which a date that has spaces in it, such as 17 Sep 1995, is one word."""
+    """Join each date that contains spaces, such as 17 Sep 1995, into one word."""
     return _SPACED_DATE.sub(
         lambda m: "_".join(m[0].split()) if is_date(" ".join(m[0].split())) else m[0], text
     )
 
 
 def as_dated(source: str, lines: list[str], dialect: Dialect) -> Dialect | None:
-    """The dialect of a table separated by spaces, if its header fits only once dates are joined."""
+    """Return a new dialect if a space-separated table fits its header only with dates joined."""
     row = lines[min(dialect.start, len(lines) - 1)]
     if dialect.delimiter != SPACES or (joined := joined_dates(row)) == row:
         return None
@@ -132,9 +132,9 @@ def as_dated(source: str, lines: list[str], dialect: Dialect) -> Dialect | None:
 
 
 def as_ragged(text: str, dialect: Dialect) -> Dialect | None:
-    """The dialect of a table with no header in which whole runs of rows have further numbers.
+    """Return a new dialect if whole runs of rows in a headerless table have extra numbers.
 
-    A lone row of another length is damage, and so are rows that lack one of the first columns.
+    A single row of another length counts as damage, as do rows that lack one of the first columns.
     """
     if any(dialect.names):
         return None
@@ -149,12 +149,14 @@ def as_ragged(text: str, dialect: Dialect) -> Dialect | None:
     if not all(is_numeric(cell) or is_missing(cell) for row in rows for cell in row[width:]):
         return None
     note = f"Some rows have more than {width} columns; read the first {width} of each."
-    blank = ("",) * width
-    return replace(dialect, names=blank, units=blank, ragged=True, notes=(*dialect.notes, note))
+    no_names = ("",) * width
+    return replace(
+        dialect, names=no_names, units=no_names, ragged=True, notes=(*dialect.notes, note)
+    )
 
 
 def _alike(a: str, b: str) -> bool:
-    """Whether two cells could be of one column: both words, or numbers of about one size."""
+    """Whether two cells could share a column: both words, or numbers within a factor of 30."""
     try:
         low, high = sorted(abs(to_number(cell, decimal_comma="," in cell)) for cell in (a, b))
     except ValueError:
@@ -172,8 +174,8 @@ def _numeric_rows(lines: list[str], delimiter: str) -> list[list[str]]:
     return [row for row, count in zip(rows, counts, strict=True) if count == max(*counts, 1)]
 
 
-def _fitness(lines: list[str], delimiter: str) -> tuple[int, bool]:
-    """Best is a delimiter that finds a time, a value and an error, in rows of equal length."""
+def _delimiter_score(lines: list[str], delimiter: str) -> tuple[int, bool]:
+    """Score a delimiter. The best finds a time, a value and an error, in rows of equal length."""
     rows = _numeric_rows(lines, delimiter)
     found = sum(min(sum(_shape(row)), 3) for row in rows if len(row) > 1)
     unsplit = delimiter == "\t" and any(re.search(r"\.\d+ +-?\d", line) for line in lines)
@@ -181,9 +183,9 @@ def _fitness(lines: list[str], delimiter: str) -> tuple[int, bool]:
 
 
 def _delimiter(probe: list[str], top: list[str]) -> str:
-    """The delimiter of these rows, given the lines where their header may be."""
+    """Choose the delimiter of the rows `probe`. Their header may be among the lines `top`."""
     candidates = [mark for mark in _DELIMITERS if mark == SPACES or mark in "".join(probe)]
-    best = max(candidates, key=lambda mark: _fitness(probe, mark))
+    best = max(candidates, key=lambda mark: _delimiter_score(probe, mark))
     if best != SPACES or len(candidates) == 1:
         return best
 
@@ -212,7 +214,7 @@ def _header(
     # A spreadsheet pads its title to the width of the table.
     if fitting := [(names, i) for names, i in fitting if 2 * sum(map(bool, names)) > filled]:
         return max(fitting, key=lambda option: len(set(option[0]) - {""}))
-    # The rows will be refused for not fitting this header: better than ignoring what it says.
+    # Keep a recognised header that does not fit. Refusing the rows is safer than ignoring it.
     known = [(names, i) for names, i in known if delimiter == SPACES or delimiter in lines[i]]
     return known[0] if known else ([""] * len(typical), None)
 
@@ -232,19 +234,19 @@ def _names(line: str, delimiter: str, typical: list[str]) -> list[str]:
 
 def _split_header(line: str, delimiter: str, typical: list[str]) -> list[str]:
     """Split a header, which need not be written like the rows: names may hold spaces."""
-    own = split(line, delimiter)
-    if delimiter != SPACES and len(own) > 1:
-        return own + [""] * (len(typical) - len(own)) * (not any(typical[len(own) :]))
+    cells = split(line, delimiter)
+    if delimiter != SPACES and len(cells) > 1:
+        return cells if any(typical[len(cells) :]) else cells + [""] * (len(typical) - len(cells))
     with_units = re.findall(
         r"[^\s(\[]+(?: ?[(\[][^)\]]{0,99}[)\]]+\S*)?", re.sub(r" - | -(?=\d)", "-", line)
     )
     aligned = re.split(r"\t+| {2,}", line.strip())
     phrases = re.findall(r"(?i)ut date|(?:mag|flux)\w* err\w*|\S+", line)
-    unmarked = own[1:] if own and not re.search(r"\w", own[0]) else own  # less a comment's mark
-    for names in (line.split(","), own, unmarked, with_units, aligned, phrases):
+    unmarked = cells[1:] if cells and not re.search(r"\w", cells[0]) else cells  # drop a leading #
+    for names in (line.split(","), cells, unmarked, with_units, aligned, phrases):
         if len(names) == len(typical):
             return [name.strip() for name in names]
-    return own
+    return cells
 
 
 def _may_be_row(row: list[str], shape: tuple[bool, ...], below_header: bool) -> bool:

@@ -15,17 +15,18 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import IO, Any
+from types import ModuleType
+from typing import IO
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import MAX_ROWS
 
-MAX_BYTES = 2 * 2**30  # of one object's file, once decompressed
-MAX_LINE = 2**20
-BLOCK = 4 * 2**20
+MAX_BYTES = 2 * 2**30  # per object, decompressed, so that a small archive cannot fill the memory
+MAX_LINE = 2**20  # characters; a file with a longer line is taken not to be a table
+BLOCK = 4 * 2**20  # bytes read at a time, which trades memory against overhead per block
 _START = 8192  # bytes, which hold the title and authors above the description of an AAS table
 
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_DECOMPRESSORS: dict[bytes, ModuleType] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _ZIP = b"PK\x03\x04"
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _STRAY_BYTES = {
@@ -44,7 +45,7 @@ class MissingFileError(InputError, FileNotFoundError):
 
 @dataclass(frozen=True)
 class File:
-    """A file on disk, or the contents of one under its name."""
+    """A file on disk, or one whose contents are already in memory."""
 
     name: str
     contents: bytes | None = None
@@ -57,7 +58,7 @@ class File:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The decompressed bytes. Damage that shows while they are read becomes an InputError."""
+        """Open the decompressed bytes. Any damage found while reading raises an InputError."""
         try:
             with ExitStack() as stack:
                 stream: IO[bytes] = io.BytesIO(self.contents or b"")
@@ -83,11 +84,11 @@ class File:
 
     @property
     def _is_plain(self) -> bool:
-        """Whether the contents are at hand, and not compressed."""
+        """Whether the contents are in memory and not compressed."""
         return self.contents is not None and not self.contents.startswith((_ZIP, *_DECOMPRESSORS))
 
     def refuse_oversize(self, *, count_lines: bool) -> None:
-        """Measure before parsing, which takes far longer."""
+        """Refuse a file that is over the size limits. Measuring is far quicker than parsing."""
         if self._is_plain and len(self.contents or b"") < MAX_ROWS:
             return
         size = lines = 0
@@ -101,10 +102,10 @@ class File:
                     raise too_large(self.name, f"{MAX_ROWS:,} rows")
 
     def text_blocks(self) -> Iterator[tuple[str, bool]]:
-        """Runs of whole lines, each with whether its code page had to be assumed."""
+        """Yield blocks of whole lines, each with whether its encoding had to be guessed."""
         contents = self.contents or b""
         if self._is_plain and 0 < len(contents) <= min(BLOCK, MAX_LINE) and _is_simple(contents):
-            yield contents.decode(), False  # most of a survey's files, at a fraction of the cost
+            yield contents.decode(), False  # a fast path, which most of a survey's files take
             return
         with self.open() as stream:
             encoding = _encoding(stream.read(64))
@@ -121,9 +122,8 @@ class File:
                     yield _repair(block + rest)
 
     def lines(self) -> list[str]:
-        return [
-            line for block, _ in self.text_blocks() for line in block.removesuffix("\n").split("\n")
-        ]
+        blocks = (block.removesuffix("\n") for block, _ in self.text_blocks())
+        return [line for block in blocks for line in block.split("\n")]
 
     def _only_member(self, stream: IO[bytes]) -> IO[bytes]:
         try:
@@ -198,4 +198,4 @@ def _repair(block: str) -> tuple[str, bool]:
     if block.isascii():
         return block, False
     repaired = block.translate(_STRAY_BYTES)
-    return repaired.replace("\ufeff", ""), repaired != block  # joined files each have their mark
+    return repaired.replace("\ufeff", ""), repaired != block  # joined files repeat the BOM

@@ -1,10 +1,10 @@
-"""Tables whose rows hold whole light curves, in lists: one row for each point instead."""
+"""Flatten tables whose rows hold whole light curves in lists, to one row for each point."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,9 @@ from jaxdrw.io.labels import listing
 from jaxdrw.io.names import LABELS, is_filter, is_header, is_image, key, parse, parse_time
 from jaxdrw.lightcurve import MAX_BANDS
 
-Columns = list[tuple[str, Any]]
+NamedArrays = list[tuple[str, pa.Array]]
+# A record is a curve's newest point if it has this share of the curve's fields. The margin allows
+# for fields that only the history has.
 _SHARED_FIELDS = 0.8
 
 
@@ -29,7 +31,7 @@ class Flat(NamedTuple):
         is_padded: Whether bands of different lengths were filled up to stand side by side.
     """
 
-    columns: Columns
+    columns: NamedArrays
     curve: str = ""
     are_alerts: bool = False
     notes: tuple[str, ...] = ()
@@ -38,10 +40,10 @@ class Flat(NamedTuple):
 
 @dataclass(frozen=True)
 class _Curve:
-    """Lists that have the same length in each row, as `counts` and all their items in turn."""
+    """List columns of equal length in each row. `fields` holds their concatenated items."""
 
     name: str
-    fields: Columns
+    fields: NamedArrays
     counts: np.ndarray
 
     @property
@@ -71,10 +73,10 @@ class _Curve:
         return "forced" in self.name.lower() or self.name.startswith("fp_")
 
 
-def flatten(source: str, columns: Sequence[tuple[str, Any]], wanted: str | None) -> Flat:
+def flatten(source: str, columns: Sequence[tuple[str, pa.Array]], wanted: str | None) -> Flat:
     """Spread out the nested curve that is wanted, or else the one with the most points."""
     columns = _text_as_lists(source, [(name, _storage(array)) for name, array in columns])
-    plain, records, curves = _sort(columns)
+    plain, records, curves = _classify(columns)
     outer = [*plain, *(field for fields in records.values() for field in fields)]
     choices = [curve for curve in curves if curve.is_photometry]
     choices = [curve for curve in choices if curve.has_errors] or choices  # not the non-detections
@@ -114,8 +116,8 @@ def flatten(source: str, columns: Sequence[tuple[str, Any]], wanted: str | None)
     return Flat(spread, curve.name, bool(points), tuple(notes), len(bands) > 1)
 
 
-def _text_as_lists(source: str, columns: Columns) -> Columns:
-    """Cells such as "[1.5, 2.5]" as lists, if there are enough for a time, a value and an error."""
+def _text_as_lists(source: str, columns: NamedArrays) -> NamedArrays:
+    """Parse cells such as "[1.5, 2.5]" as lists, if at least three columns hold them."""
     strings = (pa.string(), pa.large_string())
     heads = {i: a[:3].to_pylist() for i, (_, a) in enumerate(columns) if a.type in strings}
     if sum(any(is_array(cell or "") for cell in head) for head in heads.values()) < 3:
@@ -136,11 +138,11 @@ def _text_as_lists(source: str, columns: Columns) -> Columns:
 
 
 def _side_by_side(bands: list[_Curve], order: list[str]) -> _Curve:
-    """Bands of different lengths as one curve, with the shorter ones filled up with nulls."""
+    """Combine bands of different lengths into one curve, padding the shorter ones with nulls."""
     counts = np.max([band.counts for band in bands], axis=0)
     parents = np.repeat(np.arange(len(counts)), counts)
     within = np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
-    fields: Columns = []
+    fields: NamedArrays = []
     for band in bands:
         starts = np.cumsum(band.counts) - band.counts
         rows = pa.array(starts[parents] + within, mask=within >= band.counts[parents])
@@ -150,20 +152,19 @@ def _side_by_side(bands: list[_Curve], order: list[str]) -> _Curve:
     return _Curve(bands[0].name, fields, counts)
 
 
-def _is_vector(curve: _Curve, outer: Columns) -> bool:
+def _is_vector(curve: _Curve, outer: NamedArrays) -> bool:
     """Whether each row is one time with a few values, such as the rates in three energy bands."""
     is_timed = any(parse_time(name) for name, _ in outer) and not curve.times
-    is_even = (
-        len(curve.counts) > 1 and np.ptp(curve.counts) == 0 and 1 < curve.counts[0] <= MAX_BANDS
-    )
+    counts = curve.counts
+    is_even = len(counts) > 1 and np.ptp(counts) == 0 and 1 < counts[0] <= MAX_BANDS
     return bool(is_timed and is_even and len(curve.fields) > 1)
 
 
-def _has_band(columns: Columns) -> bool:
+def _has_band(columns: NamedArrays) -> bool:
     return any(key(name) in LABELS["band"] for name, _ in columns)
 
 
-def _numbered(source: str, curve: _Curve, outer: Columns) -> _Curve:
+def _numbered(source: str, curve: _Curve, outer: NamedArrays) -> _Curve:
     if _has_band(outer):
         raise InputError(
             f"{source} has {curve.counts[0]} values of {curve.title} for each time and band, "
@@ -173,32 +174,31 @@ def _numbered(source: str, curve: _Curve, outer: Columns) -> _Curve:
     return _Curve(curve.name, [*curve.fields, ("band", pa.array(numbers))], curve.counts)
 
 
-def _storage(array: Any) -> Any:
+def _storage(array: pa.Array) -> pa.Array:
     if isinstance(array, pa.ChunkedArray):
         array = array.combine_chunks()
     return array.storage if isinstance(array, pa.ExtensionArray) else array
 
 
-def _is_list(array: Any) -> bool:
-    kinds = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
-    return isinstance(array.type, kinds)
+def _is_list(array: pa.Array) -> bool:
+    return isinstance(array.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
 
 def _is_id(name: str) -> bool:
     return key(name) in LABELS["object"][:7]
 
 
-def _fields(array: Any) -> Columns:
+def _fields(array: pa.Array) -> NamedArrays:
     return list(zip((field.name for field in array.type), array.flatten(), strict=True))
 
 
-def _sort(columns: Columns) -> tuple[Columns, dict[str, Columns], list[_Curve]]:
-    """Plain columns, records of plain fields, and curves."""
-    plain: Columns = []
-    records: dict[str, Columns] = {}
+def _classify(columns: NamedArrays) -> tuple[NamedArrays, dict[str, NamedArrays], list[_Curve]]:
+    """Divide the columns into plain columns, records of plain fields, and curves."""
+    plain: NamedArrays = []
+    records: dict[str, NamedArrays] = {}
     curves: dict[tuple[str, bytes], _Curve] = {}
 
-    def add(owner: str, name: str, lists: Any) -> None:
+    def add(owner: str, name: str, lists: pa.Array) -> None:
         counts = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64)
         items = pc.list_flatten(lists)
         is_table = pa.types.is_struct(items.type)
@@ -220,19 +220,19 @@ def _sort(columns: Columns) -> tuple[Columns, dict[str, Columns], list[_Curve]]:
     return plain, records, list(curves.values())
 
 
-def _continues(curve: _Curve, record: Columns) -> bool:
+def _continues(curve: _Curve, record: NamedArrays) -> bool:
     shared = {name for name, _ in record} & {name for name, _ in curve.fields}
     return not curve.is_forced and len(shared) >= _SHARED_FIELDS * len(curve.fields)
 
 
-def _spread(curve: _Curve, outer: Columns, newest: dict[str, Any] | None) -> Columns:
-    """An empty list becomes one missing point, so that its object still gets an answer."""
+def _spread(curve: _Curve, outer: NamedArrays, newest: dict[str, pa.Array] | None) -> NamedArrays:
+    """Give each point a row. An empty list gives one missing point, so its object is reported."""
     counts = curve.counts
     sizes = np.maximum(counts + (newest is not None), 1)
     parents = np.repeat(np.arange(len(counts)), sizes)
     added = np.arange(len(parents)) - (np.cumsum(sizes) - sizes)[parents] >= counts[parents]
     children = np.cumsum(~added) - 1
-    # Of two columns with one name the point's own is kept, but the object's id is never missing.
+    # If a name occurs twice, keep the nested column. For ids keep the outer, which has no gaps.
     inner = {name for name, _ in curve.fields}
     kept = {name: array for name, array in reversed(outer) if name not in inner or _is_id(name)}
     columns = [(name, array.take(parents)) for name, array in reversed(kept.items())]

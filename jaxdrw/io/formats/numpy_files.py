@@ -6,7 +6,6 @@ import io
 import re
 from collections.abc import Iterator
 from tokenize import TokenError
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ def _numpy_tables(file: files.File, wanted: str | None) -> Iterator[Table]:
                 f"{file.name} cannot be read as a NumPy file: {reason}. Save plain arrays, as with "
                 "numpy.savez(path, time=time, flux=flux, error=error)."
             ) from None
-    columns: dict[str, Any] = {}
+    columns: dict[str, np.ndarray] = {}
     for name, array in arrays.items():
         if array.dtype.names:
             columns |= {field: array[field] for field in array.dtype.names}
@@ -34,7 +33,7 @@ def _numpy_tables(file: files.File, wanted: str | None) -> Iterator[Table]:
             upright = array.T if len(array) >= array.shape[1] else array
             columns |= {str(i): column for i, column in enumerate(upright, 1)}
         else:
-            columns[re.sub(r"^arr_(?=\d+$)", "", name)] = array  # NumPy's name for no name
+            columns[re.sub(r"^arr_(?=\d+$)", "", name)] = array  # unnamed arrays are arr_0, ...
     lengths = {len(array) for array in columns.values() if array.ndim}
     if len(lengths) != 1 or len(columns) < 2:
         shapes = ", ".join(f"{name} {array.shape}".strip() for name, array in arrays.items())
@@ -47,7 +46,7 @@ def _numpy_tables(file: files.File, wanted: str | None) -> Iterator[Table]:
     yield typed_table(file.name, listed, wanted)
 
 
-def _arrays(stream: io.BytesIO) -> dict[str, Any]:
+def _arrays(stream: io.BytesIO) -> dict[str, np.ndarray]:
     loaded = np.load(stream, allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return {"": loaded}

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ def _read(file: File, wanted: str | None) -> Iterator[Table]:
     with parsing(file, "QDP") as reader:
         from astropy.table import vstack
 
-        # astropy takes neither the commands that draw the plot, nor a short row of NO.
+        # astropy cannot parse the plotting commands or a short row of NO, so leave them out.
         captions, parts = [], []
         for caption, rows in _blocks(lines):
             captions.append(caption)
@@ -42,8 +41,9 @@ def _read(file: File, wanted: str | None) -> Iterator[Table]:
         table["upper_limit"] = np.repeat([bool(_LIMITS.search(c)) for c in captions], sizes)
         notes: tuple[str, ...] = ()
         if len(set(labels := _labels(captions))) > 1:
-            # Modes of one detector take turns, whereas its energy bands share their times.
-            role = "band" if any(_share_times(*pair) for pair in pairwise(parts)) else "instrument"
+            # A detector's modes observe at different times, whereas its energy bands share times.
+            times = (part.columns[0] for part in parts)
+            role = "band" if any(_share_times(*pair) for pair in pairwise(times)) else "instrument"
             table[role] = np.repeat(labels, sizes)
             other = "instrument" if role == "band" else "band"
             notes = (f"Took its blocks for {role}s; --columns {other}={role} makes them {other}s.",)
@@ -72,8 +72,8 @@ def _labels(captions: list[str]) -> list[str]:
     return [" ".join(each) or f"block{i}" for i, each in enumerate(words, 1)]
 
 
-def _share_times(a: Any, b: Any) -> bool:
-    return bool(np.isin(a.columns[0], b.columns[0]).mean() > 0.5)
+def _share_times(a: np.ndarray, b: np.ndarray) -> bool:
+    return bool(np.isin(a, b).mean() > 0.5)
 
 
 def _names(columns: list[str], comments: list[list[str]]) -> list[str]:
@@ -83,8 +83,8 @@ def _names(columns: list[str], comments: list[list[str]]) -> list[str]:
     names = []
     for column in columns:
         vector, mark, side = column.partition("_")
-        stem, own = given.get(vector, vector), given.get(column, "")
-        names.append(own if own in (f"{stem}pos", f"{stem}neg") else stem + mark + side)
+        stem, in_header = given.get(vector, vector), given.get(column, "")
+        names.append(in_header if in_header in (f"{stem}pos", f"{stem}neg") else stem + mark + side)
     return names
 
 

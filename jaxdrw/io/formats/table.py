@@ -1,4 +1,4 @@
-"""What a file format must provide, and the rows of a table that it gives."""
+"""`Table`, the rows that every parser gives, and `Format`, which describes a kind of file."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
@@ -56,7 +56,7 @@ class Table:
     source: str
     names: tuple[str, ...]
     units: tuple[str, ...]
-    columns: Sequence[Any]
+    columns: Sequence[pa.Array]
     places: Sequence[int]
     is_text: bool = False
     decimal_comma: bool = False
@@ -68,7 +68,7 @@ class Table:
     is_padded: bool = False
     has_readme: bool = False
     faults: Mapping[int, str] = field(default_factory=dict)
-    # Choosing the columns and taking out the points both need the numbers.
+    # A cache, since choosing the columns and extracting the points both need the parsed numbers.
     _parsed: dict[tuple[str, int], Numbers] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -85,7 +85,7 @@ class Table:
         return f"{'line' if self.is_text else 'row'} {self.places[row]}"
 
     def without_totals(self) -> Table:
-        """The table less any last rows that sum it up, as a spreadsheet's Total does."""
+        """Drop any final summary rows, such as a spreadsheet's Total."""
         last = len(self) - 1
         for column, data in enumerate(self.columns if last > 1 else ()):
             if isinstance(data, np.ndarray):
@@ -133,7 +133,7 @@ class Table:
         return 2 * numeric > len(sample)
 
     def can_be_numbers(self, column: int) -> bool:
-        """Whether `numbers` can be asked for: most cells are numbers, and not dates or booleans."""
+        """Whether `numbers` is safe to call: most cells are numeric, and not dates or booleans."""
         kind = getattr(self.columns[column], "type", pa.float64())
         if pa.types.is_boolean(kind) or pa.types.is_temporal(kind):
             return False
@@ -171,7 +171,7 @@ class Table:
             data = data.cast(pa.timestamp("ms"))
         if pa.types.is_timestamp(data.type) or pa.types.is_duration(data.type):
             days = _floats(data.cast(pa.int64())) / _TICKS_A_DAY[data.type.unit]
-            return Numbers(days + UNIX_EPOCH_MJD * pa.types.is_timestamp(data.type))
+            return Numbers(days + UNIX_EPOCH_MJD if pa.types.is_timestamp(data.type) else days)
         if ("times", column) not in self._parsed:
             dates = self.holds_dates(column)
             times = self._parse_cells(data, dates=True) if dates else self.numbers(column)
@@ -179,11 +179,11 @@ class Table:
         return self._parsed["times", column]
 
     def ids(self, column: int) -> Labels:
-        """The cells as they are written."""
+        """The cells as labels, spelled as they are written."""
         return Labels.of(*_distinct(self.columns[column]))
 
     def labels(self, column: int) -> Labels:
-        """The cells as names: 1.0 is 1, and an accent is the same however it is encoded."""
+        """The cells as normalised labels: 1.0 becomes 1, and accents get one encoding."""
         codes, distinct = _distinct(self.columns[column])
         whole = (re.sub(r"^(\d+)[.,]0*$", r"\1", name) for name in distinct)
         return Labels.of(codes, (normalize("NFKC", name) for name in whole))
@@ -192,22 +192,22 @@ class Table:
         labels = self.labels(column)
         return labels.among(filter(cells.is_set, labels.categories))
 
-    def _parse_numbers(self, data: Any) -> Numbers:
+    def _parse_numbers(self, data: pa.Array) -> Numbers:
         plain = pc.utf8_trim_whitespace(data)
         if self.decimal_comma:
-            # Spoil any points, so that 1.234 is refused rather than read as a decimal.
+            # Make points unparsable, so that 1.234 is refused rather than read as a decimal.
             plain = pc.replace_substring(pc.replace_substring(plain, ".", "?"), ",", ".")
         try:
             return Numbers(_floats(plain))
         except pa.ArrowInvalid:
             pass
-        # Most cells of such a column are ordinary still, and the rest take few distinct values.
+        # Let Arrow parse the ordinary cells. The rest take few distinct values, parsed in Python.
         ordinary = pc.match_substring_regex(plain, r"^-?\d+\.?\d*([eE][-+]?\d+)?$").fill_null(False)
         odd = self._parse_cells(pc.if_else(ordinary, None, data), dates=False)
         values = _floats(pc.if_else(ordinary, plain, None))
         return odd._replace(values=np.where(np.isnan(values), odd.values, values))
 
-    def _parse_cells(self, data: Any, *, dates: bool) -> Numbers:
+    def _parse_cells(self, data: pa.Array, *, dates: bool) -> Numbers:
         codes, distinct = _distinct(data)
         values = np.full(len(distinct), np.nan)
         limits, garbled = np.zeros((2, len(distinct)), bool)
@@ -224,15 +224,15 @@ class Table:
         return Numbers(values[codes], limits[codes], garbled[codes])
 
 
-def _is_string(data: Any) -> bool:
+def _is_string(data: pa.Array | np.ndarray) -> bool:
     return not isinstance(data, np.ndarray) and data.type in (pa.string(), pa.large_string())
 
 
-def _floats(data: Any) -> NDArray[np.float64]:
+def _floats(data: pa.Array) -> NDArray[np.float64]:
     return data.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
-def _distinct(data: Any) -> tuple[NDArray[Any], list[str]]:
+def _distinct(data: pa.Array | np.ndarray) -> tuple[NDArray[np.int32], list[str]]:
     array = pa.array(data) if isinstance(data, np.ndarray) else data
     encoded = array.dictionary_encode(null_encoding="encode")
     return encoded.indices.to_numpy(), [_label(cell) for cell in encoded.dictionary.to_pylist()]

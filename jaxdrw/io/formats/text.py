@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,14 +26,14 @@ from jaxdrw.io.formats.dialect import (
 from jaxdrw.io.formats.files import File
 from jaxdrw.io.formats.table import Format, Table
 
-MAX_COLUMNS = 2000
+MAX_COLUMNS = 2000  # far more than a light curve needs; it bounds the work on a damaged file
 
 _has_gaps = re.compile(rf"\n(?![0-9A-Za-z]){NO_DATA}", re.MULTILINE).search
 _has_odd_quotes = re.compile(r'^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+"', re.MULTILINE).search
 _starts_with_numbers = re.compile(r"[ \t]*[-\d.]+([ \t]+[-+\d.eE]+){2,99}[ \t]*\n").match
 _is_counted = re.compile(r"([ \t]*\d+[ \t]*\n){2}[ \t]*[-\d.]+[ \t]").match
 _has_array = re.compile(r"[\[({] *[-\d.]").search
-_FIRST_ROWS = 2000  # characters
+_FIRST_ROWS = 2000  # characters at the start of a block that are searched for lists in cells
 _CODE_PAGE = "The file is not UTF-8, so letters outside ASCII were read as Windows-1252."
 
 
@@ -89,7 +88,7 @@ def _text_tables(file: File, wanted: str | None) -> Iterator[Table]:
                 is_text=True,
                 decimal_comma=dialect.decimal_comma,
                 comments=comments,
-                notes=dialect.notes + (_CODE_PAGE,) * assumed,
+                notes=(*dialect.notes, _CODE_PAGE) if assumed else dialect.notes,
             )
             yield with_arrays_spread(table) if _has_array(text, 0, _FIRST_ROWS) else table
 
@@ -102,7 +101,7 @@ def _is_whole(file: File, block: str) -> bool:
 
 
 def _bare_numbers(source: str, block: str) -> Table | None:
-    """A short cut for files of nothing but numbers, which surveys have by the thousand."""
+    """A fast path for files that hold only numbers, which surveys have by the thousand."""
     if not _starts_with_numbers(block):
         return None
     lines = block.splitlines()
@@ -112,12 +111,14 @@ def _bare_numbers(source: str, block: str) -> Table | None:
         return None
     if len(numbers) != len(lines):
         return None
-    blank = ("",) * numbers.shape[1]
-    return Table(source, blank, blank, list(numbers.T), range(1, len(lines) + 1), is_text=True)
+    no_names = ("",) * numbers.shape[1]
+    return Table(
+        source, no_names, no_names, list(numbers.T), range(1, len(lines) + 1), is_text=True
+    )
 
 
 def _rows(text: str, numbers: range, dialect: Dialect) -> tuple[str, Sequence[int], dict[int, str]]:
-    """The lines that hold data, their numbers, and what lies between. Headers may be repeated."""
+    """Return the data lines, their line numbers, and the comments or repeated headers between."""
     quoted = '"' in text and dialect.delimiter != SPACES and _has_odd_quotes(text) is not None
     repeats = dialect.header is not None and dialect.header in text
     if not (quoted or repeats or "#" in text or _has_gaps("\n" + text)):
@@ -149,15 +150,13 @@ def _without_remark(line: str, delimiter: str) -> str:
 
 def _columns(
     source: str, text: str, places: Sequence[int], dialect: Dialect
-) -> tuple[list[Any], dict[int, str]]:
-    """Every column as strings, so that ids stay exact, and the rows of the wrong length."""
+) -> tuple[list[pa.Array], dict[int, str]]:
+    """Split the text into string columns, so that ids stay exact, and report bad row lengths."""
     delimiter, width = dialect.delimiter, len(dialect.names)
     plain = text
     if delimiter == SPACES:
-        plain, delimiter = (
-            "\n".join("\t".join(split(row, SPACES)) for row in text.split("\n")),
-            "\t",
-        )
+        plain = "\n".join("\t".join(split(row, SPACES)) for row in text.split("\n"))
+        delimiter = "\t"
     if '"' not in plain or ' "' not in plain:  # Arrow keeps the quotes that follow a space
         names = [str(i) for i in range(width)]
         data = (plain + "\n").encode()
@@ -173,19 +172,17 @@ def _columns(
         except pa.ArrowInvalid:
             pass  # go through the rows, to find the line at fault
     cells = [split(row, dialect.delimiter) for row in text.split("\n")]
-    misfits = [
-        i
-        for i, row in enumerate(cells)
-        if not _fits(row[:width] if dialect.ragged else row, dialect.names)
-    ]
+    trimmed = (row[:width] for row in cells) if dialect.ragged else cells
+    misfits = [i for i, row in enumerate(trimmed) if not _fits(row, dialect.names)]
     whole = next((row for row in cells if len(row) == width and row[-1] and any(dialect.names)), [])
-    gaps = {
-        i for i in misfits if _is_unmeasured(cells, i, dialect) or _lacks_words(cells[i], whole)
-    }
+    gaps = {i for i in misfits if _is_unmeasured(cells, i, dialect)}
+    gaps |= {i for i in misfits if _lacks_words(cells[i], whole)}
     if gaps == {len(cells) - 1}:  # a last row with no other like it may be cut short
         gaps = set()
     faults = {
-        i: _misfit(cells[i], dialect.names, f"{source}, line {places[i]}", i == len(cells) - 1)
+        i: _wrong_length_message(
+            cells[i], dialect.names, f"{source}, line {places[i]}", i == len(cells) - 1
+        )
         for i in misfits
         if i not in gaps
     }
@@ -194,7 +191,7 @@ def _columns(
 
 
 def _fits(row: list[str], names: tuple[str, ...]) -> bool:
-    """Forgive a stray or missing delimiter at the end of a row, and nothing else."""
+    """Whether a row fits the header, allowing only for stray or missing delimiters at its end."""
     if len(row) < len(names):
         return any(names) and not any(names[len(row) :])
     return not any(row[len(names) :])
@@ -206,29 +203,24 @@ def _is_unmeasured(rows: list[list[str]], i: int, dialect: Dialect) -> bool:
         return False
     if not all(is_missing(cell) or cell[0] in "<>" for cell in rows[i][1:]):
         return False
+    nearby = filter(None, rows[max(i - 1, 0) : i + 2])
     try:
-        times = [
-            to_number(row[0], decimal_comma=dialect.decimal_comma)
-            for row in rows[max(i - 1, 0) : i + 2]
-            if row
-        ]
+        times = [to_number(row[0], decimal_comma=dialect.decimal_comma) for row in nearby]
     except ValueError:
         return False
     return times == sorted(times)
 
 
 def _lacks_words(row: list[str], whole: list[str]) -> bool:
-    """Whether a row is like a whole one, but for words at its end, such as a remark."""
-    if not 2 < len(row) < len(whole) or any(
-        is_numeric(c) or is_missing(c) for c in whole[len(row) :]
-    ):
+    """Whether a row matches the complete row `whole`, but lacks final words such as a remark."""
+    lacking = whole[len(row) :]
+    if len(row) < 3 or not lacking or any(is_numeric(c) or is_missing(c) for c in lacking):
         return False
-    return all(
-        is_missing(a) or is_numeric(a) == is_numeric(b) for a, b in zip(row, whole, strict=False)
-    )
+    pairs = zip(row, whole, strict=False)
+    return all(is_missing(a) or is_numeric(a) == is_numeric(b) for a, b in pairs)
 
 
-def _misfit(row: list[str], names: tuple[str, ...], place: str, is_last: bool) -> str:
+def _wrong_length_message(row: list[str], names: tuple[str, ...], place: str, is_last: bool) -> str:
     others = "the header has" if any(names) else "other rows have"
     if len(row) > len(names):
         advice = "If a cell has the separator in it, put that cell in quotes"
@@ -237,6 +229,6 @@ def _misfit(row: list[str], names: tuple[str, ...], place: str, is_last: bool) -
     else:
         advice = "Write NaN for each cell that is missing, or remove the line"
     return (
-        f"{place}: {len(row)} field{'s' * (len(row) != 1)}, but {others} {len(names)} "
+        f"{place}: {len(row)} field{'' if len(row) == 1 else 's'}, but {others} {len(names)} "
         f"({' '.join(row)[:60]!r}). {advice}."
     )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -20,8 +19,8 @@ _REFERENCES = {"MJDREF": 0.0, "JDREF": -JD_OF_MJD_ZERO, "BJDREF": -JD_OF_MJD_ZER
 is_time_keyword = re.compile(r"[MB]?JDREF[IF]?|TIME(ZER[OIF]|OFFS|UNIT)").fullmatch
 
 
-def _keyword(meta: Mapping[str, Any], name: str, stem: str = "") -> float | None:
-    """A number from a header. Its integer and fractional parts come first, where it has them."""
+def _keyword(meta: Mapping[str, object], name: str, stem: str = "") -> float | None:
+    """Read a number from a header, preferring its split form, such as MJDREFI + MJDREFF."""
     whole, fraction = (f"{stem or name}{part}" for part in "IF")
     parts = (meta[whole], meta.get(fraction, 0)) if whole in meta else (meta.get(name, "none"),)
     with suppress(ValueError):
@@ -30,33 +29,33 @@ def _keyword(meta: Mapping[str, Any], name: str, stem: str = "") -> float | None
     return None
 
 
-def reference_mjd(meta: Mapping[str, Any]) -> float | None:
+def reference_mjd(meta: Mapping[str, object]) -> float | None:
     """The MJD from which a header says that times count."""
     stated = ((_keyword(meta, name), zero) for name, zero in _REFERENCES.items())
     return next((number + zero for number, zero in stated if number), None)
 
 
-def stated_times(name: str, column: Any, unit: str, meta: Mapping[str, Any]) -> tuple[Any, str]:
-    """Times and their unit, given the table's keywords and the column's description."""
+def stated_times(
+    name: str, column: np.ndarray, unit: str, meta: Mapping[str, object]
+) -> tuple[np.ndarray, str]:
+    """Apply the header's keywords or the column's description. Return the times and their unit."""
     reference = reference_mjd(meta)
     zero = _keyword(meta, "TIMEZERO", "TIMEZER") or _keyword(meta, "TIMEOFFS") or 0.0
-    zero *= key(name) == "time"  # other columns, such as Swift's MET, count from the reference
+    if key(name) != "time":  # other columns, such as Swift's MET, count from the reference
+        zero = 0.0
     stated = time_origin(f"{name} {unit}") or "jd" in f"{name} {unit}".lower()
     if not stated and (reference or zero or "TIMEUNIT" in meta):
         is_barycentric = any(word.startswith("BJDREF") for word in meta)  # as Kepler's, in days
-        own = DAYS.get(str(meta.get("TIMEUNIT", "d" if is_barycentric else "s")).strip().lower())
+        header_unit = str(meta.get("TIMEUNIT", "d" if is_barycentric else "s"))
+        header_scale = DAYS.get(header_unit.strip().lower())
         times = real_numbers(name, column)
-        if (
-            not zero
-            and unit in ("", "d")
-            and (MODERN_MJDS[0] < np.nanmin(times) <= np.nanmax(times) < MODERN_MJDS[1])
-        ):
-            return column, unit  # someone has converted them, and left the keywords
-        if own and (scale := DAYS.get(unit) if unit else own):
-            return times * scale + zero * own + (reference or 0), BY_KEYWORDS
-    described = time_origin(
-        getattr(getattr(column, "info", None), "description", None) or "", prose=True
-    )
+        may_be_mjd = not zero and unit in ("", "d")
+        if may_be_mjd and MODERN_MJDS[0] < np.nanmin(times) <= np.nanmax(times) < MODERN_MJDS[1]:
+            return column, unit  # the times were converted already, but the keywords were left in
+        if header_scale and (scale := DAYS.get(unit) if unit else header_scale):
+            return times * scale + zero * header_scale + (reference or 0), BY_KEYWORDS
+    description = getattr(getattr(column, "info", None), "description", None)
+    described = time_origin(description or "", prose=True)
     if described and unit in ("", "d") and not time_origin(name):
         return column, f"JD-{described + JD_OF_MJD_ZERO}"
     return column, unit
