@@ -1,1 +1,1 @@
-"""The command line: arguments in; tables and JSON out. Heavy libraries load inside `run`."""
+"""The command line. Each command imports the heavy libraries only when it runs."""

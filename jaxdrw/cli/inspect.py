@@ -24,7 +24,7 @@ def run(args: Namespace) -> None:
     from jaxdrw.io.read import read
 
     if args.json:
-        # The notes go to standard error, so the JSON depends on the data and not on its spelling.
+        # Notes go to standard error, so the JSON depends on the data and not on the file's format.
         print(json.dumps(_report(read_input(args)), allow_nan=False))
     else:
         curve = read(args.files, **read_options(args))
@@ -44,7 +44,7 @@ def _report(curve: LightCurve) -> dict[str, Any]:
     }
 
 
-def _series(curve: LightCurve) -> Iterator[dict[str, Any]]:
+def _series(curve: LightCurve) -> Iterator[dict[str, object]]:
     """A summary of each band of each image."""
     import numpy as np
 
@@ -67,7 +67,7 @@ def _series(curve: LightCurve) -> Iterator[dict[str, Any]]:
 
 
 def _days(time: float) -> float:
-    """To a tenth of a second, which hides the rounding of a conversion from JD."""
+    """Round to a tenth of a second, which hides the rounding error of a conversion from JD."""
     return round(float(time), 6)
 
 

@@ -10,7 +10,6 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import jaxdrw
 from jaxdrw.cli import examples, inspect, simulate, survey
@@ -60,12 +59,12 @@ def build_parser() -> ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 2 for bad input and 130 for Ctrl-C."""
     args = build_parser().parse_args(arguments)
-    atexit.register(gc.freeze)  # a last collection of all that JAX made takes half a second
+    atexit.register(gc.freeze)  # collecting JAX's objects at exit would take half a second
     try:
         with warnings.catch_warnings(), _settings(args):
             warnings.showwarning = _show_warning
             args.run(args)
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
+    except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, MissingExtraError, OSError) as error:
@@ -79,23 +78,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _settings(args: Namespace) -> Iterator[None]:
-    """The process's settings for one command. Helper processes inherit the device."""
+    """Set the device and the garbage collector for one command. Helpers inherit the device."""
     device = getattr(args, "device", None) or os.environ.get(DEVICE_VARIABLE) or "auto"
     variables = {DEVICE_VARIABLE: device}
     needs_no_gpu = device == "auto" and not args.has_batches and "JAX_PLATFORMS" not in os.environ
     if (device == "cpu" or needs_no_gpu) and "jax" not in sys.modules:
         variables["JAX_PLATFORMS"] = "cpu"  # so JAX never opens a GPU, and reserves none of it
     thresholds, before = gc.get_threshold(), {name: os.environ.get(name) for name in variables}
-    gc.set_threshold(200_000, 50, 100)  # imports and tracing make many objects that live long
+    # Imports and tracing make many long-lived objects, so frequent collections only waste time.
+    gc.set_threshold(200_000, 50, 100)
     os.environ.update(variables)
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
         for name, value in before.items():
-            del os.environ[name]
-            os.environ.update({} if value is None else {name: value})
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -55,7 +55,7 @@ def add_model_options(parser: ArgumentParser, *, priors: str) -> None:
     )
 
 
-def add_kernel_options(add: Callable[..., Any]) -> None:
+def add_kernel_options(add: Callable[..., Action]) -> None:
     add(
         "--kernel",
         default="drw",
@@ -73,7 +73,7 @@ def add_kernel_options(add: Callable[..., Any]) -> None:
 
 
 def fixed_values(args: Namespace) -> dict[str, float]:
-    """All that `--fix` gave."""
+    """The values of every `--fix`, merged."""
     return _without_contradictions(item for given in args.fix for item in given.items())
 
 
@@ -112,7 +112,9 @@ def sampler_options(args: Namespace) -> dict[str, Any]:
     return {name: value for name in _SAMPLER if (value := getattr(args, name)) is not None}
 
 
-def add_output_options(parser: ArgumentParser, *, out: str, required: bool = False) -> Any:
+def add_output_options(
+    parser: ArgumentParser, *, out: str, required: bool = False
+) -> _ArgumentGroup:
     """`out` says what `--out` writes. Returns the group, for a command's own options."""
     group = parser.add_argument_group("output")
     group.add_argument("--seed", type=int, default=0, help="the random seed (default: 0)")
@@ -121,8 +123,10 @@ def add_output_options(parser: ArgumentParser, *, out: str, required: bool = Fal
     return group
 
 
-def add_fit_options(parser: ArgumentParser, *, methods: tuple[str, ...], priors: str) -> Any:
-    """What the commands which fit one object have in common. Returns the group of outputs."""
+def add_fit_options(
+    parser: ArgumentParser, *, methods: tuple[str, ...], priors: str
+) -> _ArgumentGroup:
+    """Add the options of the commands that fit one object. Returns the group of outputs."""
     parser.add_argument("files", nargs="+", metavar="FILE", help="the files of one object")
     parser.add_argument(
         "--method", choices=methods, default=methods[0], help=f"default: {methods[0]}"
@@ -165,7 +169,7 @@ def _without_contradictions(pairs: Iterable[tuple[str, float]]) -> dict[str, flo
 
 
 def add_survey_input(parser: ArgumentParser) -> None:
-    """The objects, and where to work on them."""
+    """Add the options that name a survey's objects and say where to fit them."""
     parser.add_argument(
         "input",
         metavar="INPUT",
@@ -182,7 +186,7 @@ def add_survey_input(parser: ArgumentParser) -> None:
     )
 
 
-def add_resuming_options(output: Any) -> None:
+def add_resuming_options(output: _ArgumentGroup) -> None:
     output.add_argument(
         "--overwrite", action="store_true", help="replace a table, even one of other settings"
     )
@@ -194,23 +198,23 @@ def add_resuming_options(output: Any) -> None:
     )
 
 
-def add_task_options(parser: ArgumentParser, title: str, own: Iterable[Option]) -> None:
+def add_task_options(parser: ArgumentParser, title: str, task_options: Iterable[Option]) -> None:
     group = parser.add_argument_group(title)
-    for name, text, parsing in own:
+    for name, text, parsing in task_options:
         group.add_argument(f"--{name}", help=text, **parsing)
 
 
-def given_options(args: Namespace, own: Iterable[Option]) -> dict[str, Any]:
+def given_options(args: Namespace, task_options: Iterable[Option]) -> dict[str, object]:
     """Those of a task's options that the user changed from their defaults."""
-    defaults = {option.name: option.parsing.get("default") for option in own}
+    defaults = {option.name: option.parsing.get("default") for option in task_options}
     return {name: getattr(args, name) for name in defaults if getattr(args, name) != defaults[name]}
 
 
 def task_arguments(args: Namespace, task: Task, *, priors: str | None = None) -> dict[str, Any]:
     """The model and the task's own options, as its public function takes them.
 
-    The default `priors` are pooled, but independent bands stay single-band fits. Unlike a model
-    that is given in Python, this one is fitted as it is only with `--plain`.
+    By default the priors are `pooled`, or `quasar` for independent bands, which keeps them separate
+    fits. Unlike a model given in Python, this one is fitted unchanged only with `--plain`.
     """
     if priors is None and task.arguments is not None:
         return task.arguments(args)

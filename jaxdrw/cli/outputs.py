@@ -1,11 +1,11 @@
-"""Printing a result and writing its files, so that the failure of one costs none of the others."""
+"""Print a result and write its files, so that a failure of one output does not lose the others."""
 
 from __future__ import annotations
 
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from jaxdrw import files
 
 if TYPE_CHECKING:
     from jaxdrw.results.fit import Fit
+    from jaxdrw.results.result import Summary
 
 
 def check_outputs(args: Namespace) -> None:
@@ -30,7 +31,7 @@ def check_figure(args: Namespace) -> None:
 
 
 def report(result: Fit, args: Namespace) -> None:
-    """Print a result, and write its files. Its briefing has been logged already."""
+    """Print a result and write its files. The fit has already logged its main warnings."""
     do_each(partial(print_result, result, args), *writers(result, args))
 
 
@@ -45,18 +46,19 @@ def print_result(result: Fit, args: Namespace) -> None:
 
 
 def print_warnings(result: Fit, args: Namespace) -> None:
-    for flag, message in result.notices if args.verbose else ():
-        print(f"{flag}: {message}", file=sys.stderr)
+    if args.verbose:
+        for flag, message in result.notices:
+            print(f"{flag}: {message}", file=sys.stderr)
 
 
-def writers(result: Any, args: Namespace) -> list[Callable[[], None]]:
-    """A step for each file that was asked for. The saved result comes first, as it holds all."""
+def writers(result: Summary, args: Namespace) -> list[Callable[[], None]]:
+    """A step to write each file asked for. The saved result is first, as it holds everything."""
     paths = {option: getattr(args, option, None) for option in _WRITERS}
     return [partial(_WRITERS[option], result, path) for option, path in paths.items() if path]
 
 
 def do_each(*steps: Callable[[], None]) -> None:
-    """Do every step, so that a closed pipe or a full disk costs only its own. Then raise."""
+    """Run every step, even after one fails on a closed pipe or a full disk. Then raise."""
     failures = []
     for step in steps:
         try:
@@ -92,7 +94,7 @@ _WRITERS: dict[str, Callable[[Any, str], None]] = {
 }
 
 
-def print_json(record: dict[str, Any]) -> None:
+def print_json(record: Mapping[str, object]) -> None:
     print(json.dumps(record, allow_nan=False, indent=1), flush=True)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jaxdrw
 from jaxdrw.cli import options, outputs
@@ -14,6 +14,8 @@ from jaxdrw.files import check_outputs
 from jaxdrw.options import WALK_FLAGS
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from jaxdrw.lightcurve import LightCurve
     from jaxdrw.models.params import AnyParams
 
@@ -48,7 +50,7 @@ def run(args: Namespace) -> None:
     if args.widths and not args.lags:
         raise InputError("--widths needs --lags.")
     check_outputs({"--out": args.out}, args.like or ())
-    design, usual = _design(args)
+    design, paper_params = _design(args)
     if len(design.images) > 1 and not args.delays:
         raise InputError("The file has lensed images: give --delays, or pick one with --images.")
     if args.delays and design.unit != "mag":
@@ -56,7 +58,7 @@ def run(args: Namespace) -> None:
     bands = tuple(band for band in design.bands if band not in (args.lags or ()))
     if args.lags and len(bands) != 1:
         raise InputError(f"--lags must name all but one of the bands {', '.join(design.bands)}.")
-    params = _params(args, bands, usual, design if args.like else None)
+    params = _params(args, bands, paper_params, design if args.like else None)
     rows = (params, design.time, design.band, design.error)
     if args.delays:
         leaders = [image for image in design.images if image not in args.delays]
@@ -84,7 +86,7 @@ def run(args: Namespace) -> None:
 
 
 def _design(args: Namespace) -> tuple[LightCurve, AnyParams | None]:
-    """The times, bands and errors; and the paper's parameters, if they are the paper's."""
+    """The times, bands and errors to simulate; and the paper's parameters, for its own design."""
     from jaxdrw.models.simulate import random_cadence
 
     chosen = {name: getattr(args, name) for name in ("points", "days", "error")}
@@ -94,9 +96,10 @@ def _design(args: Namespace) -> tuple[LightCurve, AnyParams | None]:
     if args.like:
         return jaxdrw.read(args.like, **read_options(args)), None
     if chosen or args.bands or args.delays or args.lags:
-        bands = args.bands or (
-            ["continuum", *args.lags] if args.lags else ["r"] if args.delays else "ugriz"
-        )
+        if args.lags:
+            bands = args.bands or ["continuum", *args.lags]
+        else:
+            bands = args.bands or ("r" if args.delays else "ugriz")
         lc, params = random_cadence(tuple(bands), **chosen, seed=args.seed), None
     else:
         lc, params = jaxdrw.example(seed=args.seed)
@@ -104,9 +107,9 @@ def _design(args: Namespace) -> tuple[LightCurve, AnyParams | None]:
 
 
 def _params(
-    args: Namespace, bands: tuple[str, ...], usual: AnyParams | None, real: LightCurve | None
+    args: Namespace, bands: tuple[str, ...], paper_params: AnyParams | None, real: LightCurve | None
 ) -> AnyParams:
-    """A typical source, or the paper's, with what the options change."""
+    """The parameters of a typical source, or the paper's, as changed by the options."""
     import numpy as np
 
     from jaxdrw.models.kernels.carma import parse
@@ -114,7 +117,7 @@ def _params(
     from jaxdrw.models.source import source_of
 
     model, k = source_of(parse(args.kernel), {}), len(bands)
-    fixed: dict[str, Any] = {}
+    fixed: dict[str, ArrayLike] = {}
     for name in WALK_FLAGS:
         if (numbers := getattr(args, name)) is None:
             continue
@@ -125,12 +128,13 @@ def _params(
             raise InputError(
                 f"--{name} needs 1 or {size} numbers for the bands {', '.join(bands)}."
             )
-        fixed[name] = np.full(size, numbers)
+        values = np.full(size, numbers)
         if square:
             upper = np.zeros((k, k))
-            upper[np.triu_indices(k, 1)] = fixed[name]
-            fixed[name] = upper + upper.T + np.eye(k)
-    start = usual if usual is not None and usual.model == model else None
+            upper[np.triu_indices(k, 1)] = values
+            values = upper + upper.T + np.eye(k)
+        fixed[name] = values
+    start = paper_params if paper_params is not None and paper_params.model == model else None
     return typical_params(model, bands, fixed | options.fixed_values(args), start=start, like=real)
 
 

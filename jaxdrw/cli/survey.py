@@ -9,7 +9,7 @@ from jaxdrw.errors import InputError
 from jaxdrw.options import METHODS
 from jaxdrw.task import Command, default_task, options_of, survey_tasks
 
-_MOST_NOTES = 3
+_MOST_NOTES = 3  # only the commonest are printed, since each file may have notes of its own
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""Many objects: batches, Dask, and runs that survive. `jaxdrw.fit_many` is the way in."""
+"""Fitting many objects, in batches or on Dask, in runs that resume. Start at `jaxdrw.fit_many`."""
 
 from jaxdrw.survey.padded import PaddedFit, fit_padded, pad
 from jaxdrw.survey.partitions import PartitionFitter

@@ -1,10 +1,10 @@
 """Optimise many objects in few compiled programs.
 
 There is a program for each number of bands and each padded length in use. Compiling one takes as
-long as a thousand MAP fits, so a length that few objects need borrows a longer one.
+long as a thousand MAP fits, so objects of a rare length are padded to a longer one.
 
-A CPU takes a batch's objects in turn and skips its empty places. An accelerator computes every
-place, so its batches are only as wide and as long as the work needs.
+A CPU fits a batch's objects one after another and skips its empty slots. An accelerator computes
+every slot, so its batches are only as wide and as long as the work needs.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
 from jaxdrw.inference.optimise import TOLERANCE, Estimate, estimate
 from jaxdrw.lightcurve import LightCurve
@@ -29,49 +30,51 @@ from jaxdrw.models.model import Model
 from jaxdrw.notices import tell
 from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.programs import Program, batch_program
-from jaxdrw.survey.turns import meanwhile
+from jaxdrw.survey.python_lock import releasing_python_lock
 
-CPU_WIDTH, GPU_WIDTH = 32, 1024  # the objects in one call
-_ROOMY = 1024  # rows: this length, times a power of four, takes whatever has no length of its own
+# The objects in one call. Wider batches hide more overhead, but a killed run loses more work.
+CPU_WIDTH, GPU_WIDTH = 32, 1024
+# Rare lengths are padded to this times a power of 4. The coarse steps keep the programs few.
+_BASE_LENGTH = 1024
 _WORTH_COMPILING = 400_000  # rows of padding, over a survey, that cost as much as a compilation
 _WORTH_OPTIMISING = 40_000  # rows: with fewer, an unoptimised program saves more than it costs
-_RARE = 16  # a group with under one in this many of the objects
-# The descent can stop early because `estimate` ends with a Newton step. An MLE, which often lies
+_RARE = 16  # a group with under 1/16 of the objects can run slowly without slowing the survey
+# This tolerance can be loose because `estimate` ends with a Newton step. An MLE, which often lies
 # on a boundary, takes no such step.
-_QUICK = 1e-2
-_LONGEST_LAST_STEP = 0.02  # in x: a longer one is across a plateau, where it cannot be trusted
+_QUICK_TOLERANCE = 1e-2
+_LONGEST_LAST_STEP = 0.02  # in x: a longer Newton step crosses a plateau, and cannot be trusted
 _WIDER = 4  # a program up to this many times too wide is used rather than compile another
 
-Group = tuple[Any, int]  # a shape of the parameters, and a padded length
-Outcome = tuple[Data, Any]  # what was found, or a MemoryError
-Solver = Callable[[Model, Data], Any]  # pure JAX, for one object
+Group = tuple[Hashable, int]  # a shape of the parameters, and a padded length
+Solver = Callable[[Model, Data], Any]  # a pure JAX function of one object, which returns a pytree
+Outcome = tuple[Data, object]  # an object's arrays, and the solver's result or a MemoryError
 
 
 class Lengths:
     """Chooses the padded lengths of the objects of one shape, from those seen so far."""
 
-    def __init__(self, *, roomy: bool = True) -> None:
-        self.roomy = roomy
+    def __init__(self, *, coarse: bool = True) -> None:
+        self.coarse = coarse  # whether rare lengths are padded to `_BASE_LENGTH` times 4^n
         self.in_use: set[int] = set()
         self.seen: Counter[int] = Counter()
 
     def choose(self, sizes: Sequence[int], weight: float) -> list[int]:
-        """A length for each size, where each object seen so far stands for `weight` in all."""
-        own = [padded_length(size) for size in sizes]
-        self.seen.update(own)
-        for length in sorted(set(own), reverse=True):
-            borrowed = self._shortest(length)
-            waste = self.seen[length] * weight * (borrowed - length)
-            self.in_use.add(length if waste > _WORTH_COMPILING else borrowed)
-        return [self._shortest(length) for length in own]
+        """A padded length for each size. The whole survey has `weight` times the objects seen."""
+        standard = [padded_length(size) for size in sizes]
+        self.seen.update(standard)
+        for length in sorted(set(standard), reverse=True):
+            shared = self._shortest(length)
+            waste = self.seen[length] * weight * (shared - length)
+            self.in_use.add(length if waste > _WORTH_COMPILING else shared)
+        return [self._shortest(length) for length in standard]
 
     def _shortest(self, length: int) -> int:
-        if not self.roomy:
+        if not self.coarse:
             return min((other for other in self.in_use if other >= length), default=length)
-        roomy = _ROOMY
-        while roomy < length:
-            roomy *= 4
-        return min(other for other in (*self.in_use, roomy) if other >= length)
+        shared = _BASE_LENGTH
+        while shared < length:
+            shared *= 4
+        return min(other for other in (*self.in_use, shared) if other >= length)
 
 
 class Optimiser:
@@ -81,23 +84,23 @@ class Optimiser:
         self.model, self.solve, self.vectorised = model, solve, vectorised
         # An MLE's flat valleys would magnify any change in rounding, so its padding and its program
         # must not depend on the other objects.
-        self._keeps_rounding = solve is find_mle
+        self._needs_same_rounding = solve is find_mle
         self.width = width or (GPU_WIDTH if vectorised else CPU_WIDTH)
-        self.program = _all_at_once if vectorised else _in_turn
-        self.compiled: set[tuple[Group, int, Program]] = set()  # with each one's width
-        self._lengths: dict[Hashable, Lengths] = defaultdict(partial(Lengths, roomy=not vectorised))
+        self.program = _all_at_once if vectorised else _one_by_one
+        self.compiled: set[tuple[Group, int, Program]] = set()  # the integer is the batch's width
+        self._lengths = defaultdict[Hashable, Lengths](partial(Lengths, coarse=not vectorised))
         self._widths: dict[Hashable, set[int]] = defaultdict(set)  # in use, by shape and length
-        self._widest: dict[Hashable, int] = {}  # what memory is known to allow, at most
+        self._widest: dict[Hashable, int] = {}  # limits that were set after memory ran out
         self._compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
         self._planning = threading.Lock()
         self._seen = 0
-        self._met: Counter[Group] = Counter()
+        self._counts: Counter[Group] = Counter()
 
     def __call__(self, curves: Sequence[LightCurve], expected: int) -> list[Outcome]:
         """Each curve's padded data and optimum. This process will fit about `expected` in all."""
         results: dict[int, Outcome] = {}
         groups, ready = self._groups(curves, expected), {key for key, *_ in self.compiled.copy()}
-        # What is ready runs first, as another thread may be compiling the rest.
+        # Groups that are already compiled run first, as another thread may be compiling the rest.
         for key in sorted(groups, key=lambda key: (key not in ready, -len(groups[key]))):
             members = groups[key]
             while members:
@@ -116,9 +119,10 @@ class Optimiser:
         return [results[index] for index in range(len(curves))]
 
     def _width(self, key: Group, count: int) -> int:
-        """The places in the next batch, where `count` objects are waiting."""
+        """The number of slots in the next batch, when `count` objects are waiting."""
         with self._planning:
-            most = self._widest.get(key) or max(1, self.width * _ROOMY // max(key[1], _ROOMY))
+            narrowed = self.width * _BASE_LENGTH // max(key[1], _BASE_LENGTH)  # for long curves
+            most = self._widest.get(key) or max(1, narrowed)
             if not self.vectorised:
                 return most
             needed = min(most, 1 << (count - 1).bit_length())
@@ -137,7 +141,7 @@ class Optimiser:
         )
 
     def _groups(self, curves: Sequence[LightCurve], expected: int) -> dict[Group, list[int]]:
-        """The curves that share each shape and length."""
+        """The indices of the curves that share each shape and padded length."""
         shapes, groups = defaultdict(list), defaultdict(list)
         for index, lc in enumerate(curves):
             shapes[preparation.shape(self.model, lc)].append(index)
@@ -145,28 +149,29 @@ class Optimiser:
             self._seen += len(curves)
             for shape, members in shapes.items():
                 sizes = [len(curves[index]) for index in members]
-                if self._keeps_rounding:
+                if self._needs_same_rounding:
                     lengths = [padded_length(size) for size in sizes]
                 else:
                     lengths = self._lengths[shape].choose(sizes, max(expected / self._seen, 1))
                 for index, length in zip(members, lengths, strict=True):
                     groups[shape, length].append(index)
-            self._met.update({key: len(members) for key, members in groups.items()})
+            self._counts.update({key: len(members) for key, members in groups.items()})
         return groups
 
     def _is_rare(self, key: Group) -> bool:
-        """Whether these are a large survey's few odd objects, such as those that lack a band."""
-        few = self._met[key] * key[1] < _WORTH_OPTIMISING and _RARE * self._met[key] < self._seen
-        done = (key, self.program) in {(own, program) for own, _, program in self.compiled.copy()}
-        return few and not done and not self._keeps_rounding
+        """Whether a group is a large survey's few odd objects, such as those that lack a band."""
+        count = self._counts[key]
+        few = count * key[1] < _WORTH_OPTIMISING and _RARE * count < self._seen
+        done = (key, self.program) in {(group, used) for group, _, used in self.compiled.copy()}
+        return few and not done and not self._needs_same_rounding
 
-    def _run(self, key: Group, objects: list[Data], width: int) -> list[Any]:
+    def _run(self, key: Group, objects: list[Data], width: int) -> list[object]:
         count = len(objects)
         batch = stack(objects + objects[:1] * (width - count))
         with self._planning:
             lock = self._compiling[key, width]
             program = self.program.unoptimised if self._is_rare(key) else self.program
-        with meanwhile():
+        with releasing_python_lock():
             with lock:
                 if (key, width, program) not in self.compiled:
                     program.compile(self.model, batch, count, solve=self.solve)
@@ -215,12 +220,12 @@ def _optimiser(model: Model, solve: Solver, vectorised: bool, width: int | None)
 
 
 @batch_program
-def _all_at_once(model: Model, batch: Data, count: Any, *, solve: Solver) -> Any:
+def _all_at_once(model: Model, batch: Data, count: ArrayLike, *, solve: Solver) -> Any:
     return jax.vmap(partial(solve, model))(batch)
 
 
 @batch_program
-def _in_turn(model: Model, batch: Data, count: Any, *, solve: Solver) -> Any:
+def _one_by_one(model: Model, batch: Data, count: ArrayLike, *, solve: Solver) -> Any:
     """`lax.map` over the first `count` objects only, so that one program serves any count."""
     fit_one = jax.jit(lambda index: solve(model, _member(batch, index)))
 
@@ -238,20 +243,20 @@ def _member(batch: Data, index: jax.Array) -> Data:
 
 
 def optimise(model: Model, data: Data, *, mle: bool) -> Estimate:
-    """One object's optimum: quickly, and again with a single fit's care if that leaves a doubt."""
+    """Optimise one object to a loose tolerance, then to a single fit's if the result is unsure."""
     if mle:
         return estimate(model, data, mle=True)
 
     @jax.jit
-    def attempt(first: Any) -> Estimate:
-        return estimate(model, data, tolerance=jnp.where(first, _QUICK, TOLERANCE))
+    def attempt(first: ArrayLike) -> Estimate:
+        return estimate(model, data, tolerance=jnp.where(first, _QUICK_TOLERANCE, TOLERANCE))
 
-    def doubtful(state: tuple[Any, Estimate]) -> Any:
+    def doubtful(state: tuple[int, Estimate]) -> jax.Array:
         attempts, found = state
         last_step = jnp.min(jnp.max(jnp.abs(found.mode_x - found.x), axis=1))
         return (attempts < 2) & ~(found.converged & (last_step < _LONGEST_LAST_STEP))
 
-    # A loop, so that the fit is compiled once.
+    # The attempts are a loop, so that the fit is compiled only once.
     start = (0, zeros_like_shapes(attempt.eval_shape(jnp.array(True))))
     return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -22,17 +22,20 @@ from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey import batches, rows
 from jaxdrw.survey.job import Job
+from jaxdrw.survey.python_lock import holding_python_lock, releasing_python_lock
 from jaxdrw.survey.rows import Row
-from jaxdrw.survey.turns import in_turn, meanwhile
 
-# What one object's data can cause: InputError, LinAlgError and SciPy's refusals of infinities are
-# ValueErrors. Anything else is a fault in the code, which ends the run rather than fill a table.
+# One object's data can cause these. InputError, LinAlgError and SciPy's refusals of infinities are
+# all ValueErrors. Any other exception is a bug, which ends the run rather than fill a table.
 _FAULTS = (ValueError, ArithmeticError)
 _READING_FAULTS = (*_FAULTS, MemoryError, OSError, MissingExtraError)
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
 
 class Chunk(NamedTuple):
-    """Some objects of a survey. It can be pickled."""
+    """The objects that a worker takes at one time. A chunk can be pickled."""
 
     job: Job
     entries: list[Entry]
@@ -42,7 +45,7 @@ class Chunk(NamedTuple):
 
 
 def chunk_size(job: Job) -> int:
-    """Enough objects to hide a chunk's overhead, and few enough that a kill loses little."""
+    """Enough objects to hide a chunk's overhead, and few enough that a killed run loses little."""
     if not job.is_batched:
         return job.task.driver.objects_at_once
     if job.batch_size:
@@ -58,11 +61,11 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
     use_compilation_cache()
     job = _first_copy(chunk.job)
     finished, waiting = {}, []
-    # Extreme values overflow on their way to a row that says so.
-    with np.errstate(all="ignore"), computing(batch=job.is_batched), in_turn():
+    # Extreme data overflow in NumPy. The object's row reports the failure, so NumPy need not warn.
+    with np.errstate(all="ignore"), computing(batch=job.is_batched), holding_python_lock():
         for index, (entry, stored) in enumerate(zip(chunk.entries, chunk.stored, strict=True)):
             try:
-                with _naming(entry):
+                with _naming_object_in_errors(entry):
                     lc = entry.load()
             except _READING_FAULTS as cause:
                 finished[index] = rows.failed(entry.id, "unreadable", cause)
@@ -71,7 +74,7 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
                 continue
             if chunk.old_checksums and checksum.partition("-")[0] == stored:
                 finished[index] = Row(entry.id, rows.UNCHANGED, "", checksum=checksum)
-            elif isinstance(unfitted := _blank_fit(job, entry, lc), Row):
+            elif isinstance(unfitted := _unfitted(job, entry, lc), Row):
                 finished[index] = unfitted._replace(checksum=checksum)
             else:
                 waiting.append((index, checksum, unfitted))
@@ -80,17 +83,17 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
         for (index, checksum, unfitted), outcome in zip(waiting, outcomes, strict=True):
             entry = chunk.entries[index]
             try:
-                with _naming(entry), batches.memory_errors():
+                with _naming_object_in_errors(entry), batches.memory_errors():
                     row = _row(job, entry, unfitted, outcome, stop)._replace(checksum=checksum)
-            except MemoryError as cause:  # with no checksum, so that the next run tries it again
+            except MemoryError as cause:  # the row has no checksum, so the next run tries again
                 reason = f"There is too little memory to fit this object ({cause})."
                 row = rows.failed(entry.id, "failed", reason, unfitted.lightcurve)
             finished[index] = row
     return [finished[index] for index in sorted(finished)]
 
 
-def _blank_fit(job: Job, entry: Entry, lc: LightCurve) -> Fit | Row:
-    """A fit still to be made, to the bands that have enough points; or why there can be none."""
+def _unfitted(job: Job, entry: Entry, lc: LightCurve) -> Fit | Row:
+    """An unfitted result for the bands that have enough points, or else a row that says why not."""
     sparse = {band: count for band, count in lc.counts.items() if count < MIN_POINTS}
     notices: tuple[Notice, ...] = ()
     if sparse:
@@ -136,19 +139,20 @@ def _row(
     driver, bands = job.task.driver, entry.options.bands
     try:
         if outcome is None:
-            with meanwhile():
+            with releasing_python_lock():
                 result = driver.measure(unfitted, job.sampler, _ThisThread(stop))
             return rows.fitted(entry.id, result, bands)
-        if isinstance(outcome[1], MemoryError):
-            raise outcome[1]
-        return driver.batch_row(entry.id, unfitted, *outcome, bands)
+        data, found = outcome
+        if isinstance(found, MemoryError):
+            raise found
+        return driver.batch_row(entry.id, unfitted, data, found, bands)
     except _FAULTS as cause:
         return rows.failed(entry.id, "failed", cause, unfitted.lightcurve)
 
 
 @contextmanager
-def _naming(entry: Entry) -> Iterator[None]:
-    """An error that ends the run says which object met it."""
+def _naming_object_in_errors(entry: Entry) -> Iterator[None]:
+    """Add the object's id to any error that ends the run."""
     try:
         yield
     except Exception as error:
@@ -158,19 +162,20 @@ def _naming(entry: Entry) -> Iterator[None]:
 
 @lru_cache(maxsize=16)
 def _first_copy(job: Job) -> Job:
-    """Each chunk brings a new copy of a prior of the user's own class, which would compile anew."""
+    """The first copy of a job that this process saw. Each chunk brings a new copy, and a new copy
+    of a prior of the user's own class would compile again."""
     return job
 
 
 class _ThisThread(Executor):
-    """Runs an object's chains in turn, because the other cores have objects of their own."""
+    """Runs an object's chains one after another, since the other cores have other objects."""
 
     def __init__(self, stop: threading.Event | None) -> None:
         self.stop = stop
 
-    def submit(self, function: Callable[..., Any], /, *args: Any) -> Future[Any]:  # type: ignore[override]
+    def submit(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         if self.stop is not None and self.stop.is_set():
             raise CancelledError
-        future: Future[Any] = Future()
-        future.set_result(function(*args))
+        future: Future[T] = Future()
+        future.set_result(function(*args, **kwargs))
         return future

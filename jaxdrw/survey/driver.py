@@ -10,6 +10,7 @@ from jaxdrw.inference.nuts import Settings
 from jaxdrw.io.objects import Id
 from jaxdrw.models.data import Data
 from jaxdrw.models.identity import Identified
+from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.source import DRW, Source, as_source
 from jaxdrw.results.fit import Fit
@@ -27,11 +28,11 @@ class Driver:
 
     model: ClassVar[type[Model]] = Source
     result: ClassVar[type[Summary]] = Fit
-    objects_at_once: ClassVar[int] = 1  # that a worker takes, if they are not in batches
-    cost: ClassVar[int] = 1  # of an object in a batch, in MAP fits
-    simulates: ClassVar[bool] = False  # whether it uses random numbers even without NUTS
+    objects_at_once: ClassVar[int] = 1  # the objects in a chunk, if the task has no batches
+    cost: ClassVar[int] = 1  # the time that one object of a batch takes, in MAP fits
+    simulates: ClassVar[bool] = False  # whether the task uses random numbers even without NUTS
 
-    def build(self, given: Any, method: str, **options: Any) -> Model:
+    def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
         """The model for a user's `model` argument, which may be None, and the task's options."""
         return DRW(priors="pooled") if given is None else as_source(given)
 

@@ -1,4 +1,4 @@
-"""A survey's settings, which are all that its rows depend on, and whether a stored run had them."""
+"""A survey's settings, which are all that its rows depend on, and how they differ between runs."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from jaxdrw.task import Task, default_task, registry
 
 @dataclass(frozen=True)
 class Job:
-    """How to fit each object. Its copies in other processes are equal to it, by their token."""
+    """How to fit each object. Jobs compare by `token`, so copies in other processes are equal."""
 
     task: Task = field(compare=False)
     model: Model = field(compare=False)
@@ -48,7 +48,7 @@ class Job:
         sampler: nuts.Settings | None = None,
         batch_size: int | None = None,
         task: Task | None = None,
-        **options: Any,
+        **options: object,
     ) -> Job:
         """The job that a user's arguments ask for, if they are valid. `options` are the task's."""
         check_runtime()
@@ -73,7 +73,7 @@ class Job:
         return replace(self, model=self.model.with_options(priors=priors), token=uuid4().hex)
 
     def seed_of(self, id: Id) -> int:
-        """An object's own seed. Its 48 bits are exact in any reader of the table."""
+        """The seed of one object. It has 48 bits, which any reader of the table holds exactly."""
         text = f"{self.seed} {id}".encode(errors="backslashreplace")
         return int.from_bytes(blake2b(text, digest_size=6).digest())
 
@@ -81,7 +81,7 @@ class Job:
         priors, model = self.model.options.priors, self.model.to_json()
         stored = source_json(model)["priors"]
         for name, prior in priors.replaced.items():
-            if "opaque" in stored[name]:  # a user's own class: tell it by its numbers
+            if "opaque" in stored[name]:  # a prior of a user's class is recognised by its numbers
                 leaves = jax.tree.leaves(prior)
                 stored[name]["values"] = [np.asarray(leaf).tolist() for leaf in leaves]
         settings = {
@@ -97,7 +97,7 @@ class Job:
 
 
 def differences(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
-    """Each setting that has changed. One that an older jaxdrw did not store has its default."""
+    """Describe each changed setting. One that an older jaxdrw did not store takes its default."""
     if before.get("task") != after.get("task"):
         return list(_changes("task", before.get("task"), after.get("task")))
     before, after = _completed(before), _completed(after)
@@ -111,12 +111,12 @@ def as_stored(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _completed(stored: dict[str, Any]) -> dict[str, Any]:
-    defaults: dict[str, Any] = {"input": asdict(Options())}
+    defaults: dict[str, object] = {"input": asdict(Options())}
     if task := registry().get(stored.get("task", "")):
         defaults["model"] = task.driver.model.default_json()
     if stored.get("sampler"):
         defaults["sampler"] = asdict(nuts.Settings())
-    settings = as_stored(_filled(stored, defaults))
+    settings = as_stored(_with_defaults(stored, defaults))
     # A prior is described by its constructor's arguments, and NumPyro may have gained some.
     priors = source_json(settings.get("model", {})).get("priors", {})
     for name, prior in priors.items():
@@ -126,20 +126,20 @@ def _completed(stored: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _filled(stored: Any, defaults: Any) -> Any:
+def _with_defaults(stored: Any, defaults: Any) -> Any:
     if not (isinstance(stored, dict) and isinstance(defaults, dict)):
         return stored
-    return defaults | {key: _filled(value, defaults.get(key)) for key, value in stored.items()}
+    return defaults | {key: _with_defaults(stored[key], defaults.get(key)) for key in stored}
 
 
 def _changed_parts(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
-    """Compare a user's parts by their fingerprints, which are then taken out of the settings.
+    """Compare a user's parts by their fingerprints, and remove those from both sets of settings.
 
-    Where the fingerprints agree the labels need not, as a label can hold an address in memory.
+    Where the fingerprints agree the labels may differ, as a label can hold an address in memory.
     """
     stored, now = before.pop("fingerprints", None), after.pop("fingerprints", None)
     if stored is None or now is None:
-        return  # the labels decide
+        return  # without fingerprints, `_changes` compares the labels
     old, new = (source_json(settings["model"]) for settings in (before, after))
     for option in stored | now:
         pairs = zip_longest(stored.get(option, ()), now.get(option, ()))
@@ -147,12 +147,12 @@ def _changed_parts(before: dict[str, Any], after: dict[str, Any]) -> Iterator[st
             yield f"the {option} has another equation or other priors"
         elif all(stored[option]):
             old[option] = new[option]
-        else:  # a sum that has built-in kernels too, which their labels tell apart
+        else:  # a sum that includes built-in kernels, which are compared by their labels
             labels = zip(old[option], new[option], stored[option], strict=False)
-            old[option] = [second if own else first for first, second, own in labels]
+            old[option] = [second if is_users else first for first, second, is_users in labels]
 
 
-def _changes(name: str, before: Any, after: Any) -> Iterator[str]:
+def _changes(name: str, before: object, after: object) -> Iterator[str]:
     if isinstance(before, dict) and isinstance(after, dict):
         for key in before | after:
             yield from _changes(f"{name}.{key}".lstrip("."), before.get(key), after.get(key))

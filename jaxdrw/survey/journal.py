@@ -1,7 +1,7 @@
 """The finished rows of an unfinished run, in an SQLite file beside the table that it will write.
 
-A transaction holds each chunk's rows, so a kill or a full disk leaves all of them or none, and an
-object's id is its key, so no row can be doubled.
+Each chunk's rows are written in one transaction, so a kill or a full disk leaves all of them or
+none. An object's id is the primary key, so no object can have two rows.
 """
 
 from __future__ import annotations
@@ -37,19 +37,20 @@ _TABLES = {
 }
 _WANTED_ROWS = "FROM wanted CROSS JOIN rows USING (id)"
 _START_AGAIN = "Choose another --out, or replace it with --overwrite (overwrite=True)."
-# SQLite takes NFS's ENOLCK for another process's lock, and Lustre's ENOSYS for a failing disk.
-_REFUSALS = ("SQLITE_BUSY", "SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_PERM")
+# The errors of a disk that has no locks. SQLite reports NFS's ENOLCK as another process's lock, and
+# Lustre's ENOSYS as a failing disk.
+_LOCK_ERRORS = ("SQLITE_BUSY", "SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_PERM")
 
 
 class Journal:
-    """The rows so far, and the ids that this run's input has, in their order."""
+    """The rows so far. Its table `wanted` lists the ids of this run's input, in their order."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self.database = database
         self.integer_ids = True
-        self.keeps_former_default = False
-        self.has_old_checksums = False  # the earlier run's did not cover wavelengths
-        self.has_work = False  # rows on the disk that no finished table has
+        self.keeps_former_default = False  # whether the run keeps an older release's default priors
+        self.has_old_checksums = False  # whether the stored checksums leave out the wavelengths
+        self.has_work = False  # whether it holds rows that are in no finished table
         self._layout = lru_cache(maxsize=1024)(self._find_layout)
         self._columns = lru_cache(maxsize=1024)(self._find_columns)
 
@@ -68,10 +69,10 @@ class Journal:
         self.want(exact_id(id) for (id,) in rest)
 
     def add(self, rows: Iterable[Row]) -> list[Row]:
-        """Store rows, together and for good, and return those that were turned away.
+        """Commit rows in one transaction, and return those that were refused.
 
         A row with no checksum says only that the object could not be read or tried this time, so
-        it never takes the place of one that came from the object's data.
+        it is refused if a stored row came from the object's data.
         """
         accepted: list[Row] = []
         refused: list[Row] = []
@@ -147,9 +148,10 @@ def open_journal(
     overwrite: bool,
     former: dict[str, Any] | None = None,
 ) -> Iterator[Journal]:
-    """The journal of a table, with what earlier runs did. It is deleted after a clean exit.
+    """Open a table's journal, with the rows of earlier runs. It is deleted after a clean exit.
 
-    `former` is the metadata of an older default, under which a run that was begun so carries on.
+    `former` is the metadata under an older release's default priors. A run that was begun with
+    those priors carries on with them.
     """
     path = None if out is None else journal_path(out)
     disposable = path is not None and not path.exists()
@@ -164,7 +166,7 @@ def open_journal(
             if out is not None:
                 if former is not None and not overwrite and _was_begun_as(journal, out, former):
                     journal.keeps_former_default, metadata = True, former
-                _take_over(journal, out, metadata, overwrite)
+                _resume(journal, out, metadata, overwrite)
             database.commit()
             finished = False
             try:
@@ -199,11 +201,11 @@ def _was_begun_as(journal: Journal, out: Path, metadata: dict[str, Any]) -> bool
     return earlier["default_priors"] and not differences(earlier["settings"], metadata["settings"])
 
 
-def _take_over(journal: Journal, out: Path, metadata: dict[str, Any], overwrite: bool) -> None:
+def _resume(journal: Journal, out: Path, metadata: dict[str, Any], overwrite: bool) -> None:
     """Carry on from an unfinished run or a finished table, if its settings are these."""
     database = journal.database
     for leftover in out.parent.glob(f".{glob.escape(out.name)}.{'[0-9a-f]' * 8}.tmp"):
-        leftover.unlink()  # of a run that was killed as it wrote the table
+        leftover.unlink()  # left by a run that was killed as it wrote the table
     if unfinished := database.execute("SELECT json FROM metadata").fetchone():
         earlier = storage.check_version(json.loads(unfinished[0]), journal_path(out))
         if not (changes := differences(earlier["settings"], metadata["settings"])):
@@ -250,13 +252,13 @@ def connect(path: Path | None) -> sqlite3.Connection:
 
 
 def _has_locks(beside: Path) -> bool:
-    """Nobody else knows a new file, so a lock that is refused on it is refused by the disk."""
+    """Try to lock a new file. No other process knows of it, so only the disk can refuse."""
     probe = beside.with_name(f".jaxdrw-{uuid4().hex[:8]}.lock")
     try:
         with closing(sqlite3.connect(probe, timeout=0)) as database:
             database.execute("BEGIN EXCLUSIVE")
     except sqlite3.OperationalError as cause:
-        if cause.sqlite_errorname not in _REFUSALS:
+        if cause.sqlite_errorname not in _LOCK_ERRORS:
             raise
         return False
     finally:

@@ -1,8 +1,8 @@
-"""Run chunks on this machine: on threads, and on helper processes too where threads are too few.
+"""Run chunks on this machine: on threads, and on helper processes if threads are too slow.
 
-Threads start at once and share compiled code, but take turns at Python. So once a long run spends
-most of its time there, as with one band or many cores, it hands its chunks to other processes. They
-are not `multiprocessing`'s, which would run the user's script again or fork JAX.
+Threads start at once and share compiled code, but only one can run Python at a time. So a long run
+that spends most of its time in Python, as with one band or many cores, hands its chunks to helper
+processes. These do not use `multiprocessing`, which would run the user's script again or fork JAX.
 """
 
 from __future__ import annotations
@@ -23,16 +23,16 @@ from jaxdrw.runtime.machine import cores, memory
 from jaxdrw.survey.chunks import Chunk, run_chunk
 from jaxdrw.survey.rows import Row
 
-_EVIDENCE = 16  # chunks, whose median is not swayed by those that compiled
+_TIMED_CHUNKS = 16  # enough that their median time is not swayed by the few that compiled
 _WORTH_STARTING = 8.0  # seconds of Python still to come: about twice what a helper's start costs
 _PROCESS_BYTES = 1.5e9  # a survey of Stripe 82 peaks at 1.2 GB, and its population at 1.45
-_EXIT_SECONDS = 2.0  # the wait for the status of a helper that has closed its pipe
-# A helper that has died, or a chunk that cannot travel, such as one with a prior from a notebook.
+_EXIT_SECONDS = 2.0  # how long to wait for the exit status of a helper that has closed its pipe
+# These mean that a helper has died, or that a chunk cannot be pickled, as with a notebook's prior.
 _UNDELIVERED = (EOFError, OSError, pickle.PickleError, AttributeError, TypeError, ValueError)
 
 
 class LocalPool:
-    """At most `size` chunks run at once, wherever they run."""
+    """Runs at most `size` chunks at once, on threads and helper processes together."""
 
     def __init__(self, size: int, *, may_spawn: bool) -> None:
         self.size = size
@@ -41,13 +41,14 @@ class LocalPool:
         processes = int(min(size, cores(), max(1, memory() / _PROCESS_BYTES)))
         self._most_helpers = processes - 1 if may_spawn else 0
         self._idle: deque[Helper] = deque()
-        self._costs: deque[tuple[float, float]] = deque(maxlen=_EVIDENCE)  # CPU seconds: see `_run`
+        # For each recent chunk: its CPU seconds in Python, and its share of the process's.
+        self._costs: deque[tuple[float, float]] = deque(maxlen=_TIMED_CHUNKS)
         self._submitted = 0
         self._stop = threading.Event()
 
     def submit(self, chunk: Chunk) -> Future[list[Row]]:
         self._submitted += len(chunk.entries)
-        if self._most_helpers and not self.helpers and self._is_crowded(chunk):
+        if self._most_helpers and not self.helpers and self._needs_helpers(chunk):
             self.start_helpers(self._most_helpers)
         return self._threads.submit(self._run, chunk)
 
@@ -70,10 +71,10 @@ class LocalPool:
             helper.close()
         self._threads.shutdown(cancel_futures=True)
 
-    def _is_crowded(self, chunk: Chunk) -> bool:
-        if len(costs := list(self._costs.copy())) < _EVIDENCE:
+    def _needs_helpers(self, chunk: Chunk) -> bool:
+        if len(costs := list(self._costs.copy())) < _TIMED_CHUNKS:
             return False
-        # Python keeps at most one core busy, so its share of the work must be under 1/size.
+        # Python keeps at most one core busy, so it limits the run once its share exceeds 1/size.
         share = median(python / max(whole, 1e-9) for python, whole in costs)
         chunks_left = (chunk.expected - self._submitted) / len(chunk.entries)
         python_left = chunks_left * median(python for python, _ in costs)
@@ -84,15 +85,15 @@ class LocalPool:
             return rows
         if self._stop.is_set():
             return []
-        own, everyone = time.thread_time(), time.process_time()
+        python, whole = time.thread_time(), time.process_time()
         rows = run_chunk(chunk, self._stop)
-        # Compiled code runs on XLA's threads, so this thread's own time is the chunk's Python.
-        own, everyone = time.thread_time() - own, time.process_time() - everyone
-        self._costs.append((own, everyone / self.size))
+        # Compiled code runs on XLA's threads, so this thread's CPU time is the time in Python.
+        python, whole = time.thread_time() - python, time.process_time() - whole
+        self._costs.append((python, whole / self.size))
         return rows
 
     def _delegate(self, chunk: Chunk) -> list[Row] | None:
-        """The rows from a helper, if one is idle and survives."""
+        """Run a chunk on an idle helper. The result is None if none is idle, or if it fails."""
         try:
             helper = self._idle.popleft()
         except IndexError:
@@ -110,26 +111,26 @@ class LocalPool:
         if self._stop.is_set():
             return
         tell(
-            f"warning: helper process {helper.process.pid} {helper.fate(cause)}. A thread takes "
+            f"warning: helper process {helper.process.pid} {helper.failure(cause)}. A thread takes "
             "over its work, so no object is lost, but the run may be slower."
         )
         helper.close()
 
 
 class Helper:
-    """A process that runs the chunks sent to it. It ends when its input does, as after a kill."""
+    """A process that runs the chunks sent to it. It exits when its parent closes or is killed."""
 
     def __init__(self) -> None:
         environment = {
             "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-            "JAX_PLATFORMS": "cpu",  # its first use of a GPU would reserve 75% of that memory
+            "JAX_PLATFORMS": "cpu",  # a helper that used a GPU would reserve 75% of its memory
         }
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | environment,
-            start_new_session=True,  # Ctrl-C is this process's to handle
+            start_new_session=True,  # so that Ctrl-C reaches only the parent
         )
 
     def send(self, chunk: Chunk) -> None:
@@ -141,16 +142,15 @@ class Helper:
         assert self.process.stdout is not None
         return pickle.load(self.process.stdout)
 
-    def fate(self, cause: Exception) -> str:
+    def failure(self, cause: Exception) -> str:
         """Why the helper gave no answer."""
         try:
             status = self.process.wait(_EXIT_SECONDS)
         except subprocess.TimeoutExpired:
             return f"could not take its chunk ({type(cause).__name__}: {cause})"
         if status < 0:
-            return f"was killed by signal {-status}" + ", perhaps for lack of memory" * (
-                status == -9
-            )
+            hint = ", perhaps for lack of memory" if status == -9 else ""
+            return f"was killed by signal {-status}{hint}"
         return f"ended with status {status}"
 
     def close(self) -> None:
@@ -159,8 +159,9 @@ class Helper:
 
 
 def serve() -> None:
-    """A helper's whole life. Its first answer, an empty one, says that it is ready."""
-    answers, rows = os.dup(1), []  # type: ignore[var-annotated]
+    """A helper's main loop. Its first answer is an empty list, which says that it is ready."""
+    rows: list[Row] = []
+    answers = os.dup(1)
     os.dup2(2, 1)  # nothing that a library prints can then garble an answer
     with suppress(BrokenPipeError), open(answers, "wb") as pipe:
         while True:

@@ -1,4 +1,4 @@
-"""Keeping the outputs of a survey or a population apart from its light curves."""
+"""Checks that no output of a survey or a population replaces, or is read as, a light curve."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from jaxdrw import files
 from jaxdrw.errors import InputError
@@ -16,7 +15,7 @@ from jaxdrw.io.catalogue import Entry
 from jaxdrw.options import FIGURE_FORMATS
 from jaxdrw.survey import storage
 
-# What a table has beside it: a CSV file's metadata, the journal, and SQLite's record of changes.
+# The suffixes of a table's files: its own, a CSV file's metadata, the journal, and SQLite's log.
 _COMPANIONS = ("", ".json", ".partial", ".partial-journal")
 
 
@@ -31,7 +30,7 @@ def table_files(option: str, table: FileName | None) -> dict[str, FileName | Non
 
 
 def table_beside(
-    name: str, table: FileName | None, others: Mapping[str, FileName | None], *sources: Any
+    name: str, table: FileName | None, others: Mapping[str, FileName | None], *sources: object
 ) -> FileName | None:
     """Where a table of intermediate work goes, once all the outputs have passed `check_outputs`.
 
@@ -47,7 +46,7 @@ def table_beside(
     return table
 
 
-def check_outputs(outputs: Mapping[str, FileName | None], *sources: Any) -> None:
+def check_outputs(outputs: Mapping[str, FileName | None], *sources: object) -> None:
     """Refuse outputs that would replace each other, or any file that the sources name or hold.
 
     An output may lie in a folder of light curves, so an earlier result there may be replaced.
@@ -59,10 +58,10 @@ def check_outputs(outputs: Mapping[str, FileName | None], *sources: Any) -> None
 
 
 def without_outputs(entries: Iterable[Entry], outputs: Sequence[Path]) -> Iterator[Entry]:
-    """The entries that are objects, where the outputs may lie in the folder that is being fitted.
+    """Skip the run's own outputs, which may lie in the folder that is being fitted.
 
-    An iterator's paths cannot be checked ahead, so one that an output would replace is refused
-    here, which is still before any output is written.
+    An iterator's paths cannot be checked ahead, so an input that an output would replace is
+    refused here. That is still before any output is written.
     """
     folders = {path.name + end: path.parent for path in outputs for end in _COMPANIONS}
     at_risk = [path for path in outputs if path.is_file() and not _is_result(path)]
@@ -77,8 +76,8 @@ def without_outputs(entries: Iterable[Entry], outputs: Sequence[Path]) -> Iterat
         yield entry
 
 
-def _named_paths(source: Any) -> Iterator[FileName]:
-    """The paths that a catalogue gives, if it can be gone through twice."""
+def _named_paths(source: object) -> Iterator[FileName]:
+    """The paths that a catalogue names. An iterator gives none, as it can be read only once."""
     if isinstance(source, str | PathLike):
         yield source
     elif isinstance(source, Mapping | Sequence | set):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.lightcurve import LightCurve
@@ -32,8 +33,8 @@ class PaddedFit(NamedTuple):
 
     values: Values
     sd: Values
-    log_density: Any
-    converged: Any
+    log_density: Array
+    converged: Array
 
 
 def pad(
@@ -54,7 +55,7 @@ def pad(
             chosen.check(lc)
         except InputError as cause:
             raise InputError(f"Light curve {index}: {cause}") from None
-        if len({(*chosen.axes(one).items(), shape(chosen, one)) for one in (lc, curves[0])}) > 1:
+        if len({(*chosen.axes(c).items(), shape(chosen, c)) for c in (lc, curves[0])}) > 1:
             raise InputError(
                 f"Light curve {index} has other bands, wavelengths or instruments than the first, "
                 "and a batch has one set. Pad each kind apart, or use fit_many, which does."

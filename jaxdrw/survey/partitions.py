@@ -15,6 +15,7 @@ from jaxdrw.inference import nuts
 from jaxdrw.io.catalogue import Entry
 from jaxdrw.io.grouping import table_objects
 from jaxdrw.io.nested import nested_columns, nested_table
+from jaxdrw.io.objects import Id
 from jaxdrw.io.options import Columns, check_options
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import checks
@@ -116,11 +117,11 @@ class PartitionFitter:
             kept.insert(0, "id", ids.array)
         return pd.concat([kept, results], axis=1)
 
-    def _rows(self, partition: pd.DataFrame, ids: list[Any]) -> list[Row]:
+    def _rows(self, partition: pd.DataFrame, ids: list[Id]) -> list[Row]:
         if self._nested not in nested_columns(partition):
             raise InputError(f"The column {self._nested!r} is not a nested one.")
         found = {}
-        # Objects go by their position, as an index may repeat.
+        # Objects are identified by their position, because an index may repeat.
         if len(filled := np.flatnonzero(partition[self._nested].array.list_lengths)):
             table = nested_table(partition.iloc[filled], self._nested, self._options)
             table = table.append_column(_POSITION, pa.array(filled))
@@ -143,11 +144,11 @@ class PartitionFitter:
 def _every_column(
     job: Job, bands: tuple[str, ...], instruments: Sequence[str]
 ) -> tuple[Column, ...]:
-    """The numbers of an object that has every band from every instrument."""
+    """The numerical columns of an object that has every band from every instrument."""
     band, instrument = zip(*product(bands, instruments or ["any"]), strict=True)
     ones, model = np.ones(len(band)), job.model
     lc = LightCurve(ones.cumsum(), ones, ones, band=band, bands=bands, instrument=instrument)
-    # The data may state wavelengths, which adds their law to the pooled model.
+    # Data that state their wavelengths add the wavelength law's parameters to the pooled model.
     if model.options.priors.base == "pooled":
         lc = lc.replace(wavelengths={name: 1000.0 * (1 + at) for at, name in enumerate(bands)})
     checks.check_shapes(model, lc)

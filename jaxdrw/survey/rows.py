@@ -1,4 +1,4 @@
-"""One object's row of the table: from a fit, or from the reason why there is none."""
+"""One object's row of the table, which holds its fit or the reason why it has none."""
 
 from __future__ import annotations
 
@@ -25,13 +25,13 @@ _POSTERIOR = _OPTIMUM | {"_lower": "lower", "_upper": "upper"}
 
 
 class Column(NamedTuple):
-    """A numerical column. A count is 0 and a verdict false where an object has none."""
+    """A numerical column. Where an object has no value, a count is 0 and a boolean is false."""
 
     name: str
-    type: str = "double"  # Arrow's name: this for an estimate, `COUNT` or `VERDICT`
+    type: str = "double"  # Arrow's name for it: "double" for an estimate, `COUNT` or `BOOLEAN`
 
 
-COUNT, VERDICT = "int64", "bool"
+COUNT, BOOLEAN = "int64", "bool"
 _TOTALS = (Column("n", COUNT), Column("n_dropped", COUNT))
 _LIKELIHOOD, _EVALUATIONS = Column("log_likelihood"), Column("evaluations", COUNT)
 _DIAGNOSTICS = {
@@ -65,7 +65,7 @@ class Row(NamedTuple):
 
 
 TEXT = Row._fields[1:-2]
-# The status of an answer that is no row: the stored one stands, and only its checksum is new.
+# A worker's status for an object whose stored row still holds, and needs only a new checksum.
 UNCHANGED = "unchanged"
 
 
@@ -109,7 +109,7 @@ def fitted(id: Id, result: Fit, order: tuple[str, ...] | None) -> Row:
 
 def _type(value: float) -> str:
     if isinstance(value, bool | np.bool_):
-        return VERDICT
+        return BOOLEAN
     return COUNT if isinstance(value, int | np.integer) else "double"
 
 
@@ -139,10 +139,10 @@ def columns_of(
 
 
 def checksum(lc: LightCurve) -> str:
-    """Tells a later run whether a stored row came from these data.
+    """A hash by which a later run tells whether a stored row came from these data.
 
-    The first part covers the measurements. A second, after a dash, covers anything else that the
-    curve states and that a row depends on.
+    Its first part covers the measurements. A second part, after a dash, covers anything else that
+    the curve states and that a row depends on.
     """
     digest = blake2b(digest_size=8)
     digest.update(ascii([*(getattr(lc, name) for name in LABEL_FIELDS), lc.dropped]).encode())
@@ -155,7 +155,7 @@ def checksum(lc: LightCurve) -> str:
 
 
 def printable(text: str) -> str:
-    """Text that UTF-8 can hold, as a file's name need not be."""
+    """Escape whatever UTF-8 cannot encode, which a file's name may contain."""
     return text.encode(errors="backslashreplace").decode()
 
 

@@ -38,13 +38,14 @@ from jaxdrw.task import survey_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
 
 _USUAL_SIZE = 2000  # objects: the guess at a catalogue that cannot be counted before it is read
-_MOST_NAMED = 20
+_MOST_NAMED = 20  # the ids that a warning lists, to keep it short
 
 
 def fit_many(
-    curves: Any,
+    curves: object,
     model: Model | Kernel | None = None,
     *,
     task: str = "fit",
@@ -56,7 +57,7 @@ def fit_many(
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     batch_size: int | None = None,
     bands: Sequence[str] | None = None,
     images: Sequence[str] | None = None,
@@ -111,7 +112,8 @@ def fit_many(
             "See the status and message columns."
         )
     facts = {"kept": tally.kept, "candidates": tally.candidates()}
-    return storage.to_frame(pieces, survey.metadata | {k: own for k, own in facts.items() if own})
+    facts = {name: value for name, value in facts.items() if value}
+    return storage.to_frame(pieces, survey.metadata | facts)
 
 
 class Reading(NamedTuple):
@@ -126,13 +128,13 @@ class Reading(NamedTuple):
 class SurveyRun:
     """A catalogue, how to fit it, and where its table goes.
 
-    `select` thins the objects on their way to the workers. The table keeps any earlier rows of
-    those that it holds back.
+    `select` filters the objects before they go to the workers. The table keeps any earlier rows of
+    the objects that it filters out.
     """
 
     def __init__(
         self,
-        source: Any,
+        source: object,
         job: Job,
         out: str | PathLike[str] | None,
         reading: Reading,
@@ -155,7 +157,7 @@ class SurveyRun:
     def run(
         self,
         cores: int | None,
-        client: Any,
+        client: Client | None,
         *,
         overwrite: bool,
         progress: bool | None,
@@ -163,16 +165,16 @@ class SurveyRun:
     ) -> Tally:
         """Fit what is not yet fitted, on some cores or a Dask cluster, and write the table.
 
-        `collect` is given the table's pieces. Without it, memory does not grow with the table.
+        The table's pieces are appended to `collect`. Without it, memory does not grow with them.
         """
         check_workers(cores, client)
-        tally, seen, trusted, reason = Tally(), 0, 0, ""
+        tally, seen, unchecked, reason = Tally(), 0, 0, ""
         with start(self.job, cores, client) as workers, self._journal(overwrite) as journal:
             with self._progress(progress) as bar:
                 for chunk, answers in completed(self._chunks(journal, workers), workers):
                     rows = [row for row in answers if row.status != UNCHANGED]
                     journal.renew_checksums(row for row in answers if row.status == UNCHANGED)
-                    trusted += len(answers) - len(rows)
+                    unchecked += len(answers) - len(rows)
                     refused = journal.add(rows)
                     seen += len(chunk.entries)
                     tally.kept += [row.id for row in refused]
@@ -180,9 +182,8 @@ class SurveyRun:
                     reason = reason or (refused[0].message if refused else "")
                     bar.initial = tally.reused  # they took no time, so they are not in the rate
                     bar.update(len(chunk.entries))
-            if (
-                not seen and len(journal) and not overwrite
-            ):  # as from a pattern that matches nothing
+            # The input may be empty by mistake, as from a pattern that matches nothing.
+            if not seen and len(journal) and not overwrite:
                 raise InputError(
                     f"The input has no objects, and {self.out} has {len(journal):,} that would be "
                     "lost. Check the input's path, or empty the table with overwrite=True."
@@ -196,9 +197,9 @@ class SurveyRun:
                     "be read or tried this time, so any change in their data is not in the table: "
                     f"{listing(map(str, tally.kept), _MOST_NAMED)}. The first: {reason}"
                 )
-            if trusted:
+            if unchecked:
                 tell(
-                    f"note: kept {trusted} rows from an earlier jaxdrw, which did not record the "
+                    f"note: kept {unchecked} rows from an earlier jaxdrw, which did not record the "
                     "curves' wavelengths. If you have changed those since, use --overwrite."
                 )
             if gone := len(journal) - tally.status.total():
@@ -262,7 +263,7 @@ class SurveyRun:
 
 
 def _count(catalogue: Catalogue, bar: tqdm, done: threading.Event) -> None:
-    """An archive does not list its files, so count them on the side, for the time left."""
+    """Count an archive's files in a second thread, so that the bar can show the time left."""
     total = 0
     with suppress(InputError):  # the run itself will report the damage
         for _ in catalogue:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 CHECKSUM_VERSION = 2
-ROW_GROUP = 4096
+ROW_GROUP = 4096  # rows written at a time: more would take more memory, and fewer more overhead
 _KEY = b"jaxdrw"
 
 
@@ -39,13 +39,13 @@ def read_table(path: str | PathLike[str]) -> pd.DataFrame:
     return to_frame(read_pieces(path, metadata), metadata)
 
 
-def to_frame(pieces: Iterable[pa.Table], metadata: dict[str, Any]) -> pd.DataFrame:
+def to_frame(pieces: Iterable[pa.Table], metadata: Mapping[str, object]) -> pd.DataFrame:
     frame = pa.concat_tables(pieces).to_pandas()
     frame.attrs = {key: value for key, value in metadata.items() if key != "columns"}
     return frame
 
 
-def make_metadata(settings: dict[str, Any]) -> dict[str, Any]:
+def make_metadata(settings: Mapping[str, object]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "checksum_version": CHECKSUM_VERSION,
@@ -55,7 +55,7 @@ def make_metadata(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_version(metadata: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Stored metadata in today's form. Every version up to ours can be read."""
+    """Refuse metadata from a newer format than ours, and bring an older one up to date."""
     if metadata["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {metadata['format_version']}, and this jaxdrw reads "
@@ -105,10 +105,10 @@ def read_pieces(path: Path, metadata: dict[str, Any]) -> Iterator[pa.Table]:
 
 
 def write_table(
-    path: Path, schema: pa.Schema, pieces: Iterable[pa.Table], metadata: dict[str, Any]
+    path: Path, schema: pa.Schema, pieces: Iterable[pa.Table], metadata: dict[str, object]
 ) -> None:
-    """Write a table piece by piece. It appears whole or not at all."""
-    open_writer: Callable[[Path], Any]
+    """Write a table piece by piece. The file appears only once it is complete."""
+    open_writer: Callable[[Path], csv.CSVWriter | parquet.ParquetWriter]
     if is_csv(path):
         open_writer = partial(csv.CSVWriter, schema=schema)
         pieces = (_rewrite_text(piece, FORMULA, r"'\1") for piece in pieces)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxdrw import flags
-from jaxdrw.survey.rows import COUNT, TEXT, VERDICT, Column, Row
+from jaxdrw.survey.rows import BOOLEAN, COUNT, TEXT, Column, Row
 from jaxdrw.task import Task
 
 _LEADING = ("status", "message")
@@ -18,7 +18,7 @@ _LEADING = ("status", "message")
 def make_schema(
     layouts: Iterable[tuple[Column, ...]], task: Task, *, integer_ids: bool
 ) -> pa.Schema:
-    """The columns that hold a task's rows, which have any of these `Row.columns`."""
+    """The schema of a task's table. `layouts` are the distinct `Row.columns` of its rows."""
     names: list[str] = []
     types: dict[str, str] = {}
     for columns in sorted({Row._field_defaults["columns"], *layouts}, key=lambda c: (-len(c), c)):
@@ -64,7 +64,7 @@ def to_table(rows: Sequence[Row], schema: pa.Schema, task: Task) -> pa.Table:
     for column, flag in _flag_columns(task).items():
         columns[column] = [flag in names for names in raised]
     for (name, kind), values in zip(numerical, numbers, strict=True):
-        if kind == VERDICT:
+        if kind == BOOLEAN:
             columns[name] = pa.array(values == 1)
         elif kind == COUNT:
             columns[name] = pa.array(np.nan_to_num(values).astype(np.int64))
@@ -78,7 +78,7 @@ def to_rows(table: pa.Table) -> Iterator[Row]:
     columns = numerical_columns(table.schema)
     numbers = np.array([table[name].to_numpy() for name, _ in columns], float).T
     text = zip(*(table[name].to_pylist() for name in ("id", *TEXT)), strict=True)
-    return (Row._make((*words, columns, own)) for words, own in zip(text, numbers, strict=True))
+    return (Row._make((*words, columns, row)) for words, row in zip(text, numbers, strict=True))
 
 
 def numerical_columns(schema: pa.Schema) -> tuple[Column, ...]:
@@ -89,5 +89,5 @@ def numerical_columns(schema: pa.Schema) -> tuple[Column, ...]:
 
 def _flag_columns(task: Task) -> dict[str, str]:
     """Each flag that the task's rows can have, under the name of its column."""
-    own = task.flags if task.in_surveys else ()
-    return {f"flag_{flag.name}": flag.name for flag in (*flags.COMMON, *own)}
+    of_task = task.flags if task.in_surveys else ()
+    return {f"flag_{flag.name}": flag.name for flag in (*flags.COMMON, *of_task)}

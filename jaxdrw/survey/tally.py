@@ -6,33 +6,32 @@ import json
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import pyarrow as pa
 
 from jaxdrw.io.objects import Id
 from jaxdrw.survey.rows import Row
 
-_MOST_NOTES = 100  # distinct ones: a note may name its own file
-_LEVELS = (0.05, 0.01, 0.001)  # of the false alarm
+_MOST_NOTES = 100  # distinct notes: a note may name its file, so they could grow without limit
+_LEVELS = (0.05, 0.01, 0.001)  # the false-alarm probabilities at which candidates are counted
 
 
 @dataclass
 class Tally:
-    """Counts of objects, but for `dropped`, which counts points."""
+    """Counts of objects, except that `dropped` counts points."""
 
     status: Counter[str] = field(default_factory=Counter)
     flags: Counter[str] = field(default_factory=Counter)
     concerns: Counter[str] = field(default_factory=Counter)  # the flags that cast doubt
     dropped: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
-    searches: Counter[float] = field(default_factory=Counter)  # with a false alarm up to each level
-    examples: dict[str, str] = field(default_factory=dict)  # a message for each status but ok
+    searches: Counter[float] = field(default_factory=Counter)  # false alarms up to each level
+    examples: dict[str, str] = field(default_factory=dict)  # a message for each failing status
     reused: int = 0  # rows that an earlier run had finished
-    kept: list[Id] = field(default_factory=list)  # those of them that this run could not check
+    kept: list[Id] = field(default_factory=list)  # reused rows whose data could not be checked
 
     def count(self, rows: Iterable[Row], table: pa.Table, p_value: str | None) -> None:
-        """Add some rows, of which `table` was made. `p_value` is any column of false alarms."""
+        """Count rows, given also as a `table`. `p_value` names the false alarms' column, if any."""
         self.concerns.update(" ".join(table["concerns"].to_pylist()).split())
         for row in rows:
             self.status[row.status] += 1
@@ -55,10 +54,11 @@ class Tally:
             if (searched := self.searches[1.0])
         ]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         names = ("status", "flags", "concerns", "dropped")
-        counts: dict[str, Any] = {name: dict(getattr(self, name).most_common()) for name in names}
-        counts |= {"candidates": self.candidates()} if self.searches else {}
+        counts: dict[str, object] = {key: dict(getattr(self, key).most_common()) for key in names}
+        if self.searches:
+            counts["candidates"] = self.candidates()
         return {"objects": self.status.total(), "reused": self.reused, "kept": self.kept, **counts}
 
     def __str__(self) -> str:
@@ -70,14 +70,16 @@ class Tally:
             "Points dropped": self.dropped,
         }
         for title, counts in titles.items():
-            lines += [title] if counts else []
+            if counts:
+                lines.append(title)
             for name, count in counts.most_common():
                 example = self.examples.get(name) if counts is self.status else None
                 lines.append(f"{count:>10,}  {name}" + (f" (as {example})" if example else ""))
-        lines += ["Candidates"] * bool(self.searches)
-        for own in self.candidates():
+        if self.searches:
+            lines.append("Candidates")
+        for level in self.candidates():
             lines.append(
-                f"{own['found']:>10,}  with a false alarm of at most {own['false_alarm']:g}; "
-                f"chance alone would give {own['by_chance']:,.1f}"
+                f"{level['found']:>10,}  with a false alarm of at most {level['false_alarm']:g}; "
+                f"chance alone would give {level['by_chance']:,.1f}"
             )
         return "\n".join(lines)

@@ -9,7 +9,8 @@ from concurrent import futures
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from numbers import Integral
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdrw.errors import InputError, require
 from jaxdrw.notices import tell
@@ -21,6 +22,9 @@ from jaxdrw.survey.job import Job
 from jaxdrw.survey.local import LocalPool
 from jaxdrw.survey.rows import Row
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _RECOUNT = 5.0  # seconds between counts of a cluster's workers, which may come and go
 
 
@@ -31,7 +35,7 @@ class Workers(NamedTuple):
     fatal: tuple[type[BaseException], ...] = ()  # what a chunk raises if it keeps killing workers
 
 
-def check_workers(workers: int | None, client: Any) -> None:
+def check_workers(workers: int | None, client: Client | None) -> None:
     if workers is not None and (not isinstance(workers, Integral) or workers < 1):
         raise InputError(f"workers must be a whole number, at least 1, not {workers!r}.")
     if client is not None:
@@ -41,8 +45,8 @@ def check_workers(workers: int | None, client: Any) -> None:
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
 
 
-def connect(address: str | None) -> AbstractContextManager[Any]:
-    """A client of the Dask scheduler at an address; None, without an address."""
+def connect(address: str | None) -> AbstractContextManager[Client | None]:
+    """Connect to the Dask scheduler at an address. With no address, the context gives None."""
     if address is None:
         return nullcontext()
     try:
@@ -51,7 +55,7 @@ def connect(address: str | None) -> AbstractContextManager[Any]:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {cause}") from None
 
 
-def start(job: Job, workers: int | None, client: Any) -> AbstractContextManager[Workers]:
+def start(job: Job, workers: int | None, client: Client | None) -> AbstractContextManager[Workers]:
     """The workers that the options ask for."""
     if client is not None:
         return on_cluster(client)
@@ -60,33 +64,33 @@ def start(job: Job, workers: int | None, client: Any) -> AbstractContextManager[
 
 @contextmanager
 def on_this_machine(count: int | None, *, on_cpu: bool = True) -> Iterator[Workers]:
-    """Work on a GPU needs two threads: one feeds the device while the other reads."""
+    """Local workers. A GPU gets two threads by default: one feeds it while the other reads."""
     with closing(LocalPool(count or (cores() if on_cpu else 2), may_spawn=on_cpu)) as pool:
         yield Workers(pool.submit, lambda: pool.size, lambda: 1)
 
 
 @contextmanager
-def on_cluster(client: Any) -> Iterator[Workers]:
-    """Dask itself gives the chunk of a lost worker to another."""
+def on_cluster(client: Client) -> Iterator[Workers]:
+    """Workers on a Dask cluster. Dask itself gives the chunk of a lost worker to another."""
     distributed = _distributed()
     threads: list[int] = []
     counted = -_RECOUNT
 
-    def census() -> list[int]:
+    def thread_counts() -> list[int]:
         nonlocal threads, counted
         if time.monotonic() > counted + _RECOUNT:
             threads, counted = list(client.nthreads().values()), time.monotonic()
         return threads or [1]
 
-    census()
+    thread_counts()
     if not threads:
         tell("The Dask cluster has no workers yet; waiting for one.")
     pool = client.get_executor(pure=False)
     try:
         yield Workers(
-            lambda chunk: pool.submit(_run_sealed, _Sealed(chunk)),
-            lambda: sum(census()),
-            lambda: len(census()),
+            lambda chunk: pool.submit(_run_opaque, _OpaqueChunk(chunk)),
+            lambda: sum(thread_counts()),
+            lambda: len(thread_counts()),
             (distributed.KilledWorker,),
         )
     except (futures.CancelledError, distributed.client.ClosedClientError):
@@ -99,12 +103,12 @@ def on_cluster(client: Any) -> Iterator[Workers]:
 def completed(chunks: Iterator[Chunk], workers: Workers) -> Iterator[tuple[Chunk, list[Row]]]:
     """Each chunk with its rows, as it finishes. Only a few chunks are read ahead of the workers."""
     running: dict[Future[list[Row]], Chunk] = {}
-    suspects: deque[Chunk] = deque()
+    retries: deque[Chunk] = deque()  # the objects of a chunk that killed its workers, one by one
     fault = None
     while True:
         while len(running) < 2 * workers.slots() + 1:
             try:
-                chunk = suspects.popleft() if suspects else next(chunks, None)
+                chunk = retries.popleft() if retries else next(chunks, None)
             except InputError as cause:  # the input is damaged here: keep what came before it
                 fault, chunk = cause, None
             if chunk is None:
@@ -119,7 +123,7 @@ def completed(chunks: Iterator[Chunk], workers: Workers) -> Iterator[tuple[Chunk
             except workers.fatal:
                 if len(chunk.entries) > 1:
                     pairs = zip(chunk.entries, chunk.stored, strict=True)
-                    suspects += (chunk._replace(entries=[e], stored=[s]) for e, s in pairs)
+                    retries += (chunk._replace(entries=[e], stored=[s]) for e, s in pairs)
                 else:
                     reason = "Every worker that tried this object died, perhaps for lack of memory."
                     yield chunk, [rows.failed(chunk.entries[0].id, "crashed", reason)]
@@ -127,16 +131,16 @@ def completed(chunks: Iterator[Chunk], workers: Workers) -> Iterator[tuple[Chunk
         raise fault
 
 
-class _Sealed:
+class _OpaqueChunk:
     """Keeps Dask from searching a chunk's lists and tuples for its own keys and futures."""
 
     def __init__(self, chunk: Chunk) -> None:
         self.chunk = chunk
 
 
-def _run_sealed(sealed: _Sealed) -> list[Row]:
-    return run_chunk(sealed.chunk)
+def _run_opaque(opaque: _OpaqueChunk) -> list[Row]:
+    return run_chunk(opaque.chunk)
 
 
-def _distributed() -> Any:
+def _distributed() -> ModuleType:
     return require("distributed", extra="dask", purpose="Fitting on a cluster")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from typing import Any
 
 from jaxdrw.errors import check_choice
 from jaxdrw.inference import nuts
@@ -75,8 +74,8 @@ def _fit(unfitted: Fit, sampler: nuts.Settings, pool: Executor, progress: bool |
 class FitDriver(Driver):
     """A survey's MAPs and MLEs run in batches, and its posteriors one at a time."""
 
-    def build(self, given: Any, method: str, **options: Any) -> Model:
-        """An MLE has no priors: it gets a set that bounds nothing and adds no starts."""
+    def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
+        """An MLE has no priors, so it gets the named set that bounds nothing and adds no starts."""
         source = super().build(given, method)
         return source.with_options(priors=Priors(base="quasar")) if method == "mle" else source
 

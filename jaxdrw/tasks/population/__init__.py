@@ -124,7 +124,8 @@ def _errors(text: str) -> dict[str, str | float]:
     return errors
 
 
-# Its survey traces each object's likelihood, which is of no use without the fit that follows.
+# This task's survey computes each object's likelihood. That is of no use without the population
+# fit that follows, so `jaxdrw survey` does not offer it.
 TASK = Task(
     name="likelihood",
     stored_as="population",

@@ -1,4 +1,4 @@
-"""What to know before trusting a population."""
+"""The warnings of a population fit."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from jaxdrw.tasks.population.design import SF_INF, TAU
 from jaxdrw.tasks.population.result import Population
 
 _FAR = 0.7  # dex in SF∞: four times the scatter of quasars
-_MOST_LOST = 0.05  # of the curves that were tried
-_MOST_NAMED = 10  # objects in a message
+_MOST_AFFECTED = 0.05  # warn above this share of the objects, so that a few odd ones pass quietly
+_MOST_NAMED = 10  # the objects that a message lists, to keep it short
 _FAR_COVARIATE = 5.0  # SDs of the bulk: a Gaussian sample of a million has no object so far out
-_CHANCE = 0.005  # that a small Gaussian sample, whose SD is poorly known, seems to have one
+_CHANCE = 0.005  # the rate of false warnings in a small Gaussian sample, whose SD is poorly known
 _MAD_TO_SD, _MAD_EFFICIENCY = 1.4826, 0.37  # of the median absolute deviation, for a Gaussian
-_MOST_WEIGHT = 0.5  # above this, those objects outweigh all the others together
+_MOST_WEIGHT = 0.5  # above this share, the distant objects outweigh all the others together
 
 
 def of_sampling(population: Population) -> Iterator[Notice]:
@@ -30,7 +30,7 @@ def of_sampling(population: Population) -> Iterator[Notice]:
 
 
 def of_covariates(population: Population, terms: Mapping[str, Floats]) -> Iterator[Notice]:
-    """Of a few objects whose covariates are so far from the others' that they set a slope."""
+    """Warn if a few objects' covariates are so far from the others' that they set a slope."""
     ids = population.objects["id"].tolist()
     for name, (rows, share) in dominant(terms).items():
         named = some((f"{ids[row]} ({name} = {terms[name][row]:g})" for row in rows), _MOST_NAMED)
@@ -43,8 +43,8 @@ def of_covariates(population: Population, terms: Mapping[str, Floats]) -> Iterat
 
 
 def of_censoring(censored: Sequence[object], total: int) -> Iterator[Notice]:
-    """`censored` are the ids of the objects whose curves are."""
-    if len(censored) > _MOST_LOST * total:
+    """Warn if many light curves lack their faint points. `censored` holds their ids."""
+    if len(censored) > _MOST_AFFECTED * total:
         yield Notice(
             "censored",
             f"{len(censored):,} of the {total:,} light curves ({some(map(str, censored))}) hold "
@@ -54,9 +54,12 @@ def of_censoring(censored: Sequence[object], total: int) -> Iterator[Notice]:
 
 
 def of_objects(population: Population, baselines: Floats, lost: list[str]) -> Iterator[Notice]:
-    """`baselines` are in observed days. `lost` has the status of each curve that was not ok."""
+    """Warn of unusable curves, of τ beyond the baseline, and of mixed units.
+
+    `baselines` are in observed days. `lost` has the status of each curve that was not ok.
+    """
     objects = population.objects
-    if len(lost) > _MOST_LOST * (len(lost) + len(objects)):
+    if len(lost) > _MOST_AFFECTED * (len(lost) + len(objects)):
         yield Notice(
             "many_left_out",
             f"{len(lost):,} of the light curves could not be used ({counted(lost)}). If they "
@@ -74,7 +77,7 @@ def of_objects(population: Population, baselines: Floats, lost: list[str]) -> It
         draws.mean() * objects[name] for name, draws in terms.items() if name in objects
     )
     far, typical = np.abs(objects[SF_INF] - level) > _FAR, 10 ** objects[SF_INF].median()
-    if far.mean() > _MOST_LOST:
+    if far.mean() > _MOST_AFFECTED:
         yield Notice(
             "mixed_units",
             f"For {far.sum():,} of the objects SF_inf is over {10**_FAR:.0f} times off the "
@@ -98,7 +101,7 @@ def dominant(terms: Mapping[str, Floats]) -> dict[str, Dominant]:
     """
     found = {}
     for name, values in terms.items():
-        if len(np.unique(values)) <= 2:  # a class of objects, which is meant to stand apart
+        if len(np.unique(values)) <= 2:  # an indicator of a class, which is meant to stand apart
             continue
         others = np.column_stack([np.ones(len(values)), *(terms[n] for n in terms if n != name)])
         # An object can be ordinary in each covariate, and far from the trend between them.
@@ -109,14 +112,17 @@ def dominant(terms: Mapping[str, Floats]) -> dict[str, Dominant]:
 
 
 def _distant(values: Floats) -> Dominant | None:
-    """The bulk is measured on distinct values, so a placeholder counts once however common."""
+    """The values far from the bulk, if they outweigh it.
+
+    The bulk is measured on distinct values, so a placeholder counts once however common it is.
+    """
     n, distinct = len(values), np.unique(values)
     middle = np.median(distinct)
     distance, sd = abs(values - middle), _MAD_TO_SD * np.median(abs(distinct - middle))
     far = max(_FAR_COVARIATE, -stdtrit(_MAD_EFFICIENCY * n, _CHANCE / n))
     if not 0 < len(rows := np.flatnonzero(distance > far * sd)) < n / 2:
         return None
-    # What the sum of squares would lose without them.
+    # This is the share of the sum of squares that would be lost without these rows.
     share = 1 - np.var(np.delete(values, rows)) * (1 - len(rows) / n) / np.var(values)
     order = rows[np.argsort(-distance[rows], kind="stable")]
     return Dominant(order.tolist(), float(share)) if share > _MOST_WEIGHT else None

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,8 @@ from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
 
 INTERCEPT, WAVELENGTH, SCATTER = "intercept", "log10_wavelength", "scatter"
-PIVOT = 4000.0  # rest-frame ångströms
-_COLLINEAR = 1e-4  # the least share of a covariate's variance that the others may leave to it
+PIVOT = 4000.0  # rest-frame ångströms: the wavelength at which the intercepts hold
+_COLLINEAR = 1e-4  # a covariate is collinear if the others explain all but this of its variance
 _MARKERS = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0)  # what catalogues write for no value
 
 Floats = NDArray[np.float64]
@@ -38,12 +38,12 @@ class Covariates(NamedTuple):
 
 
 def read_covariates(
-    catalogue: Any,
+    catalogue: object,
     covariates: Sequence[str],
     redshift: str | None,
     errors: Mapping[str, str | float] | None,
 ) -> Covariates:
-    """The columns that `fit_population` documents."""
+    """Read and check the catalogue. The arguments are as in `fit_population`."""
     errors = {} if errors is None else errors
     names = _checked(covariates, redshift, errors)
     if isinstance(catalogue, str | PathLike):
@@ -60,7 +60,7 @@ def read_covariates(
     if repeated := [id for id, count in Counter(ids).items() if count > 1]:
         raise InputError(f"{source} repeats the id {listing(repeated)}. Give each object one row.")
 
-    wanted = [*names, *[redshift] * (redshift is not None), *errors.values()]
+    wanted = [*names, redshift, *errors.values()]
     columns = {
         name: np.concatenate([_numbers(piece, name) for piece in pieces])
         for name in wanted
@@ -76,7 +76,7 @@ def read_covariates(
             for row in np.flatnonzero(where).tolist():
                 faults.setdefault(row, reason)
 
-    def table(keys: Sequence[Any]) -> Floats:
+    def table(keys: Sequence[str | float]) -> Floats:
         each = [columns[key] if isinstance(key, str) else np.full(len(ids), key) for key in keys]
         return np.array(each, float).reshape(len(keys), len(ids)).T
 
@@ -95,8 +95,8 @@ def read_covariates(
     return found
 
 
-def counted(reasons: Any) -> str:
-    """As `3,382 empty log_mass, 2 unreadable`."""
+def counted(reasons: Iterable[str]) -> str:
+    """Count each reason, as in `3,382 empty log_mass, 2 unreadable`."""
     return ", ".join(f"{count:,} {reason}" for reason, count in Counter(reasons).most_common())
 
 
@@ -128,7 +128,7 @@ def is_constant(column: Floats) -> bool:
     return bool(np.ptp(column) <= 1e-9 * np.max(np.abs(column)))
 
 
-def _checked(covariates: Any, redshift: Any, errors: Any) -> tuple[str, ...]:
+def _checked(covariates: Sequence[str], redshift: str | None, errors: object) -> tuple[str, ...]:
     names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
     if not all(isinstance(name, str) and name for name in names):
         raise InputError(f"covariates must name columns of the catalogue, not {covariates!r}.")
@@ -138,7 +138,7 @@ def _checked(covariates: Any, redshift: Any, errors: Any) -> tuple[str, ...]:
         raise InputError(
             f"The covariate {twice[0]} is given twice, so it is collinear with itself."
         )
-    results = {f"log10_{one}{end}" for one in ("tau", "sf_inf") for end in ("", "_sd")}
+    results = {f"log10_{name}{end}" for name in ("tau", "sf_inf") for end in ("", "_sd")}
     reserved = {INTERCEPT, WAVELENGTH, SCATTER, "id", "outlier", "redshift", *results}
     if taken := reserved.intersection(names) - ({redshift} & {"redshift"}):
         raise InputError(f"A covariate cannot be called {min(taken)}. Rename its column.")
@@ -159,7 +159,7 @@ def _checked(covariates: Any, redshift: Any, errors: Any) -> tuple[str, ...]:
 def _ids(table: Table) -> list[str]:
     lower = [name.lower() for name in table.names]
     name = table.names[lower.index("id")] if "id" in lower and "id" not in table.names else "id"
-    labels = table.ids(_place(table, name, "It joins the catalogue to the light curves. "))
+    labels = table.ids(_column_index(table, name, "It joins the catalogue to the light curves. "))
     ids = [labels.categories[code] for code in labels.codes.tolist()]
     if "" in ids:
         raise InputError(f"{table.place(ids.index(''))}: {name} is empty. Give every row an id.")
@@ -167,14 +167,14 @@ def _ids(table: Table) -> list[str]:
 
 
 def _numbers(table: Table, name: str) -> Floats:
-    """A limit, such as <7.5, is no value."""
-    numbers = table.numbers(place := _place(table, name))
+    """A column's numbers. A limit, such as <7.5, counts as a missing value."""
+    numbers = table.numbers(place := _column_index(table, name))
     if numbers.garbled is not None and numbers.garbled.any():
         raise InputError(table.complaint(int(np.argmax(numbers.garbled)), place))
     return numbers.values
 
 
-def _place(table: Table, name: str, why: str = "") -> int:
+def _column_index(table: Table, name: str, why: str = "") -> int:
     if name not in table.names:
         has = (
             f"Its columns are {listing(table.names, 30)}." if any(table.names) else "Add a header."

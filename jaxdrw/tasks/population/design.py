@@ -1,14 +1,14 @@
-"""Between a user's terms and the sampler's: standardised covariates, and σ in place of SF∞."""
+"""Converts between the user's terms and the sampler's: standardised covariates, and σ for SF∞."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from jaxdrw.notices import Notice, some
@@ -19,7 +19,7 @@ from jaxdrw.tasks.population.mixture import Mixture
 
 TAU, SF_INF = "log10_tau", "log10_sf_inf"
 _REPORTED = {TAU: np.array([0.0, 1.0]), SF_INF: np.array([1.0, 0.5])}  # from log10 σ and log10 τ
-_FAR = 3.0  # scatters from the relation, for an outlier
+_FAR = 3.0  # an outlier lies more than this many scatters from the relation
 _CHUNK = 1000  # objects at a time, to bound memory
 
 
@@ -39,8 +39,8 @@ class Design:
     shares_tau: bool  # whether the model gives all bands one τ
 
     @cached_property
-    def order(self) -> Any:
-        """The exact covariates, then those with errors."""
+    def order(self) -> NDArray[np.intp]:
+        """The indices of the exact covariates, then of those with errors."""
         return np.argsort(self.errors.any(axis=0), kind="stable")
 
     @property
@@ -57,6 +57,7 @@ class Design:
         spread, exact = self.values.std(axis=0), np.sum(~self.errors.any(axis=0))
         standard = ((self.values - self.values.mean(axis=0)) / spread)[:, self.order]
         weight, mean, covariance = self.likelihood
+        # In the rest frame, τ is shorter by a factor of 1 + z, and σ is larger by its square root.
         mean = mean + np.log10(1 + self.redshift)[:, None, None] * [0.5, -1, 0, 0, 0]
         return Objects(
             Mixture(weight, mean[..., :size], covariance[..., :size, :size]),
@@ -76,7 +77,7 @@ class Design:
         slopes = law.coefficients[..., 1 + np.argsort(self.order)] / self.values.std(axis=0)
         intercept = law.coefficients[..., 0] - slopes @ self.values.mean(axis=0)
         width, has_wavelength = _half_width(law.inverse_nu), self.log_wavelength is not None
-        rows: dict[str, Any] = {}
+        rows: dict[str, Floats] = {}
         scales = {}
         for name, weights in _REPORTED.items():
             if name == SF_INF and not self.has_magnitudes:
@@ -93,8 +94,10 @@ class Design:
             rows["scatter_correlation"] = covariance / scales[TAU] / scales[SF_INF]
         if has_wavelength and self.has_spectra:
             sigma, tau, _ = width * np.sqrt(law.variances.T)
-            rows |= {} if self.shares_tau else {"tau_index_scatter": tau}
-            rows |= {"sigma_index_scatter": sigma} if self.has_magnitudes else {}
+            if not self.shares_tau:
+                rows["tau_index_scatter"] = tau
+            if self.has_magnitudes:
+                rows["sigma_index_scatter"] = sigma
         rows["inverse_nu"] = law.inverse_nu
         return {name: draws.reshape(x.shape[:2]) for name, draws in rows.items()}
 
@@ -105,7 +108,7 @@ class Design:
             objects = jax.tree.map(lambda part, at=start: part[at : at + _CHUNK], self.objects)
             mean, covariance, _ = jax.device_get(_expect(x, self.sample, objects))
             pieces.append(_posteriors(objects.likelihood, mean.T, covariance.T))
-        columns = {name: np.concatenate([one[name] for one in pieces]) for name in pieces[0]}
+        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
         return {
             name: column
             for name, column in columns.items()
@@ -113,7 +116,7 @@ class Design:
         }
 
     def notices(self, draws: dict[str, Floats]) -> Iterator[Notice]:
-        """Of coefficients that the data leave to their priors."""
+        """Warn of coefficients that the data constrain little better than their priors do."""
         prior = dict(
             zip(self.names, hierarchy.COEFFICIENT_SD / self.values.std(axis=0), strict=True)
         )
@@ -142,37 +145,44 @@ _relate = jax.jit(jax.vmap(hierarchy.relation, (0, None)))
 
 
 @jax.jit
-def _expect(x: Any, sample: Sample, objects: Objects) -> hierarchy.Expected:
+def _expect(x: jax.Array, sample: Sample, objects: Objects) -> hierarchy.Expected:
     return hierarchy.expect(hierarchy.relation(x, sample), objects)
 
 
 def _half_width(inverse_nu: Floats) -> Floats:
-    """Of the scatter's central 68.3%, in units of its scale. Unlike an SD, it ignores the tails."""
+    """Half the width of the scatter's central 68.3%, in units of the Student-t's scale.
+
+    Unlike an SD, it ignores the tails.
+    """
     scales, width = np.sqrt(hierarchy.inflations(inverse_nu, np)), np.ones(len(inverse_nu))
     for _ in range(20):
         width *= special.ndtri(special.ndtr(width[:, None] / scales) @ SHARES) ** -1
     return width
 
 
-def _posteriors(own: Mixture, mean: Floats, covariance: Floats) -> dict[str, Floats]:
-    """Axes: the objects, their components, and the Gaussians of the Student-t."""
-    size = own.mean.shape[-1]
+def _posteriors(likelihood: Mixture, mean: Floats, covariance: Floats) -> dict[str, Floats]:
+    """Each object's posterior means and SDs, and its probability of being an outlier.
+
+    The arrays' axes are the objects, their components, and the Gaussians of the Student-t.
+    """
+    size = likelihood.mean.shape[-1]
     mean, prior = mean[:, None, None, :size], covariance[:, None, :, :size, :size]
-    total, miss = own.covariance[:, :, None] + prior, own.mean[:, :, None] - mean
+    total, residual = likelihood.covariance[:, :, None] + prior, likelihood.mean[:, :, None] - mean
     inverse = np.linalg.inv(total)
-    alpha = np.einsum("...ij,...j->...i", inverse, miss)
-    log_density = -(np.sum(alpha * miss, axis=-1) + np.linalg.slogdet(total)[1]) / 2
-    share = special.softmax(own.log_weight[..., None] + np.log(SHARES) + log_density, axis=(1, 2))
+    alpha = np.einsum("...ij,...j->...i", inverse, residual)
+    log_density = -(np.sum(alpha * residual, axis=-1) + np.linalg.slogdet(total)[1]) / 2
+    log_share = likelihood.log_weight[..., None] + np.log(SHARES) + log_density
+    share = special.softmax(log_share, axis=(1, 2))
     columns, outlier = {}, np.zeros(len(share))
     for name, weights in _REPORTED.items():
-        lever = prior[..., :2] @ weights
-        centre = mean[..., :2] @ weights + np.sum(lever * alpha, axis=-1)
-        explained = np.einsum("...i,...ij,...j->...", lever, inverse, lever)
-        variance = lever[..., :2] @ weights - explained
+        cross = prior[..., :2] @ weights
+        centre = mean[..., :2] @ weights + np.sum(cross * alpha, axis=-1)
+        explained = np.einsum("...i,...ij,...j->...", cross, inverse, cross)
+        variance = cross[..., :2] @ weights - explained
         columns[name] = found = np.sum(share * centre, axis=(1, 2))
         spread = variance + (centre - found[:, None, None]) ** 2
         columns[f"{name}_sd"] = np.sqrt(np.sum(share * spread, axis=(1, 2)))
-        widths = np.sqrt(lever[..., :2] @ weights)
+        widths = np.sqrt(cross[..., :2] @ weights)
         beyond = (
             np.abs(centre - mean[..., :2] @ weights)
             - _FAR * np.exp(np.log(widths) @ SHARES)[..., None]

@@ -1,4 +1,4 @@
-"""A population's relations, over its objects."""
+"""The figure of a population: its fitted relations, drawn over its objects."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from jaxdrw.tasks.population.result import Population
 
 _LABELS = {TAU: r"$\log_{10}\tau$ (days)", SF_INF: r"$\log_{10}\mathrm{SF}_\infty$ (mag)"}
-_FEW = 200  # objects: more lose their error bars
+_FEW = 200  # with more objects than this, error bars would hide the points and are left out
 
 
 def relations(population: Population, *, ax: Any = None) -> Figure:
-    """A row for τ and one for SF∞, and a column for each term. The other terms are at their means.
+    """A row for τ and one for SF∞, and a column for each term. Other terms are held at their means.
 
     The points are the objects' posteriors given the population, so the poorly measured ones lie
     nearer the line than the scatter does.
@@ -36,7 +36,7 @@ def relations(population: Population, *, ax: Any = None) -> Figure:
         panels = list(grid.flat)
     else:
         panels = _given(ax, len(quantities) * len(terms))
-    handles: dict[str, Any] = {}
+    handles: dict[str, object] = {}
     for place, panel in enumerate(panels):
         row, column = divmod(place, len(terms))
         handles |= _panel(panel, population, quantities[row], terms[column])
@@ -55,14 +55,16 @@ def size(population: Population) -> tuple[float, float]:
 
 
 def _grid(population: Population) -> tuple[list[str], list[str]]:
-    """With no term but the intercept, the objects stand in their order."""
-    terms = [*population.covariates, *[WAVELENGTH] * (WAVELENGTH in population.objects)]
+    """The figure's rows and columns. With only an intercept, x is the object's index."""
+    terms = list(population.covariates)
+    if WAVELENGTH in population.objects:
+        terms.append(WAVELENGTH)
     return [name for name in _LABELS if population.terms(name)], terms or [INTERCEPT]
 
 
-def _panel(ax: Axes, population: Population, quantity: str, term: str) -> dict[str, Any]:
+def _panel(ax: Axes, population: Population, quantity: str, term: str) -> dict[str, object]:
     objects = population.objects
-    draws = {name: own.ravel() for name, own in population.terms(quantity).items()}
+    draws = {name: chains.ravel() for name, chains in population.terms(quantity).items()}
     level, scatter = draws.pop(INTERCEPT), np.median(draws.pop(SCATTER))
     slope, y = draws.pop(term, 0 * level), objects[quantity].to_numpy()
     for name, coefficient in draws.items():
@@ -71,14 +73,15 @@ def _panel(ax: Axes, population: Population, quantity: str, term: str) -> dict[s
         y = y - coefficient.mean() * (column - column.mean())
     x = np.arange(len(y)) if term == INTERCEPT else objects[term].to_numpy()
 
-    few, odd = len(x) <= _FEW, objects["outlier"].to_numpy() > 0.5
+    few, outlier = len(x) <= _FEW, objects["outlier"].to_numpy() > 0.5
     if few:
         sd = objects[f"{quantity}_sd"].to_numpy()
         ax.vlines(x, y - sd, y + sd, color=GREY, linewidth=0.5, alpha=0.6, zorder=1)
     dots: Any = {"markersize": 3 if few else 1.5, "mew": 0, "rasterized": not few, "zorder": 1}
-    handles = {"objects, given the fit": ax.plot(x[~odd], y[~odd], "o", color=GREY, **dots)[0]}
-    if odd.any():
-        handles["outliers"] = ax.plot(x[odd], y[odd], "o", color=RED, **dots)[0]
+    (points,) = ax.plot(x[~outlier], y[~outlier], "o", color=GREY, **dots)
+    handles: dict[str, object] = {"objects, given the fit": points}
+    if outlier.any():
+        handles["outliers"] = ax.plot(x[outlier], y[outlier], "o", color=RED, **dots)[0]
     grid = np.linspace(x.min(), x.max(), 50)
     middle, lower, upper = np.quantile(level + np.outer(grid, slope), LEVELS, axis=1)
     handles["relation"] = ribbon(ax, grid, middle, lower, upper, BLUE)

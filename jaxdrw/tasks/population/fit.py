@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,17 +30,20 @@ from jaxdrw.tasks.population import TASK, checks, hierarchy, sampler
 from jaxdrw.tasks.population import covariates as catalogues
 from jaxdrw.tasks.population.covariates import PIVOT, WAVELENGTH, Covariates, Floats, counted
 from jaxdrw.tasks.population.design import Design
-from jaxdrw.tasks.population.likelihoods import Traced, from_row
+from jaxdrw.tasks.population.likelihoods import ObjectLikelihood, from_row
 from jaxdrw.tasks.population.mixture import Mixture, as_mixture
 from jaxdrw.tasks.population.result import Population
 
-_MOST_NOTES = 3  # of the reader's
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MOST_NOTES = 3  # only the reader's commonest notes are kept, since each file may have its own
 
 
 @computing(batch=True)
 def fit_population(
-    curves: Any,
-    catalogue: Any,
+    curves: object,
+    catalogue: object,
     model: Source | None = None,
     *,
     covariates: Sequence[str] = (),
@@ -51,7 +54,7 @@ def fit_population(
     likelihoods: str | PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     batch_size: int | None = None,
     bands: Sequence[str] | None = None,
     images: Sequence[str] | None = None,
@@ -131,12 +134,12 @@ def fit_population(
         seed=seed,
         notes=tuple(notes),
     )
-    baselines = np.array([one.traced.baseline for one in members])
+    baselines = np.array([member.likelihood.baseline for member in members])
     notices = (
         *checks.of_sampling(population),
         *design.notices(found),
         *checks.of_covariates(population, design.regressors),
-        *checks.of_censoring([one.id for one in members if one.is_censored], len(members)),
+        *checks.of_censoring([member.id for member in members if member.is_censored], len(members)),
         *checks.of_objects(population, baselines, join.lost),
     )
     population = replace(population, notices=notices)
@@ -151,12 +154,12 @@ def fit_population(
 class _Member(NamedTuple):
     row: int  # in the catalogue
     id: Id
-    traced: Traced
+    likelihood: ObjectLikelihood
     is_censored: bool
 
 
 class _Join:
-    """Matches light curves to a catalogue, and keeps account of those that are left out."""
+    """Matches light curves to a catalogue, and records which are left out and why."""
 
     def __init__(self, catalogue: Covariates) -> None:
         self.catalogue = catalogue
@@ -166,7 +169,7 @@ class _Join:
         self.notes: list[str] = []
 
     def select(self, entries: Iterator[Entry]) -> Iterator[Entry]:
-        """Those that have a whole row of the catalogue. No work is spent on the others."""
+        """Yield the curves that have a usable row in the catalogue, so no others are fitted."""
         known, joined = self.catalogue, 0
         for entry in entries:
             row = known.rows.get(str(entry.id))
@@ -198,34 +201,34 @@ class _Join:
             else:
                 self.left_out.append((place[1], row.status, row.message))
                 self.lost.append(row.status)
-        placed = [one for one in members if not np.isnan(one.traced.wavelength)]
-        if 2 * len(placed) > len(members):
+        usable = [member for member in members if not np.isnan(member.likelihood.wavelength)]
+        if 2 * len(usable) > len(members):
             advice = "Give its bands' wavelengths with --wavelengths."
-            unplaced = (one.id for one in members if np.isnan(one.traced.wavelength))
-            self.left_out += [(id, "of unknown wavelength", advice) for id in unplaced]
-            members = placed
-        return sorted(members, key=lambda one: one.row)
+            without = (member.id for member in members if np.isnan(member.likelihood.wavelength))
+            self.left_out += [(id, "of unknown wavelength", advice) for id in without]
+            members = usable
+        return sorted(members, key=lambda member: member.row)
 
     def design(self, members: list[_Member], *, shares_tau: bool) -> Design:
-        known, rows = self.catalogue, [one.row for one in members]
+        known, rows = self.catalogue, [member.row for member in members]
         where = "among the objects with light curves"
         if self.left_out:
             first = next((f"; as {id}: {text}" for id, _, text in self.left_out if text), "")
             where += f" (left out: {counted(reason for _, reason, _ in self.left_out)}{first})"
         catalogues.check_design(known.names, known.values[rows], where)
-        has_spectra = any(one.traced.has_spectrum for one in members)
+        has_spectra = any(member.likelihood.has_spectrum for member in members)
         wavelength = self._wavelengths(members, has_spectra)
-        if wavelength is not None and not has_spectra:  # only the objects' differences measure it
+        if wavelength is not None and not has_spectra:  # its slope is then measured between objects
             terms = np.column_stack([known.values[rows], wavelength])
             catalogues.check_design((*known.names, WAVELENGTH), terms, where)
         if shares_tau and wavelength is not None:
             self.notes.append("The bands share one tau, so it has no wavelength term.")
-        if relative := sum(not one.traced.has_magnitudes for one in members):
+        if relative := sum(not member.likelihood.has_magnitudes for member in members):
             self.notes.append(
                 f"{relative:,} of the objects have fluxes that are not well above zero, and so no "
                 "SF_inf in magnitudes. They inform only tau."
             )
-        mixtures = zip(*(as_mixture(one.traced.slices) for one in members), strict=True)
+        mixtures = zip(*(as_mixture(member.likelihood.slices) for member in members), strict=True)
         return Design(
             likelihood=Mixture(*map(np.array, mixtures)),
             names=known.names,
@@ -233,7 +236,7 @@ class _Join:
             errors=known.errors[rows],
             redshift=known.redshift[rows],
             log_wavelength=wavelength,
-            has_bands=any(one.traced.has_bands for one in members),
+            has_bands=any(member.likelihood.has_bands for member in members),
             has_spectra=has_spectra,
             has_magnitudes=relative < len(members),
             shares_tau=shares_tau,
@@ -241,8 +244,8 @@ class _Join:
 
     def _wavelengths(self, members: list[_Member], has_spectra: bool) -> Floats | None:
         """log10(λ_rest/4000 Å), if that term can be measured."""
-        rest = np.array([one.traced.wavelength for one in members])
-        rest /= 1 + self.catalogue.redshift[[one.row for one in members]]
+        rest = np.array([member.likelihood.wavelength for member in members])
+        rest /= 1 + self.catalogue.redshift[[member.row for member in members]]
         if unknown := np.count_nonzero(np.isnan(rest)):
             which = "" if unknown == len(rest) else f" for {unknown:,} of the objects"
             why = f"No wavelength is known{which} (--wavelengths gives them)"
@@ -255,13 +258,13 @@ class _Join:
 
 
 def _typical(x: Floats, quantities: dict[str, Floats]) -> Floats:
-    """The draw nearest the medians. The median of x is none, since x's signs are arbitrary."""
-    distance = sum((own - np.median(own)) ** 2 / (own.var() or 1.0) for own in quantities.values())
+    """The draw nearest the quantities' medians. x's median is no use: its signs are arbitrary."""
+    distance = sum((q - np.median(q)) ** 2 / (q.var() or 1.0) for q in quantities.values())
     return x.reshape(-1, x.shape[-1])[np.argmin(distance)]
 
 
 def _objects(members: list[_Member], design: Design, x: Floats) -> pd.DataFrame:
-    columns: dict[str, Any] = {"id": [one.id for one in members], "redshift": design.redshift}
+    columns: dict[str, object] = {"id": [m.id for m in members], "redshift": design.redshift}
     if design.log_wavelength is not None:
         columns[WAVELENGTH] = design.log_wavelength
     columns |= dict(zip(design.names, design.values.T, strict=True))

@@ -5,8 +5,8 @@ An object's rest-frame (log10 σ, log10 τ, σ's index, τ's index) is Student-t
     (B x + b log10(λ/4000 Å),  b)
 
 where x is 1 and its covariates, and λ is its bands' central wavelength. So b is measured both
-between objects and within each. Its decorrelation is a fifth coordinate, with a relation of its
-own that is not reported.
+between objects and within each. A fifth coordinate, the decorrelation (see `slices.py`), has a
+relation of its own, which is not reported.
 
 Covariates with errors have true values that are Gaussian about a regression on the exact ones,
 which is fitted too (Kelly 2007, ApJ 665, 1489).
@@ -14,8 +14,10 @@ which is fitted too (Kelly 2007, ApJ 665, 1489).
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from math import prod
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -23,69 +25,76 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
 from scipy import special
 
 from jaxdrw.runtime.settings import jaxlib_generation
+from jaxdrw.tasks.population.covariates import Floats
 from jaxdrw.tasks.population.mixture import Mixture
 
-# Every coordinate of x has a standard normal prior. These scale them, in dex.
+# Every coordinate of x has a standard normal prior. These scale them, in dex, to be wide enough
+# that the data decide.
 LEVELS = np.array([-2.0, 2.3])  # the prior's log10 σ and log10 τ, at the mean covariates
 COEFFICIENT_SD, WAVELENGTH_SD, SCATTER_SD, INDEX_SCATTER_SD = 3.0, 2.0, 1.0, 0.5
-LEAST_NU = 2.0  # 1/ν is uniform from 0 to 1/LEAST_NU
+LEAST_NU = 2.0  # 1/ν is uniform from 0, which is a Gaussian, to 1/LEAST_NU
 
-# Student's t is a mixture of Gaussians. Five stand for it, at these normal scores of its weight.
+# Student's t is a scale mixture of Gaussians. Five approximate it, at these normal scores of the
+# mixing weight. Most scores are negative, since small weights make the tails.
 _SCORES = np.array([1.3, -0.3, -1.9, -3.5, -5.1])
 SHARES = special.softmax(-(_SCORES**2) / 2)
-_SHARED = ((0, 0), (1, 0), (1, 1), (2, 2), (3, 3), (4, 4))  # the entries that a population has
+# The entries of the 5 × 5 covariance between objects that are not always zero.
+_SHARED = ((0, 0), (1, 0), (1, 1), (2, 2), (3, 3), (4, 4))
 # Objects at a time: few enough that XLA compiles their loop as one function, and on one thread.
 _BLOCK = 128 if jaxlib_generation() < (0, 12) else 32
 
 Entries = dict[tuple[int, int], Array]  # of a symmetric matrix, on or below its diagonal
+_Sums = tuple[Array, list[Array]]  # the highest exponent, and the sums of a density and gradients
 
 
 class Objects(NamedTuple):
     """What is known of each object. Covariates are standardised, with the exact ones first."""
 
     likelihood: Mixture  # in the rest frame; in 2 dimensions, if no object has two bands
-    exact: Any  # (n, p), starting with a column of ones
-    noisy: Any  # (n, q)
-    error: Any  # (n, q)
-    log_wavelength: Any  # (n,) log10(λ/4000 Å), or 0 without that term
+    exact: Floats  # (n, p), starting with a column of ones
+    noisy: Floats  # (n, q)
+    error: Floats  # (n, q)
+    log_wavelength: Floats  # (n,) log10(λ/4000 Å), or 0 without that term
 
 
 class Sample(NamedTuple):
     """`Objects` in blocks of one size."""
 
     blocks: Objects
-    counted: Any  # (blocks, size): false for the padding
-    has_slope: Any  # (2,): whether σ and τ depend on wavelength
+    counted: Array | NDArray[np.bool_]  # (blocks, size): false for the padding
+    has_slope: Array | Floats  # (2,): whether σ and τ depend on wavelength
 
 
 class Relation(NamedTuple):
     """The population's parameters. Leading axes of 2 are for σ and τ."""
 
-    coefficients: Any  # (2, p + q)
-    wavelength: Any  # (2,)
-    scatter: Any  # (2, 2), the Student-t's scale matrix
-    variances: Any  # (3,) the rest of its diagonal
-    decorrelation: Any  # (p + q + 1,) the last is for wavelength
+    coefficients: Array  # (2, p + q)
+    wavelength: Array  # (2,)
+    scatter: Array  # (2, 2), the Student-t's scale matrix
+    variances: Array  # (3,) the rest of its diagonal
+    decorrelation: Array  # (p + q + 1,) the last is for wavelength
     inverse_nu: Any
-    regression: Any  # (q, p + 1): the noisy covariates on the exact ones and the wavelength
-    spread: Any  # (q, q): their covariance about it
+    regression: Array  # (q, p + 1): the noisy covariates on the exact ones and the wavelength
+    spread: Array  # (q, q): their covariance about it
 
 
-def in_blocks(objects: Objects, has_slope: Any) -> Sample:
+def in_blocks(objects: Objects, has_slope: Sequence[bool]) -> Sample:
     n = len(objects.exact)
     size = min(_BLOCK, max(32, 1 << (n - 1).bit_length()))
     place = np.arange(-(-n // size) * size).reshape(-1, size)
     blocks = jax.tree.map(lambda part: part[np.minimum(place, n - 1)], objects)
-    # The objects go last, for the vector instructions, which do twice as much in single precision.
+    # The objects' axis goes last, for vector instructions. Single precision doubles their width.
     likelihood = (np.moveaxis(part, 1, -1) for part in blocks.likelihood)
     blocks = blocks._replace(likelihood=Mixture(*(part.astype(np.float32) for part in likelihood)))
     return jax.device_put(Sample(blocks, place < n, np.asarray(has_slope, float)))
 
 
-def start(objects: Objects) -> Any:
+def start(objects: Objects) -> Floats:
     """An x from which to optimise: a broad population that ignores the covariates."""
     p, q = objects.exact.shape[-1], objects.noisy.shape[-1]
     scatters = [0.5, 0.0, 0.5, 0.5, 0.5, 0.5, 0.0]
@@ -95,7 +104,7 @@ def start(objects: Objects) -> Any:
 
 
 def relation(x: Array, sample: Sample) -> Relation:
-    """Scales enter by their squares, so that a scatter of zero is an ordinary point."""
+    """The parameters that x stands for. Scales are squared, so zero scatter is not a boundary."""
     p, q = sample.blocks.exact.shape[-1], sample.blocks.noisy.shape[-1]
     linear, wavelength, decorrelation, scatter, index, tail, regression, spread = jnp.split(
         x, np.cumsum([2 * (p + q), 2, p + q + 1, 3, 3, 1, q * (p + 1)])
@@ -117,14 +126,14 @@ def relation(x: Array, sample: Sample) -> Relation:
     )
 
 
-def inflations(inverse_nu: Any, xp: Any = jnp) -> Any:
-    """What each Gaussian that stands for the Student-t multiplies its scale matrix by."""
+def inflations(inverse_nu: ArrayLike, xp: ModuleType = jnp) -> Any:
+    """The factor on the scale matrix, for each Gaussian that approximates the Student-t."""
     return xp.exp(xp.sqrt(inverse_nu)[..., None] ** np.arange(6, -1, -1) @ _inflation_polynomial())
 
 
 @cache
-def _inflation_polynomial() -> Any:
-    """Minus the log quantiles of Gamma(ν/2, ν/2) are smooth in 1/√ν."""
+def _inflation_polynomial() -> Floats:
+    """A polynomial in 1/√ν for minus the log quantiles of Gamma(ν/2, ν/2), which are smooth."""
     nu = np.linspace(0.02, LEAST_NU**-0.5, 50)[:, None] ** -2
     weight = special.gammaincinv(nu / 2, special.ndtr(_SCORES)) / (nu / 2)
     return np.polyfit(nu[:, 0] ** -0.5, -np.log(weight), 6)
@@ -133,9 +142,9 @@ def _inflation_polynomial() -> Any:
 class Expected(NamedTuple):
     """What the population expects of each object, before its light curve is seen."""
 
-    mean: Any  # (5, n)
-    covariance: Any  # (5, 5, scales, n)
-    log_density: Any  # (n,) of its measured covariates
+    mean: Array  # (5, n)
+    covariance: Array  # (5, 5, scales, n)
+    log_density: Array  # (n,) of its measured covariates
 
 
 def expect(law: Relation, objects: Objects) -> Expected:
@@ -143,13 +152,12 @@ def expect(law: Relation, objects: Objects) -> Expected:
     true = jnp.column_stack([objects.exact, objects.log_wavelength]) @ law.regression.T
     spread, log_density = jnp.broadcast_to(law.spread, (n, q, q)), jnp.zeros(n)
     for j in range(q):  # a Kalman update for each measured covariate
-        miss, variance = (
-            objects.noisy[:, j] - true[:, j],
-            spread[:, j, j] + objects.error[:, j] ** 2,
-        )
+        residual = objects.noisy[:, j] - true[:, j]
+        variance = spread[:, j, j] + objects.error[:, j] ** 2
         gain = spread[:, j] / variance[:, None]
-        true, spread = true + gain * miss[:, None], spread - gain[..., None] * spread[:, None, j]
-        log_density -= (miss**2 / variance + jnp.log(variance)) / 2
+        true = true + gain * residual[:, None]
+        spread = spread - gain[..., None] * spread[:, None, j]
+        log_density -= (residual**2 / variance + jnp.log(variance)) / 2
     terms = jnp.column_stack([objects.exact, true, objects.log_wavelength]).T
     centre = jnp.column_stack([law.coefficients, law.wavelength]) @ terms
     index = jnp.broadcast_to(law.wavelength[:, None], (2, n))
@@ -162,41 +170,39 @@ def expect(law: Relation, objects: Objects) -> Expected:
 
 
 def log_likelihoods(law: Relation, block: Objects) -> Array:
-    """Of each object in a block, up to a constant."""
+    """The log-likelihood of each object in a block, up to a constant."""
     expected = expect(law, block)
-    size, shape = (
-        block.likelihood.mean.shape[1],
-        expected.covariance.shape[2:3] + block.exact.shape[:1],
-    )
+    size = block.likelihood.mean.shape[1]
+    shape = expected.covariance.shape[2:3] + block.exact.shape[:1]
     mean, covariance = (part.astype(jnp.float32) for part in expected[:2])
     entries = {at: jnp.broadcast_to(covariance[at], shape) for at in _SHARED if at[0] < size}
     return _convolved(block.likelihood, mean[:size], entries) + expected.log_density
 
 
 @jax.custom_vjp
-def _convolved(own: Mixture, mean: Array, covariance: Entries) -> Array:
+def _convolved(likelihood: Mixture, mean: Array, covariance: Entries) -> Array:
     """The log of each object's likelihood, averaged over the population."""
-    return _with_gradient(own, mean, covariance)[0]
+    return _with_gradient(likelihood, mean, covariance)[0]
 
 
-def _with_gradient(own: Mixture, mean: Array, covariance: Entries) -> tuple[Array, Any]:
-    """Sums over the components, relative to the highest so far. Autodiff is far slower."""
+def _with_gradient(
+    likelihood: Mixture, mean: Array, covariance: Entries
+) -> tuple[Array, tuple[Array, Entries]]:
+    """`_convolved` and its gradient, written out because autodiff is far slower.
 
-    def add(sums: tuple[Array, list[Array]], component: Mixture) -> tuple[Any, None]:
+    The sums over the components are kept relative to the highest exponent so far.
+    """
+
+    def add(sums: _Sums, component: Mixture) -> tuple[_Sums, None]:
         exponent, factor, gradients = _gaussian(component, mean, covariance)
         top = jnp.maximum(sums[0], exponent)
         old, new = jnp.exp(sums[0] - top), factor * jnp.exp(exponent - top)
-        return (
-            top,
-            [
-                old * a + new * b
-                for a, b in zip(sums[1], [jnp.ones_like(new), *gradients], strict=True)
-            ],
-        ), None
+        pairs = zip(sums[1], [jnp.ones_like(new), *gradients], strict=True)
+        return (top, [old * a + new * b for a, b in pairs]), None
 
     zero = jnp.zeros_like(covariance[0, 0])
     nothing = (zero - jnp.inf, [zero] * (1 + len(mean) + len(covariance)))
-    (tops, sums), _ = lax.scan(add, nothing, own)
+    (tops, sums), _ = lax.scan(add, nothing, likelihood)
     top = jnp.max(tops, axis=0)
     weighted = jnp.stack(sums) * (jnp.exp(tops - top) * SHARES[:, None].astype(top.dtype))
     whole = jnp.sum(weighted[0], axis=0)
@@ -205,35 +211,37 @@ def _with_gradient(own: Mixture, mean: Array, covariance: Entries) -> tuple[Arra
     return top + jnp.log(whole), gradient
 
 
-def _gaussian(own: Mixture, mean: Array, covariance: Entries) -> tuple[Array, Array, list[Array]]:
+def _gaussian(
+    component: Mixture, mean: Array, covariance: Entries
+) -> tuple[Array, Array, list[Array]]:
     """One component's density, as an exponent and a factor, and the gradients of its log.
 
-    S = L D Lᵀ is written out, on arrays of shape (scales, objects). With α = S⁻¹ miss, the
+    S = L D Lᵀ is written out, on arrays of shape (scales, objects). With α = S⁻¹ residual, the
     gradients in the mean and in S are α and (α αᵀ - S⁻¹)/2.
     """
     size = len(mean)
-    miss = [own.mean[i] - mean[i] for i in range(size)]
+    residual = [component.mean[i] - mean[i] for i in range(size)]
     pairs = [(i, j) for i in range(size) for j in range(i + 1)]
-    total = {at: own.covariance[at] + covariance.get(at, 0) for at in pairs}
-    undo = {(i, j): 1.0 * (i == j) for i, j in pairs}  # L⁻¹
-    inverse = []  # D⁻¹
+    total = {at: component.covariance[at] + covariance.get(at, 0) for at in pairs}
+    l_inv = {(i, j): 1.0 * (i == j) for i, j in pairs}  # L⁻¹
+    d_inv = []  # D⁻¹
     for j in range(size):
-        inverse.append(1 / total[j, j])
+        d_inv.append(1 / total[j, j])
         for i in range(j + 1, size):
-            gain = total[i, j] * inverse[j]
-            miss[i] -= gain * miss[j]
+            gain = total[i, j] * d_inv[j]
+            residual[i] -= gain * residual[j]
             total |= {(i, m): total[i, m] - gain * total[m, j] for m in range(j + 1, i + 1)}
-            undo |= {(i, m): undo[i, m] - gain * undo[j, m] for m in range(j + 1)}
-    exponent = own.log_weight - sum(miss[j] ** 2 * inverse[j] for j in range(size)) / 2
+            l_inv |= {(i, m): l_inv[i, m] - gain * l_inv[j, m] for m in range(j + 1)}
+    exponent = component.log_weight - sum(residual[j] ** 2 * d_inv[j] for j in range(size)) / 2
     alpha: list[Any] = [
-        sum(undo[m, i] * inverse[m] * miss[m] for m in range(i, size)) for i in range(size)
+        sum(l_inv[m, i] * d_inv[m] * residual[m] for m in range(i, size)) for i in range(size)
     ]
     by_covariance: list[Any] = [
-        (alpha[i] * alpha[j] - sum(undo[m, i] * inverse[m] * undo[m, j] for m in range(i, size)))
+        (alpha[i] * alpha[j] - sum(l_inv[m, i] * d_inv[m] * l_inv[m, j] for m in range(i, size)))
         / (1 + (i == j))
         for i, j in covariance
     ]
-    return exponent, jnp.sqrt(prod(inverse)), alpha + by_covariance
+    return exponent, jnp.sqrt(prod(d_inv)), alpha + by_covariance
 
 
 _convolved.defvjp(_with_gradient, lambda found, outer: (None, *jax.tree.map(outer.__mul__, found)))

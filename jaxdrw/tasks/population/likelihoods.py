@@ -1,4 +1,4 @@
-"""The survey task behind a population: each object's likelihood, as a row and back."""
+"""The survey task behind a population, which stores each object's likelihood in a row."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxdrw.io.objects import Id
 from jaxdrw.models.data import Data
+from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.source import DRW, as_source
 from jaxdrw.results.checks.warnings import censoring_notices
@@ -29,7 +30,7 @@ from jaxdrw.tasks.population.slices import (
     slice_likelihood,
 )
 
-_UNFINISHED = 1.0  # in log density: the most that a slice which matters may be short of its peak
+_UNFINISHED = 1.0  # in log density: the most by which a slice near the peak may miss its optimum
 _LOWER = np.tril_indices(len(OTHERS))
 _SCALARS = tuple(name for name in Slices._fields if name not in ("mean", "covariance"))
 _OF_A_SLICE = (
@@ -39,7 +40,7 @@ _OF_A_SLICE = (
 )
 
 
-class Traced(NamedTuple):
+class ObjectLikelihood(NamedTuple):
     """What a population needs of an object."""
 
     baseline: float  # days
@@ -52,9 +53,9 @@ class Traced(NamedTuple):
 
 class LikelihoodDriver(Driver):
     result = Population
-    cost = 6
+    cost = 6  # in MAP fits; it decides only which padded lengths are worth compiling
 
-    def build(self, given: Any, method: str, **options: Any) -> Model:
+    def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
         return for_population(DRW(priors="pooled") if given is None else as_source(given))
 
     def unfitted(self, **fields: Any) -> Fit:
@@ -72,7 +73,7 @@ class LikelihoodDriver(Driver):
         height = found.log_peak + found.log_volume + found.unfinished
         matters = height > np.fmax.reduce(height) - DEPTH / 2
         finite = np.isfinite(numbers[order]).all(axis=1)
-        # A slice that is lost far down a tail only ends the grid there.
+        # A slice that is not finite does no harm far down a tail: the grid simply ends there.
         beside_lost = order[np.convolve(~finite, np.ones(3))[1:-1] > 0] if len(order) else order
         if len(order := order[finite]) < 2 or matters[beside_lost].any():
             reason = "The likelihood is not finite. Look for extreme values or errors in the curve."
@@ -93,8 +94,8 @@ class LikelihoodDriver(Driver):
         )
 
 
-def from_row(row: Row) -> Traced:
-    """The inverse of `as_row`, for a row that is ok."""
+def from_row(row: Row) -> ObjectLikelihood:
+    """The inverse of `batch_row`, for a row that is ok."""
     named = dict(zip(row.names, row.numbers, strict=True))
     count = sum(name.endswith("_log_peak") and not np.isnan(named[name]) for name in named)
     numbers = [named[name] for name in _names(count)]
@@ -104,14 +105,15 @@ def from_row(row: Row) -> Traced:
     covariance = np.empty((count, len(OTHERS), len(OTHERS)))
     covariance[:, *_LOWER] = covariance[:, *_LOWER[::-1]] = lower
     slices = Slices(**dict(zip(_SCALARS, scalars.T, strict=True)), mean=mean, covariance=covariance)
-    if not magnitudes:  # then σ and its index stay integrated out
+    if not magnitudes:  # σ and its index are integrated out, by giving them the interim prior
         mean[:, 0], mean[:, 1] = slices.interim, INTERIM_MEANS[0]
         covariance[:, :2], covariance[:, :, :2] = 0.0, 0.0
         covariance[:, [0, 1], [0, 1]] = INTERIM_SD[:2] ** 2
-    return Traced(baseline, wavelength, bool(bands), bool(spectrum), bool(magnitudes), slices)
+    has_bands, has_spectrum = bool(bands), bool(spectrum)
+    return ObjectLikelihood(baseline, wavelength, has_bands, has_spectrum, bool(magnitudes), slices)
 
 
 @cache
 def _names(count: int) -> tuple[str, ...]:
     each = (f"slice_{at}_{name}" for at in range(count) for name in _OF_A_SLICE)
-    return (*Traced._fields[:-1], *each)
+    return (*ObjectLikelihood._fields[:-1], *each)

@@ -1,4 +1,4 @@
-"""An object's slices as a sum of Gaussians, which any Gaussian scatter convolves exactly.
+"""An object's likelihood as a sum of Gaussians, whose convolution with a Gaussian scatter is exact.
 
 A sum over a grid would fail where the population is narrower than the grid's step.
 """
@@ -8,21 +8,20 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
 from scipy.optimize import nnls
 
 from jaxdrw.models.parameter import DEX
+from jaxdrw.tasks.population.covariates import Floats
 from jaxdrw.tasks.population.slices import DEPTH, INTERIM_MEANS, INTERIM_SD, PLATEAU, Slices
 
-COMPONENTS = 14
-_OVERLAP = 0.62  # a component's SD in steps: their sum then ripples by 0.1%
-_STEP, _GROWTH = 0.45, 0.4  # dex: the longest step; and its gain for each dex along a plateau
-_BEYOND = 3.0  # dex: how far past its last slice a plateau is followed
-_FINE = 240  # the points at which the sum is matched to the slices
-_FARTHEST = 4.0  # interim SDs: the most by which a likelihood too flat to have a peak is given one
-
-Floats = NDArray[np.float64]
+COMPONENTS = 14  # more would follow the likelihood better, but the sampler's time grows with them
+_OVERLAP = 0.62  # a component's SD, in units of their spacing: their sum then ripples by 0.1%
+# The longest spacing in dex, and its growth for each dex along a plateau, which has no detail.
+_STEP, _GROWTH = 0.45, 0.4
+_BEYOND = 3.0  # dex: how far a plateau is extended past the last slice
+_FINE = 240  # the points at which the sum is fitted to the slices: many for each component
+_FARTHEST = 4.0  # interim SDs: about how far out a peak is put, if the likelihood has none
 
 
 class Mixture(NamedTuple):
@@ -34,7 +33,7 @@ class Mixture(NamedTuple):
 
 
 def as_mixture(slices: Slices) -> Mixture:
-    """From slices in order of τ. Where they end short of `DEPTH`, the likelihood stays level."""
+    """Fit the sum to slices in order of τ. If they end short of `DEPTH`, it stays level."""
     t = slices.log10_tau
     peak = CubicHermiteSpline(t, slices.log_peak, slices.slope)
     volume = CubicSpline(t, slices.log_volume, bc_type="natural")
@@ -46,7 +45,7 @@ def as_mixture(slices: Slices) -> Mixture:
     log_density = peak(inside) + volume(inside)
     density = np.exp(log_density - log_density.max())
     along = np.maximum((t[0] + PLATEAU - grid) * level[0], (grid - t[-1] + PLATEAU) * level[1])
-    # A step is about a local SD. The slope keeps it short where the curvature changes sign.
+    # Components are about a local SD apart. The slope keeps them close where the curvature is zero.
     steps_a_dex = np.maximum(
         np.sqrt(np.abs(peak(inside, 2)) + np.abs(peak(inside, 1)) * DEX) * (grid == inside),
         1 / (_STEP + _GROWTH * np.maximum(along, 0)),
@@ -57,17 +56,17 @@ def as_mixture(slices: Slices) -> Mixture:
 
     distance = grid - centre[:, None]
     kernel = np.exp(-((distance / width[:, None]) ** 2) / 2) / width[:, None]
-    # Errors count relative to the likelihood, and hardly at all at a plateau's far end.
-    care = np.where(np.abs(grid - inside) > _BEYOND / 2, 0.02, 1.0) / (density + 0.02)
-    weight = nnls((kernel * care).T, density * care, maxiter=100 * COMPONENTS)[0]
+    # The fit weights errors relative to the likelihood, and hardly at all at a plateau's far end.
+    fit_weight = np.where(np.abs(grid - inside) > _BEYOND / 2, 0.02, 1.0) / (density + 0.02)
+    weight = nnls((kernel * fit_weight).T, density * fit_weight, maxiter=100 * COMPONENTS)[0]
 
-    # Far below the cadence the data fix σ²τ, and far above the baseline σ.
+    # For τ far below the cadence the data fix σ²τ. For τ far above the baseline they fix σ.
     white = np.outer(np.minimum(grid - t[0], 0) / -2, [1, 0, 0, 0])
     means = CubicSpline(t, slices.mean, bc_type="natural")(inside) + white
     kernel /= kernel.sum(axis=1, keepdims=True)
     offset = np.sum(kernel * distance, axis=1, keepdims=True)
-    lever = kernel * (distance - offset)
-    ridge = lever @ means / np.sum(lever * distance, axis=1, keepdims=True)
+    moment = kernel * (distance - offset)
+    ridge = moment @ means / np.sum(moment * distance, axis=1, keepdims=True)
     mean = kernel @ means - ridge * offset
     interim = np.tile([0.0, *INTERIM_MEANS], (COMPONENTS, 1))
     interim[:, 0] = kernel @ (CubicSpline(t, slices.interim)(inside) + white[:, 0])
@@ -86,7 +85,7 @@ def as_mixture(slices: Slices) -> Mixture:
 def _without_interim(
     mean: Floats, covariance: Floats, interim: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The Gaussian likelihoods, and their log factors, that turn the interim prior into these."""
+    """Divide Gaussians by the interim prior. Returns their log factors, means and covariances."""
     scales = np.outer(INTERIM_SD, INTERIM_SD)
     variance, axes = np.linalg.eigh(covariance / scales)
     moved = np.einsum("kij,ki->kj", axes, (mean - interim) / INTERIM_SD)

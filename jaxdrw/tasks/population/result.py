@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import numpyro.distributions as dist
 import xarray as xr
+from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.inference.running import check_common
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
     from jaxdrw.results.storage.load import Saved
 
 JSON_VERSION = 1
-RECORD = "jaxdrw_population"  # the attribute that holds all but the arrays
+RECORD = "jaxdrw_population"  # the attribute that holds everything except the arrays
 PLAIN_FIELDS = ("covariate_errors", "redshift", "seed")
 
 
@@ -69,7 +70,7 @@ class Population(Summary):
 
     method: str = field(default="nuts", init=False)
     draws: dict[str, Floats]
-    sample_stats: dict[str, Any]
+    sample_stats: dict[str, NDArray]
     objects: pd.DataFrame
     left_out: pd.DataFrame
     covariates: tuple[str, ...]
@@ -98,13 +99,13 @@ class Population(Summary):
         Args:
             quantity: `"log10_tau"` or `"log10_sf_inf"`.
         """
-        own = (name for name in self.draws if name.startswith(f"{quantity}["))
-        return {name[len(quantity) + 1 : -1]: self.draws[name] for name in own}
+        names = (name for name in self.draws if name.startswith(f"{quantity}["))
+        return {name[len(quantity) + 1 : -1]: self.draws[name] for name in names}
 
     @property
     def idata(self) -> Any:
         """The draws for ArviZ: an `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
-        return _to_arviz(self)
+        return from_groups(_groups(self))
 
     def priors_for(
         self,
@@ -127,9 +128,9 @@ class Population(Summary):
             frame = "observed frame: leave out" if redshift is not None else "rest frame: give"
             raise InputError(f"The population is in the {frame} the object's redshift.")
         self.model.check(lc)
-        stretch, data = np.log10(1 + (redshift or 0.0)), self.model.prepare(lc)
+        dilation, data = np.log10(1 + (redshift or 0.0)), self.model.prepare(lc)
         at = {INTERCEPT: 1.0} | {name: _value(covariates, name) for name in self.covariates}
-        at[WAVELENGTH] = np.log10(slices.central_wavelength(self.model, lc) / PIVOT) - stretch
+        at[WAVELENGTH] = np.log10(slices.central_wavelength(self.model, lc) / PIVOT) - dilation
         tau, sf_inf = self.terms(TAU), self.terms(SF_INF)
         if np.isnan(at[WAVELENGTH]) and WAVELENGTH in tau | sf_inf:
             raise InputError(
@@ -141,13 +142,13 @@ class Population(Summary):
             centre = shift + sum(at[term] * terms[term] for term in at.keys() & terms.keys())
             return dist.LogNormal(*(DEX * part for part in _moments(centre, terms[SCATTER])))
 
-        chosen, indices = {"tau": predicted(tau, stretch)}, {"tau_index": tau}
+        chosen, indices = {"tau": predicted(tau, dilation)}, {"tau_index": tau}
         if sf_inf and slices.has_magnitudes(data):
             sigma = {term: draws - tau.get(term, 0.0) / 2 for term, draws in sf_inf.items()}
             a, b = sf_inf[SCATTER], tau[SCATTER] / 2
             sigma[SCATTER] = np.sqrt(a**2 + b**2 - 2 * a * b * self.draws["scatter_correlation"])
             unit = np.log10(data.level / slices.MAGNITUDE).mean() if lc.unit == "flux" else 0.0
-            chosen["sigma"] = predicted(sigma, unit - stretch / 2)
+            chosen["sigma"] = predicted(sigma, unit - dilation / 2)
             if lc.unit == "mag":  # a fit to fluxes measures each band against its own scatter
                 indices["sigma_index"] = sigma
         for name, terms in indices.items():
@@ -177,7 +178,8 @@ class Population(Summary):
         _, record, groups = saved
         posterior = groups["posterior"]
         each = {
-            name: iter(np.moveaxis(np.atleast_3d(own), 2, 0)) for name, own in posterior.items()
+            name: iter(np.moveaxis(np.atleast_3d(chains), 2, 0))
+            for name, chains in posterior.items()
         }
         objects = pd.DataFrame(groups["objects"]["numbers"], columns=record["columns"])
         objects.insert(0, "id", record["ids"])
@@ -201,7 +203,7 @@ class Population(Summary):
         """
         _save(self, path)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         """What `--json` prints: plain data, with None for what is not finite."""
         return self.summary_json() | {
             "objects": len(self.objects),
@@ -221,12 +223,11 @@ class Population(Summary):
     def as_text(self, *, remarks: bool = True) -> str:
         """The summary as it prints, with or without the notes and warnings."""
         frame = "observed" if self.redshift is None else "rest"
+        warning = "" if self.converged else "NOT CONVERGED: "
+        run = "{chains} chains of {draws} draws; {divergences} divergences"
         lines = [
-            "NOT CONVERGED: " * (not self.converged)
-            + f"Population of {len(self.objects):,} objects; "
-            + "{chains} chains of {draws} draws; {divergences} divergences".format(
-                **self.diagnostics
-            ),
+            f"{warning}Population of {len(self.objects):,} objects; "
+            + run.format(**self.diagnostics),
             f"{frame} frame: tau in days, sf_inf in mag, wavelength over {PIVOT:g} angstroms",
             *("", *align(cells(self)), ""),
         ]
@@ -245,25 +246,21 @@ class Population(Summary):
 
 
 def _moments(centre: Floats | float, scatter: Floats) -> tuple[float, float]:
-    """The mean and SD for a new object."""
+    """The mean and SD that are predicted for a new object."""
     return float(np.mean(centre)), float(np.sqrt(np.var(centre) + np.mean(scatter**2)))
 
 
-def _value(covariates: Any, name: str) -> float:
+def _value(covariates: Mapping[str, float] | None, name: str) -> float:
     try:
-        if np.isfinite(value := float(covariates[name])):
+        if covariates is not None and np.isfinite(value := float(covariates[name])):
             return value
     except (KeyError, TypeError, ValueError):
         pass
     raise InputError(f"The population depends on {name}: give the object's, as {{{name!r}: ...}}.")
 
 
-def _to_arviz(population: Population) -> Any:
-    return from_groups(_groups(population))
-
-
 def _save(population: Population, path: str | PathLike[str]) -> None:
-    """A covariate's name may be no valid name in netCDF, so the objects are one matrix."""
+    """The objects are stored as one matrix, since a covariate's name may be invalid in netCDF."""
     numbers = population.objects.drop(columns="id")
     objects = xr.Dataset({"numbers": (("object", "column"), numbers.to_numpy())})
     record = {
@@ -283,7 +280,7 @@ def _save(population: Population, path: str | PathLike[str]) -> None:
 
 
 def _groups(population: Population) -> dict[str, xr.Dataset]:
-    """ArviZ then labels its rows as the summary does: `log10_tau[intercept]`."""
+    """The draws, arranged so that ArviZ labels them as the summary does: `log10_tau[intercept]`."""
     sizes = population.sample_stats["diverging"].shape
     places = {axis: np.arange(size) for axis, size in zip(SAMPLE, sizes, strict=True)}
     posterior = xr.Dataset(coords=places)
@@ -292,6 +289,6 @@ def _groups(population: Population) -> dict[str, xr.Dataset]:
             axis = f"{quantity.removeprefix('log10_')}_term"
             posterior[quantity] = ((*SAMPLE, axis), np.stack(list(terms.values()), axis=-1))
             posterior = posterior.assign_coords({axis: list(terms)})
-    scalars = {name: (SAMPLE, own) for name, own in population.draws.items() if "[" not in name}
-    stats = {name: (SAMPLE, own) for name, own in population.sample_stats.items()}
+    scalars = {name: (SAMPLE, draws) for name, draws in population.draws.items() if "[" not in name}
+    stats = {name: (SAMPLE, chains) for name, chains in population.sample_stats.items()}
     return {"posterior": posterior.assign(scalars), "sample_stats": xr.Dataset(stats, places)}

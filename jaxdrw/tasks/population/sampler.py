@@ -1,9 +1,8 @@
-"""Draws of a population's parameters, by the NUTS driver, from Laplace's approximation."""
+"""Sample a population's parameters with NUTS, starting from Laplace's approximation."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,11 +15,10 @@ from jaxdrw.inference.curvature import Curvature, along_steps
 from jaxdrw.inference.running import thread_pool
 from jaxdrw.inference.transitions import Chain, Trace, Tuning, transitions
 from jaxdrw.runtime.devices import device
+from jaxdrw.tasks.population.covariates import Floats
 from jaxdrw.tasks.population.hierarchy import Sample, potential_and_gradient
 
-_DEEPEST = 8  # doublings of a trajectory: each step is a pass over every object
-
-Floats = NDArray[np.float64]
+_DEEPEST = 8  # NUTS's greatest tree depth, kept low since each step is a pass over every object
 
 
 def draw(
@@ -32,8 +30,8 @@ def draw(
     threads: int | None,
     enough: Callable[[Floats], bool],
     progress: bool | None,
-) -> tuple[Floats, dict[str, Any]]:
-    """x and the sampler's statistics, as (chain, draw, ...). By default, until `enough`."""
+) -> tuple[Floats, dict[str, NDArray]]:
+    """Draws of x and the sampler's statistics, as (chain, draw, ...); by default until `enough`."""
     sample = jax.device_put(sample, device(batch=True))  # the computations follow it
     mode, root = _laplace(sample, start)
     target = nuts.Target(lambda *state: _advance(*state, sample), lambda x, *_: {"x": x})
@@ -51,14 +49,14 @@ def draw(
 
 
 @jax.jit
-def _advance(seed: Any, chain: Chain, tuning: Tuning, sample: Sample) -> tuple[Chain, Trace]:
+def _advance(seed: jax.Array, chain: Chain, tuning: Tuning, sample: Sample) -> tuple[Chain, Trace]:
     return transitions(
         lambda x, _: potential_and_gradient(x, sample), seed, chain, tuning, deepest=_DEEPEST
     )
 
 
 def _laplace(sample: Sample, start: Floats) -> tuple[Floats, Floats]:
-    """The mode, and a root of the covariance that the gradients one SD from it imply."""
+    """The mode, and a square root of the covariance, from the gradients one SD to each side."""
     count = float(np.sum(sample.counted))
 
     def evaluate(x: Floats) -> tuple[float, Floats]:
@@ -79,7 +77,8 @@ def _laplace(sample: Sample, start: Floats) -> tuple[Floats, Floats]:
         raise InputError("The population's likelihood is not finite. Look for extreme covariates.")
     mode = minimize(per_object, start, jac=True, method="BFGS", tol=0.01 / count).x
     root = np.eye(len(mode)) * 0.01 / np.sqrt(count)
-    # The local curvature misleads where a scatter is near zero. Damped steps settle on the bulk's.
+    # Where a scatter is near zero, the curvature at the mode misleads. So iterate, with damping,
+    # towards the curvature over the bulk of the posterior.
     for power in (0.5, 0.25, 0.25, 0.5):
         values, axes = curvature(root.T)
         widest = np.sum((root @ axes) ** 2, axis=0)  # nothing is wider than the prior

@@ -1,15 +1,15 @@
 """One object's likelihood, in slices at fixed τ. Pure JAX: `jit` and `vmap` work.
 
-A population acts on four numbers of an object: the level and the slope of the straight lines
-through its bands' ln τ and ln σ, against ln λ. The likelihood of τ is one-sided, so it is traced on
-a grid. At fixed τ the rest is nearly Gaussian, and Laplace's method integrates out ρ, the jitter
+A population acts on four numbers of an object: the intercepts and the slopes of the straight lines
+through its bands' ln τ and ln σ, against ln λ. The likelihood of τ is one-sided, so it is computed
+on a grid. At fixed τ the rest is nearly Gaussian, and Laplace's method integrates out ρ, the jitter
 and each band's departure from the lines, under the model's own priors.
 
 A fifth number, the decorrelation, shifts ρ's prior, by about that many dex in 1 - ρ. The
-population learns it too. A prior that expects more difference between bands than there is would
+population fits it too. A prior that expects more difference between bands than there is would
 otherwise pull every object's σ and τ down alike, by some hundredths of a dex.
 
-A wide interim prior on all but τ keeps each slice proper. `mixture.py` divides it out.
+A wide interim prior on everything except τ keeps each slice proper. `mixture.py` divides it out.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array, lax
+from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.inference.curvature import Curvature, along_steps
@@ -39,51 +40,54 @@ from jaxdrw.models.posterior import list_sites, pack, potential_and_gradient, un
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.source import Source
 
-# What is Gaussian in a slice; the interim prior's SDs of them, and its means of all but σ.
+# The coordinates that are Gaussian within a slice.
 OTHERS = ("log10_sigma", "sigma_index", "tau_index", "decorrelation")
+# The interim prior's SDs, and its means except for σ's, which comes from the curve's scatter.
 INTERIM_SD, INTERIM_MEANS = np.array([0.7, 0.7, 0.5, 0.7]), (-0.5, 0.2, 0.0)
-DEPTH = 8.0  # the grid ends where the log-likelihood is this far below its peak
-PLATEAU = 1.0  # or this many dex outside the cadence and the baseline, where it no longer changes
+DEPTH = 8.0  # the grid ends where the log-likelihood is this far below its peak: 4 SD if Gaussian
+PLATEAU = 1.0  # it also ends this many dex outside the cadence and the baseline, where it is flat
 MAGNITUDE = 2.5 / DEX  # a small fractional change of flux, in magnitudes
-MOST_SLICES = 20
-_STEP_SDS, _STEP_DEX = 1.6, (0.02, 0.65)  # the spacing, in local SDs of ln τ; and its bounds
+MOST_SLICES = 20  # compiled code needs a fixed size; each slice costs an optimisation
+# The slices' spacing in local SDs of ln τ, and its bounds in dex. They trade accuracy for time.
+_STEP_SDS, _STEP_DEX = 1.6, (0.02, 0.65)
 _INDICES = OTHERS[1:3]
-_CENTRES = {pooling.centre_of(one).name: one.name for one in Walk.parameters}  # their sites
-_DECORRELATING = {"rho_length": -DEX, "rho_loading_angle": DEX / 2}  # the sites' moves for a dex
+_CENTRES = {pooling.centre_of(p).name: p.name for p in Walk.parameters}  # by the centre's site
+# How far each of ρ's sites moves for one dex of decorrelation.
+_DECORRELATING = {"rho_length": -DEX, "rho_loading_angle": DEX / 2}
 _FLAT = 0.1  # no prior leaves a coordinate with less curvature than this
-_LONGEST_SHIFT = 1.5  # SDs: a skewness that asks for more is beyond a first-order correction
-_TOLERANCE, _MOST_EVALUATIONS = 0.1, 400
+_LONGEST_SHIFT = 1.5  # SDs: a larger shift for skewness is beyond a first-order correction
+_TOLERANCE, _MOST_EVALUATIONS = 0.1, 400  # loose, since a Newton step then corrects each slice
 
 
 class Slices(NamedTuple):
-    """Each field has a leading axis of slices, in no order; those not needed are NaN."""
+    """Each field has a leading axis of slices, in no order. Unused slices are NaN."""
 
     log10_tau: Any  # observed-frame days
     log_peak: Any  # the greatest log density in the slice
     slope: Any  # its derivative in log10 τ
     log_volume: Any  # what integrating over the slice adds to it
     interim: Any  # the interim prior's mean of log10 σ
-    mean: Any  # (4,) of `OTHERS`, with σ in mag/√day; the interim prior's, for one it lacks
+    mean: Any  # (4,) of `OTHERS`, with σ in mag/√day; the interim mean for any the object lacks
     covariance: Any  # (4, 4)
-    unfinished: Any  # the log density that a Newton step still promised
+    unfinished: Any  # the gain in log density that a further Newton step predicts
 
 
 class _Coordinates(NamedTuple):
-    """x holds ln τ, those of `OTHERS` that the object has, and then the rest of the model's."""
+    """x holds ln τ, those of `OTHERS` that the object has, and then the model's other sites."""
 
-    present: Any  # the indices of those in `OTHERS`
+    present: NDArray[np.intp]  # the indices in `OTHERS` of those that the object has
     to_model: Any  # x @ this is in the model's order
-    decorrelating: Any  # x @ this is the shift of the model's prior
+    decorrelating: NDArray[np.float64]  # x @ this is the shift of the model's prior
 
 
-class _March(NamedTuple):
-    """The way up from the peak, and then down from it. ln τ is the first coordinate."""
+class _Sweep(NamedTuple):
+    """The state of the sweep in τ: from the peak to longer τ, and then from it to shorter τ."""
 
     done: Array  # the slices so far; -1 while the peak is sought
     direction: Array  # 1, -1, or 0 at the end
-    x: Array  # where the next slice's optimum is expected
-    root: Array  # of the last covariance; its first column follows the ridge
-    turn: tuple[Array, Array]  # the x and root with which to start down
+    x: Array  # where the next slice's optimum is expected; ln τ is its first coordinate
+    root: Array  # a square root of the last covariance; its first column follows the ridge
+    turn: tuple[Array, Array]  # the x and root with which to start towards shorter τ
     slices: Slices
 
 
@@ -96,15 +100,17 @@ def for_population(model: Source) -> Source:
         )
     priors, fixed = model.priors, dict(model.fixed)
     held = {entry.parameter.name for entry in model.fixed_entries}
-    given = {*priors.replaced, *held, *["sigma2_scale"] * (priors.sigma2_scale is not None)}
+    given = {*priors.replaced, *held}
+    if priors.sigma2_scale is not None:
+        given.add("sigma2_scale")
     if taken := given & {"tau", "sigma", "sigma2", "sigma2_scale", *_INDICES}:
         raise InputError(
             f"The population sets each object's sigma and tau, so {min(taken)} can have neither a "
             "fixed value nor a prior of its own. Leave it out."
         )
     model = model.with_options(priors=replace(priors, base="pooled"))
-    # Left free, the scatter between bands gives their prior a spike, which Laplace's method takes
-    # for the whole. Their tails stay heavy.
+    # Fix the scatter between bands. Left free, it gives their prior a narrow spike, which Laplace's
+    # method mistakes for the whole distribution. Their tails stay heavy.
     for name, parameter in model.parameters.items():
         if parameter.role == "scatter" and name not in held:
             fixed[name] = parameter.centre
@@ -112,7 +118,7 @@ def for_population(model: Source) -> Source:
 
 
 def central_wavelength(model: Model, lc: LightCurve) -> float:
-    """In observed ångströms: where an object's lines have their levels. NaN if it is unknown."""
+    """The wavelength of an object's intercepts, in observed ångströms; NaN if it is unknown."""
     known = preparation.known_wavelengths(model, lc)
     position = dict(
         zip(lc.bands, np.nan_to_num(preparation.log_wavelengths(model, lc)), strict=True)
@@ -120,7 +126,7 @@ def central_wavelength(model: Model, lc: LightCurve) -> float:
     return next((at / float(np.exp(position[band])) for band, at in known.items()), np.nan)
 
 
-def has_magnitudes(data: Data) -> Any:
+def has_magnitudes(data: Data) -> Array:
     """Whether amplitudes can be put in magnitudes: fluxes must be well above zero."""
     return (data.in_magnitudes == 1) | (data.level > data.spread).all()
 
@@ -142,7 +148,7 @@ def slice_likelihood(model: Model, data: Data) -> Slices:
     offset = jnp.array([jnp.mean(jnp.log10(scale)), 0.0, 0.0, 0.0])
 
     def interim_mean(log_tau: Array) -> Array:
-        """About the σ that would give the curve its scatter."""
+        """The interim prior's means. That of σ would roughly give the curve its scatter."""
         rate = 2 * jnp.exp(-log_tau) + 6 / data.span
         sigma = jnp.mean(jnp.log10(data.spread / scale)) + jnp.log10(rate) / 2
         return jnp.array([sigma, *INTERIM_MEANS])
@@ -157,19 +163,19 @@ def slice_likelihood(model: Model, data: Data) -> Slices:
 
     def potential(x: Array, seeking: Array) -> tuple[Array, Array]:
         def rest(x: Array) -> tuple[Array, Array]:
-            own, shifted = _for_model(model, coordinates, x, given, data)
-            return own, shifted + interim(x, seeking)
+            model_x, shifted = _for_model(model, coordinates, x, given, data)
+            return model_x, shifted + interim(x, seeking)
 
-        (own, extra), pull_back = jax.vjp(rest, x)
-        value, gradient = potential_and_gradient(model, own, given, data, mle=False)
+        (model_x, extra), pull_back = jax.vjp(rest, x)
+        value, gradient = potential_and_gradient(model, model_x, given, data, mle=False)
         return value + extra, pull_back((gradient, jnp.ones(())))[0]
 
     bounds = jnp.log(jnp.array([data.cadence, data.span])) + PLATEAU * DEX * np.array([-1, 1])
 
-    def advance(march: _March) -> _March:
-        seeking = march.done < 0
-        x, local = _laplace(lambda x: potential(x, seeking), march.x, march.root, seeking)
-        own = local.covariance[:size, :size] / np.outer(to_dex[present], to_dex[present])
+    def advance(sweep: _Sweep) -> _Sweep:
+        seeking = sweep.done < 0
+        x, local = _laplace(lambda x: potential(x, seeking), sweep.x, sweep.root, seeking)
+        covariance = local.covariance[:size, :size] / np.outer(to_dex[present], to_dex[present])
         found = Slices(
             log10_tau=x[0] / DEX,
             log_peak=local.log_peak,
@@ -177,22 +183,22 @@ def slice_likelihood(model: Model, data: Data) -> Slices:
             log_volume=local.log_volume,
             interim=interim_mean(x[0])[0],
             mean=others(x.at[1:].add(local.shift)),
-            covariance=jnp.diag(INTERIM_SD**2).at[np.ix_(present, present)].set(own),
+            covariance=jnp.diag(INTERIM_SD**2).at[np.ix_(present, present)].set(covariance),
             unfinished=local.unfinished,
         )
-        return _move_on(march, x, local, found, bounds)
+        return _next_slice(sweep, x, local, found, bounds)
 
     def empty(*shape: int) -> Array:
         return jnp.full((MOST_SLICES, *shape), jnp.nan)
 
     x, root = coordinates.to_model @ start, jnp.eye(len(coordinates.to_model)) / 2
     slices = Slices(empty(), empty(), empty(), empty(), empty(), empty(4), empty(4, 4), empty())
-    first = _March(jnp.array(-1), jnp.array(1), x, root, (x, root), slices)
-    return lax.while_loop(lambda march: march.direction != 0, advance, first).slices
+    first = _Sweep(jnp.array(-1), jnp.array(1), x, root, (x, root), slices)
+    return lax.while_loop(lambda sweep: sweep.direction != 0, advance, first).slices
 
 
 class _Local(NamedTuple):
-    """The neighbourhood of a slice's optimum. Vectors leave out ln τ, but for `root`."""
+    """The neighbourhood of a slice's optimum. Only `root` includes the coordinate ln τ."""
 
     log_peak: Array
     slope: Array  # of `log_peak`, in ln τ
@@ -207,10 +213,10 @@ class _Local(NamedTuple):
 def _laplace(
     potential: Callable[[Array], tuple[Array, Array]], start: Array, root: Array, seeking: Array
 ) -> tuple[Array, _Local]:
-    """The optimum at fixed ln τ (at any, if `seeking`), and what lies one SD to each side of it.
+    """The optimum at fixed ln τ (or free, if `seeking`), and the shape of the density around it.
 
-    The gradients there give the curvature, by their differences, and the skewness, by their sums.
-    The skewness moves the mean by a small part of an SD, which thousands of objects would show.
+    The gradients one SD to each side give the curvature by their differences, and the skewness by
+    their sums. Skewness moves the mean by a small part of an SD, which thousands of objects reveal.
     """
     free = root * jnp.ones(len(start)).at[0].set(1.0 * seeking)
 
@@ -249,16 +255,16 @@ def _laplace(
     )
 
 
-def _move_on(march: _March, x: Array, local: _Local, found: Slices, bounds: Array) -> _March:
+def _next_slice(sweep: _Sweep, x: Array, local: _Local, found: Slices, bounds: Array) -> _Sweep:
     """Keep a slice, and choose the next."""
-    count, direction, root = march.done, march.direction, local.root
+    count, direction, root = sweep.done, sweep.direction, local.root
     slices = jax.tree.map(
-        lambda kept, new: kept.at[jnp.maximum(count, 0)].set(new), march.slices, found
+        lambda kept, new: kept.at[jnp.maximum(count, 0)].set(new), sweep.slices, found
     )
     length = jnp.minimum(_STEP_SDS / jnp.sqrt(abs(local.curvature)), DEPTH / abs(local.slope))
     ridge = root[:, 0] / root[0, 0]
     step = ridge * jnp.clip(length, _STEP_DEX[0] * DEX, _STEP_DEX[1] * DEX)
-    turn = jax.tree.map(lambda a, b: jnp.where(count == 0, a, b), (x - step, root), march.turn)
+    turn = jax.tree.map(lambda a, b: jnp.where(count == 0, a, b), (x - step, root), sweep.turn)
 
     height = slices.log_peak + slices.log_volume
     deep = ~(local.log_peak + local.log_volume > jnp.nanmax(height) - DEPTH)  # NaN ends it too
@@ -268,11 +274,11 @@ def _move_on(march: _March, x: Array, local: _Local, found: Slices, bounds: Arra
     onward = jnp.where(count < 0, x, x + direction * step)
     x, root = jax.tree.map(lambda a, b: jnp.where(ends, a, b), turn, (onward, root))
     direction = jnp.where(ends, jnp.where(direction > 0, -1, 0), direction)
-    return _March(count + 1, direction, x, root, turn, slices)
+    return _Sweep(count + 1, direction, x, root, turn, slices)
 
 
 def _with_flat_priors(model: Model) -> Model:
-    """The model with no prior to speak of on what the population sets."""
+    """The model with almost flat priors on the parameters that the population sets."""
     wide = 1e4
     flat = dict.fromkeys(("sigma", "tau"), dist.LogNormal(0.0, wide))
     flat |= dict.fromkeys(_INDICES, dist.Normal(0.0, wide))
@@ -281,9 +287,11 @@ def _with_flat_priors(model: Model) -> Model:
 
 def _coordinates(model: Model, data: Data) -> _Coordinates:
     given, sites = unit_weights(model, data), list_sites(model, data)
-    names = [name for name, own in sites.items() if name not in given for _ in range(own.size)]
+    names = [name for name, site in sites.items() if name not in given for _ in range(site.size)]
     size, moves = len(names), np.array([_DECORRELATING.get(name, 0.0) for name in names])
-    names = [_CENTRES.get(name, name) for name in names] + ["decorrelation"] * int(moves.any())
+    names = [_CENTRES.get(name, name) for name in names]
+    if moves.any():
+        names.append("decorrelation")
     others = [name.removeprefix("log10_") for name in OTHERS]
     leading = [names.index(name) for name in ("tau", *others) if name in names]
     order = np.array(leading + [at for at in range(len(names)) if at not in leading])
@@ -297,10 +305,10 @@ def _coordinates(model: Model, data: Data) -> _Coordinates:
 def _for_model(
     model: Model, coordinates: _Coordinates, x: Array, given: Values, data: Data
 ) -> tuple[Array, Array]:
-    """The model's own coordinates, and what the shift of ρ's prior adds to its potential.
+    """Convert x to the model's coordinates, and give what shifting ρ's prior adds to the potential.
 
-    Its centres and indices leave out the bands' deviations. Ours include them, so that a
-    population's scatter does not depend on their prior. The change is a shear, which keeps volumes.
+    The model's centres and indices leave out the bands' deviations. Those in x include them, so a
+    population's scatter does not depend on their prior. The change is a shear, with Jacobian 1.
     """
     present, to_model, decorrelating = coordinates
     if len(data.scale) == 1:
@@ -312,12 +320,12 @@ def _for_model(
     relative = jnp.log(data.scale) - jnp.mean(jnp.log(data.scale))
     deviations = jnp.stack([jnp.log(values["tau"]), jnp.log(values["sigma"]) - relative])
     position = pooling.position(data)
-    # A band of unknown wavelength, or one beyond the law's reach, has next to no say.
+    # A band whose wavelength is unknown, or is clipped by the wavelength law, has almost no weight.
     weight = jnp.where(data.has_wavelength & (position == data.log_wavelength), 1.0, 1e-3)
     weight /= jnp.sum(weight)
-    lever, slope = position - weight @ position, jnp.zeros(2)
+    centred, slope = position - weight @ position, jnp.zeros(2)
     if data.has_spectrum:
-        slope = deviations @ (weight * lever) / (weight @ lever**2)
+        slope = deviations @ (weight * centred) / (weight @ centred**2)
     level = deviations @ weight - slope * (weight @ position)
     line = jnp.concatenate([level, slope[::-1], jnp.zeros(1)])[np.append(0, 1 + present)]
     return x.at[:leading].add(-line) @ to_model, shifted

@@ -9,7 +9,7 @@ from jaxdrw.cli.inputs import read_input
 from jaxdrw.flags import Flag, Kind, define
 from jaxdrw.task import Command, Option, Task, registry
 
-SIMULATIONS = 999  # the most that a false alarm takes by default, which can then reach 0.001
+SIMULATIONS = 999  # the default limit, with which the smallest false alarm, 1/(N + 1), is 0.001
 _SIMULATIONS = Option(
     "simulations",
     f"the most curves of red noise to simulate (default: {SIMULATIONS})",

@@ -1,9 +1,8 @@
-"""Bad points and bad nights: dropping the plain ones, and finding the one that a flare leans on."""
+"""Find bad points and bad nights, and the night on which a flare's evidence depends most."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,23 +28,26 @@ def night_numbers(data: Data) -> NDArray[np.intp]:
 
 
 def spikes(model: SearchModel, found: Estimate, data: Data) -> NDArray[np.bool_]:
-    """The rows that are far from what the other points, or the other nights, predict.
+    """Mark the rows that are far from what the other points, or the other nights, predict.
 
-    A flare's rise is far from it too, so a row must also stand out from the nights on both sides.
+    So is a flare's rise, so a row is marked only if it also stands out from the adjacent nights.
     """
     night, kept = night_numbers(data), np.asarray(data.observed)
     _, _, left_out, precision = found.assessment
     alone = np.where(kept, precision, 1.0) ** -0.5
-    misses = (left_out * alone, alone), np.array(_by_other_nights(model, found.values, data, night))
+    by_nights = np.array(_by_other_nights(model, found.values, data, night))
+    residuals = (left_out * alone, alone), by_nights
     beyond = _beyond_neighbours(np.asarray(data.value), np.asarray(data.band), night, kept)
-    return np.any([(abs(miss) > OUTLIER * sd) & (beyond > abs(miss) / 2) for miss, sd in misses], 0)
+    return np.any([(abs(r) > OUTLIER * sd) & (beyond > abs(r) / 2) for r, sd in residuals], 0)
 
 
-def _beyond_neighbours(value: Floats, band: Any, night: Any, kept: Any) -> Floats:
+def _beyond_neighbours(
+    value: Floats, band: NDArray[np.intp], night: NDArray[np.intp], kept: NDArray[np.bool_]
+) -> Floats:
     """How far each row is outside the range of its band's nights before and after."""
     beyond = np.zeros(len(value))
-    for own in np.unique(band[kept]):
-        rows = np.flatnonzero(kept & (band == own))
+    for index in np.unique(band[kept]):
+        rows = np.flatnonzero(kept & (band == index))
         visits, visit = np.unique(night[rows], return_inverse=True)
         means = np.pad(group_means(value[rows], visit, len(visits)), 1, mode="reflect")
         beyond[rows] = abs(
@@ -54,36 +56,38 @@ def _beyond_neighbours(value: Floats, band: Any, night: Any, kept: Any) -> Float
     return beyond
 
 
-def _misses(system: System, night: Array) -> tuple[Array, Array]:
-    """Each row's error of prediction from other nights, and its SD."""
+def _prediction_errors(system: System, night: Array) -> tuple[Array, Array]:
+    """Each row's residual from what the other nights predict, and the SD of that residual."""
     system, fold = system.given(coefficients(system).mean), night % _FOLDS
 
-    def without(own: Array) -> Array:
-        signal = smooth(system._replace(observed=system.observed & (fold != own)))
-        return (fold == own) * jnp.stack([signal.mean, signal.variance])
+    def without(left_out: Array) -> Array:
+        signal = smooth(system._replace(observed=system.observed & (fold != left_out)))
+        return (fold == left_out) * jnp.stack([signal.mean, signal.variance])
 
     mean, variance = lax.map(without, jnp.arange(_FOLDS)).sum(axis=0)
     return system.value - mean, jnp.sqrt(variance + system.noise)
 
 
 @program
-def _by_other_nights(model: SearchModel, values: Values, data: Data, night: Array) -> Any:
-    return _misses(model.system(values, data), night)
+def _by_other_nights(
+    model: SearchModel, values: Values, data: Data, night: Array
+) -> tuple[Array, Array]:
+    return _prediction_errors(model.system(values, data), night)
 
 
 @program
-def chief_nights(
+def most_influential_nights(
     model: SearchModel, values: Values, data: Data, night: Array, cells: Cell
 ) -> Array:
     """For the signal at the centre of each cell, the night whose loss would weaken it most."""
     null, k = model.system(values, data), len(data.scale)
-    miss = _misses(null, night)[0]
+    residual = _prediction_errors(null, night)[0]
 
-    def of(cell: Cell) -> Array:
-        own = values | model.signal.within(cell, jnp.zeros(model.signal.freedom), data)
-        system = model.system(own, replace(data, cell=cell))
+    def night_for(cell: Cell) -> Array:
+        with_signal = values | model.signal.within(cell, jnp.zeros(model.signal.freedom), data)
+        system = model.system(with_signal, replace(data, cell=cell))
         signal = system.design[:, -k:] @ coefficients(system).mean[-k:]
-        pull = solve(null._replace(value=signal, prior_mean=0 * null.prior_mean)) * miss
-        return jnp.argmax(jnp.zeros(len(night)).at[night].add(pull))
+        influence = solve(null._replace(value=signal, prior_mean=0 * null.prior_mean)) * residual
+        return jnp.argmax(jnp.zeros(len(night)).at[night].add(influence))
 
-    return lax.map(of, cells)
+    return lax.map(night_for, cells)

@@ -17,9 +17,9 @@ _THRESHOLDS = {0.1: ":", 0.01: "--", 0.001: "-"}
 
 
 def search(result: Search, *, ax: Any = None) -> Figure:
-    """The scan at the red noise of the null fit, and its best peaks with the red noise refitted.
+    """Draw the scan at the null fit's red noise, and its best peaks with the red noise refitted.
 
-    The thresholds are the refitted peaks'. Only those that enough simulations set are drawn.
+    The thresholds apply to the refitted peaks. Each is drawn only if enough curves were simulated.
 
     Args:
         result: A result of `find_period` or `find_flares`.
@@ -35,7 +35,7 @@ def search(result: Search, *, ax: Any = None) -> Figure:
         panel.set(xscale="log", xlabel=f"{kind.scan_column.capitalize()} (days)")
         panel.xaxis.set_major_formatter("{x:g}")
     drawn = [panel.plot(*line, color=style.GREY, linewidth=0.6)[0] for line in lines]
-    handles: dict[str, Any] = {"scan": drawn[0]}
+    handles: dict[str, object] = {"scan": drawn[0]}
     peaks = result.candidates()
     (handles["refitted"],) = panel.plot(
         peaks[kind.scan_column], peaks["log_bayes"], "o", color=style.RED, ms=4
@@ -71,8 +71,8 @@ def signal(result: Search, *, ax: Any = None) -> Figure:
     for panel, (x, grid, time) in zip(panels, views, strict=True):
         shown = (x >= grid[0]) & (x <= grid[-1]) if panel is panels[-1] else True
         for index, (name, look) in enumerate(style.band_looks(lc).items()):
-            own = shown & (band == index)
-            handles[name] = style.points(panel, x[own], value[own], lc.error[own], look)
+            rows = shown & (band == index)
+            handles[name] = style.points(panel, x[rows], value[rows], lc.error[rows], look)
             panel.plot(grid, kind.in_data(values, time, index, lc.unit), c=look.colour, lw=0.9)
         style.brightness_axis(panel, lc.unit, f"{lc.unit.capitalize()} less the mean")
         style.time_axis(panel)

@@ -31,7 +31,7 @@ from jaxdrw.tasks.searches.scan import BATCH
 from jaxdrw.tasks.searches.signals import Floats, SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
-_STREAM = 15
+_STREAM = 15  # any number that keeps these random streams apart from others with the same seed
 
 
 @computing()
@@ -42,11 +42,14 @@ def find(
     model.check(lc)
     unfitted = Search(lightcurve=lc, model=model, method="map", seed=int(seed), redshift=redshift)
     with thread_pool() as pool:
-        return announce(search(unfitted, pool=pool, abreast=cores(), progress=progress))
+        return announce(search(unfitted, pool=pool, parallel=cores(), progress=progress))
 
 
-def search(unfitted: Search, *, pool: Executor, abreast: int, progress: bool | None) -> Search:
-    """Fit and judge the best peaks. `abreast` batches are simulated at once, to the same result."""
+def search(unfitted: Search, *, pool: Executor, parallel: int, progress: bool | None) -> Search:
+    """Fit the best peaks and find their false alarms.
+
+    `parallel` batches are simulated at once. The result does not depend on that number.
+    """
     use_compilation_cache()
     model = unfitted.model
     lc, data, null = _without_spikes(model, unfitted.lightcurve)
@@ -55,7 +58,7 @@ def search(unfitted: Search, *, pool: Executor, abreast: int, progress: bool | N
     fits = list(pool.map(lambda peak: _fitted(model, peak, data), peaks))
     simulated = np.zeros(0)
     with progress_bar(progress, total=model.simulations, desc="simulating", unit=" curves") as bar:
-        for batch in _batches(searcher, unfitted.seed, pool, abreast):
+        for batch in _batches(searcher, unfitted.seed, pool, parallel):
             simulated = np.append(simulated, batch)[: model.simulations]
             bar.update(len(batch))
             if np.sum(~(simulated < peaks[0].statistic)) >= ENOUGH and len(simulated) > BATCH:
@@ -64,7 +67,7 @@ def search(unfitted: Search, *, pool: Executor, abreast: int, progress: bool | N
     each = [from_estimate(unfitted, found) for found in fits]
     result = replace(
         each[0],
-        peaks=tuple(candidate_of(fit, own.statistic) for fit, own in zip(each, peaks, strict=True)),
+        peaks=tuple(map(candidate_of, each, (peak.statistic for peak in peaks))),
         scan=np.column_stack([templates, searcher.scanner.heights([data.value]).log_bayes[0]]),
         simulated=simulated,
     )
@@ -106,7 +109,7 @@ class SearchDriver(Driver):
         return SearchModel.from_json(stored | {"signal": self.signal}, parts)
 
     def measure(self, unfitted: Search, sampler: Settings, pool: Executor) -> Search:
-        return search(unfitted, pool=pool, abreast=1, progress=False)
+        return search(unfitted, pool=pool, parallel=1, progress=False)
 
 
 class _Null(NamedTuple):
@@ -118,17 +121,15 @@ class _Null(NamedTuple):
 
 
 def _without_spikes(model: SearchModel, lc: LightCurve) -> _Null:
-    reason, length = (
-        f"a point or a night over {OUTLIER:g} SD from its neighbours",
-        padded_length(len(lc)),
-    )
+    reason = f"a point or a night over {OUTLIER:g} SD from its neighbours"
+    length = padded_length(len(lc))
 
     def fitted(lc: LightCurve) -> _Null:
         data = replace(model.prepare(lc, length=length), cell=NO_CELL)
         return _Null(lc, data, find_optimum(model, data))
 
     def bad(null: _Null) -> NDArray[np.bool_]:
-        """None are dropped if that would leave a band too few points."""
+        """The rows to drop; none, if dropping them would leave a band too few points."""
         rows = spikes(model, null.found, null.data)[: len(null.lc)]
         return rows & (np.bincount(null.lc.band_index, ~rows).min() >= MIN_POINTS)
 
@@ -145,9 +146,9 @@ def _fitted(model: SearchModel, peak: Candidate, data: Data) -> Estimate:
     return found if cell is None else find_optimum(model, replace(data, cell=cell))
 
 
-def _batches(searcher: Searcher, seed: int, pool: Executor, abreast: int) -> Iterator[Floats]:
+def _batches(searcher: Searcher, seed: int, pool: Executor, parallel: int) -> Iterator[Floats]:
     count = -(-searcher.model.simulations // BATCH)
-    for start in range(0, count, abreast):
-        numbers = range(start, min(start + abreast, count))
+    for start in range(0, count, parallel):
+        numbers = range(start, min(start + parallel, count))
         streams = (np.random.default_rng([seed, _STREAM, number]) for number in numbers)
         yield from pool.map(searcher.simulate, streams)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +26,7 @@ DURATION, RISE, DECAY = (
     Parameter(name, scale="positive", days=1, axis=None) for name in ("duration", "rise", "decay")
 )
 _RISING = 1 / 6  # the share of a template's duration that is its rise; a fit then frees it
-_SHOWN = (-2.5, 5.0)  # durations, around a flare's peak
+_SHOWN = (-2.5, 5.0)  # the durations before and after the peak that a figure shows
 
 
 def find_flares(
@@ -41,7 +40,7 @@ def find_flares(
     redshift: float | None = None,
     progress: bool | None = None,
 ) -> Search:
-    """Search for flares on top of red noise. Each is judged without its most telling night.
+    """Search for flares on top of red noise. Each is judged without its most influential night.
 
     There are always candidates: the `false_alarm` of each of the result's `flares` judges it.
 
@@ -57,7 +56,7 @@ def find_flares(
 
 
 class Flare(Signal):
-    """It rises and decays exponentially. A template is its peak and its duration."""
+    """An exponential rise and decay. A template is the time of the peak and the duration."""
 
     name = "flare"
     searched = "durations"
@@ -69,7 +68,7 @@ class Flare(Signal):
     needs_two_nights = True
 
     def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
-        """Peaks are a rise apart, and none is so far from every point that it could not be seen."""
+        """Templates are a rise time apart, and only near enough to a point for it to show them."""
         (low, high), time = days, np.unique(lc.time - lc.time[0])
         durations = np.geomspace(low, high, 2 + int(np.log2(high) - np.log2(low)))
         near = np.minimum(np.diff(time)[:, None], 1.5 * durations).sum(axis=0)
@@ -88,8 +87,8 @@ class Flare(Signal):
     def log_sign_odds(self, z: Array) -> Array:
         return np.log(2) + log_ndtr(z[..., 0])
 
-    def overlapping(self, templates: Floats, one: Floats) -> NDArray[np.bool_]:
-        return abs(templates[:, 0] - one[0]) <= 2 * np.maximum(templates[:, 1], one[1])
+    def overlapping(self, templates: Floats, template: Floats) -> NDArray[np.bool_]:
+        return abs(templates[:, 0] - template[0]) <= 2 * np.maximum(templates[:, 1], template[1])
 
     def cell(self, templates: Floats, index: int, brightening: Floats) -> Cell:
         return Cell(np.ones(()), np.append(templates[index], 0.0))
@@ -104,14 +103,14 @@ class Flare(Signal):
             DECAY.name: decay,
         }
 
-    def brightening(self, values: Values, time: Any) -> Array:
+    def brightening(self, values: Values, time: Array | Floats) -> Array:
         return _flare(time - values[PEAK_TIME.name], values[RISE.name], values[DECAY.name])
 
-    def report(self, result: Search) -> dict[str, Any]:
+    def report(self, result: Search) -> dict[str, object]:
         return {"flares": result.flares}
 
     def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
-        """A trend or a lasting change can pass for one side of a flare, so both must be seen."""
+        """Warn of a flare that is too long, or half seen: a trend can look like one side of it."""
         if not result.may_be_candidate:
             return
         flare, time = result.peaks[0], result.lightcurve.time
@@ -135,8 +134,8 @@ class Flare(Signal):
     def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
         """A line for each duration."""
         peak, duration, height = scan.T
-        rows = (duration == own for own in np.unique(duration))
-        return [_broken(origin + peak[own], height[own]) for own in rows]
+        masks = (duration == value for value in np.unique(duration))
+        return [_with_gaps(origin + peak[mask], height[mask]) for mask in masks]
 
     def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
         peak, age = values[PEAK_TIME.name], np.linspace(*_SHOWN, 400) * values[DURATION.name]
@@ -148,13 +147,13 @@ class FlareDriver(SearchDriver):
     signal = Flare()
 
 
-def _flare(age: Any, rise: Any, decay: Any) -> Array:
+def _flare(age: Array | Floats, rise: float, decay: float) -> Array:
     """The curve of Bazin et al. (2009), written so that it peaks at 1 where `age` is 0."""
-    before, after = (jnp.exp(jnp.minimum(own, 100.0)) for own in (-age / rise, age / decay))
+    before, after = (jnp.exp(jnp.minimum(power, 100.0)) for power in (-age / rise, age / decay))
     return (rise + decay) / (rise * before + decay * after)
 
 
-def _broken(x: Any, y: Any) -> tuple[Any, Any]:
-    """A line on an even grid, which stops at the grid's gaps."""
+def _with_gaps(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Insert NaN at the gaps in an even grid, so that a plotted line breaks there."""
     gaps = 1 + np.flatnonzero(np.diff(x) > 1.5 * np.diff(x).min())
     return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,15 +24,17 @@ from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 PERIOD = Parameter("period", scale="positive", days=1, axis=None)
 _OVERSAMPLING = 5  # frequencies to each 1/baseline, as is usual for periodograms
 _MOST_CYCLES_DRAWN = 40  # over the whole baseline: more would hide the points
-_FEWEST_CYCLES = 3
-_RIVAL = np.log(100.0)  # a peak within this of the best
-_ALIASED = 0.4  # the spectral window's height at which the cadence links two frequencies
+_FEWEST_CYCLES = 3  # with fewer, red noise of a kind that the model lacks can look periodic
+_RIVAL = np.log(100.0)  # another peak is reported if it is within odds of 100 of the best
+# The cadence links two frequencies if the spectral window exceeds this at their sum or difference.
+# A lower height would name more aliases, and more of them wrongly.
+_ALIASED = 0.4
 _FASTEST = 12.0  # cycles a day: periods of two hours, which covers the common variable stars
-_LINKS = 100  # peaks of the spectral window: those of the day, with their yearly sidelobes
+_WINDOW_PEAKS = 100  # enough for the spectral window's daily peaks, with their yearly sidelobes
 _ALIAS_OVERSAMPLING = 4  # frequencies to each 1/baseline
-# Odds of 10. Where the cadence is strictly nightly, every period has an alias that fits as well.
+# An alias must win by odds of 10, since a strictly nightly cadence always has one that ties.
 _BETTER = np.log(10.0)
-_MOST_BINS = 2**23  # bounds the memory; beyond a baseline of 120 years the fastest link is lower
+_MOST_BINS = 2**23  # bounds the memory; a baseline of over 120 years then cannot reach `_FASTEST`
 
 
 def find_period(
@@ -57,11 +58,11 @@ def find_period(
         periods: The shortest and the longest, in observed days. By default, from 10 to half the
             baseline. The scan takes five frequencies to each 1/baseline, and at most 100,000;
             fewer with over 12 bands, to stay within 0.5 GB.
-        simulations: The most curves of red noise to simulate. Dull objects need about 30, and a
-            candidate at least 100.
+        simulations: The most curves of red noise to simulate. An object with no signal needs about
+            30, and a candidate at least 100.
         plain: Fit the model as it is. Otherwise it gains jitter, and bad points and bad nights
             are dropped first.
-        seed: Of the simulations.
+        seed: The seed of the simulations.
         redshift: Adds rest-frame values to the summary.
         progress: Show a bar; by default only in a terminal or a notebook.
     """
@@ -83,20 +84,18 @@ class Sinusoid(Signal):
 
     def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
         (low, high), width = days, 1 / np.ptp(lc.time)
-        self.check_count(
-            count := 2 + _OVERSAMPLING * (1 / low - 1 / high) / width, "frequencies", lc, days
-        )
-        return np.column_stack(
-            np.broadcast_arrays(np.linspace(1 / high, 1 / low, int(count)), width)
-        )
+        count = 2 + _OVERSAMPLING * (1 / low - 1 / high) / width
+        self.check_count(count, "frequencies", lc, days)
+        frequencies = np.linspace(1 / high, 1 / low, int(count))
+        return np.column_stack(np.broadcast_arrays(frequencies, width))
 
     def basis(self, time: Array, templates: Array) -> Array:
-        """Phases count from the middle of the baseline, where they say nothing of the period."""
+        """Phases count from the middle of the baseline, so as not to correlate with the period."""
         angle = 2 * np.pi * templates[:, 0] * (time[:, None] - 0.5 / templates[:, 1])
         return jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
 
-    def overlapping(self, templates: Floats, one: Floats) -> NDArray[np.bool_]:
-        return abs(templates[:, 0] - one[0]) <= one[1]
+    def overlapping(self, templates: Floats, template: Floats) -> NDArray[np.bool_]:
+        return abs(templates[:, 0] - template[0]) <= template[1]
 
     def cell(self, templates: Floats, index: int, brightening: Floats) -> Cell:
         (frequency, width), phase = templates[index], np.arctan2(*brightening[::-1]) / (2 * np.pi)
@@ -108,22 +107,22 @@ class Sinusoid(Signal):
         peak = data.origin + data.span / 2 + (cell.centre[2] + place[1] / 2) * period
         return {PERIOD.name: period, PEAK_TIME.name: peak}
 
-    def brightening(self, values: Values, time: Any) -> Array:
+    def brightening(self, values: Values, time: Array | Floats) -> Array:
         return jnp.cos(2 * np.pi * (time - values[PEAK_TIME.name]) / values[PERIOD.name])
 
     def better_cell(self, cell: Cell, values: Values, data: Data) -> Cell | None:
-        """A sinusoid that ends upside down is fitted again half a cycle on."""
+        """If the fitted amplitude is negative, fit again with the phase moved by half a cycle."""
         if np.sum(values[AMPLITUDE.name] / data.scale) >= 0:
             return None
         phase = (values[PEAK_TIME.name] - data.origin - data.span / 2) / values[PERIOD.name]
         return cell._replace(centre=np.append(cell.centre[:2], phase % 1 - 0.5))
 
-    def remarks(self, peak: Mapping[str, Any], best: Mapping[str, Any], time: Floats) -> Values:
+    def remarks(self, peak: Mapping[str, float], best: Mapping[str, float], time: Floats) -> Values:
         period = peak[PERIOD.name]
         is_alias = peak is not best and _is_alias(time, period, best[PERIOD.name])
         return {"cycles": float(np.ptp(time) / period), "alias": is_alias}
 
-    def report(self, result: Search) -> dict[str, Any]:
+    def report(self, result: Search) -> dict[str, object]:
         return {"cycles": result.judged[0]["cycles"], "peaks": result.judged}
 
     def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
@@ -139,8 +138,8 @@ class Sinusoid(Signal):
             return
         if best.template in (0, len(result.scan) - 1):
             yield Notice("range_edge", "The period is at an end of the range. Widen --periods.")
-        if rivals := [own for own in others if own[STATISTIC] > first[STATISTIC] - _RIVAL]:
-            named = (f"{own[PERIOD.name]:.5g}{' (an alias)' * own['alias']}" for own in rivals)
+        if rivals := [peak for peak in others if peak[STATISTIC] > first[STATISTIC] - _RIVAL]:
+            named = (f"{p[PERIOD.name]:.5g}{' (an alias)' if p['alias'] else ''}" for p in rivals)
             yield Notice(
                 "rival_periods", f"Other periods fit nearly as well, in days: {', '.join(named)}."
             )
@@ -156,11 +155,8 @@ class Sinusoid(Signal):
         return [(1 / scan[:, 0], scan[:, 2])]
 
     def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
-        period, peak, cycle = (
-            values[PERIOD.name],
-            values[PEAK_TIME.name],
-            np.linspace(-0.5, 0.5, 200),
-        )
+        period, peak = values[PERIOD.name], values[PEAK_TIME.name]
+        cycle = np.linspace(-0.5, 0.5, 200)
         phase = ((time - peak) / period + 0.5) % 1 - 0.5
         drawn = whole if np.ptp(whole) < _MOST_CYCLES_DRAWN * period else whole[:0]
         return CloseUp(f"Phase at {period:.5g} days", phase, cycle, peak + cycle * period, drawn)
@@ -204,7 +200,8 @@ def _best_alias(searcher: Searcher, template: int) -> Candidate | None:
     )
     around = np.arange(-_ALIAS_OVERSAMPLING // 2, _ALIAS_OVERSAMPLING // 2 + 1)
     tried = np.unique(steps[:, None] + around) * width / _ALIAS_OVERSAMPLING
-    # Within a peak's width of the range, it is the same peak. Under one cycle, it is red noise.
+    # An alias within a peak's width of the range is the same peak. One with under a cycle in the
+    # baseline cannot be told from red noise.
     tried = tried[(tried > highest + width) | ((tried < lowest - width) & (tried > width))]
     if len(tried) < 2:
         return None
@@ -220,4 +217,4 @@ def _window_peaks(time: Floats) -> Floats:
     size = 1 << (_ALIAS_OVERSAMPLING * len(counts) - 1).bit_length()
     window = abs(np.fft.rfft(counts, size))[: size // 4]  # the binning distorts higher frequencies
     peaks = 1 + np.flatnonzero((window[1:-1] > window[:-2]) & (window[1:-1] >= window[2:]))
-    return peaks[np.argsort(-window[peaks])[:_LINKS]] / (size * step)
+    return peaks[np.argsort(-window[peaks])[:_WINDOW_PEAKS]] / (size * step)

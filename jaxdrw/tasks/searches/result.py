@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from jaxdrw.results.storage.load import Saved
 
-ENOUGH = 10  # simulations that match the data: the false alarm is then good to about 30%
+ENOUGH = 10  # simulating stops once this many match the data: the false alarm is then good to 30%
 CANDIDATE = 0.01  # a false alarm under this is worth a look
 _SCAN = ("template", "extent", "log_bayes")
 STATISTIC = "log_bayes"
@@ -30,7 +30,7 @@ STATISTIC = "log_bayes"
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Search(Fit):
-    """A `Fit` of red noise and the best period or flare, with the chance that it is nothing.
+    """A `Fit` of red noise and the best period or flare, with its false-alarm probability.
 
     Attributes:
         simulated: The best `log_bayes` of each curve of red noise alone that was searched.
@@ -40,7 +40,7 @@ class Search(Fit):
 
     model: SearchModel
     peaks: tuple[dict[str, Any], ...] = ()  # what `candidate_of` gives, best first
-    scan: Any = None  # (T, 3): each template, and its log Bayes factor at the null's red noise
+    scan: Any = None  # (T, 3): each template, and its log Bayes factor at the null fit's red noise
     simulated: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
@@ -62,7 +62,7 @@ class Search(Fit):
         """Whether too few curves were simulated to find a candidate, and this could be one."""
         count = len(self.simulated)
         matches = int(np.sum(~(self.simulated < self.peaks[0][STATISTIC])))
-        # A signal just at the threshold would be matched so often with this chance.
+        # The chance of at least this many matches, if the true false alarm were `CANDIDATE`.
         chance = bdtrc(matches - 1, count, CANDIDATE)
         return bool(1 / (count + 1) >= CANDIDATE and chance > CANDIDATE)
 
@@ -82,7 +82,7 @@ class Search(Fit):
         """The `candidates` of a search for flares that are brightenings, as plain records."""
         if self.stored_as != "flare":
             raise InputError("A search for a period has no flares: see `candidates()`.")
-        return [dict(own) for own in self.judged if own[AMPLITUDE.name] > 0]
+        return [dict(peak) for peak in self.judged if peak[AMPLITUDE.name] > 0]
 
     def candidates(self) -> pd.DataFrame:
         """The peaks that were refitted, best first.
@@ -105,7 +105,7 @@ class Search(Fit):
         rank = int(false_alarm * (len(self.simulated) + 1))
         return float(np.sort(self.simulated)[-rank]) if rank else np.nan
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         days = {self.model.signal.searched: list(self.model.range(self.lightcurve))}
         return super().to_json() | self._verdict | days | self.model.signal.report(self)
 
@@ -137,11 +137,11 @@ class Search(Fit):
         low, high = self.model.range(self.lightcurve)
         hidden = ("_sd", "_is_bound", f"{AMPLITUDE.name}s")
         names = [name for name in self.judged[0] if not name.endswith(hidden)]
-        rows = [[_cell(own, name) for name in names] for own in self.judged]
-        chance = f"{'at most ' * self.false_alarm_is_bound}{self.false_alarm:.2g}"
+        rows = [[_cell(peak, name) for name in names] for peak in self.judged]
+        chance = f"{'at most ' if self.false_alarm_is_bound else ''}{self.false_alarm:.2g}"
         # The task's own grave flags say that a candidate is something else.
-        own = registry()[self.stored_as].flags
-        refuting = [flag.name for flag in own if flag.kind is Kind.GRAVE]
+        task = registry()[self.stored_as]
+        refuting = [flag.name for flag in task.flags if flag.kind is Kind.GRAVE]
         verdict = (
             "A candidate" if self.may_be_candidate else f"No significant {self.model.signal.name}"
         )
@@ -158,8 +158,11 @@ class Search(Fit):
 
     @cached_property
     def judged(self) -> list[dict[str, Any]]:
-        """Counting stops at `ENOUGH`, as simulating does (Besag & Clifford 1991)."""
-        rows: list[dict[str, Any]] = []
+        """The peaks, with their false alarms.
+
+        Matches are counted only up to `ENOUGH`, where simulating stops (Besag & Clifford 1991).
+        """
+        rows = []
         for peak in self.peaks:
             matches = np.cumsum(~(self.simulated < peak[STATISTIC]))
             used = min(len(matches), 1 + int(np.searchsorted(matches, ENOUGH)))
@@ -175,7 +178,7 @@ class Search(Fit):
 def candidate_of(fit: Search, statistic: float) -> dict[str, Any]:
     """What is kept of the fit at one peak."""
     names, numbers = fit.statistics
-    row: dict[str, Any] = {}
+    row: dict[str, object] = {}
     for parameter in fit.model.signal.parameters:
         name = "time" if parameter is PEAK_TIME else parameter.name
         value, sd = numbers[names.index(parameter.name), [0, COLUMNS.index("sd")]].tolist()
@@ -188,7 +191,7 @@ def candidate_of(fit: Search, statistic: float) -> dict[str, Any]:
 
 def _cell(row: dict[str, Any], name: str) -> str:
     if isinstance(value := row[name], bool):
-        return "yes" * value
+        return "yes" if value else ""
     if name == "false_alarm":
-        return f"{'<' * row['false_alarm_is_bound']}{value:.2g}"
+        return f"{'<' if row['false_alarm_is_bound'] else ''}{value:.2g}"
     return f"{value:.1f}" if name in ("time", "cycles", STATISTIC) else f"{value:.4g}"

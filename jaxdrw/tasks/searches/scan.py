@@ -10,7 +10,8 @@ O(n). It does not depend on y, so a simulated curve costs only its b.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,43 +27,47 @@ from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.system import System
 from jaxdrw.tasks.searches.signals import Floats, SearchModel, brighter
 
-BATCH = 16  # curves that are scanned at once
-_TEMPLATES, _ENTRIES = 256, 2**21  # the most in one call; and the most numbers in their columns
+BATCH = 16  # curves scanned at once: more share the overhead, but delay the stop of the simulations
+# To bound memory, one call takes at most so many templates, with so many numbers in their columns.
+_TEMPLATES, _ENTRIES = 256, 2**21
 
 
 class Metric(NamedTuple):
-    """Of T templates, whose m = q k columns are each curve of the basis in each band."""
+    """The terms of log B that do not depend on y, for T templates.
 
-    root: Array  # (T, m, m), of (G + Λ)⁻¹
-    occam: Array  # (T,)
+    A template has m = q k columns: each of the q curves of its basis in each of the k bands.
+    """
+
+    root: Array  # (T, m, m): a square root of (G + Λ)⁻¹
+    occam: Array  # (T,): the term with the determinant
 
 
 class Heights(NamedTuple):
-    """Of some curves, at each template."""
+    """The scans of some curves: a value for each curve at each template."""
 
     log_bayes: Floats  # (curves, T)
     brightening: Floats  # (curves, T, q): the basis's coefficients, summed over the bands
 
 
 class Scanner:
-    """One cadence, with one red noise."""
+    """Scans any curves that share one cadence and one red noise."""
 
     def __init__(self, model: SearchModel, values: Values, data: Data, templates: Floats) -> None:
         self.model, self.values, self.data, self.templates = model, values, data, templates
         size = int(np.clip(_ENTRIES // (len(data.time) * len(data.scale)), 8, _TEMPLATES))
         padded = np.resize(templates, (-(-len(templates) // size), size, 2))
-        self._parts = [(own, _metric(model, values, data, own)) for own in padded]
+        self._parts = [(block, _metric(model, values, data, block)) for block in padded]
 
-    def heights(self, curves: Any) -> Heights:
-        """Of at most `BATCH` rows of values."""
+    def heights(self, curves: Sequence[Floats] | Floats) -> Heights:
+        """Scan at most `BATCH` curves, each given as a row of values."""
         batch = np.resize(curves, (BATCH, len(self.data.time)))
         solved = _solved(self.model, self.values, self.data, batch)
         parts = [_heights(self.model, self.data, solved, *part) for part in self._parts]
-        joined = (np.concatenate(own, axis=1) for own in zip(*jax.device_get(parts), strict=True))
-        return Heights(*(own[: len(curves), : len(self.templates)] for own in joined))
+        joined = (np.concatenate(field, 1) for field in zip(*jax.device_get(parts), strict=True))
+        return Heights(*(field[: len(curves), : len(self.templates)] for field in joined))
 
     def peaks(self, heights: Heights, curve: int, count: int) -> list[tuple[int, Cell]]:
-        """The template and the cell of a curve's highest peaks, as far as there are any."""
+        """The template and the cell of each of a curve's highest peaks, up to `count` of them."""
         left = heights.log_bayes[curve].copy()
         found: list[tuple[int, Cell]] = []
         while len(found) < count and left[top := int(left.argmax())] > -np.inf:
@@ -98,10 +103,10 @@ def _metric(model: SearchModel, values: Values, data: Data, templates: Array) ->
     filtered = run_filter(system._replace(design=wide, prior_mean=jnp.zeros(wide.shape[1])))
     means = coefficients(system, filtered._replace(error=filtered.error[:, : 1 + p])).root
     white = filtered.error[:, 1:] * jnp.sqrt(filtered.precision)[:, None]
-    own = white[:, p:].reshape(n, count, -1)
-    shared = jnp.einsum("np,nti->tpi", white[:, :p] @ means, own)
-    gram = jnp.einsum("nti,ntj->tij", own, own) - jnp.einsum("tpi,tpj->tij", shared, shared)
-    identity = jnp.broadcast_to(jnp.eye(own.shape[2]), gram.shape)
+    signal = white[:, p:].reshape(n, count, -1)
+    shared = jnp.einsum("np,nti->tpi", white[:, :p] @ means, signal)
+    gram = jnp.einsum("nti,ntj->tij", signal, signal) - jnp.einsum("tpi,tpj->tij", shared, shared)
+    identity = jnp.broadcast_to(jnp.eye(signal.shape[2]), gram.shape)
     root = solve_triangular(jnp.linalg.cholesky(gram + identity), identity, lower=True).mT
     return Metric(root, jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum(axis=1))
 
@@ -111,10 +116,10 @@ def _solved(model: SearchModel, values: Values, data: Data, curves: Array) -> Ar
     """(curves, k, n): P y, in the columns of each band."""
     system = model.system(values, data)
 
-    def of(curve: Array) -> Array:
+    def solve_for(curve: Array) -> Array:
         return solve(system._replace(value=system.value + curve - data.value))
 
-    return lax.map(of, curves)[:, None] * _columns(model, values, data).T
+    return lax.map(solve_for, curves)[:, None] * _columns(model, values, data).T
 
 
 @program

@@ -41,9 +41,9 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 
-MOST_TEMPLATES = 100_000  # each simulated curve is scanned with all of them
-_MOST_BYTES = 5e8  # of the matrices that a scan keeps, one for each template
-SHORTEST = 10.0  # days: the default range's period or duration
+MOST_TEMPLATES = 100_000  # bounds the time, since each simulated curve is scanned with all of them
+_MOST_BYTES = 5e8  # bounds the memory of a scan, which keeps a matrix for each template
+SHORTEST = 10.0  # days: the shortest period or duration that is searched by default
 AMPLITUDE = Parameter("amplitude", scale="real", axis="band")
 PEAK_TIME = Parameter("peak_time", scale="real", axis=None)
 
@@ -67,56 +67,56 @@ class Signal(Mean):
     is_built_in = True
     coefficients = (AMPLITUDE,)
 
-    name: ClassVar[str]  # of its task
-    searched: ClassVar[str]  # what the range is of, as the user's argument is called
+    name: ClassVar[str]  # the name of its task
+    searched: ClassVar[str]  # the user's argument for the range, such as "periods"
     longest: ClassVar[float]  # the default range's end, in baselines
-    amplitude_sd: ClassVar[float]  # of its prior, in magnitudes
-    freedom: ClassVar[int]  # the coordinates of a cell, which are the last ones of x
-    basis_size: ClassVar[int]  # the curves in `basis`
-    needs_two_nights: ClassVar[bool] = False
+    amplitude_sd: ClassVar[float]  # the SD of the amplitudes' prior, in magnitudes
+    freedom: ClassVar[int]  # the number of a cell's coordinates, which are the last ones of x
+    basis_size: ClassVar[int]  # the number of curves in `basis`
+    needs_two_nights: ClassVar[bool] = False  # whether to drop a peak's most influential night
     scan_column: ClassVar[str] = "time"  # the column of the candidates that a scan is drawn against
 
-    # What each kind of signal says.
+    # Each kind of signal defines these methods.
 
     @abstractmethod
     def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
-        """(T, 2): all that a search of this light curve tries, in a range of days."""
+        """(T, 2): the templates that a search of this light curve tries, in a range of days."""
 
     @abstractmethod
     def basis(self, time: Array, templates: Array) -> Array:
         """(n, T, q): the curves that a band's signal is a sum of. `time` is as in `Data`."""
 
     def log_sign_odds(self, z: Array) -> Array:
-        """What a scan gains by a prior on the sign, given (..., q) brightenings in their SDs."""
+        """What a prior on the sign adds to log B. `z` is (..., q) brightenings, in their SDs."""
         return jnp.zeros(z.shape[:-1])
 
     @abstractmethod
-    def overlapping(self, templates: Floats, one: Floats) -> NDArray[np.bool_]:
-        """Which templates belong to the same peak as `one`."""
+    def overlapping(self, templates: Floats, template: Floats) -> NDArray[np.bool_]:
+        """Which templates belong to the same peak as `template`."""
 
     @abstractmethod
     def cell(self, templates: Floats, index: int, brightening: Floats) -> Cell:
-        """Around a template, given the (q,) coefficients of its basis that the bands share."""
+        """The cell around a template, given the (q,) coefficients of its basis over all bands."""
 
     @abstractmethod
     def within(self, cell: Cell, place: Array, data: Data) -> Values:
         """The parameters at a place in a cell, whose coordinates run from -1 to 1."""
 
     @abstractmethod
-    def brightening(self, values: Values, time: Any) -> Array:
+    def brightening(self, values: Values, time: Array | Floats) -> Array:
         """The signal at these times, for an amplitude of 1."""
 
     def better_cell(self, cell: Cell, values: Values, data: Data) -> Cell | None:
         """Where to fit again, if the fit in a cell ended in the wrong place."""
         return None
 
-    def remarks(self, peak: Mapping[str, Any], best: Mapping[str, Any], time: Floats) -> Values:
+    def remarks(self, peak: Mapping[str, float], best: Mapping[str, float], time: Floats) -> Values:
         """What the table of candidates says of a peak, beyond its parameters."""
         return {}
 
     @abstractmethod
-    def report(self, result: Search) -> dict[str, Any]:
-        """What `--json` has of this kind of search."""
+    def report(self, result: Search) -> dict[str, object]:
+        """The entries that this kind of search adds to `--json`."""
 
     @abstractmethod
     def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
@@ -130,9 +130,9 @@ class Signal(Mean):
     def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
         """For points at `time`, given an even grid over the `whole` baseline."""
 
-    # As a mean.
+    # These methods make it a `Mean`.
 
-    def curve(self, values: Mapping[str, Any], time: Array, band: Array) -> Array:
+    def curve(self, values: Mapping[str, Array], time: Array, band: Array) -> Array:
         return self.brightening(dict(values), time)
 
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
@@ -146,7 +146,7 @@ class Signal(Mean):
         return {name: sites.record(name, value) for name, value in values.items()}
 
     def starts(self, priors: Priors, data: Data) -> list[Values]:
-        """The scan has chosen the cell already."""
+        """One start is enough, because the scan has already chosen the cell."""
         return [{}]
 
     def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
@@ -155,7 +155,9 @@ class Signal(Mean):
         return before._replace(design=before.design * factors)
 
     @computing()
-    def in_data(self, values: Values, time: Floats, band: Any, unit: str) -> Floats:
+    def in_data(
+        self, values: Values, time: Floats, band: int | NDArray[np.integer], unit: str
+    ) -> Floats:
         """What the signal adds to the values of these bands."""
         size = values[AMPLITUDE.name][band] * np.asarray(self.brightening(values, time))
         return -size if unit == "mag" else size
@@ -179,7 +181,7 @@ class Signal(Mean):
 
 @dataclass(frozen=True, kw_only=True)
 class SearchModel(Observed[Observation]):
-    """Red noise and a signal. Only those two shape compiled code; the rest steers the search."""
+    """Red noise and a signal. The other fields steer the search, and compile nothing."""
 
     signal: Signal
     limits: tuple[float, float] | None = field(default=None, compare=False)
@@ -211,7 +213,7 @@ class SearchModel(Observed[Observation]):
     def curves(self) -> tuple[Mean, ...]:
         return (*self.source.curves, self.signal)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         """The signal is left out, since the task says which it is."""
         return {name: value for name, value in super().to_json().items() if name != "signal"}
 
@@ -235,6 +237,6 @@ class SearchModel(Observed[Observation]):
         self.templates(lc)
 
 
-def brighter(data: Data) -> Any:
+def brighter(data: Data) -> Array:
     """The sign of a change in value that is a brightening."""
     return 1 - 2 * data.in_magnitudes

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,23 +19,25 @@ from jaxdrw.models.simulate import draw_values
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
-from jaxdrw.tasks.searches.bad_nights import chief_nights, night_numbers
+from jaxdrw.tasks.searches.bad_nights import most_influential_nights, night_numbers
 from jaxdrw.tasks.searches.scan import BATCH, Scanner
 from jaxdrw.tasks.searches.signals import Floats, SearchModel
 
-PEAKS = 4  # that are refitted
+PEAKS = 4  # several are refitted, as that can change their order; each costs a fit in every curve
 _TOLERANCE = 0.1  # SDs from the optimum: a log density is then good to about 0.02
-_IN_A_CELL = 0.3  # a guess at how well a peak measures its cell's coordinates, against their prior
+_IN_A_CELL = 0.3  # a guess at the posterior SD of a cell's coordinates, over their prior SD
+
+_NullFit = tuple[Array, Values, Array]  # x, any Student-t weights, and the potential
 
 
 class Candidate(NamedTuple):
     template: int
     cell: Cell
-    statistic: float  # the log Bayes factor, with the red noise refitted for each side of it
+    statistic: float  # the log Bayes factor, with the red noise fitted with and without the signal
 
 
 class Searcher:
-    """One cadence, and the posterior of its red noise where there is no signal."""
+    """Searches and simulates curves of one cadence, given the fit of red noise alone."""
 
     def __init__(self, model: SearchModel, null: Estimate, data: Data, templates: Floats) -> None:
         self.model, self.null, self.data = model, null, placed(data)
@@ -44,11 +47,15 @@ class Searcher:
         directions, scales = principal_axes(null)
         self.root = directions * scales
 
-    def search(self, curves: Any, starts: Any) -> list[list[Candidate]]:
+    def search(
+        self, curves: Sequence[Floats] | Floats, starts: Sequence[Floats] | Floats
+    ) -> list[list[Candidate]]:
         """Each curve's peaks, best first. Its red noise is fitted from its row of `starts`."""
         heights = self.scanner.heights(curves)
-        each = enumerate(zip(curves, starts, strict=True))
-        return [self._refit(*own, self.scanner.peaks(heights, at, PEAKS)) for at, own in each]
+        return [
+            self._refit(curve, start, self.scanner.peaks(heights, index, PEAKS))
+            for index, (curve, start) in enumerate(zip(curves, starts, strict=True))
+        ]
 
     def simulate(self, generator: np.random.Generator) -> Floats:
         """The best statistic of each of a batch of curves, each with a red noise of its own."""
@@ -60,28 +67,24 @@ class Searcher:
         return np.array([peaks[0].statistic for peaks in self.search(curves, x)])
 
     def _refit(self, curve: Floats, x: Floats, peaks: list[tuple[int, Cell]]) -> list[Candidate]:
-        """A flare is judged without its chief night, so each has a null fit of its own."""
+        """A flare is judged without its most influential night, so it needs its own null fit."""
         data = replace(self.data, value=curve)
         cells = [peaks[at % len(peaks)][1] for at in range(PEAKS)]
         if self.model.signal.needs_two_nights:
-            chief = chief_nights(self.model, self.values, data, self.night, _stacked(cells))
-            fits, left_out = (
-                [own for cell in cells for own in (NO_CELL, cell)],
-                np.asarray(chief).repeat(2),
+            nights = most_influential_nights(
+                self.model, self.values, data, self.night, _stacked(cells)
             )
+            fits = [fit for cell in cells for fit in (NO_CELL, cell)]
+            left_out = np.asarray(nights).repeat(2)
         else:
             fits, left_out = [NO_CELL, *cells], np.full(1 + PEAKS, -1)
-        root = np.append(
-            self.root[: -self.model.signal.freedom],
-            _IN_A_CELL * self.root[-self.model.signal.freedom :],
-            0,
-        )
+        freedom = self.model.signal.freedom
+        root = np.append(self.root[:-freedom], _IN_A_CELL * self.root[-freedom:], 0)
         kept = self.night != left_out[:, None]
         gains = np.asarray(_gains(self.model, x, root, self.given, data, _stacked(fits), kept))
         found = zip(peaks, gains[[cell is not NO_CELL for cell in fits]].tolist(), strict=False)
-        return sorted(
-            (Candidate(*peak, gain) for peak, gain in found), key=lambda own: -own.statistic
-        )
+        candidates = (Candidate(*peak, gain) for peak, gain in found)
+        return sorted(candidates, key=lambda candidate: -candidate.statistic)
 
 
 def _stacked(cells: list[Cell]) -> Cell:
@@ -92,14 +95,14 @@ def _stacked(cells: list[Cell]) -> Cell:
 def _gains(
     model: SearchModel, x: Array, root: Array, given: Values, data: Data, cells: Cell, kept: Array
 ) -> Array:
-    """The log density of each fit, less that of the last null one, from which it starts."""
+    """Each fit's gain in log density over the latest null fit, which is also where it starts."""
 
-    def fit(null: tuple[Array, Values, Array], task: tuple[Cell, Array]) -> tuple[Any, Array]:
-        own = replace(data, cell=task[0], observed=data.observed & task[1])
-        best, weights, _ = descend(model, null[0], null[1], own, tolerance=_TOLERANCE, root=root)
+    def fit(null: _NullFit, task: tuple[Cell, Array]) -> tuple[_NullFit, Array]:
+        masked = replace(data, cell=task[0], observed=data.observed & task[1])
+        best, weights, _ = descend(model, null[0], null[1], masked, tolerance=_TOLERANCE, root=root)
         gain = null[2] - best.value
         if model.signal.needs_two_nights:  # a dip is no flare
-            system = model.system(unpack(model, best.x, weights, own).values, own)
+            system = model.system(unpack(model, best.x, weights, masked).values, masked)
             amplitude = coefficients(system).mean[-len(data.scale) :]
             gain = jnp.where(jnp.sum(amplitude / data.scale) > 0, gain, jnp.minimum(gain, 0.0))
         found = (best.x, weights, best.value)
@@ -112,8 +115,8 @@ def _gains(
 def _draw(
     model: SearchModel, values: Values, data: Data, x: Array, seeds: Array, noise: Array
 ) -> Array:
-    def one(row: tuple[Array, Array, Array]) -> Array:
-        own = values | unpack(model, row[0], unit_weights(model, data), data).values
-        return draw_values(model, own, data, row[1], row[2])
+    def draw_curve(row: tuple[Array, Array, Array]) -> Array:
+        drawn = values | unpack(model, row[0], unit_weights(model, data), data).values
+        return draw_values(model, drawn, data, row[1], row[2])
 
-    return lax.map(one, (x, seeds, noise))
+    return lax.map(draw_curve, (x, seeds, noise))
