@@ -1,1 +1,1 @@
-"""NumPyro models and their priors: multi-band, lens and lag."""
+"""The kernels, means, noises and priors that models are built from, and their posterior."""

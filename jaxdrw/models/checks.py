@@ -1,4 +1,4 @@
-"""Refusing options that contradict each other, and light curves that a model does not suit."""
+"""Checks that a model's options agree with each other, and that the model suits a light curve."""
 
 from __future__ import annotations
 
@@ -14,34 +14,32 @@ if TYPE_CHECKING:
     from jaxdrw.models.model import Model
 
 MIN_POINTS = 3  # in a band: one each for μ, σ and τ
-_OPTIONAL = ("mu", "jitter")  # their priors wait, unused, for a model that has them
+_OPTIONAL = ("mu", "jitter")  # a model that lacks these parameters ignores their priors
 
 
 def check_structure(model: Model) -> None:
-    """Refuse a prior that the `timescale` or the `correlation` leaves no room for."""
+    """Refuse a prior that conflicts with the `timescale` or `correlation` option."""
     given = model.options.priors.replaced
     for component in model.components:
         if (rho := component.rho) and rho.name in given and rho.option != "free":
             raise InputError(f'A prior on {rho.name} needs correlation="free", not "{rho.option}".')
-        for one in component.own.values():
-            tied = component.structure(one) in ("shared", "wavelength")
-            centre = pooling.centre_of(
-                one
-            ).name  # the value that the bands share is sampled as this
+        for parameter in component.own.values():
+            tied = component.structure(parameter) in ("shared", "wavelength")
+            centre = pooling.centre_of(parameter).name  # the name of the bands' shared value
             if tied and any(other.name == centre for other in component.own.values()):
                 raise InputError(
                     f'With timescale="{component.timescale}", the model has another use for the '
                     f"name {centre}: rename it."
                 )
-            if tied and one.name in given and given[one.name].shape():
+            if tied and parameter.name in given and given[parameter.name].shape():
                 raise InputError(
-                    f'With timescale="{component.timescale}", the prior of {one.name} must be a '
-                    "scalar."
+                    f'With timescale="{component.timescale}", the prior of {parameter.name} must '
+                    "be a scalar."
                 )
 
 
 def check_lightcurve(model: Model, lc: LightCurve) -> None:
-    """What `Model.check` documents."""
+    """Refuse a light curve that the model cannot fit. This implements `Model.check`."""
     if not isinstance(lc, LightCurve):
         raise InputError(
             f"Expected a LightCurve, not a {type(lc).__name__}: jaxdrw.read makes one."
@@ -87,7 +85,7 @@ def check_names(model: Model) -> None:
         if parameter.role == "centre":
             raise InputError(
                 f"{parameter.name} cannot be fixed. Fix the parameter that it is the centre of, or "
-                "give that a narrow prior, which is then the centre's."
+                "give that parameter a narrow prior, which then applies to the centre."
             )
         if parameter.role == "loading" and abs(value).max() > 1:
             raise InputError(

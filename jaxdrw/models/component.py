@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxdrw.models import pooling
 from jaxdrw.models.correlation import Correlation
@@ -26,10 +27,10 @@ from jaxdrw.statespace.equations import Equation
 
 @dataclass(frozen=True)
 class Component:
-    """A term of the source. In a sum its parameters' names end in `suffix`, as `tau_2` does.
+    """One kernel of the source. In a sum, its parameters' names end in `suffix`, as in `tau_2`.
 
-    `correlation` is None where the source has a single band by construction. A kernel that a sum
-    repeats has its default timescales multiplied by `stretch`, so that the terms differ.
+    `correlation` is None if only one band has dynamics, as in a reverberation model. If a sum
+    repeats a kernel, `stretch` multiplies its default timescales, so that the terms differ.
     """
 
     kernel: Kernel
@@ -41,11 +42,9 @@ class Component:
 
     @cached_property
     def own(self) -> dict[Parameter, Parameter]:
-        """Each of the kernel's parameters, and the same under its name in the model."""
-        stretched = (
-            replace(one, centre=one.centre * self._stretch(one)) for one in self.kernel.parameters
-        )
-        return {one: self._renamed(one) for one in stretched}
+        """A map from each of the kernel's parameters to its copy with the model's `suffix`."""
+        stretched = (replace(p, centre=p.centre * self._stretch(p)) for p in self.kernel.parameters)
+        return {parameter: self._renamed(parameter) for parameter in stretched}
 
     @cached_property
     def rho(self) -> Correlation | None:
@@ -55,38 +54,38 @@ class Component:
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        """What is fitted and reported, in the summary's order."""
-        laws = [law for one in self.own.values() for law in self._law_parameters(one)]
+        """The parameters that are fitted and reported, in the summary's order."""
+        laws = [law for named in self.own.values() for law in self._law_parameters(named)]
         if self.rho is None or not self.rho.is_fitted:
             return (*self.own.values(), *laws)
         return (*self.own.values(), self.rho.matrix, *laws, *self.rho.hyperparameters)
 
     @cached_property
-    def own_priors(self) -> Priors:
-        """The priors, under the kernel's own names."""
+    def kernel_priors(self) -> Priors:
+        """The priors under the names that the kernel uses, which have no suffix."""
         if not self.suffix:
             return self.priors
         given = self.priors.replaced.items()
-        own = {n.removesuffix(self.suffix): prior for n, prior in given if n.endswith(self.suffix)}
-        return Priors.of(self.priors.base, own)
+        bare = {n.removesuffix(self.suffix): prior for n, prior in given if n.endswith(self.suffix)}
+        return Priors.of(self.priors.base, bare)
 
     @cached_property
     def prior_widths(self) -> dict[str, float]:
-        """The SD in dex of each prior on a logarithm; infinite for ρ, whose prior has none."""
+        """The prior SD in dex of each log-scale parameter. It is set to infinity for ρ."""
         priors = {
-            named.shown: self.kernel.prior(one, self.own_priors, np.ones(()))
-            for one, named in self.own.items()
-            if one.scale == "log"
+            named.shown: self.kernel.prior(parameter, self.kernel_priors, np.ones(()))
+            for parameter, named in self.own.items()
+            if parameter.scale == "log"
         }
-        widths = {name: log10_width(own.distribution) * own.power for name, own in priors.items()}
+        widths = {name: log10_width(p.distribution) * p.power for name, p in priors.items()}
         return widths | ({} if self.rho is None else {self.rho.name: np.inf})
 
     def names_under(self, suffix: str) -> dict[str, str]:
-        """The name of each of its `parameters`, with what that would be under another suffix."""
+        """A map from each parameter's name to the name that it would have with another suffix."""
 
         def names(term: Component) -> list[str]:
             laws = (pooling.centre_of, pooling.index_of, pooling.scatter_of)
-            found = [law(one) for one in term.own.values() for law in laws]
+            found = [law(named) for named in term.own.values() for law in laws]
             found += [term.rho.matrix, term.rho.length, term.rho.loading] if term.rho else []
             return [parameter.name for parameter in (*found, *term.own.values())]
 
@@ -104,85 +103,78 @@ class Component:
 
     def prior_names(self, parameter: Parameter) -> tuple[str, ...]:
         """The names under which a user may give this parameter's prior."""
-        return (parameter.name, *(["sigma2"] if parameter.name == "sigma" else []))
+        return ("sigma", "sigma2") if parameter.name == "sigma" else (parameter.name,)
 
     def sample(self, sites: Sites, data: Data) -> Values:
         values: Values = {}
         sites.group = KERNEL_PRIOR
-        for one, named in self.own.items():
-            values |= self._sample(one, named, sites, data)
+        for parameter, named in self.own.items():
+            values |= self._sample(parameter, named, sites, data)
         sites.group = CORRELATION_PRIOR
         values |= {} if self.rho is None else self.rho.sample(sites, data)
         sites.group = None
         return values
 
     def equations(self, values: Values) -> Equation:
-        """With a leading axis of the bands."""
+        """The kernel's equation in each band, stacked along a leading axis."""
 
-        def of_band(own: Values) -> Equation:
-            return Equation._make(jnp.asarray(part, float) for part in self.kernel.equation(own))
+        def of_band(band: Values) -> Equation:
+            return Equation._make(jnp.asarray(part, float) for part in self.kernel.equation(band))
 
         return jax.vmap(of_band)(self._values(values))
 
     def correlations(self, values: Values) -> Any:
         return np.ones((1, 1)) if self.rho is None else values[self.rho.name]
 
-    def derived_as_shown(self, values: Values) -> dict[Parameter, Any]:
+    def derived_as_shown(self, values: Values) -> dict[Parameter, NDArray[np.float64]]:
         found = self.kernel.derived_as_shown(self._values(values))
-        return {self._renamed(one): value for one, value in found.items()}
+        return {self._renamed(parameter): value for parameter, value in found.items()}
 
-    def decay_time(self, values: Values) -> Any:
+    def decay_time(self, values: Values) -> NDArray[np.float64]:
         """Each band's longest timescale, in days."""
         return self.kernel.decay_time(self._values(values))
 
     def guesses(self, data: Data) -> tuple[Values, list[Values], list[Values]]:
-        """The usual start, then the kernel's restarts and its retries."""
+        """The optimiser's usual starting point, then the kernel's restarts and its retries."""
         k, usual = len(data.scale), self.kernel.guess(data)
-        usual = {one.name: usual[one.name] * self._stretch(one) * jnp.ones(k) for one in self.own}
+        usual = {p.name: usual[p.name] * self._stretch(p) * jnp.ones(k) for p in self.own}
 
-        def named(own: Values) -> Values:
-            return {name + self.suffix: value * jnp.ones(k) for name, value in own.items()}
+        def named(bare: Values) -> Values:
+            return {name + self.suffix: value * jnp.ones(k) for name, value in bare.items()}
 
         first = ({} if self.rho is None else self.rho.guess(k)) | named(usual)
-        for one in self.own.values():
-            pooled = self.structure(one) == "pooled"
-            first.setdefault(pooling.index_of(one).name, pooling.expected_index(one, data) * pooled)
-        # A retry is of one band, which has no value of its own to change where the bands share one.
-        apart = {
-            one.name for one, own in self.own.items() if k == 1 or self.structure(own) == "free"
-        }
-        retries = self.kernel.retries(usual, self.own_priors, data)
+        for p in self.own.values():
+            pooled = self.structure(p) == "pooled"
+            first.setdefault(pooling.index_of(p).name, pooling.expected_index(p, data) * pooled)
+        # A retry changes a single band, so it skips the parameters that the bands share.
+        free = {p.name for p in self.own if k == 1 or self.structure(self.own[p]) == "free"}
+        retries = self.kernel.retries(usual, self.kernel_priors, data)
         return (
             first,
             [named(changes) for changes in self.kernel.restarts(usual, data)],
-            [
-                named({name: changes[name] for name in apart & changes.keys()})
-                for changes in retries
-            ],
+            [named({name: changes[name] for name in free & changes.keys()}) for changes in retries],
         )
 
     def notices(self, fitted: Fitted) -> Iterator[Notice]:
-        priors = None if fitted.priors is None else self.own_priors
-        held = [
-            fitted.data.held_entries(one.name) for one in self.own.values() if not one.amplitude
-        ]
+        priors = None if fitted.priors is None else self.kernel_priors
+        held = [fitted.data.held_entries(p.name) for p in self.own.values() if not p.amplitude]
         is_fixed = all(mask is not None for mask in held) and np.all(np.array(held), axis=0)
-        own = fitted._replace(values=self._values(fitted.values), priors=priors, is_fixed=is_fixed)
+        fit = fitted._replace(values=self._values(fitted.values), priors=priors, is_fixed=is_fixed)
         term = f"Term {self.suffix[1:]} ({self.kernel.label}): " if self.suffix else ""
-        for flag, message in self.kernel.notices(own):
+        for flag, message in self.kernel.notices(fit):
             yield Notice(flag, term + message)
 
-    def _sample(self, one: Parameter, named: Parameter, sites: Sites, data: Data) -> Values:
+    def _sample(self, bare: Parameter, named: Parameter, sites: Sites, data: Data) -> Values:
         k, name, structure = len(data.scale), named.name, self.structure(named)
         free = sites.free_entries(name, k)
         if structure == "free" or k == 1 or len(free) == 0:
-            prior, stem, power = self.kernel.prior(one, self.own_priors, data.scale)
-            own = stem + self.suffix if stem else ""
-            return {name: sites.parameter(name, per_entry(prior, k), site=own, power=power)}
+            prior, stem, power = self.kernel.prior(bare, self.kernel_priors, data.scale)
+            site_name = stem + self.suffix if stem else ""
+            return {name: sites.parameter(name, per_entry(prior, k), site=site_name, power=power)}
 
         unit = jnp.exp(jnp.mean(jnp.log(data.scale)))
-        prior, stem, power = self.kernel.prior(one, self.own_priors, unit)
-        relative = data.scale / unit if one.amplitude else jnp.ones(k)
+        prior, stem, power = self.kernel.prior(bare, self.kernel_priors, unit)
+        relative = data.scale / unit if bare.amplitude else jnp.ones(k)
         x = pooling.position(data) if structure == "pooled" else data.log_wavelength
         index, centre_name = pooling.index_of(named).name, pooling.centre_of(named).name
         sloped = structure == "wavelength" or (structure == "pooled" and data.has_spectrum)
@@ -192,23 +184,22 @@ class Component:
 
         def centre_of(values: Values) -> Array:
             flat = (values[name] / trend(values))[free]
-            typical = jnp.exp(jnp.mean(jnp.log(flat))) if one.is_positive else flat[0]
+            typical = jnp.exp(jnp.mean(jnp.log(flat))) if bare.is_positive else flat[0]
             return values.get(centre_name, typical)
 
         step = pooling.LAW_STEP if structure == "pooled" else 1.0
         site = Site(
-            f"{stem or one.name}{self.suffix}_centre",
+            f"{stem or bare.name}{self.suffix}_centre",
             prior,
             lambda v: centre_of(v) ** (1 / power),
-            step=step if one.amplitude else 1.0,
+            step=step if bare.amplitude else 1.0,
         )
         centre, values = jnp.reshape(sites.draw(site), ()) ** power, {}
         if sloped:
             pooled = self.priors.base == "pooled"
-            usual = pooling.index_prior(one, data) if pooled else dist.Normal(0.0, 1.0)
-            values[index] = sites.parameter(
-                index, self.priors.replaced.get(index) or usual, step=step
-            )
+            usual = pooling.index_prior(bare, data) if pooled else dist.Normal(0.0, 1.0)
+            index_prior = self.priors.replaced.get(index) or usual
+            values[index] = sites.parameter(index, index_prior, step=step)
         value = centre * trend(values)
         if structure == "pooled":
             deviations, scatter = pooling.sample_deviations(
@@ -224,7 +215,7 @@ class Component:
         return (pooling.index_of(parameter),) if self.structure(parameter) == "wavelength" else ()
 
     def _values(self, values: Values) -> Values:
-        return {one.name: values[named.name] for one, named in self.own.items()}
+        return {bare.name: values[named.name] for bare, named in self.own.items()}
 
     def _renamed(self, parameter: Parameter) -> Parameter:
         if not self.suffix:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,13 +18,13 @@ from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Site, Sites
 
-LENGTH = (5.0, 0.65)  # in ln λ, dex: ρ(u, z) is 0.44 to 0.96 within one SD
-_STARTING_RHO = 0.7
+LENGTH = (5.0, 0.65)  # median in ln λ and SD in dex: ρ(u, z) is 0.44 to 0.96 within one SD
+_STARTING_RHO = 0.7  # a judgement: strongly correlated bands, but far from a singular matrix
 
 
 @dataclass(frozen=True)
 class Correlation:
-    """One kernel's ρ, whose parameter is `name`."""
+    """The correlation matrix ρ of one kernel. `name` is its name among the model's parameters."""
 
     name: str
     option: str
@@ -86,7 +85,7 @@ class Correlation:
         return {name: sites.record(name, rho), **values}
 
     def check_fixed(self, fixed: NDArray[np.float64]) -> None:
-        """Refuse single entries that leave the others with no prior. NaN is a free entry."""
+        """Refuse fixed entries for which the free entries (NaN) cannot be given a prior."""
         if (held := ~np.isnan(fixed)).all():
             return
         prior = self.priors.replaced.get(self.name)
@@ -110,28 +109,29 @@ class Correlation:
                 )
 
     def _by_wavelength(self, sites: Sites, data: Data) -> tuple[Array, Values]:
-        own = self.length
-        length = sites.parameter(
-            own.name, self.priors.replaced.get(own.name) or own.prior(own.centre)
-        )
+        name = self.length.name
+        prior = self.priors.replaced.get(name) or self.length.prior(self.length.centre)
+        length = sites.parameter(name, prior)
         if not self.is_pooled:
             distance = abs(data.log_wavelength[:, None] - data.log_wavelength)
-            return jnp.exp(-distance / length), {own.name: length}
+            return jnp.exp(-distance / length), {name: length}
         loading = pooling.sample_loadings(sites, self.loading.name, len(data.scale))
         rho = pooling.correlation(length, loading, data)
-        return rho, {own.name: length, self.loading.name: loading}
+        return rho, {name: length, self.loading.name: loading}
 
-    def _complete(self, sites: Sites, held: NDArray[np.bool_], fixed: Any) -> Array:
-        """LKJ, given the fixed entries: the free ones' partial correlations are then independent.
+    def _complete(self, sites: Sites, held: NDArray[np.bool_], fixed: Array) -> Array:
+        """Sample the free entries of ρ from the LKJ prior, conditional on the fixed entries.
 
-        Each band in turn is regressed on those before it, its fixed partners first.
+        Their partial correlations are then independent. Each band in turn is regressed on the
+        earlier bands, starting with those whose correlation with it is fixed.
         """
         k, steps = len(held), _elimination(held)
-        depth = np.array([len(own) + j for _, own, rest in steps for j in range(len(rest))])
+        depth = np.array([len(tied) + j for _, tied, rest in steps for j in range(len(rest))])
         eta = getattr(self.priors.replaced.get(self.name), "concentration", 1.0)
         shape = eta + (k - 2 - depth) / 2
 
-        def walk(partial: Any, target: Any = None) -> tuple[Array, Array]:
+        def fill(given: Array, *, is_matrix: bool) -> tuple[Array, Array]:
+            """ρ and its free partial correlations, given either of the two."""
             rho = jnp.where(held, fixed, 0.0)
             found: list[Array] = []
             for band, partners, rest in steps[1:]:
@@ -143,24 +143,28 @@ class Correlation:
                     if j < len(partners):
                         row = row.at[j].set((rho[band, other] - known) / factor[j, j])
                         continue
-                    if target is None:
-                        found.append(partial[len(found)])
+                    if not is_matrix:
+                        found.append(given[len(found)])
                     else:
-                        found.append((target[band, other] - known) / factor[j, j] / left)
+                        found.append((given[band, other] - known) / factor[j, j] / left)
                     row = row.at[j].set(found[-1] * left)
                 entries = jnp.where(held[band, before], rho[band, before], factor @ row)
                 rho = rho.at[band, before].set(entries).at[before, band].set(entries)
             return rho, jnp.stack(found)
 
         def inverse(values: Values) -> Array:
-            return (walk(None, values[self.name])[1] + 1) / 2
+            return (fill(values[self.name], is_matrix=True)[1] + 1) / 2
 
         prior = dist.Beta(shape, shape).to_event(1)
-        return walk(2 * sites.draw(Site(f"{self.name}_partial", prior, inverse)) - 1)[0]
+        partial = 2 * sites.draw(Site(f"{self.name}_partial", prior, inverse)) - 1
+        return fill(partial, is_matrix=False)[0]
 
 
 def _elimination(held: NDArray[np.bool_]) -> list[tuple[int, list[int], list[int]]]:
-    """The bands by maximum cardinality search, each with the earlier ones: fixed, then free."""
+    """Order the bands by maximum cardinality search on the graph of fixed entries.
+
+    Each band comes with the earlier bands whose correlation with it is fixed, then with the others.
+    """
     order: list[int] = []
     steps = []
     for _ in held:
@@ -172,5 +176,5 @@ def _elimination(held: NDArray[np.bool_]) -> list[tuple[int, list[int], list[int
     return steps
 
 
-def _cholesky(matrix: Any) -> Any:
+def _cholesky(matrix: Array | NDArray[np.float64]) -> Array:
     return (np if isinstance(matrix, np.ndarray) else jnp).linalg.cholesky(matrix)

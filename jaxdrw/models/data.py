@@ -1,4 +1,4 @@
-"""A light curve as compiled code takes it: unlabelled arrays, padded to a few lengths."""
+"""A light curve in the form that compiled code takes: unlabelled arrays of a standard length."""
 
 from __future__ import annotations
 
@@ -7,19 +7,25 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.fixed import Nested
 
-QUASAR_RMS = 0.01 * (300 / 2) ** 0.5  # magnitudes, at the centre of the `quasar` priors
+QUASAR_RMS = 0.01 * (300 / 2) ** 0.5  # magnitudes: σ√(τ/2) at the centre of the `quasar` priors
 _VISIT = 0.3  # days: exposures closer than this, and far closer than usual, are one visit
 _NIGHT = 0.4  # days, or cadences if those are shorter: a longer gap ends a night
 
+Floats = NDArray[np.float64]
+Indices = NDArray[np.integer]
+Held = tuple[tuple[str, Nested], ...]  # each fixed parameter's name, and a hashable mask
+
 
 class Rows(NamedTuple):
-    """Where measurements stand: times in days, and indices on a light curve's axes."""
+    """The time in days of each measurement, and the index of its band, image and instrument."""
 
-    time: NDArray[np.float64]
+    time: Floats
     band: NDArray[np.int32]
     image: NDArray[np.int32]
     instrument: NDArray[np.int32]
@@ -28,7 +34,7 @@ class Rows(NamedTuple):
     def of(cls, lc: LightCurve) -> Rows:
         return cls(lc.time, lc.band_index, lc.image_index, lc.instrument_index)
 
-    def take(self, index: Any) -> Rows:
+    def take(self, index: slice | Indices) -> Rows:
         return Rows._make(column[index] for column in self)
 
     def followed_by(self, others: Rows) -> Rows:
@@ -40,9 +46,9 @@ class Terms(NamedTuple):
 
     name: str
     labels: tuple[str, ...]
-    columns: NDArray[Any]  # (n, m)
-    mean: Any = 0.0
-    precision: Any = 0.0  # flat
+    columns: NDArray[np.bool_ | np.floating]  # (n, m)
+    mean: ArrayLike = 0.0
+    precision: ArrayLike = 0.0  # 0 is a flat prior
     span: float = 1.0  # the width of a flat prior, which only the evidence needs
 
 
@@ -53,16 +59,17 @@ class Cell(NamedTuple):
     centre: Any  # (3,)
 
 
-ANY_CELL = Cell(np.ones(()), np.array([1.0, 0.5, 0.0]))  # where the parameters are known already
+ANY_CELL = Cell(np.ones(()), np.array([1.0, 0.5, 0.0]))  # for parameters that are already known
 NO_CELL = ANY_CELL._replace(on=np.zeros(()))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Data:
-    """What `Model.prepare` makes. Rows are in time order, with the padding last.
+    """The arrays that `Model.prepare` makes. Rows are in time order, with the padding last.
 
-    A *series* is one band of one image. A *group* is the rows that are shifted together.
+    A *series* is one band of one image. A *group* is the rows that are shifted together. The fields
+    are NumPy arrays outside compiled code and JAX arrays inside it, so they have no single type.
     """
 
     time: Any  # (n,) days since the first measurement
@@ -80,8 +87,8 @@ class Data:
     first: Any  # (groups,) the first row of each group
     level: Any  # (k,) the mean value of each band
     spread: Any  # (k,) the RMS of each band that its errors leave unexplained
-    scale: Any  # (k,) the data's units to a magnitude, which scale the named priors
-    log_wavelength: Any  # (k,) less its centre; 0 where it is unknown or the model uses none
+    scale: Any  # (k,) how many data units count as a magnitude in the named priors
+    log_wavelength: Any  # (k,) ln λ about its centre; 0 if it is unknown or the model uses none
     has_wavelength: Any  # (k,)
     in_magnitudes: Any  # 1, or 0 for flux
     typical_error: Any  # (series,)
@@ -89,28 +96,31 @@ class Data:
     span: Any  # days
     cadence: Any  # days
     window: Any  # (2,) the range of the shifts, in days
-    is_uniform: Any  # whether the shifts' prior is flat there
+    is_uniform: Any  # whether the shifts' prior is flat within that range
     cell: Cell
-    of_parts: dict[str, Any]  # what each `Part.arrays` gave
+    of_parts: dict[str, Any]  # the arrays that the parts returned from `Part.arrays`
     fixed: dict[str, Any]  # the values of fixed parameters, with 0 in their free entries
     fixed_mean: Any  # (n,) what fixed linear coefficients add to each row; None if there are none
-    held: tuple[tuple[str, Any], ...] = field(metadata={"static": True})  # which entries are fixed
+    held: Held = field(metadata={"static": True})  # which entries are fixed
     has_spectrum: bool = field(metadata={"static": True})  # whether two wavelengths are known
     terms: tuple[tuple[str, int], ...] = field(metadata={"static": True})  # the names and sizes
     reference: int = field(metadata={"static": True})  # the group that is not shifted
     named: tuple[tuple[int, ...], ...] = field(metadata={"static": True})  # `Model.named_groups`
 
     @classmethod
-    def of_rows(cls, time: Any, band: Any, value: Any, error: Any, count: Any, mean: Any) -> Data:
-        """Just what a likelihood at given parameters needs, from arrays that may be traced.
+    def of_rows(
+        cls, time: Array, band: Array, value: Array, error: Array, count: int, mean: Array
+    ) -> Data:
+        """Only the fields that a likelihood at given parameters needs. The arrays may be traced.
 
-        The first `count` rows are observed, and `mean` is each row's.
+        The first `count` rows are observed, and `mean` holds the mean of each row.
         """
         empty = np.zeros((len(time), 0))
-        arrays: dict[str, Any] = dict.fromkeys(one.name for one in fields(cls))
+        arrays: dict[str, Any] = dict.fromkeys(item.name for item in fields(cls))
         arrays |= {"time": time, "origin": 0.0, "band": band, "value": value, "error": error}
         arrays |= {"design": empty, "prior_mean": empty[0], "prior_precision": empty[0]}
-        return cls(**arrays | {"observed": np.arange(len(time)) < count, "fixed_mean": mean})
+        arrays |= {"observed": np.arange(len(time)) < count, "fixed_mean": mean}
+        return cls(**arrays)
 
     def held_entries(self, name: str) -> NDArray[np.bool_] | None:
         """Which entries of a parameter are fixed; None if none is."""
@@ -127,13 +137,13 @@ class Data:
         return np.repeat([term == name for term, _ in self.terms], sizes)
 
     def of_bands(self, bands: NDArray[np.intp]) -> Data:
-        """The same rows, with what is known of each band cut to these."""
+        """The same rows, with the per-band arrays restricted to these bands."""
         per_band = ("level", "spread", "scale", "log_wavelength", "has_wavelength")
         return replace(self, **{name: getattr(self, name)[bands] for name in per_band})
 
 
 def padded_length(n: int) -> int:
-    """The next of 64, 96, 128, 192, 256, ...: few enough that compilations are bounded."""
+    """The next of 64, 96, 128, 192, 256, ... Using few lengths limits the compilations."""
     power = max(64, 1 << (n - 1).bit_length())
     return power * 3 // 4 if 64 < n <= power * 3 // 4 else power
 
@@ -156,7 +166,7 @@ def series_pairs(lc: LightCurve) -> list[tuple[int, int]]:
 
 
 def series_at(lc: LightCurve, rows: Rows) -> NDArray[np.int32]:
-    """The series of any rows, each of which is in an image and band that have data."""
+    """The series index of each row. Every row's image and band must have data in `lc`."""
     if not lc.images:
         return rows.band.astype(np.int32)
     codes = [image * len(lc.bands) + band for image, band in series_pairs(lc)]
@@ -169,13 +179,13 @@ def series_name(lc: LightCurve, image: int, band: int) -> str:
     return lc.images[image] + (f",{lc.bands[band]}" if len(lc.bands) > 1 else "")
 
 
-def group_means(values: NDArray[Any], index: NDArray[Any], size: int) -> NDArray[np.float64]:
+def group_means(values: Floats, index: Indices, size: int) -> Floats:
     """The mean of each group's values; 0 for an empty group."""
     return np.bincount(index, values, size) / np.maximum(np.bincount(index, minlength=size), 1)
 
 
-def group_medians(values: NDArray[Any], index: NDArray[Any], size: int) -> NDArray[np.float64]:
-    """The median of each group's values; some other group's value for an empty group."""
+def group_medians(values: Floats, index: Indices, size: int) -> Floats:
+    """The median of each group's values. The result for an empty group is meaningless."""
     ordered = values[np.lexsort((values, index))]
     counts = np.bincount(index, minlength=size)
     starts = np.cumsum(counts) - counts
@@ -183,7 +193,7 @@ def group_medians(values: NDArray[Any], index: NDArray[Any], size: int) -> NDArr
     return ordered.take(middle, mode="clip").mean(axis=0)
 
 
-def intrinsic_spread(lc: LightCurve) -> NDArray[np.float64]:
+def intrinsic_spread(lc: LightCurve) -> Floats:
     """Each band's RMS about its images' means, less the noise, but at least half an error."""
     k = len(lc.bands)
     names, series = series_of(lc)
@@ -195,8 +205,8 @@ def intrinsic_spread(lc: LightCurve) -> NDArray[np.float64]:
     return np.sqrt(np.maximum(variance, noise / 4))
 
 
-def units_per_magnitude(lc: LightCurve, spread: NDArray[np.float64]) -> NDArray[np.float64]:
-    """For each band, what stands for a magnitude in the priors: in flux, its scatter sets that."""
+def units_per_magnitude(lc: LightCurve, spread: Floats) -> Floats:
+    """How many data units count as a magnitude in each band's priors. For flux, the RMS sets it."""
     return spread / QUASAR_RMS if lc.unit == "flux" else np.ones(len(lc.bands))
 
 
@@ -212,12 +222,12 @@ def cadence(lc: LightCurve) -> float:
     return float(gaps[len(gaps) // 2])
 
 
-def nights(time: NDArray[np.float64], cadence: float) -> NDArray[np.intp]:
-    """A number for each night, from 0, of times that are in order."""
+def nights(time: Floats, cadence: float) -> NDArray[np.intp]:
+    """The index of each time's night, counted from 0. The times must be sorted."""
     return np.cumsum(np.diff(time, prepend=time[0]) > _NIGHT * min(1.0, cadence))
 
 
-def link_groups(group: NDArray[np.int32], size: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def link_groups(group: Indices, size: int) -> tuple[Indices, Indices]:
     """Each group's first row, and each row's successor in its group; n where there is none."""
     n = len(group)
     first, successor = np.full(size, n, np.int32), np.full(n, n, np.int32)

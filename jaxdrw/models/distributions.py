@@ -1,6 +1,7 @@
 """NumPyro distributions as plain data.
 
-A saved fit holds its priors so, without pickle, and compiled code takes their numbers as arguments.
+A saved fit can then store its priors without pickle, and compiled code can take their numbers as
+arguments.
 """
 
 from __future__ import annotations
@@ -8,11 +9,12 @@ from __future__ import annotations
 import inspect
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints, transforms
 
 from jaxdrw.errors import InputError
@@ -26,12 +28,12 @@ _CLASSES: dict[str, type] = {
     if isinstance(kind, type) and issubclass(kind, _BASES)
 }
 _ALIASES = {"base_distribution": "base_dist"}  # constructor arguments kept under another name
-_REDUNDANT = ("validate_args", "covariance_matrix", "precision_matrix")  # `scale_tril` says it all
+_REDUNDANT = ("validate_args", "covariance_matrix", "precision_matrix")  # `scale_tril` suffices
 _BOUNDS = ("low", "high", "lower_bound", "upper_bound", "loc", "scale", "exponent")
 
 
 class Opaque(dist.Distribution):
-    """Stands, in a loaded fit, for a prior of the user's own class. It cannot be fitted again."""
+    """A loaded fit's placeholder for a prior of the user's own class. It cannot be fitted again."""
 
     support = constraints.dependent  # a plain attribute, in place of the base class's property
 
@@ -40,7 +42,7 @@ class Opaque(dist.Distribution):
         self.support = constraints.corr_cholesky if on_cholesky else constraints.positive
         super().__init__(event_shape=tuple(shape), validate_args=False)
 
-    def log_prob(self, value: Any) -> Any:
+    def log_prob(self, value: jax.Array) -> NoReturn:
         raise InputError(
             f"The prior {self.label} is not one of NumPyro's own, so the saved fit holds only its "
             "name. Build the model again to fit with it."
@@ -53,7 +55,7 @@ def label(prior: dist.Distribution) -> str:
 
 
 def describe(prior: dist.Distribution) -> dict[str, Any]:
-    """JSON data from which `rebuild` makes the same distribution, or failing that, an `Opaque`."""
+    """JSON data from which `rebuild` makes the same distribution, or an `Opaque` if it cannot."""
     try:
         description = _encode(prior)
         if _same(rebuild(description), prior):
@@ -67,7 +69,7 @@ def describe(prior: dist.Distribution) -> dict[str, Any]:
     }
 
 
-def rebuild(stored: Any, numbers: Sequence[Any] = ()) -> Any:
+def rebuild(stored: Any, numbers: Sequence[ArrayLike] = ()) -> Any:
     """The inverse of `describe`."""
     if isinstance(stored, list):
         return [rebuild(part, numbers) for part in stored]
@@ -85,22 +87,24 @@ def rebuild(stored: Any, numbers: Sequence[Any] = ()) -> Any:
     return _CLASSES[stored["class"]](**arguments)
 
 
-def split(prior: dist.Distribution) -> tuple[str | None, list[Any]]:
-    """A distribution's form, and its numbers apart; None and none, if it cannot be described."""
+def split(prior: dist.Distribution) -> tuple[str | None, list[ArrayLike]]:
+    """Separate a distribution's form from its numbers, or return `(None, [])` if impossible."""
     description = describe(prior)
-    numbers: list[Any] = []
+    numbers: list[ArrayLike] = []
 
-    def hollow(part: Any, numeric: bool) -> Any:
+    def extract(part: Any, numeric: bool) -> Any:
         if isinstance(part, dict) and "class" in part:
             known = getattr(_CLASSES[part["class"]], "arg_constraints", ())
             names = (*_BOUNDS, *(known if isinstance(known, dict) else ()))
             # NumPyro takes a traced scale to be positive when it works out a support.
             if np.any(np.asarray(rebuild(part["arguments"].get("scale", 1.0))) < 0):
                 return part
-            arguments = {key: hollow(own, key in names) for key, own in part["arguments"].items()}
+            arguments = {
+                key: extract(item, key in names) for key, item in part["arguments"].items()
+            }
             return {"class": part["class"], "arguments": arguments}
         if isinstance(part, list):
-            return [hollow(own, False) for own in part]
+            return [extract(item, False) for item in part]
         array = isinstance(part, dict) and "array" in part
         if array or isinstance(part, float) or (numeric and type(part) is int):
             numbers.append(np.asarray(rebuild(part), float))
@@ -109,15 +113,15 @@ def split(prior: dist.Distribution) -> tuple[str | None, list[Any]]:
 
     if "opaque" in description:
         return None, []
-    return json.dumps(hollow(description, False)), numbers
+    return json.dumps(extract(description, False)), numbers
 
 
-def join(form: str, numbers: list[Any]) -> dist.Distribution:
+def join(form: str, numbers: list[ArrayLike]) -> dist.Distribution:
     """The inverse of `split`. The numbers may be traced."""
     return rebuild(json.loads(form), numbers)
 
 
-def _encode(thing: Any) -> Any:
+def _encode(thing: object) -> Any:
     if thing is None or isinstance(thing, str | int):
         return thing
     if isinstance(thing, list):

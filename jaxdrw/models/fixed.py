@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.models.parameter import Axes, Parameter
 
-Fixed = tuple[tuple[str, Any], ...]
-"""What the user gave, made hashable: names, each with a number or nested tuples of numbers."""
+Nested = float | tuple["Nested", ...]  # an array as nested tuples, which can be hashed
+Fixed = tuple[tuple[str, Nested], ...]
+"""The user's `fixed=` in a hashable form: pairs of a key and its value."""
 
 _KEY = re.compile(r"(\w+)(?:\[(.+)\])?")
-_ROUNDING = 1e-6  # how far ρ may be from a correlation matrix, as after a spell in float32
+_ROUNDING = 1e-6  # how far ρ may be from a correlation matrix, to allow for float32 rounding
 
 
-class Entry(NamedTuple):
-    """One item of `fixed`."""
+class FixedValue(NamedTuple):
+    """One item of `fixed=`: a whole parameter, or the single entry of it that `label` names."""
 
     parameter: Parameter
     label: str | None
@@ -31,8 +32,8 @@ class Entry(NamedTuple):
         return self.parameter.name + (f"[{self.label}]" if self.label else "")
 
 
-def freeze(fixed: Mapping[str, Any] | Fixed | None) -> Fixed:
-    """Whole parameters come before single entries, which then override them."""
+def freeze(fixed: Mapping[str, ArrayLike] | Fixed | None) -> Fixed:
+    """Check and sort `fixed=`. Single entries come last, so that they override whole parameters."""
     if not isinstance(fixed, Mapping | tuple | None):
         raise InputError(f'fixed must map names to values, as {{"tau": 200}}, not {fixed!r}.')
     items = []
@@ -49,15 +50,15 @@ def freeze(fixed: Mapping[str, Any] | Fixed | None) -> Fixed:
 
 
 def split_key(key: str) -> tuple[str, str | None]:
-    """`tau[g]` as its name and its label."""
+    """Split a key such as `tau[g]` into the parameter's name and the entry's label."""
     name, _, label = key.partition("[")
     return name, label[:-1] or None
 
 
-def entries(fixed: Fixed, parameters: Mapping[str, Parameter]) -> list[Entry]:
-    """The items, with their parameters. A name may be the summary's, as `log10_tau`."""
+def entries(fixed: Fixed, parameters: Mapping[str, Parameter]) -> list[FixedValue]:
+    """Match each item to its parameter. The summary's names, such as `log10_tau`, also work."""
     shown = {parameter.shown: parameter for parameter in parameters.values()}
-    found: dict[tuple[str, str | None], Entry] = {}
+    found: dict[tuple[str, str | None], FixedValue] = {}
     for key, given in fixed:
         name, label = split_key(key)
         if (parameter := parameters.get(name) or shown.get(name)) is None:
@@ -75,17 +76,17 @@ def entries(fixed: Fixed, parameters: Mapping[str, Parameter]) -> list[Entry]:
             raise InputError(f"{key} is one entry, so it takes one number, not {given}.")
         if (parameter.name, label) in found:
             raise InputError(f"{key} is fixed twice, as itself and as its logarithm.")
-        found[parameter.name, label] = Entry(parameter, label, value)
+        found[parameter.name, label] = FixedValue(parameter, label, value)
     return list(found.values())
 
 
-def resolve(items: list[Entry], axes: Axes) -> dict[str, NDArray[np.float64]]:
+def resolve(items: list[FixedValue], axes: Axes) -> dict[str, NDArray[np.float64]]:
     """Each parameter's fixed values along its axis, with NaN for the entries that are free.
 
-    Items that the axes have no place for are passed over: `check_present` refuses them.
+    Items that name an entry which the axes lack are skipped here. `check_present` refuses them.
     """
     arrays: dict[str, NDArray[np.float64]] = {}
-    pairs: dict[tuple[str, frozenset[int]], Entry] = {}
+    pairs: dict[tuple[str, frozenset[int]], FixedValue] = {}
     for entry in items:
         (parameter, _, value), name = entry, entry.parameter.name
         labels = axes[name][1] if name in axes else ()
@@ -116,7 +117,7 @@ def resolve(items: list[Entry], axes: Axes) -> dict[str, NDArray[np.float64]]:
     return arrays
 
 
-def check_present(items: list[Entry], axes: Axes) -> None:
+def check_present(items: list[FixedValue], axes: Axes) -> None:
     """Refuse an item that names an entry which these axes lack."""
     for entry in items:
         if locate(entry, axes) is None:
@@ -125,7 +126,7 @@ def check_present(items: list[Entry], axes: Axes) -> None:
             raise InputError(f"There is no {entry.key} to fix: {has}.")
 
 
-def locate(entry: Entry, axes: Axes) -> tuple[Any, ...] | None:
+def locate(entry: FixedValue, axes: Axes) -> tuple[int, ...] | None:
     """The index of an item's entries in its parameter, or None if this light curve has none."""
     parameter, label, _ = entry
     if parameter.axis is None:
@@ -141,7 +142,7 @@ def locate(entry: Entry, axes: Axes) -> tuple[Any, ...] | None:
 
 
 def check_correlation(name: str, matrix: NDArray[np.float64]) -> None:
-    """Refuse what is not a correlation matrix."""
+    """Refuse a matrix that is not a valid correlation matrix."""
     if abs(matrix - matrix.T).max() > _ROUNDING:
         fault = "it is not symmetric"
     elif abs(np.diag(matrix) - 1).max() > _ROUNDING:
@@ -153,5 +154,5 @@ def check_correlation(name: str, matrix: NDArray[np.float64]) -> None:
     raise InputError(f"{name} is not a correlation matrix: {fault}.")
 
 
-def as_tuples(value: Any) -> Any:
+def as_tuples(value: float | list) -> Nested:
     return tuple(map(as_tuples, value)) if isinstance(value, list) else value

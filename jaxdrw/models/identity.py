@@ -1,27 +1,28 @@
-"""How a user's kernel, mean or noise is told from another: by its numbers, and not by its label.
+"""How to tell whether two kernels, means or noises of a user's own are the same.
 
-In one process, two are equal if all their options are, and they then share compiled code. A stored
-file can hold no code, so it keeps a *fingerprint*: what the part gives at two sets of parameters.
+In one process, two parts are equal if all their options are, and they then share compiled code. A
+file holds no code and labels need not be unique, so a file stores a *fingerprint*: the numbers that
+the part computes at two sets of parameters.
 """
 
 from __future__ import annotations
 
 import pickle
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, ClassVar, TypedDict
+from typing import ClassVar, TypedDict
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.models.parameter import Parameter
 from jaxdrw.runtime.devices import computing
 
-_ROUNDING = 1e-10  # far more than two machines differ by, and far less than a fit can show
-# Days at which a mean is tried: counted from zero, and as the MJDs of the modern surveys.
+_ROUNDING = 1e-10  # above the rounding between machines, and far below what a fit can detect
+# The days at which a mean is evaluated: some counted from zero, and some MJDs of modern surveys.
 _TIMES = np.append(np.geomspace(1, 10_000, 9), np.linspace(51_000, 63_000, 9))
-_MOST_OPTIONS = 16  # the numbers that are kept of an option that is an array
+_MOST_OPTIONS = 16  # entries stored of an array option, with its sum; this keeps files small
 
 
 class UnknownPartError(InputError):
@@ -31,23 +32,23 @@ class UnknownPartError(InputError):
 class Identified:
     """The base of the parts that users write. Any options are attributes, set once."""
 
-    is_built_in: ClassVar[bool] = False  # then its label says all that there is to know
+    is_built_in: ClassVar[bool] = False  # a built-in part is identified by its label alone
     parameters: tuple[Parameter, ...]
 
     @property
     def label(self) -> str:
-        """What summaries, saved fits and survey tables call it. It need not be unique."""
+        """The part's name in summaries, saved fits and survey tables. It need not be unique."""
         options = (f"{name}={value!r}" for name, value in sorted(vars(self).items()))
         return f"{type(self).__name__}({', '.join(options)})"
 
-    def numbers_at(self, values: Mapping[str, float], time: NDArray[np.float64]) -> list[Any]:
-        """Arrays that show what it does at these parameters. By default, its numerical options."""
+    def numbers_at(self, values: Mapping[str, float], time: NDArray[np.float64]) -> list[ArrayLike]:
+        """The arrays that make up the part's fingerprint. By default, its numerical options."""
         leaves = jax.tree.leaves(self._attributes())
         arrays = (np.ravel(leaf) for leaf in leaves if np.asarray(leaf).dtype.kind in "biuf")
         return [np.append(array[:_MOST_OPTIONS], array.sum()) for array in arrays]
 
-    def __eq__(self, other: Any) -> bool:
-        return self is other or (type(self) is type(other) and self._options() == other._options())
+    def __eq__(self, other: object) -> bool:
+        return self is other or (type(other) is type(self) and self._options() == other._options())
 
     def __hash__(self) -> int:
         return hash((type(self), self._options()))
@@ -56,17 +57,17 @@ class Identified:
         return self.label
 
     def _attributes(self) -> dict[str, object]:
-        state: Any = object.__getstate__(self)  # with slots, this is a pair of mappings
+        state = object.__getstate__(self)  # with slots, this is a pair of mappings
         parts = state if isinstance(state, tuple) else (state,)
         return {name: part[name] for part in parts if part for name in sorted(part)}
 
     def _options(self) -> Hashable:
         """Every attribute's value, in a form that can be compared whatever its type."""
-        return tuple((name, _exactly(value)) for name, value in self._attributes().items())
+        return tuple((name, _comparable(value)) for name, value in self._attributes().items())
 
 
 class Fingerprint(TypedDict):
-    """It is plain JSON data."""
+    """The numbers that identify a user's part in a file, as plain JSON data."""
 
     points: list[dict[str, float]]  # the priors' centres, and a place within one SD of them
     times: list[float]
@@ -74,21 +75,21 @@ class Fingerprint(TypedDict):
 
 
 def fingerprint(part: Identified) -> Fingerprint | None:
-    """None for a built-in part."""
+    """Compute a part's fingerprint. A built-in part needs none, and gives None."""
     if part.is_built_in:
         return None
     centres = {parameter.name: float(parameter.centre) for parameter in part.parameters}
-    aside = {
+    displaced = {
         parameter.name: float(parameter.moved(parameter.centre, parameter.width / place))
         for place, parameter in enumerate(part.parameters, start=2)
     }
     # A parameter may be the time of an event, so the centres are tried as times too.
-    points, times = [centres, aside], [*_TIMES.tolist(), *centres.values()]
+    points, times = [centres, displaced], [*_TIMES.tolist(), *centres.values()]
     return Fingerprint(points=points, times=times, numbers=_numbers(part, points, times))
 
 
 def are_alike(first: Fingerprint | None, second: Fingerprint | None) -> bool:
-    """Whether both are of a user's parts, with the same numbers and the same default priors."""
+    """Whether both fingerprints exist, and have the same numbers and the same default priors."""
     if first is None or second is None:
         return False
     ours, theirs = (
@@ -101,7 +102,7 @@ def are_alike(first: Fingerprint | None, second: Fingerprint | None) -> bool:
 def find(
     kind: str, label: str, stored: Fingerprint | None, offered: Sequence[Identified]
 ) -> Identified:
-    """The one of the caller's parts that a file means. Its priors may have changed since.
+    """Find the caller's part that a file refers to. Its priors may have changed since the fit.
 
     Args:
         kind: What the part is, for the message.
@@ -146,8 +147,8 @@ def _agree(first: list[float], second: list[float]) -> bool:
     return len(first) == len(second) and np.allclose(first, second, rtol=_ROUNDING, atol=1e-14)
 
 
-def _exactly(value: object) -> Hashable:
-    """A value as bytes. One that has none, such as a lambda, equals only itself."""
+def _comparable(value: object) -> Hashable:
+    """A value's pickle. A value that cannot be pickled, such as a lambda, equals only itself."""
     try:
         return pickle.dumps(value)
     except (pickle.PicklingError, AttributeError, TypeError):

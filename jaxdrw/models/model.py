@@ -1,4 +1,4 @@
-"""A model is kernels, an observation of them, means and noises. This puts them together."""
+"""`Model`, which combines kernels, an observation of them, means and noises into a likelihood."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import checks, preparation
 from jaxdrw.models import fixed as fixing
 from jaxdrw.models.component import Component
-from jaxdrw.models.data import Data, Rows, Terms, series_of
+from jaxdrw.models.data import Data, Floats, Rows, Terms, series_of
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.kernels.base import Fitted
 from jaxdrw.models.observation import Observation
@@ -30,7 +30,7 @@ from jaxdrw.models.parts.base import Clock, Part, RowMeans
 from jaxdrw.models.parts.errors import WEIGHT, Errors
 from jaxdrw.models.parts.instruments import Calibration, further_instruments
 from jaxdrw.models.parts.means import BandMeans, Mean
-from jaxdrw.models.priors import Form
+from jaxdrw.models.priors import Form, PriorNumbers
 from jaxdrw.models.sites import LOG_PRIORS, Sites, WatchedSites
 from jaxdrw.notices import Notice
 from jaxdrw.statespace.likelihood import coefficients, log_marginal
@@ -44,22 +44,22 @@ class Starts(NamedTuple):
     """Where an optimiser starts, as values of the parameters."""
 
     restarts: list[Values]  # the usual start comes first
-    retries: list[Values]  # each differs from the usual start in what to try on the best optimum
+    retries: list[Values]  # what each changes in the usual start is tried on the best optimum
 
 
 class Structure(NamedTuple):
-    """What compiled code depends on. The numbers of the priors, and `Data`, hold the rest."""
+    """What a model's compiled code depends on. The priors' numbers and `Data` are arguments."""
 
     without_numbers: Model
     priors: Form
 
-    def join(self, numbers: Any) -> Model:
+    def join(self, numbers: PriorNumbers) -> Model:
         return self.without_numbers.with_options(priors=self.priors.join(numbers))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256)  # more than the programs that a process keeps
 def _first_equal(structure: Structure) -> Structure:
-    """Every call of a program looks its structure up, and identity is quick to compare."""
+    """Reuse one instance for equal structures, so that programs can compare them by identity."""
     return structure
 
 
@@ -76,8 +76,8 @@ class Model(ABC):
         """The kernels, the mean, the priors and the noise options."""
 
     @abstractmethod
-    def with_options(self, **changes: Any) -> Self:
-        """A copy with some `options` changed, to values that are in their stored form."""
+    def with_options(self, **changes: object) -> Self:
+        """A copy with some `options` changed. The new values must already be in canonical form."""
 
     @abstractmethod
     def to_json(self) -> dict[str, Any]:
@@ -91,18 +91,16 @@ class Model(ABC):
     @classmethod
     @abstractmethod
     def default_json(cls) -> dict[str, Any]:
-        """What an option stands at in a stored model that is too old to have it."""
+        """The default of each option, for stored models that are too old to have it."""
 
     def without_settings(self, *names: str) -> Self:
         """A copy that neither fixes these parameters nor gives them priors."""
         priors = self.options.priors
-        others = {name: own for name, own in priors.others.items() if name not in names}
-        fixed = tuple(
-            item for item in self.options.fixed if fixing.split_key(item[0])[0] not in names
-        )
-        return self.with_options(priors=replace(priors, others=others), fixed=fixed)
+        others = {name: prior for name, prior in priors.others.items() if name not in names}
+        fixed = (item for item in self.options.fixed if fixing.split_key(item[0])[0] not in names)
+        return self.with_options(priors=replace(priors, others=others), fixed=tuple(fixed))
 
-    # What it is composed of.
+    # The model's components and parts.
 
     @property
     def observation(self) -> Observation:
@@ -118,7 +116,7 @@ class Model(ABC):
 
     @cached_property
     def means(self) -> tuple[Part, ...]:
-        """Those that are linear in their coefficients."""
+        """The means that are linear in their coefficients."""
         return self.observation.means(BandMeans(self.options.priors), self.calibration)
 
     @cached_property
@@ -141,10 +139,10 @@ class Model(ABC):
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        """All that is fitted, by name, in the summary's order."""
+        """Every fitted parameter by name, in the summary's order."""
 
         def of(parts: Sequence[Part]) -> list[Parameter]:
-            return [one for part in parts for one in (*part.sampled, *part.coefficients)]
+            return [p for part in parts for p in (*part.sampled, *part.coefficients)]
 
         means = of((*self.means, *self.curves))
         ordered = [
@@ -164,12 +162,12 @@ class Model(ABC):
     @cached_property
     def reported(self) -> dict[str, Parameter]:
         """`parameters`, and any that follow from them and are stored with them."""
-        return {one.name: one for one in self.observation.headline} | self.parameters
+        return {p.name: p for p in self.observation.headline} | self.parameters
 
     @cached_property
     def settable(self) -> dict[str, Parameter]:
         """The parameters whose priors a user can replace."""
-        linear = {one.name for part in self.parts for one in part.coefficients} - {"mu"}
+        linear = {p.name for part in self.parts for p in part.coefficients} - {"mu"}
         return {
             name: parameter
             for name, parameter in self.parameters.items()
@@ -178,7 +176,7 @@ class Model(ABC):
         }
 
     @cached_property
-    def fixed_entries(self) -> list[fixing.Entry]:
+    def fixed_entries(self) -> list[fixing.FixedValue]:
         return fixing.entries(self.options.fixed, self.parameters) if self.options.fixed else []
 
     # From parameters to the likelihood, under JAX.
@@ -191,7 +189,7 @@ class Model(ABC):
         numpyro.factor("log_likelihood", log_marginal(system))
         beta = coefficients(system)
         drawn = beta.mean
-        if len(drawn):  # β is integrated out above. These make exact draws of it, with no funnel.
+        if len(drawn):  # β is integrated out above, so draw it exactly here, which avoids a funnel.
             drawn += beta.root @ numpyro.sample("beta_unit", per_entry(dist.Normal(), len(drawn)))
         for name, value in self.name_terms(drawn, data).items():
             sites.record(name, value)
@@ -208,7 +206,7 @@ class Model(ABC):
         return values
 
     def starts(self, data: Data) -> Starts:
-        usual = {one.name: one.centre_for(data) for one in self.observation.parameters}
+        usual = {p.name: p.centre_for(data) for p in self.observation.parameters}
         for part in self.parts:
             usual |= part.guess(data)
         source_data = self.observation.source_data(data)
@@ -220,10 +218,11 @@ class Model(ABC):
         for curve in self.curves:
             first, *further = curve.starts(self.options.priors, data)
             usual, restarts = usual | first, restarts + further
-        return Starts(*([usual | changes for changes in own] for own in ([{}, *restarts], retries)))
+        restarts = [usual | changes for changes in ({}, *restarts)]
+        return Starts(restarts, [usual | changes for changes in retries])
 
     def process(self, values: Values, data: Data) -> tuple[Process, Clock]:
-        """All that is correlated in time, in the order of the clock."""
+        """The sum of the source and any correlated noises, and the clock that orders its rows."""
         clock = self.observation.clock(values, data)
         band = clock.sort(data.band)
         signals = self.observation.signals(self.components, values, clock.steps, band, data)
@@ -236,12 +235,12 @@ class Model(ABC):
         return process, clock
 
     def gain(self, values: Values, data: Data) -> Array | None:
-        """(n,): the scale on which each row is reported; None if all are 1."""
+        """(n,): the factor by which instruments scale each row, or None if every factor is 1."""
         gains = [gain for part in self.parts if (gain := part.gain(values, data)) is not None]
         return reduce(operator.mul, gains) if gains else None
 
     def variance(self, values: Values, data: Data) -> Any:
-        """Each row's noise variance, before any weight. The calibration has the last word."""
+        """Each row's noise variance, before any weight. The calibration is applied last."""
         added = 0.0
         for part in (*self.noises, self.errors, *self.calibration):
             added = part.added_variance(values, data, added)
@@ -251,9 +250,8 @@ class Model(ABC):
         """Each row's mean, as its instrument reports it."""
         means = RowMeans(0.0 if data.fixed_mean is None else data.fixed_mean, data.design)
         for curve in self.curves:
-            means = curve.row_means(
-                values, self.observation.as_the_source_sees(values, data), means
-            )
+            source_data = self.observation.as_the_source_sees(values, data)
+            means = curve.row_means(values, source_data, means)
         for part in self.means:
             means = part.row_means(values, data, means)
         return means
@@ -277,13 +275,13 @@ class Model(ABC):
         """`system`, at `values` that include the linear coefficients."""
         return self.system(values, data).given(self.join_terms(values, data))
 
-    def name_terms(self, beta: Array, data: Data) -> Values:
+    def name_terms(self, beta: Array | Floats, data: Data) -> Values:
         """The linear coefficients by name, fixed ones included."""
         values, start = {}, 0
         for name, size in data.terms:
             held = data.held_entries(name)
-            own = beta[..., start : (start := start + data.count_free(name, size))]
-            values[name] = own if held is None else own @ np.eye(size)[~held] + data.fixed[name]
+            free = beta[..., start : (start := start + data.count_free(name, size))]
+            values[name] = free if held is None else free @ np.eye(size)[~held] + data.fixed[name]
         return values
 
     def join_terms(self, values: Values, data: Data) -> Array:
@@ -293,11 +291,11 @@ class Model(ABC):
         return jnp.concatenate([jnp.zeros(0), *free])
 
     def __getstate__(self) -> dict[str, Any]:
-        """The options alone, for a pickle: the parts are built again where they are needed."""
-        return {one.name: getattr(self, one.name) for one in fields(self)}  # type: ignore[arg-type]
+        """Pickle only the options. The parts are rebuilt from them when they are needed."""
+        return {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
 
-    def split(self) -> tuple[Structure, Any]:
-        """What compiled code depends on, and the numbers that it takes as arguments."""
+    def split(self) -> tuple[Structure, PriorNumbers]:
+        """Separate the model's structure from the numbers that compiled code takes as arguments."""
         return self._structure, self.options.priors.parts[1]
 
     @cached_property
@@ -305,10 +303,10 @@ class Model(ABC):
         without_numbers = self.with_options(priors=None, fixed=(), wavelengths=())
         return _first_equal(Structure(without_numbers, self.options.priors.parts[0]))
 
-    # One light curve, with its labels.
+    # Methods that take a labelled light curve, and run outside JAX.
 
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        """The design at these rows."""
+        """The columns of the design matrix at these rows, in named groups."""
         return [term for part in self.parts for term in part.terms(lc, rows)]
 
     def axes(self, lc: LightCurve) -> Axes:
@@ -356,7 +354,7 @@ class Model(ABC):
         return preparation.prepare(self, lc, length, queries)
 
     def notices(self, fitted: Fitted) -> Iterator[Notice]:
-        """The kernels' own warnings of a result."""
-        own = fitted._replace(data=self.observation.source_data(fitted.data))
+        """The warnings that the kernels raise about a result."""
+        of_source = fitted._replace(data=self.observation.source_data(fitted.data))
         for component in self.components:
-            yield from component.notices(own)
+            yield from component.notices(of_source)

@@ -1,9 +1,9 @@
-"""How a light curve's rows see the source: directly here, and lensed or echoed in `tasks/`."""
+"""How the measurements relate to the source. `tasks/` has subclasses for lenses and echoes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,7 @@ from jax import Array
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.component import Component
-from jaxdrw.models.data import Data, Rows
+from jaxdrw.models.data import Data, Indices, Rows
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import Clock, Part
 from jaxdrw.models.parts.noises import RedNoise
@@ -27,18 +27,18 @@ if TYPE_CHECKING:
 
 
 class Observation:
-    """Each row sees its own band of the source, at its own time. A subclass changes that."""
+    """The direct observation, in which each row measures its band of the source at its own time."""
 
     shift_name: ClassVar[str] = ""  # the parameter of the delays or lags, if there are any
     has_one_driver: ClassVar[bool] = False  # whether only one band has dynamics of its own
     scales_instruments: ClassVar[bool] = True  # whether intercalibration fits scales
     red_noise: ClassVar[type[RedNoise]] = RedNoise  # the part that `red_noise=True` adds
 
-    # What it adds to the model.
+    # What the observation adds to the model.
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """Those that it samples."""
+        """The parameters that the observation samples."""
         return ()
 
     @property
@@ -55,7 +55,7 @@ class Observation:
         return ()
 
     def means(self, band_means: Part, calibration: Sequence[Part]) -> tuple[Part, ...]:
-        """The model's linear means, of which the usual ones are given."""
+        """The model's linear means, given the bands' means and the instruments' calibration."""
         return (band_means, *calibration)
 
     # From parameters to the likelihood, under JAX.
@@ -64,7 +64,7 @@ class Observation:
         return {}
 
     def source_data(self, data: Data) -> Data:
-        """The data, with what is known of each band cut to those that have dynamics."""
+        """The data, with the per-band arrays restricted to the bands that have dynamics."""
         return data
 
     def clock(self, values: Values, data: Data) -> Clock:
@@ -81,36 +81,36 @@ class Observation:
     def signals(
         self, components: Sequence[Component], values: Values, steps: Array, band: Array, data: Data
     ) -> list[Process]:
-        """Each component of the source, as rows in these bands see it."""
+        """The process of each component of the source, for rows in these bands."""
         return [
             stationary_process(steps, band, term.equations(values), term.correlations(values))
             for term in components
         ]
 
     def contrasts(self, values: Values, data: Data) -> Array | None:
-        """(n,): how strongly each row shows the `signals`; None if all show them as they are."""
+        """(n,): the factor that multiplies the `signals` in each row, or None if all are 1."""
         return None
 
     def onsets(self, values: Values, data: Data) -> Array:
-        """(k,): the days by which each band's `signals` are late."""
+        """(k,): the delay of each band's `signals`, in days."""
         return jnp.zeros(len(data.scale))
 
-    # One light curve, with its labels.
+    # Methods that take a labelled light curve, and run outside JAX.
 
     def dimensions(self, lc: LightCurve) -> Axes:
-        """Any axes of its own, and any that it changes."""
+        """The parameter axes that the observation adds or changes."""
         return {}
 
-    def groups(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], Any, int]:
+    def groups(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], Indices, int]:
         """The names of the groups that shift together, each row's group, and the reference."""
         return ("",), np.zeros_like(rows.band), 0
 
     def named_groups(self, lc: LightCurve) -> tuple[tuple[int, ...], ...]:
-        """For each option that names some groups, their places."""
+        """For each option that names some groups, the indices of those groups."""
         return ()
 
     def bands_on_a_law(self, lc: LightCurve) -> tuple[str, ...]:
-        """The bands whose wavelengths it needs."""
+        """The bands whose lags follow a law in wavelength, and so need a known wavelength."""
         return ()
 
     def shift_window(self, lc: LightCurve) -> tuple[float, float]:
@@ -126,7 +126,7 @@ class Observation:
         return 0
 
     def longest_lag(self, values: Values) -> float:
-        """The most days by which one band of the source follows another."""
+        """The longest lag between two bands of the source, in days."""
         return 0.0
 
     def in_own_unit(self, lc: LightCurve) -> LightCurve:
@@ -134,15 +134,15 @@ class Observation:
         return lc
 
     def check_rows(self, model: Model, lc: LightCurve) -> None:
-        """Refuse a light curve whose images or bands it cannot describe. It is the first check."""
+        """Refuse images or bands that the observation cannot describe. This check runs first."""
         refuse_images(lc)
 
     def check_settings(self, model: Model, lc: LightCurve) -> None:
-        """Refuse its own options where they do not suit a light curve. It is the last check."""
+        """Refuse options of the observation that do not suit the data. This check runs last."""
 
 
 def refuse_images(lc: LightCurve) -> None:
-    """Lensed images are never pooled as if they were one curve."""
+    """Refuse several lensed images, which must not be fitted as if they were one light curve."""
     if len(lc.images) > 1:
         raise InputError(
             f"The light curve has the lensed images {', '.join(lc.images)}. Measure their delays "

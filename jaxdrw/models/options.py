@@ -23,21 +23,24 @@ from jaxdrw.models.parts.noises import Jitter, Noise
 from jaxdrw.models.priors import Priors
 from jaxdrw.options import CORRELATIONS, NOISES, TIMESCALES
 
-_REPEAT = 1 / 30  # a kernel that a sum repeats is expected to be this much faster each time
+# If a sum repeats a kernel, each copy's default timescales are this fraction of the previous
+# copy's. The value is a judgement: it must separate the priors, or the terms could swap places.
+_REPEAT = 1 / 30
 _SWITCHES = ("jitter", "offsets", "red_noise", "intercalibrate")
+PerKernel = str | tuple[str, ...] | list[str]  # one choice for all the kernels, or one for each
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelOptions:
-    """`Source` documents these. Each is stored in a form that is checked and hashable."""
+    """The options that `Source` documents, checked and converted to a canonical, hashable form."""
 
     kernel: Any  # a Kernel; for a sum, a tuple of them
     priors: Any = None  # a Priors
-    timescale: Any = "free"  # for a sum whose terms differ, a tuple; `correlation` likewise
-    correlation: Any = "free"
+    timescale: PerKernel = "free"
+    correlation: PerKernel = "free"
     wavelengths: Any = ()  # (band, ångströms) pairs
     jitter: bool = False
-    noise: Any = "gaussian"  # one of `NOISES`, or a Noise
+    noise: str | Noise = "gaussian"  # a string is one of `NOISES`
     nu: float = 4.0
     offsets: bool = False
     red_noise: bool = False
@@ -128,16 +131,16 @@ class ModelOptions:
 
     def fingerprints(self) -> dict[str, list[Fingerprint | None]]:
         """For each option that holds parts of the user's own, the fingerprint of each part."""
-        held = {"kernel": self.kernels, "mean": [self.mean], "noise": [self.noise]}
+        options = {"kernel": self.kernels, "mean": [self.mean], "noise": [self.noise]}
         found = {
             option: [fingerprint(part) for part in parts if isinstance(part, Identified)]
-            for option, parts in held.items()
+            for option, parts in options.items()
         }
         return {option: stored for option, stored in found.items() if any(stored)}
 
 
-def _priors(priors: Any, *, lone_walk: bool) -> Priors:
-    """The paper has priors for the walk alone, so for other kernels `quasar` stands in."""
+def _priors(priors: Priors | str | None, *, lone_walk: bool) -> Priors:
+    """The paper's priors cover only a single walk, so other kernels get the `quasar` priors."""
     if not isinstance(priors, Priors):
         priors = Priors(base="paper" if priors is None else priors)
     if lone_walk or priors.base != "paper":
@@ -145,10 +148,10 @@ def _priors(priors: Any, *, lone_walk: bool) -> Priors:
     return Priors.of("quasar", priors.replaced, priors.sigma2_scale)
 
 
-def _for_each(name: str, value: Any, choices: tuple[str, ...], count: int) -> Any:
+def _for_each(name: str, value: PerKernel, choices: tuple[str, ...], count: int) -> PerKernel:
     each = tuple(value) if isinstance(value, tuple | list) else (value,) * count
     if len(each) != count:
         raise InputError(f"{name} needs one value, or one for each of the {count} kernels.")
-    for one in each:
-        check_choice(name, one, choices)
+    for choice in each:
+        check_choice(name, choice, choices)
     return each[0] if len(set(each)) == 1 else each

@@ -1,4 +1,4 @@
-"""What a model says of each of its parameters, so that no other code need know them."""
+"""`Parameter`, which describes a parameter so that other code need not know it by name."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from typing import Any, Literal
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError, check_choice
 
@@ -71,15 +73,15 @@ class Parameter:
 
     @property
     def shown(self) -> str:
-        """Its name in the summary."""
+        """The parameter's name in the summary."""
         return f"log10_{self.name}" if self.scale == "log" else self.name
 
-    def as_shown(self, value: Any) -> Any:
+    def as_shown(self, value: ArrayLike) -> NDArray[np.float64]:
         """A value as the summary gives it."""
         return np.log10(value) if self.scale == "log" else np.asarray(value)
 
     def unit(self, of_data: str, *, root: str = "√day") -> str:
-        """Such as `days` or `mag/√day`; empty if it has none."""
+        """The parameter's unit, such as `days` or `mag/√day`. It is empty for a pure number."""
         size = of_data if self.amplitude else ""
         if self.days in (-0.5, -1):
             return f"{size or 1}/{root if self.days == -0.5 else 'day'}"
@@ -89,18 +91,18 @@ class Parameter:
     def centre_for(self, data: Any) -> Any:
         return self.centre(data) if callable(self.centre) else self.centre
 
-    def moved(self, value: Any, step: float) -> Any:
+    def moved(self, value: float, step: float) -> float:
         """A value after a step, which is in dex if the parameter is positive."""
         return value * np.exp(DEX * step) if self.is_positive else value + step
 
-    def prior(self, centre: Any, unit: Any = 1.0) -> dist.Distribution:
-        """The default prior about `centre`, where `unit` of the data's make a magnitude."""
+    def prior(self, centre: ArrayLike, unit: ArrayLike = 1.0) -> dist.Distribution:
+        """The default prior about `centre`. `unit` is how many data units count as a magnitude."""
         if self.is_positive:
             return log_normal(centre * unit, self.width)
         return dist.Normal(centre * unit, self.width * unit)
 
 
-def log_normal(centre: Any, dex: float) -> dist.Distribution:
+def log_normal(centre: ArrayLike, dex: float) -> dist.Distribution:
     return dist.LogNormal(jnp.log(centre), dex * DEX)
 
 

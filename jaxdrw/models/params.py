@@ -1,8 +1,8 @@
-"""Given values of a source's parameters, and their likelihood."""
+"""Containers for given values of a source's parameters, and the likelihood at those values."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
@@ -27,7 +28,8 @@ from jaxdrw.statespace.likelihood import log_marginal
 
 _NAMES = ("mu", "sigma", "tau", "rho")
 _WALK = DRW()
-_TYPICAL_MEAN, _TYPICAL_RHO = 20.0, 0.9
+_Static = tuple[Source, tuple[str, ...] | None]  # a `KernelParams`' model and bands
+_TYPICAL_MEAN, _TYPICAL_RHO = 20.0, 0.9  # what a simulation uses unless it is given others
 
 
 @jax.tree_util.register_dataclass
@@ -75,7 +77,7 @@ class KernelParams:
     Each is also an attribute: `params.damping_ratio`.
 
     Args:
-        model: A `DHO`, `CARMA`, `Source` or `Kernel`. Only its kernels and its mean count.
+        model: A `DHO`, `CARMA`, `Source` or `Kernel`. Only its kernels and its mean are used.
         values: `mu`, `rho` and the kernel's parameters by name, as `fixed=` has them: each one
             number for all the bands, or one for each. `rho` may be a matrix, and one band needs
             none. A mean's parameters are single numbers.
@@ -92,7 +94,7 @@ class KernelParams:
         }
         self.bands = None if bands is None else tuple(map(str, bands))
         needed = self.model.parameters
-        vectors = {name for name, one in needed.items() if one.scale != "correlation"}
+        vectors = {name for name, p in needed.items() if p.scale != "correlation"}
         if wrong := (self.values.keys() - needed.keys()) | (vectors - self.values.keys()):
             fault = "is none of" if min(wrong) in self.values else "is missing from"
             raise InputError(f"{min(wrong)} {fault} the parameters {', '.join(needed)}.")
@@ -118,11 +120,11 @@ class KernelParams:
     def __repr__(self) -> str:
         return f"KernelParams({self.model.kernel_name}, {self.values}, bands={self.bands})"
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[Values], _Static]:
         return (self.values,), (self.model, self.bands)
 
     @classmethod
-    def tree_unflatten(cls, static: Any, children: Any) -> KernelParams:
+    def tree_unflatten(cls, static: _Static, children: tuple[Values]) -> KernelParams:
         params = object.__new__(cls)
         (params.model, params.bands), (params.values,) = static, children
         return params
@@ -132,29 +134,29 @@ AnyParams = Params | KernelParams
 
 
 def params_of(model: Model, values: Values, lc: LightCurve) -> AnyParams:
-    """The source's part of a model's values."""
+    """The source's parameters, taken from the values of a whole model."""
     axes, source = model.axes(lc), dynamics_of(model.options)
     bands = axes[SOURCE][1]
     if "mu" in values:
         mu = values["mu"][[lc.bands.index(band) for band in bands]]
-    else:  # a polynomial's intercept stands for it, in each band's first image
+    else:  # μ is then the polynomial's intercept in each band's first image
         intercepts = values["beta"][[label.endswith(",0") for label in axes["beta"][1]]]
         mu = intercepts[np.unique([band for _, band in series_pairs(lc)], return_index=True)[1]]
-    own = {name: values.get(name, np.eye(len(bands))) for name in source.parameters} | {"mu": mu}
-    return Params(**own, bands=bands) if source == _WALK else KernelParams(source, own, bands)
+    chosen = {name: values.get(name, np.eye(len(bands))) for name in source.parameters} | {"mu": mu}
+    return Params(**chosen, bands=bands) if source == _WALK else KernelParams(source, chosen, bands)
 
 
 def typical_params(
     model: Source,
     bands: tuple[str, ...],
-    changes: Mapping[str, Any],
+    changes: Mapping[str, ArrayLike],
     *,
     start: AnyParams | None = None,
     like: LightCurve | None = None,
 ) -> KernelParams:
     """The centres of the priors, or `start`, with `changes` that are named as in `fixed=`.
 
-    `like` is real data, which set the means, and in flux the amplitudes too.
+    If `like` is given, that light curve sets the means, and for flux the amplitudes too.
     """
     level, unit = _TYPICAL_MEAN, np.ones(len(bands))
     if like is not None:
@@ -168,8 +170,8 @@ def typical_params(
     items = fixing.entries(fixing.freeze(changes), model.parameters)
     axes = dict.fromkeys(values, ("band", bands))
     fixing.check_present(items, axes)
-    for name, own in fixing.resolve(items, axes).items():
-        values[name] = np.where(np.isnan(own), values[name], own)
+    for name, changed in fixing.resolve(items, axes).items():
+        values[name] = np.where(np.isnan(changed), values[name], changed)
     return KernelParams(model, values, bands)
 
 
@@ -238,7 +240,7 @@ def _checked(params: AnyParams, given: Values, bands: tuple[str, ...]) -> Values
     return values
 
 
-def _check_value(parameter: Parameter, value: Any) -> None:
+def _check_value(parameter: Parameter, value: NDArray[np.float64]) -> None:
     if not np.isfinite(value).all():
         raise InputError(f"{parameter.name} must be finite, but it is {value.tolist()}.")
     if parameter.is_positive and (value <= 0).any():
@@ -247,16 +249,16 @@ def _check_value(parameter: Parameter, value: Any) -> None:
         fixing.check_correlation(parameter.name, value)
 
 
-def _is_traced(tree: Any) -> bool:
+def _is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def _flatten(lc: LightCurve) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+def _flatten(lc: LightCurve) -> tuple[tuple[Array, ...], tuple[object, ...]]:
     arrays = tuple(getattr(lc, name) for name in ARRAY_FIELDS)
     return arrays, tuple(getattr(lc, name) for name in LABEL_FIELDS)
 
 
-def _unflatten(labels: tuple[Any, ...], arrays: Any) -> LightCurve:
+def _unflatten(labels: tuple[object, ...], arrays: Iterable[Array]) -> LightCurve:
     lc = object.__new__(LightCurve)
     vars(lc).update(zip(LABEL_FIELDS + ARRAY_FIELDS, (*labels, *arrays), strict=True))
     lc.dropped, lc.notes = {}, ()

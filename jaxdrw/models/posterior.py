@@ -1,8 +1,8 @@
 """A model's posterior as a function of one unconstrained vector, x.
 
-Delays, lags and the errors' weights are not in x. They are `given`, because gradients serve them
-badly: a scan, a Metropolis step or a Gibbs step moves them. No NumPyro handler is involved, so
-threads can trace models at the same time.
+Delays, lags and the errors' weights are not in x, because gradient methods explore them badly.
+They are passed as `given`, and a scan, a Metropolis step or a Gibbs step updates them. No NumPyro
+handler is involved, so threads can trace models at the same time.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from numpy.typing import NDArray
 from numpyro.distributions import biject_to
 
 from jaxdrw.models.data import Data
@@ -25,6 +26,8 @@ from jaxdrw.models.sites import LOG_PRIORS, Site, Sites
 from jaxdrw.runtime.programs import subprogram
 from jaxdrw.statespace.likelihood import log_marginal, log_profile
 from jaxdrw.statespace.smoother import smooth
+
+Mask = NDArray[np.bool_]  # which entries of a parameter are fixed
 
 
 class Point(NamedTuple):
@@ -41,7 +44,7 @@ def unpack(model: Model, x: Array, given: Values, data: Data, *, mle: bool = Fal
 
 
 def pack(model: Model, values: Values, given: Values, data: Data, *, mle: bool = False) -> Array:
-    """The x of some parameters, or of a guess at them. What a prior rules out moves to x = 0."""
+    """The x of these parameters. A value that its prior rules out gets the coordinate 0."""
     return pack_with_steps(model, values, given, data, mle=mle)[0]
 
 
@@ -51,7 +54,7 @@ def pack_with_steps(
     """`pack`'s x, and the `Site.step` of each of its coordinates."""
     sites = _Packing(data, given, values, mle)
     model.sample(data, sites)
-    # With everything fixed, x has one idle entry, so that no optimiser or sampler need know.
+    # If everything is fixed, x gets a dummy entry, so that no optimiser or sampler sees an empty x.
     return jnp.concatenate(sites.parts or [jnp.zeros(1)]), sites.steps or [1.0]
 
 
@@ -61,7 +64,7 @@ def potential(model: Model, x: Array, given: Values, data: Data, *, mle: bool = 
     system = model.system(model.sample(data, sites), data)
     density = log_profile(system) if mle else log_marginal(system) + sites.log_prior
     if not sites.used:
-        density -= np.pi * x[0] ** 2  # a normal density that is 1 at its peak
+        density -= np.pi * x[0] ** 2  # the dummy entry has a normal density that is 1 at its peak
     if model.errors.has_weights:
         density += jnp.sum(data.observed * model.errors.log_prior(given[WEIGHT]))
     return -density
@@ -75,12 +78,12 @@ def potential_and_gradient(
 
 
 def unit_weights(model: Model, data: Data) -> Values:
-    """What is given before any reweighting."""
+    """The initial `given`: a weight of 1 for each row, if the errors have weights."""
     return {WEIGHT: np.ones(data.time.shape[-1])} if model.errors.has_weights else {}
 
 
 def list_sites(model: Model, data: Data) -> dict[str, SiteFacts]:
-    """Every site that is fitted, shifts included, by name. Nothing is computed."""
+    """The size and propriety of every fitted site, shifts included. The model is only traced."""
     found: dict[str, SiteFacts] = {}
 
     def trace() -> None:
@@ -107,7 +110,7 @@ class _Flat(Sites):
     def record(self, name: str, value: Any) -> Array:
         return value
 
-    def factor(self, name: str, log_density: Any) -> None:
+    def factor(self, name: str, log_density: Array) -> None:
         pass
 
     def draw(self, site: Site) -> Array:
@@ -116,7 +119,7 @@ class _Flat(Sites):
             return self.draw_free(site, held)
         return _spread(self.given[site.parameter], held)
 
-    def draw_free(self, site: Site, held: Any) -> Array:
+    def draw_free(self, site: Site, held: Mask | None) -> Array:
         raise NotImplementedError
 
 
@@ -127,10 +130,10 @@ class _Unpacking(_Flat):
         self.log_prior = jnp.zeros(())
         self.log_priors = dict.fromkeys(LOG_PRIORS, self.log_prior)
 
-    def factor(self, name: str, log_density: Any) -> None:
+    def factor(self, name: str, log_density: Array) -> None:
         self.log_prior += log_density
 
-    def draw_free(self, site: Site, held: Any) -> Array:
+    def draw_free(self, site: Site, held: Mask | None) -> Array:
         prior, start = site.prior, self.used
         self.used += _size(site, held)
         transform = site.transform
@@ -143,17 +146,16 @@ class _Unpacking(_Flat):
             density = jnp.sum(prior.log_prob(value))
             density += jnp.sum(transform.log_abs_det_jacobian(free, value))
         else:
-            density = self._given_the_fixed(site, held, free, value)
+            density = self._conditional_density(site, held, free, value)
         self.log_prior += density
         if self.group and site.top_level:
             self.log_priors[self.group] += density
         return value
 
-    def _given_the_fixed(self, site: Site, held: Any, free: Array, value: Array) -> Array:
-        """The density of the free entries: up to a constant, if the prior ties them to the rest."""
-        jacobian = jnp.sum(
-            biject_to(base_support(site.prior)).log_abs_det_jacobian(free, value)[~held]
-        )
+    def _conditional_density(self, site: Site, held: Mask, free: Array, value: Array) -> Array:
+        """The log density of the free entries. It is unnormalised if they depend on fixed ones."""
+        transform = biject_to(base_support(site.prior))
+        jacobian = jnp.sum(transform.log_abs_det_jacobian(free, value)[~held])
         if isinstance(site.prior, dist.Independent):
             return jnp.sum(site.prior.base_dist.log_prob(value)[~held]) + jacobian
         fixed = site.inverse({site.parameter: jnp.where(held, self.data.fixed[site.parameter], 1)})
@@ -167,7 +169,7 @@ class _Packing(_Flat):
         self.parts: list[Array] = []
         self.steps: list[float] = []
 
-    def draw_free(self, site: Site, held: Any) -> Array:
+    def draw_free(self, site: Site, held: Mask | None) -> Array:
         prior = site.prior
         value = jnp.broadcast_to(jnp.asarray(site.inverse(self.values), float), prior.shape())
         free = jnp.ravel(site.transform.inv(value))
@@ -186,7 +188,7 @@ class _Listing(_Flat):
         super().__init__(data, given)
         self.facts: dict[str, SiteFacts] = {}
 
-    def draw_free(self, site: Site, held: Any) -> Array:
+    def draw_free(self, site: Site, held: Mask | None) -> Array:
         inner = site.prior
         tied = held is not None and not isinstance(inner, dist.Independent)
         while hasattr(inner, "base_dist") and not isinstance(inner, dist.ImproperUniform):
@@ -197,12 +199,12 @@ class _Listing(_Flat):
         return transform(jnp.zeros(transform.inverse_shape(site.prior.shape())))
 
 
-def _size(site: Site, held: Any) -> int:
+def _size(site: Site, held: Mask | None) -> int:
     shape = biject_to(site.prior.support).inverse_shape(site.prior.shape())
     return int(np.prod(shape) if held is None else np.sum(~held))
 
 
-def _spread(free: Array, held: Any) -> Array:
+def _spread(free: Array, held: Mask | None) -> Array:
     """The free entries in their places, with zeros between them."""
     return free if held is None else jnp.zeros(held.shape).at[np.flatnonzero(~held)].set(free)
 
@@ -212,21 +214,20 @@ def _is_cholesky(prior: dist.Distribution) -> bool:
 
 
 def _cholesky_from_angles(angles: Array, k: int) -> Array:
-    """Rows on the unit sphere. A singular ρ, where MLEs often lie, is then a finite point."""
+    """A Cholesky factor from angles, which puts a singular ρ, where MLEs often lie, at finite x."""
     full = jnp.zeros((k, k)).at[np.tril_indices(k, -1)].set(angles)
     remaining = jnp.cumprod(jnp.cos(full), axis=1)
-    return (jnp.sin(full) + jnp.eye(k)) * jnp.pad(
-        remaining[:, :-1], ((0, 0), (1, 0)), constant_values=1
-    )
+    before = jnp.pad(remaining[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+    return (jnp.sin(full) + jnp.eye(k)) * before
 
 
 class Assessment(NamedTuple):
     """The arrays have an entry for each row of the data, as in `statespace.smoother.Smoothed`."""
 
-    log_likelihood: Any
-    innovation: Any
-    left_out: Any
-    left_out_precision: Any
+    log_likelihood: Array
+    innovation: Array
+    left_out: Array
+    left_out_precision: Array
 
 
 def assess(model: Model, values: Values, data: Data) -> Assessment:

@@ -1,31 +1,30 @@
-"""A light curve and a model, as the `Data` that compiled code takes."""
+"""The conversion of a light curve and a model into the `Data` that compiled code takes."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_wavelengths, why_no_wavelength
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
 from jaxdrw.models import fixed as fixing
-from jaxdrw.models.data import Data, Rows
+from jaxdrw.models.data import Data, Floats, Held, Rows, Terms
 from jaxdrw.runtime.settings import check_runtime
 
 if TYPE_CHECKING:
     from jaxdrw.models.model import Model
 
 _Model = TypeVar("_Model", bound="Model")
-Floats = NDArray[np.float64]
 
 
 def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | None) -> Data:
-    """What `Model.prepare` documents."""
+    """Convert a light curve to padded arrays. This implements `Model.prepare`."""
     check_runtime()
     if isinstance(lc.time, jax.core.Tracer):
         raise InputError("Under jit, pass the model `model.prepare(lc)` in place of `lc`.")
@@ -47,7 +46,7 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
     series_names, series = arrays.series_of(lc)
     spread, log_wavelength = arrays.intrinsic_spread(lc), log_wavelengths(model, lc)
 
-    def joined(each: Any) -> Floats:
+    def joined(each: Callable[[Terms], ArrayLike]) -> Floats:
         pieces = (np.full(len(term.labels), each(term), float) for term in terms)
         return np.concatenate([np.zeros(0), *pieces])
 
@@ -81,7 +80,7 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
         cadence=np.float64(arrays.cadence(lc)),
         window=np.array(model.observation.shift_window(lc), float),
         is_uniform=np.bool_(model.observation.has_uniform_shifts),
-        of_parts={name: own for part in model.parts for name, own in part.arrays(lc, rows).items()},
+        of_parts=dict(item for part in model.parts for item in part.arrays(lc, rows).items()),
         fixed={name: np.nan_to_num(values) for name, values in fixed.items()},
         fixed_mean=None if free.all() else design[:, ~free] @ known[~free],
         held=_held(fixed),
@@ -93,7 +92,7 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
 
 
 def shape(model: Model, lc: LightCurve) -> Hashable:
-    """Light curves that are alike in this, and in their padded length, share compiled code."""
+    """A key such that light curves with equal keys and padded lengths share compiled code."""
     sizes = tuple((name, len(labels)) for name, (_, labels) in model.axes(lc).items())
     return sizes, _held(fixed_values(model, lc)), _has_spectrum(log_wavelengths(model, lc))
 
@@ -104,7 +103,7 @@ def fixed_values(model: Model, lc: LightCurve) -> dict[str, Floats]:
 
 
 def without_absent_entries(model: _Model, lc: LightCurve) -> tuple[_Model, list[str]]:
-    """The model less any fixed entries of bands that this object lacks, and their names."""
+    """Drop the fixed entries of bands that this object lacks. Return the model and their keys."""
     if not model.fixed_entries:
         return model, []
     axes = model.axes(lc)
@@ -114,14 +113,14 @@ def without_absent_entries(model: _Model, lc: LightCurve) -> tuple[_Model, list[
 
 
 def known_wavelengths(model: Model, lc: LightCurve) -> dict[str, float]:
-    """In ångströms: the model's own, else the data's, else the built-in filters'."""
+    """Each band's wavelength in ångströms: from the model, else the data, else the filter table."""
     return band_wavelengths(lc.bands, {**lc.wavelengths, **dict(model.options.wavelengths)})
 
 
 def used_wavelengths(model: Model, lc: LightCurve) -> dict[str, float] | None:
-    """The wavelengths that a fit depends on, which may be none; None if it looks for none."""
+    """The known wavelengths, which may be empty, or None if the model does not use wavelengths."""
     options, components = model.options, model.components
-    strict = any("wavelength" in (one.timescale, one.correlation) for one in components)
+    strict = any("wavelength" in (term.timescale, term.correlation) for term in components)
     pooled = options.priors.base == "pooled" and components[0].rho is not None
     needed = lc.bands if strict else model.observation.bands_on_a_law(lc)
     if len(lc.bands) == 1 or not (needed or pooled):
@@ -146,7 +145,7 @@ def log_wavelengths(model: Model, lc: LightCurve) -> Floats:
     if not used:
         return np.full(len(lc.bands), np.nan)
     logs = np.log([used.get(band, np.nan) for band in lc.bands])
-    if any(one.timescale == "wavelength" for one in model.components):
+    if any(term.timescale == "wavelength" for term in model.components):
         return logs - logs.mean()
     ordered = np.sort(logs)[: len(used)]
     return logs - (ordered[len(used) // 2] + ordered[(len(used) - 1) // 2]) / 2
@@ -156,5 +155,5 @@ def _has_spectrum(log_wavelength: Floats) -> bool:
     return bool(np.any(abs(log_wavelength) > 0))
 
 
-def _held(fixed: dict[str, Floats]) -> tuple[tuple[str, Any], ...]:
-    return tuple((name, fixing.as_tuples((~np.isnan(own)).tolist())) for name, own in fixed.items())
+def _held(fixed: dict[str, Floats]) -> Held:
+    return tuple((name, fixing.as_tuples((~np.isnan(v)).tolist())) for name, v in fixed.items())

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import polygamma
 
 from jaxdrw.errors import InputError, check_choice
@@ -18,12 +19,13 @@ from jaxdrw.models import distributions
 from jaxdrw.models.parameter import DEX, Parameter, log_normal
 from jaxdrw.options import PRIORS
 
-PAPER_SIGMA2_SCALE = 1e-7
-QUASAR_TAU = (300.0, 0.65)  # days, dex
-QUASAR_SIGMA = (0.01, 0.5)  # mag/√day, dex
-# Those with an argument of their own, and their scales.
+PAPER_SIGMA2_SCALE = 1e-7  # the c of σ² ~ InverseGamma(1, c) in Hu & Tak (2020)
+QUASAR_TAU = (300.0, 0.65)  # the median in days, and the SD in dex
+QUASAR_SIGMA = (0.01, 0.5)  # the median in mag/√day, and the SD in dex
+# The parameters that `Priors` has a keyword for, and their scales.
 _NAMED = {"mu": "real", "tau": "log", "sigma": "log", "sigma2": "log"}
 _NAMED |= {"rho": "correlation", "jitter": "log"}
+PriorNumbers = tuple[float | None, list[list[ArrayLike]]]  # `sigma2_scale`, then each prior's
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,7 +73,9 @@ class Priors:
                 check_support(name, _NAMED.get(name, "real"), prior)
 
     @classmethod
-    def of(cls, base: str, replaced: Mapping[str, Any], sigma2_scale: Any = None) -> Priors:
+    def of(
+        cls, base: str, replaced: Mapping[str, dist.Distribution], sigma2_scale: float | None = None
+    ) -> Priors:
         """Priors from parts that have been checked already, and may be traced."""
         priors = object.__new__(cls)
         vars(priors).update(
@@ -91,7 +95,7 @@ class Priors:
     @property
     def name(self) -> str:
         """The named set, and what differs from it."""
-        changes = [f"{name} ~ {distributions.label(own)}" for name, own in self.replaced.items()]
+        changes = [f"{name} ~ {distributions.label(p)}" for name, p in self.replaced.items()]
         if self.sigma2_scale is not None:
             changes.append(f"sigma2_scale = {self.sigma2_scale:g}")
         return f"{self.base} with {', '.join(changes)}" if changes else self.base
@@ -111,7 +115,7 @@ class Priors:
             return self.tau
         return dist.InverseGamma(1.0, 1.0) if self.base == "paper" else log_normal(*QUASAR_TAU)
 
-    def variability(self, scale: Array) -> tuple[str, dist.Distribution]:
+    def variability(self, scale: Array | NDArray[np.float64]) -> tuple[str, dist.Distribution]:
         """Which of `sigma` and `sigma2` has the prior, and that prior."""
         if self.sigma is not None:
             return "sigma", self.sigma
@@ -122,7 +126,7 @@ class Priors:
         return "sigma", log_normal(QUASAR_SIGMA[0] * scale, QUASAR_SIGMA[1])
 
     def floor(self, scale: Any) -> Any:
-        """The σ at which an inverse-gamma prior peaks, and a noisy band can settle; else None."""
+        """The σ at which an inverse-gamma prior peaks, where a noisy band can stick; else None."""
         if self.sigma2 is not None and type(self.sigma2) is dist.InverseGamma:
             return (self.sigma2.rate / self.sigma2.concentration) ** 0.5 * scale**0
         if self.sigma2_scale is not None:
@@ -132,7 +136,7 @@ class Priors:
         return None
 
     def to_json(self) -> dict[str, Any]:
-        replaced = {name: distributions.describe(own) for name, own in self.replaced.items()}
+        replaced = {name: distributions.describe(prior) for name, prior in self.replaced.items()}
         return {"base": self.base, "sigma2_scale": self.sigma2_scale, **replaced}
 
     @classmethod
@@ -140,18 +144,17 @@ class Priors:
         names = stored.keys() - {"base", "sigma2_scale"}
         replaced = {name: distributions.rebuild(stored[name]) for name in names}
         named = {name: replaced.pop(name) for name in names & _NAMED.keys()}
-        return cls(
-            base=stored["base"], sigma2_scale=stored["sigma2_scale"], others=replaced, **named
-        )
+        scale = stored["sigma2_scale"]
+        return cls(base=stored["base"], sigma2_scale=scale, others=replaced, **named)
 
     @cached_property
-    def parts(self) -> tuple[Form, Any]:
-        """What compiled code depends on, and the numbers, which it takes as arguments."""
+    def parts(self) -> tuple[Form, PriorNumbers]:
+        """The priors' form, which compiled code depends on, and the numbers that it is passed."""
         forms, numbers = [], []
         for name, prior in self.replaced.items():
-            form, own = distributions.split(prior)
+            form, its_numbers = distributions.split(prior)
             forms.append((name, prior if form is None else form))
-            numbers.append(own)
+            numbers.append(its_numbers)
         scale = None if self.sigma2_scale is None else np.float64(self.sigma2_scale)
         return Form(self.base, tuple(forms)), (scale, numbers)
 
@@ -173,12 +176,12 @@ class Form(NamedTuple):
     """Priors without their numbers."""
 
     base: str
-    replaced: tuple[tuple[str, Any], ...]  # each one's description; or failing that, itself
+    replaced: tuple[tuple[str, str | dist.Distribution], ...]  # as JSON, where that is possible
 
-    def join(self, numbers: Any) -> Priors:
+    def join(self, numbers: PriorNumbers) -> Priors:
         replaced = {
-            name: distributions.join(form, own) if isinstance(form, str) else form
-            for (name, form), own in zip(self.replaced, numbers[1], strict=True)
+            name: distributions.join(form, values) if isinstance(form, str) else form
+            for (name, form), values in zip(self.replaced, numbers[1], strict=True)
         }
         priors = Priors.of(self.base, replaced, numbers[0])
         vars(priors)["parts"] = (self, numbers)  # traced numbers cannot be described again
@@ -192,28 +195,27 @@ def log10_width(prior: dist.Distribution) -> float:
     if type(prior) is dist.InverseGamma:
         return float(np.sqrt(np.max(polygamma(1, prior.concentration)))) / DEX
     try:
-        draws = np.asarray(prior.sample(jax.random.key(0), (4000,)))
+        draws = np.asarray(prior.sample(jax.random.key(0), (4000,)))  # enough for a rough width
     except NotImplementedError:  # an improper prior
         return np.inf
-    lower, upper = np.quantile(draws, [0.1585, 0.8415], axis=0)
+    lower, upper = np.quantile(draws, [0.1585, 0.8415], axis=0)  # ±1 SD of a normal
     with np.errstate(divide="ignore"):
         return float(np.max(np.log10(upper / lower))) / 2
 
 
 def check_shape(parameter: Parameter, prior: dist.Distribution, k: int, axis: str) -> None:
-    """Refuse a prior that is neither one for all k entries of an axis nor one for each."""
+    """Refuse a prior unless it is a scalar, or has the shape of the parameter's k entries."""
     name = parameter.name
     allowed = [(k, k)] if parameter.scale == "correlation" else [(), (k,)]
     broadcasts = prior.batch_shape == (1,) and not prior.event_shape
     if prior.shape() not in allowed and not broadcasts:
         raise InputError(
             f"The prior of {name} has shape {prior.shape()}, but there are {k} "
-            f"{axis.removesuffix('s')}s: "
-            f"it needs shape {' or '.join(map(str, allowed))}."
+            f"{axis.removesuffix('s')}s: it needs shape {' or '.join(map(str, allowed))}."
         )
 
 
-def check_support(name: str, scale: str, prior: Any) -> None:
+def check_support(name: str, scale: str, prior: dist.Distribution) -> None:
     """Refuse a prior that allows values which a parameter on this `scale` cannot take."""
     if not isinstance(prior, dist.Distribution):
         raise InputError(f"The prior of {name} must be a NumPyro distribution, not {prior!r}.")
@@ -237,7 +239,7 @@ def check_support(name: str, scale: str, prior: Any) -> None:
         )
 
 
-def base_support(prior: dist.Distribution) -> Any:
+def base_support(prior: dist.Distribution) -> dist.constraints.Constraint:
     """The constraint on each entry, without NumPyro's wrappers for independent entries."""
     support = prior.support
     while hasattr(support, "base_constraint"):
@@ -245,6 +247,6 @@ def base_support(prior: dist.Distribution) -> Any:
     return support
 
 
-def _is_negative(bound: Any) -> bool:
-    """A bound that a larger model has sampled has no value yet, and passes."""
+def _is_negative(bound: ArrayLike) -> bool:
+    """Whether a bound is below zero. A traced bound has no value yet, so it counts as valid."""
     return not isinstance(bound, jax.core.Tracer) and bool(np.any(np.asarray(bound) < 0))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError, check_seed
@@ -83,8 +84,8 @@ def random_cadence(
     return empty_curve(time, error, band=np.repeat(bands, points), bands=bands)
 
 
-def band_labels(params: AnyParams, band: Any) -> dict[str, Any]:
-    """`LightCurve`'s arguments for the bands."""
+def band_labels(params: AnyParams, band: ArrayLike | None) -> dict[str, Any]:
+    """The `band` and `bands` arguments of `LightCurve`. Integers index the parameters' bands."""
     k, index = count_bands(params), np.asarray(band)
     if index.dtype.kind in "iu" and index.size and 0 <= index.min() <= index.max() < k:
         names = params.bands or tuple(map(str, range(k)))
@@ -92,7 +93,7 @@ def band_labels(params: AnyParams, band: Any) -> dict[str, Any]:
     return {"band": band, "bands": params.bands}
 
 
-def empty_curve(time: Any, error: Any, **labels: Any) -> LightCurve:
+def empty_curve(time: ArrayLike, error: ArrayLike, **labels: Any) -> LightCurve:
     errors = np.broadcast_to(error, np.shape(time), subok=True) if np.ndim(error) == 0 else error
     return LightCurve(time, np.zeros(np.shape(time)), errors, **labels)
 
@@ -110,7 +111,7 @@ def by_name(
 
 
 def observe(model: Model, values: Values, rows: LightCurve, seed: int) -> LightCurve:
-    """`rows` with simulated values. Any parameter that `values` lacks, such as jitter, is zero."""
+    """Simulate values for `rows`. Parameters that `values` lacks, such as jitter, are zero."""
     axes, generator = model.axes(rows), np.random.default_rng(check_seed(seed))
     zeros = {name: np.zeros(len(axes[name][1])) for name in model.parameters if name in axes}
     return rows.replace(value=realise(model, rows, [zeros | values], generator)[0])
@@ -131,7 +132,7 @@ def realise(
 
 
 @subprogram
-def draw_values(model: Model, values: Values, data: Data, seed: Any, errors: Any) -> jax.Array:
+def draw_values(model: Model, values: Values, data: Data, seed: int, errors: Array) -> Array:
     """Each row's mean, plus a draw of the process, plus `errors` in units of the row's noise."""
     process, clock = model.process(values, data)
     signal = draw_prior(jax.random.key(seed), process)

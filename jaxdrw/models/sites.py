@@ -1,4 +1,4 @@
-"""Where a model gets its parameters from: NumPyro's sites here, a vector in `posterior.py`."""
+"""How a model declares its parameters to NumPyro. `posterior.py` reads them from a vector."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 from numpyro import handlers, primitives
 from numpyro.distributions.transforms import Transform
@@ -28,8 +29,8 @@ class Site(NamedTuple):
 
     name: str
     prior: dist.Distribution
-    inverse: Callable[[Values], Any]  # its value, from the model's parameters or a guess at them
-    parameter: str = ""  # the parameter whose fixed entries it leaves out, if it has the same shape
+    inverse: Callable[[Values], ArrayLike]  # computes the site's value from the model's parameters
+    parameter: str = ""  # the parameter of the same shape, if any, whose fixed entries apply here
     top_level: bool = True  # false where fitted hyperparameters set its prior
     step: float = 1.0  # its posterior's usual width in x, by which the optimiser scales its steps
     coordinates: Transform | None = None  # from x to its value; by default, NumPyro's own choice
@@ -44,18 +45,18 @@ class Sites:
 
     def __init__(self, data: Data) -> None:
         self.data = data
-        self.group: str | None = None  # of `LOG_PRIORS`, for the sites now being declared
+        self.group: str | None = None  # which of `LOG_PRIORS` the current sites count towards
 
     def draw(self, site: Site) -> Array:
-        """The site's value. Entries that are fixed may hold anything."""
+        """Sample a site. The values in its fixed entries are arbitrary."""
         return numpyro.sample(site.name, site.prior)
 
     def record(self, name: str, value: Any) -> Array:
-        """A parameter that follows from the sites."""
+        """Record a parameter that is computed from the sites."""
         return numpyro.deterministic(name, value)
 
-    def factor(self, name: str, log_density: Any) -> None:
-        """A further term of the log prior."""
+    def factor(self, name: str, log_density: Array) -> None:
+        """Add a term to the log prior."""
         numpyro.factor(name, log_density)
 
     def parameter(
@@ -68,7 +69,7 @@ class Sites:
         step: float = 1.0,
         coordinates: Transform | None = None,
     ) -> Array:
-        """A parameter that is a site, or that is `site` to this `power`, unless it is fixed."""
+        """Sample a parameter, directly or as `site ** power`. Fixed entries keep their values."""
         held = self.data.held_entries(name)
         if held is not None and held.all():
             return self.record(name, self.data.fixed[name])
@@ -81,12 +82,11 @@ class Sites:
             return value
         return self.settle(name, value if power == 1 else value**power)
 
-    def settle(self, name: str, value: Any) -> Array:
-        """`record`, with any fixed entries in place of what the sites made of them."""
+    def settle(self, name: str, value: Array | float) -> Array:
+        """Record a parameter, after overwriting its fixed entries with their fixed values."""
         held = self.data.held_entries(name)
-        return self.record(
-            name, value if held is None else jnp.where(held, self.data.fixed[name], value)
-        )
+        value = value if held is None else jnp.where(held, self.data.fixed[name], value)
+        return self.record(name, value)
 
     def free_entries(self, name: str, size: int) -> NDArray[np.intp]:
         held = self.data.held_entries(name)
@@ -94,7 +94,7 @@ class Sites:
 
 
 class WatchedSites(Sites):
-    """`Sites` for a user's own NumPyro code, whose handlers must not be ignored in silence."""
+    """`Sites` that raise an error if a user conditions on a name that NumPyro would ignore."""
 
     def record(self, name: str, value: Any) -> Array:
         if _is_conditioned(name):
@@ -106,13 +106,8 @@ class WatchedSites(Sites):
 
 
 def _is_conditioned(name: str) -> bool:
-    """NumPyro shows `condition` and `do` only sample sites, and has no query for its handlers."""
-    message: dict[str, Any] = {
-        "type": "sample",
-        "name": name,
-        "value": None,
-        "cond_indep_stack": [],
-    }
+    """Whether a `condition` or `do` handler names this site. NumPyro has no public way to ask."""
+    message: dict[str, object] = dict(type="sample", name=name, value=None, cond_indep_stack=[])
     for handler in reversed(primitives._PYRO_STACK):
         if isinstance(handler, handlers.scope):
             handler.process_message(message)

@@ -1,4 +1,4 @@
-"""The constructors of models: `Source`, `DRW`, `CARMA` and `DHO`, and the base of the others."""
+"""The model constructors `Source`, `DRW`, `CARMA` and `DHO`, and `Observed`, the tasks' base."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Source(ModelOptions, Model):
             each one that is a time, with the rest shared.
         correlation: `"free"`; `"independent"`, which is single-band fits side by side;
             `"perfect"`, one driving process; or `"wavelength"`, decaying with distance in ln λ.
-        wavelengths: Band to wavelength in ångströms, over the data's and the built-in filters'.
+        wavelengths: Each band's wavelength in ångströms, overriding the data's and the filter's.
         jitter: Fit extra white noise in each band, for errors that are understated.
         noise: `"gaussian"`, or `"student"` for data with outliers.
         nu: The degrees of freedom of Student-t errors.
@@ -65,7 +65,7 @@ class Source(ModelOptions, Model):
     def options(self) -> ModelOptions:
         return self
 
-    def with_options(self, **changes: Any) -> Self:
+    def with_options(self, **changes: object) -> Self:
         copy = object.__new__(type(self))
         vars(copy).update(self.__getstate__(), **changes)
         return copy
@@ -82,23 +82,24 @@ class Source(ModelOptions, Model):
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], parts: Sequence[Identified] = ()) -> Source:
-        """`stored` may also hold the `fingerprints` of the user's parts."""
+        """Rebuild a stored source. `stored` may hold the `fingerprints` of the user's parts."""
         options = cls.default_json() | stored
         options["priors"] = Priors.from_json(stored["priors"])
-        prints = options.pop("fingerprints", {})
+        fingerprints = options.pop("fingerprints", {})
 
         def find(option: str, kind: type, label: str, place: int = 0) -> Any:
             offered = [part for part in parts if isinstance(part, kind)]
-            known = prints[option][place] if option in prints else None
-            if known is None and option == "kernel" and (ours := built_in(label)):
-                return next((part for part in offered if part.label == label and not prints), ours)
+            known = fingerprints[option][place] if option in fingerprints else None
+            if known is None and option == "kernel" and (kernel := built_in(label)):
+                same_label = (part for part in offered if part.label == label)
+                return kernel if fingerprints else next(same_label, kernel)
             return identity.find(option, label, known, offered)
 
         labels = enumerate(options.pop("kernel"))
         kernels = tuple(find("kernel", Kernel, label, place) for place, label in labels)
         if "mean" in options:
             options["mean"] = find("mean", Mean, options["mean"])
-        if "noise" in prints:
+        if "noise" in fingerprints:
             options["noise"] = find("noise", Noise, options["noise"])
         return source_of(kernels, options)
 
@@ -113,9 +114,8 @@ class Source(ModelOptions, Model):
         return _sum(as_source(other), self)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Source) and all(
-            getattr(self, name) == getattr(other, name) for name in _OPTIONS
-        )
+        alike = (getattr(self, name) == getattr(other, name) for name in _OPTIONS)
+        return isinstance(other, Source) and all(alike)
 
     def __hash__(self) -> int:
         return hash(tuple(getattr(self, name) for name in _OPTIONS))
@@ -130,7 +130,7 @@ class DRW(Source):
     `MCMC(NUTS(DRW()), ...).run(key, lc)` gives samples of `mu`, `sigma`, `tau` and `rho`.
     """
 
-    kernel: Any = field(default_factory=Walk, init=False, repr=False)
+    kernel: Kernel = field(default_factory=Walk, init=False, repr=False)
     priors: Any = "paper"
 
 
@@ -144,7 +144,7 @@ class DHO(Source):
     `tau_perturb` (b₁/b₀, in days). It takes the options of `Source`.
     """
 
-    kernel: Any = field(default_factory=Oscillator, init=False, repr=False)
+    kernel: Kernel = field(default_factory=Oscillator, init=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,7 +161,7 @@ class CARMA(Source):
 
     p: int = field(kw_only=False)
     q: int = field(kw_only=False)
-    kernel: Any = field(default=None, init=False, repr=False)
+    kernel: Kernel | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         vars(self)["kernel"] = carma(self.p, self.q)
@@ -189,7 +189,7 @@ class Observed(Model, Generic[_Observation]):
         """A copy with some of the constructor's arguments changed."""
         return replace(self, **changes)
 
-    def with_options(self, **changes: Any) -> Self:
+    def with_options(self, **changes: object) -> Self:
         copy = object.__new__(type(self))
         vars(copy).update(self.__getstate__(), source=self.source.with_options(**changes))
         return copy
@@ -204,7 +204,7 @@ class Observed(Model, Generic[_Observation]):
 
     @classmethod
     def default_json(cls) -> dict[str, Any]:
-        defaults = {one.name: one.default for one in fields(cls) if one.default is not MISSING}
+        defaults = {f.name: f.default for f in fields(cls) if f.default is not MISSING}
         return defaults | {"source": Source.default_json()}
 
 
@@ -213,8 +213,8 @@ def source_json(stored: dict[str, Any]) -> dict[str, Any]:
     return stored.get("source", stored)
 
 
-def as_source(model: Any) -> Source:
-    """A model that a user gave. A bare kernel gets the default options."""
+def as_source(model: object) -> Source:
+    """Check that a user's model is a `Source`. A bare kernel becomes one, with default options."""
     if isinstance(model, Kernel):
         return Source(model)
     if not isinstance(model, Source):
@@ -234,22 +234,23 @@ def source_of(kernels: tuple[Kernel, ...], options: dict[str, Any]) -> Source:
 
 
 def _sum(first: Source, second: Source) -> Source:
-    """Each term keeps its own priors, structure and fixed values. The other options are joined."""
+    """Add two sources. Each keeps its priors, structure and fixed values; other options merge."""
     options: dict[str, Any] = {}
     for name in set(_OPTIONS) - set(_OF_EACH_TERM):
-        chosen = {getattr(one, name) for one in (first, second)} - {getattr(ModelOptions, name)}
+        chosen = {getattr(first, name), getattr(second, name)} - {getattr(ModelOptions, name)}
         if len(chosen) > 1:
             found = sorted(chosen, key=str)
             raise InputError(f"The terms of a sum must agree on {name}, not {found}.")
-        options |= dict.fromkeys([name] * len(chosen), *chosen)
+        if chosen:
+            options[name] = chosen.pop()
     merged: dict[str, dict[str, Any]] = {"priors": {}, "fixed": {}, "wavelengths": {}}
-    for before, one in ((0, first), (len(first.kernels), second)):
-        if one.priors.sigma2_scale is not None or one.priors.sigma2 is not None:
+    for before, term in ((0, first), (len(first.kernels), second)):
+        if term.priors.sigma2_scale is not None or term.priors.sigma2 is not None:
             raise InputError("In a sum, give a walk's prior as sigma, not sigma2 or sigma2_scale.")
-        given = {"priors": one.priors.replaced, "fixed": one.fixed, "wavelengths": one.wavelengths}
+        given = dict(priors=term.priors.replaced, fixed=term.fixed, wavelengths=term.wavelengths)
         for option, items in given.items():
             for key, value in dict(items).items():
-                name = key if option == "wavelengths" else _in_sum(key, one, before)
+                name = key if option == "wavelengths" else _in_sum(key, term, before)
                 if merged[option].setdefault(name, value) != value:
                     raise InputError(f"The terms of a sum both set {name} in {option}.")
     base = "pooled" if "pooled" in (first.priors.base, second.priors.base) else "quasar"
@@ -265,9 +266,9 @@ def _sum(first: Source, second: Source) -> Source:
 
 
 def _in_sum(key: str, term: Source, before: int) -> str:
-    """A parameter's name, or a key of `fixed`, once `before` kernels precede its term's."""
+    """Rename a parameter or a key of `fixed` for a sum in which `before` kernels come first."""
     name, label = split_key(key)
-    prefix = "log10_" * name.startswith("log10_")
+    prefix = "log10_" if name.startswith("log10_") else ""
     name = name.removeprefix(prefix)
     for place, component in enumerate(term.components, start=before + 1):
         if new := component.names_under(f"_{place}").get(name):

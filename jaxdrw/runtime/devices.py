@@ -1,7 +1,7 @@
-"""Which device computes what, on a machine that has a GPU.
+"""The choice of device for each computation, on a machine that has a GPU.
 
-One object's filter is a long chain of tiny steps, each of which a GPU would launch apart. A batch
-makes every step wide. So by default the first runs on the CPU, and the second on JAX's own default.
+One object's filter is a long chain of tiny steps, and a GPU would launch each separately. In a
+batch, every step is large. So by default one object runs on the CPU, and a batch on JAX's default.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 
@@ -19,18 +19,18 @@ from jaxdrw.options import DEVICE_VARIABLE, DEVICES
 _Tree = TypeVar("_Tree")
 
 
-def device(*, batch: bool) -> Any:
+def device(*, batch: bool) -> jax.Device:
     """The device for one object's work, or for a batch's."""
     return _chosen(_usual(), batch)
 
 
-def placement(*, batch: bool) -> tuple[Any, AbstractContextManager[Any]]:
+def placement(*, batch: bool) -> tuple[jax.Device, AbstractContextManager[object]]:
     """`device`, and a context that sends this thread's JAX computations to it."""
     chosen = _chosen(usual := _usual(), batch)
     return chosen, nullcontext() if chosen == usual else jax.default_device(chosen)
 
 
-def _chosen(usual: Any, batch: bool) -> Any:
+def _chosen(usual: jax.Device, batch: bool) -> jax.Device:
     wanted = os.environ.get(DEVICE_VARIABLE) or "auto"
     check_choice(DEVICE_VARIABLE, wanted, DEVICES)
     if wanted == "gpu" and usual.platform == "cpu":
@@ -47,25 +47,26 @@ def _chosen(usual: Any, batch: bool) -> Any:
 def computing(*, batch: bool = False) -> Iterator[None]:
     """Send all of this thread's JAX operations to `device`. It can decorate a function too.
 
-    Even the smallest operation on a GPU reserves 75% of its memory, so none may stray there.
+    Even the smallest operation on a GPU reserves 75% of its memory, so none may run there unasked.
     """
     with placement(batch=batch)[1]:
         yield
 
 
 def placed(tree: _Tree) -> _Tree:
-    """One object's arrays, copied once to where they will be used."""
+    """Copy one object's arrays, once, to the device that will use them."""
     with computing():
         return jax.device_put(tree)
 
 
-def _usual() -> Any:
-    """Where JAX would compute, left to itself and to the user's own settings."""
-    own = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=own)[0] if own is None or isinstance(own, str) else own
+def _usual() -> jax.Device:
+    """The device that JAX would use by default, given the user's settings."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    is_backend = chosen is None or isinstance(chosen, str)
+    return jax.local_devices(backend=chosen)[0] if is_backend else chosen
 
 
-def _cpu() -> Any:
+def _cpu() -> jax.Device | None:
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves it out

@@ -1,7 +1,8 @@
 """Upkeep of the folder of compiled programs.
 
-JAX writes an entry in place and never replaces one, so a kill or a full disk leaves a stump that
-costs a warning and a compilation in every later run. Its own size limit needs file locks.
+JAX writes an entry in place and never replaces it, so a killed process or a full disk leaves a
+truncated file, which costs a warning and a compilation in every later run. The size is limited here
+too, because JAX's own limit needs file locks.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 def repair(folder: Path) -> None:
-    """Delete the entries that are not whole, so that JAX writes them again."""
+    """Delete the truncated entries, so that JAX writes them again."""
     marker, newest = folder / _CHECKED, 0
     with suppress(OSError):  # upkeep that fails costs only compile time
         checked = marker.stat().st_mtime_ns if marker.exists() else 0
@@ -49,7 +50,7 @@ def _entries(folder: Path) -> list[tuple[Path, os.stat_result]]:
 
 
 def _is_whole(entry: bytes) -> bool:
-    """JAX compresses with Zstandard where Python has it, and otherwise with zlib."""
+    """Whether an entry decompresses. JAX uses Zstandard if Python has it, and otherwise zlib."""
     if not entry.startswith(_ZSTANDARD):
         try:
             zlib.decompress(entry)
@@ -64,4 +65,4 @@ def _is_whole(entry: bytes) -> bool:
             except zstd.ZstdError:
                 return False
             return True
-    return True  # another installation's, which only that one can judge
+    return True  # written by an installation with Zstandard, so it cannot be checked here

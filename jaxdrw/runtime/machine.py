@@ -20,7 +20,7 @@ def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [count or 1]
     for group in _groups("cpu"):
-        # Each is the microseconds that may be used, and the period in which they may be.
+        # Both layouts give a quota of CPU time and the period that it applies to, in microseconds.
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             if len(numbers := _positive_numbers(group, *names)) == 2:
                 limits.append(math.ceil(numbers[0] / numbers[1]))
@@ -41,7 +41,7 @@ def memory() -> float:
 def _groups(controller: str) -> Iterator[Path]:
     """The folder of this process's group, and those of its parents.
 
-    A container often has its own group mounted as the root, which is the last of them.
+    A container often has its own group mounted as the root, so the root is yielded too, last.
     """
     try:
         lines = _MEMBERSHIP.read_text().splitlines()
@@ -51,8 +51,8 @@ def _groups(controller: str) -> Iterator[Path]:
         controllers, _, name = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):  # version 2 names none
             root = _GROUPS / controller if controllers else _GROUPS
-            own = Path(name.lstrip("/"))
-            yield from (root / folder for folder in (own, *own.parents))
+            path = Path(name.lstrip("/"))
+            yield from (root / folder for folder in (path, *path.parents))
 
 
 def _positive_numbers(group: Path, *names: str) -> list[int]:

@@ -8,43 +8,50 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 
 from jaxdrw.runtime.devices import placement
 from jaxdrw.runtime.settings import jaxlib_generation
 
-MOST_PROGRAMS = 192  # a new kind of fit makes three to ten
+_Options = dict[str, bool | int | str]  # XLA's compiler options
+
+MOST_PROGRAMS = 192  # kept in memory; each new kind of fit compiles three to ten
 # A program holds hundreds of memory maps, and by default Linux ends a process that has 65,530.
 MOST_MAPS = 30_000
-_FEWEST_PROGRAMS = 24  # what one fit may be using, however many maps other code holds
+_FEWEST_PROGRAMS = 24  # always kept, since one fit may be using this many
 
-# Our arrays are too small for XLA's libraries and its threads to pay.
-_SMALL_ARRAYS: dict[str, Any] = {
+# Our arrays are too small to gain from XLA's libraries and threads.
+_SMALL_ARRAYS: _Options = {
     "xla_cpu_parallel_codegen_split_count": 2,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 # In jaxlib 0.10, the older emitters halve the compile time.
-_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_OLDER_EMITTERS: _Options = {"xla_cpu_use_fusion_emitters": False}
+_UNOPTIMISED: _Options = {"xla_backend_optimization_level": 0}
 
 _kept: OrderedDict[Hashable, Any] = OrderedDict()  # the least recently used first
 _keeping = threading.Lock()
+
+
+class _Model(Protocol):
+    def split(self) -> tuple[Hashable, object]:
+        """A model's structure, whose `join` rebuilds it, and the numbers that `join` takes."""
 
 
 class Program:
     """A compiled function whose first argument is a model, and whose keywords are static.
 
     Models that differ only in their numbers share it, because those are passed as data. The
-    process keeps those that it used last; the others come back from the disk's cache.
+    process keeps the most recently used programs, and reloads the others from the disk cache.
     """
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., object],
         *,
         outermost: bool = True,
         batch: bool = False,
@@ -56,31 +63,33 @@ class Program:
 
     @cached_property
     def unoptimised(self) -> Program:
-        """For little work: on a CPU it compiles three times as fast, and runs six times slower."""
+        """A variant for short jobs. On a CPU it compiles 3 times faster and runs 6 times slower."""
         return Program(self._function, batch=self._batch, unoptimised=True)
 
-    def __call__(self, model: Any, *arguments: Any, **static: Hashable) -> Any:
-        with self._found(model, arguments, static) as (jitted, numbers):
+    def __call__(self, model: _Model, *arguments: object, **static: Hashable) -> Any:
+        with self._look_up(model, arguments, static) as (jitted, numbers):
             return jitted(numbers, *arguments)
 
-    def compile(self, model: Any, *arguments: Any, **static: Hashable) -> None:
+    def compile(self, model: _Model, *arguments: object, **static: Hashable) -> None:
         """Compile for arguments of these shapes, ahead of the first call."""
         self.lower(model, *arguments, **static).compile()
 
-    def lower(self, model: Any, *arguments: Any, **static: Hashable) -> Any:
-        with self._found(model, arguments, static) as (jitted, numbers):
+    def lower(self, model: _Model, *arguments: object, **static: Hashable) -> jax.stages.Lowered:
+        with self._look_up(model, arguments, static) as (jitted, numbers):
             return jitted.lower(numbers, *arguments)
 
-    def eval_shape(self, model: Any, *arguments: Any, **static: Hashable) -> Any:
-        with self._found(model, arguments, static) as (jitted, numbers):
+    def eval_shape(self, model: _Model, *arguments: object, **static: Hashable) -> Any:
+        with self._look_up(model, arguments, static) as (jitted, numbers):
             return jitted.eval_shape(numbers, *arguments)
 
     @contextmanager
-    def _found(self, model: Any, arguments: Any, static: dict[str, Hashable]) -> Iterator[Any]:
+    def _look_up(
+        self, model: _Model, arguments: object, static: dict[str, Hashable]
+    ) -> Iterator[Any]:
         structure, numbers = model.split()
         leaves, tree = jax.tree.flatten((numbers, arguments))
         shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
-        # Inside another's trace, the device is the caller's affair.
+        # Inside another function's trace, that function chooses the device.
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
         chosen, on_device = (None, nullcontext()) if traced else placement(batch=self._batch)
         on_cpu = self._outermost and chosen is not None and chosen.platform == "cpu"
@@ -95,34 +104,31 @@ class Program:
         with on_device:
             yield jitted, numbers
 
-    def _jit(self, structure: Any, static: dict[str, Hashable], options: Any) -> Any:
-        def joined(numbers: Any, *arguments: Any) -> Any:
+    def _jit(self, structure: Any, static: dict[str, Hashable], options: _Options | None) -> Any:
+        def joined(numbers: object, *arguments: object) -> object:
             return self._function(structure.join(numbers), *arguments, **static)
 
         joined.__name__ = joined.__qualname__ = self._function.__name__
         return jax.jit(joined, compiler_options=options)
 
 
-def _cpu_options(cpu: Any, *, unoptimised: bool) -> dict[str, Any] | None:
-    options = {
-        name: value
-        for name, value in _accepted(cpu).items()
-        if unoptimised or name not in _UNOPTIMISED
-    }
+def _cpu_options(cpu: jax.Device, *, unoptimised: bool) -> _Options | None:
+    accepted = _accepted(cpu).items()
+    options = {name: value for name, value in accepted if unoptimised or name not in _UNOPTIMISED}
     return options or None
 
 
 @cache
-def _accepted(cpu: Any) -> dict[str, Any]:
+def _accepted(cpu: jax.Device) -> _Options:
     """The options that this XLA takes, found by compiling a tiny program with them.
 
     Options come and go even within a series of JAX, and one that XLA lacks is an error.
     """
-    wanted = (
-        _SMALL_ARRAYS | _UNOPTIMISED | (_OLDER_EMITTERS if jaxlib_generation() < (0, 11) else {})
-    )
+    wanted = _SMALL_ARRAYS | _UNOPTIMISED
+    if jaxlib_generation() < (0, 11):
+        wanted |= _OLDER_EMITTERS
 
-    def compiles(options: dict[str, Any]) -> bool:
+    def compiles(options: _Options) -> bool:
         try:
             with jax.default_device(cpu):
                 jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile()
@@ -150,16 +156,16 @@ def _count_maps() -> int:
         return 0
 
 
-def program(function: Callable[..., Any]) -> Program:
-    """A `Program` with the compiler's quick options. It cannot be called from inside another."""
+def program(function: Callable[..., object]) -> Program:
+    """A `Program` with options that speed up compiling. Another program cannot call it."""
     return Program(function)
 
 
-def batch_program(function: Callable[..., Any]) -> Program:
-    """A `program` of many objects at once, which a GPU takes if there is one."""
+def batch_program(function: Callable[..., object]) -> Program:
+    """A `program` for many objects at once, which runs on a GPU if there is one."""
     return Program(function, batch=True)
 
 
-def subprogram(function: Callable[..., Any]) -> Program:
-    """A `Program` that others may call, and that is then traced once for all of them."""
+def subprogram(function: Callable[..., object]) -> Program:
+    """A `Program` that other programs may call. It is traced only once for all of them."""
     return Program(function, outermost=False)

@@ -17,16 +17,16 @@ from jaxdrw.runtime import disk_cache
 
 _OPTIONS = "--xla_backend_extra_options"
 _SMALL_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
-_SMALL_LOOP_BYTES = 1_000_000
-_CACHE_MEGABYTES = 500.0
-_UPKEEP_SECONDS = 60.0
+_SMALL_LOOP_BYTES = 1_000_000  # high enough that XLA compiles the filter's loop as one function
+_CACHE_MEGABYTES = 500.0  # trades disk space against recompiling; JAXDRW_CACHE_MB overrides it
+_UPKEEP_SECONDS = 60.0  # the least time between scans of the cache, so that not every fit pays
 
 
 @dataclass
 class _Process:
     jax_ran_before_fork: bool = False
     forked: bool = False  # from a process in which JAX was running
-    flags_are_final: bool = False  # XLA has read them, and the user knows of any that it missed
+    flags_are_final: bool = False  # XLA has read its flags, and any warning has been given
     last_upkeep: float = -math.inf
 
 
@@ -34,7 +34,7 @@ _process = _Process()
 
 
 def configure_environment() -> None:
-    """Do what must precede JAX's start, without paying for its import."""
+    """Apply the settings that must precede JAX's start, without the cost of importing JAX."""
     if not _raise_small_loop_limit():
         _process.flags_are_final = True
         warnings.warn(
@@ -78,20 +78,20 @@ def check_runtime() -> None:
 
 
 def use_compilation_cache() -> None:
-    """Keep compiled programs on disk, whole and in bounded space."""
+    """Cache compiled programs on disk, and delete truncated or excess entries."""
     import jax
 
     if time.monotonic() < _process.last_upkeep + _UPKEEP_SECONDS:
         return
-    if own := _own_cache():
-        disk_cache.trim(own, _cache_limit())
+    if default_folder := _default_cache():
+        disk_cache.trim(default_folder, _cache_limit())
     if folder := jax.config.values["jax_compilation_cache_dir"]:
         disk_cache.repair(Path(folder))
     _process.last_upkeep = time.monotonic()
 
 
 @cache
-def _own_cache() -> Path | None:
+def _default_cache() -> Path | None:
     """Start a cache in the user's cache folder, unless JAX already has one."""
     import jax
     from jax.experimental.compilation_cache import compilation_cache
@@ -113,7 +113,7 @@ def _own_cache() -> Path | None:
 
 
 def _cache_limit() -> float:
-    """In bytes."""
+    """The largest size of the disk cache, in bytes."""
     given = os.environ.get("JAXDRW_CACHE_MB") or _CACHE_MEGABYTES
     with suppress(ValueError):
         if float(given) >= 0:
@@ -148,7 +148,7 @@ def _raise_small_loop_limit() -> bool:
     if not _needs_small_loop_flag():
         return True
     if _backend_has_started():
-        # The flags are part of a cached program's key, so a slow one would pass for a fast one.
+        # XLA_FLAGS is part of the cache key, so setting it now would label slow programs as fast.
         return False
     os.environ["XLA_FLAGS"] = with_small_loops(flags)
     return True
@@ -171,7 +171,7 @@ def _check_flags() -> None:
 
 
 def _loops_are_slow() -> bool:
-    """Ask XLA itself, as flags that were overwritten after it had read them do no harm."""
+    """Compile a loop to find out, as overwriting the flags after XLA read them is harmless."""
     import jax
 
     def loop(x: jax.Array) -> jax.Array:

@@ -18,7 +18,7 @@ from jaxdrw.statespace.system import System, propagate, transposed
 # The columns up to which a product is written out. XLA hands a matrix product to its thread pool,
 # at a fixed cost of about a whole scan of 700 rows.
 MOST_WRITTEN_OUT = 8
-_FORGOTTEN = -40.0  # a log decay below this leaves less than rounding error of the past
+_NEGLIGIBLE = -40.0  # a log decay: exp(-40) is below the rounding error of float64
 
 
 class RowGradients(NamedTuple):
@@ -49,7 +49,7 @@ def of_single_states(system: System, innovations: Innovations, whiten: Array) ->
     opened = process.cross_covariance * d_cross
     whole_row = jnp.sum(alpha * _times(system.columns, whiten), axis=1) - system.observed
     closed = whole_row - jnp.sum(opened, axis=1) - 2 * system.noise * d_noise
-    d_transition = _sum_from_the_end(closed[:, None] * h - opened, process.transition > _FORGOTTEN)
+    d_transition = _sum_from_the_end(closed[:, None] * h - opened, process.transition > _NEGLIGIBLE)
     return RowGradients(d_transition, None, d_cross, d_noise, -_times(alpha, whiten.T))
 
 
@@ -94,7 +94,7 @@ def of_any_process(
     d_transition, d_loading, d_cross, d_noise, alpha = gradients
     if process.is_diagonal:  # as for single states: the pairs that each row closes and opens
         pairs = process.loading * d_loading - process.cross_covariance * d_cross
-        d_transition = _sum_from_the_end(pairs, process.transition > _FORGOTTEN)
+        d_transition = _sum_from_the_end(pairs, process.transition > _NEGLIGIBLE)
     d_observation = d_loading if process.observation.ndim == 2 else None
     return RowGradients(d_transition, d_observation, d_cross, d_noise, -alpha)
 

@@ -69,16 +69,16 @@ def diagonal_echoes(
     for given in rates:
         count, order = given.shape
         least, gap = _APART[order > 2] * damping, given - damping
-        own = given + lax.stop_gradient(
+        moved = given + lax.stop_gradient(
             (abs(gap) < least) * (jnp.where(gap < 0, -least, least) - gap)
         )
-        every = jnp.concatenate([jnp.full((count, 1), damping), own], axis=1)
+        every = jnp.concatenate([jnp.full((count, 1), damping), moved], axis=1)
         gaps = every[:, None] - every[:, :, None] + np.eye(1 + order)
-        residue = jnp.prod(own, axis=1, keepdims=True) / jnp.prod(gaps, axis=2)
+        residue = jnp.prod(moved, axis=1, keepdims=True) / jnp.prod(gaps, axis=2)
         weight = mixture[:, start : (start := start + count), None] * residue
         of_walk += jnp.sum(weight[..., 0], axis=1)
         of_filters.append(weight[..., 1:].reshape(len(mixture), -1))
-        poles.append(own.ravel())
+        poles.append(moved.ravel())
     rate, loading = jnp.concatenate(poles), jnp.concatenate([of_walk[:, None], *of_filters], axis=1)
     return seen_by_band(-steps[:, None] * rate, band, loading, size**2 / (rate[:, None] + rate))
 

@@ -24,7 +24,7 @@ class Equation(NamedTuple):
     noise: Any
     observation: Any
 
-    def with_rms(self, rms: Any) -> Equation:
+    def with_rms(self, rms: Array | float) -> Equation:
         """The same dynamics, driven so that the band's standard deviation is `rms`.
 
         Args:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +49,7 @@ def coefficients(system: System, innovations: Innovations | None = None) -> Coef
 def _gram(columns: Array, weight: Array) -> Array:
     """Σ weight e eᵀ over the rows e. XLA hands a matrix product to its threads, at a fixed cost."""
     n, c = columns.shape
-    if c > adjoint.MOST_WRITTEN_OUT or n > 8192:
+    if c > adjoint.MOST_WRITTEN_OUT or n > 8192:  # for many rows, that fixed cost matters little
         return (columns * weight[:, None]).T @ columns
     return (weight @ (columns[:, :, None] * columns[:, None]).reshape(n, c * c)).reshape(c, c)
 
@@ -100,7 +100,7 @@ def _value_and_gradient(system: System) -> tuple[Array, dict[str, Array]]:
     }
 
 
-def _directional_derivative(primals: tuple[System], tangents: tuple[Any]) -> tuple[Array, Array]:
+def _directional_derivative(primals: tuple[System], tangents: tuple[System]) -> tuple[Array, Array]:
     # A rule for the JVP, not the VJP, so that forward mode and second derivatives work too.
     value, gradient = _value_and_gradient(primals[0])
     moves = tangents[0]._asdict() | tangents[0].process._asdict()

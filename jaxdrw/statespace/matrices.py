@@ -75,7 +75,7 @@ def _parts(middle: Array, gap: Array, determinant: Array, t: Array) -> _Parts:
     apart, turning = z > 1, z < -(pi**2)
     angle = size * t - 2 * pi * jnp.round(size * t / (2 * pi))
     z = jnp.where(apart, 0.0, jnp.where(turning, -(angle**2), z))
-    cosh, sinh, slope = (reduce(lambda total, term: total * z + term, own) for own in _SERIES)
+    cosh, sinh, slope = (reduce(lambda total, term: total * z + term, row) for row in _SERIES)
     slow_root, fast_root = determinant / (middle - size), middle - size
     slow, fast = jnp.exp(jnp.where(apart, slow_root, middle) * t), jnp.exp(fast_root * t)
 
@@ -128,15 +128,15 @@ def _by_squaring(drift: Array, steps: Array) -> Array:
 
 def _squarings(change: Array, count: Array) -> Array:
     """(1 + E)^(2^count) - 1, for E of shape (k, p, p, n)."""
-    return lax.fori_loop(0, count.astype(int), lambda _, own: 2 * own + _each(own, own), change)
+    return lax.fori_loop(0, count.astype(int), lambda _, e: 2 * e + _each(e, e), change)
 
 
 def _squared_backwards(saved: tuple[Array, Array], gradient: Array) -> tuple[Array, None]:
     """The squarings' adjoints commute, so they can run in any order and need nothing stored."""
 
     def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        own, total = carry
-        return 2 * own + _each(own, own), 2 * total + _each(own, total) + _each(total, own)
+        e, total = carry
+        return 2 * e + _each(e, e), 2 * total + _each(e, total) + _each(total, e)
 
     start = (jnp.swapaxes(saved[0], 1, 2), gradient)
     return lax.fori_loop(0, saved[1].astype(int), step, start)[1], None

@@ -44,13 +44,13 @@ def independent_sum(processes: Sequence[Process]) -> Process:
     """The sum of independent processes at the same times."""
     if len(processes) == 1:
         return processes[0]
-    if sizes := [one.transition.shape[-1] for one in processes if not one.is_diagonal]:
-        processes = [_in_blocks_of(max(sizes), one) for one in processes]
+    if sizes := [term.transition.shape[-1] for term in processes if not term.is_diagonal]:
+        processes = [_in_blocks_of(max(sizes), term) for term in processes]
     return Process(
-        jnp.concatenate([one.transition for one in processes], axis=1),
-        jnp.concatenate([one.loading for one in processes], axis=1),
-        jnp.concatenate([one.cross_covariance for one in processes], axis=1),
-        reduce(_block_diagonal, [one.covariance for one in processes]),
+        jnp.concatenate([term.transition for term in processes], axis=1),
+        jnp.concatenate([term.loading for term in processes], axis=1),
+        jnp.concatenate([term.cross_covariance for term in processes], axis=1),
+        reduce(_block_diagonal, [term.covariance for term in processes]),
     )
 
 
@@ -63,16 +63,16 @@ def _in_blocks_of(size: int, process: Process) -> Process:
     """The same process, its blocks packed into larger ones, with idle states to fill the gaps."""
     factors = process.step_factors
     blocks = factors[..., None, None] if process.is_diagonal else factors
-    n, count, own, _ = blocks.shape
-    if own == size:
+    n, count, b, _ = blocks.shape  # `count` blocks of b × b
+    if b == size:
         return process
-    together = size // own
+    together = size // b
     groups = -(-count // together)
     blocks = jnp.pad(blocks, ((0, 0), (0, groups * together - count), (0, 0), (0, 0)))
-    packed = blocks.reshape(n, groups, together, own, 1, own) * np.eye(together)[:, None, :, None]
-    packed = packed.reshape(n, groups, together * own, together * own)
-    spare = (0, size - together * own)
-    group, place = np.divmod(np.arange(count * own), together * own)
+    packed = blocks.reshape(n, groups, together, b, 1, b) * np.eye(together)[:, None, :, None]
+    packed = packed.reshape(n, groups, together * b, together * b)
+    spare = (0, size - together * b)
+    group, place = np.divmod(np.arange(count * b), together * b)
     placing = np.eye(groups * size)[group * size + place]
     return Process(
         jnp.pad(packed, ((0, 0), (0, 0), spare, spare)),

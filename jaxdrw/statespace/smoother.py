@@ -1,4 +1,4 @@
-"""What all the rows say about each one. These take a system whose β is given."""
+"""The distribution of each row given all the rows. These functions take a system with β given."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxdrw.statespace.kalman import run_backward, run_filter
 from jaxdrw.statespace.system import Process, System, propagate, sandwich
 
-_BATCH = 2048  # rows whose process noise is built at once
+_BATCH = 2048  # rows whose process noise is built at once, which bounds the memory of a draw
 
 
 class Smoothed(NamedTuple):

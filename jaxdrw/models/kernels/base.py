@@ -1,19 +1,20 @@
-"""What a kernel says, and the defaults that leave a user's own with little to write."""
+"""The `Kernel` base class, whose defaults leave little for a user's subclass to define."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from numpy.typing import NDArray
+from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxdrw.errors import InputError
-from jaxdrw.models.data import QUASAR_RMS, Data
+from jaxdrw.models.data import QUASAR_RMS, Data, Floats
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.parameter import Parameter, Values, is_plain
 from jaxdrw.models.priors import Priors
@@ -22,7 +23,7 @@ from jaxdrw.runtime.devices import computing
 from jaxdrw.statespace.equations import Equation
 
 LONGEST_TAU = 0.1  # of the baseline: beyond it τ comes out short (docs/calibration.md)
-_RESTART = 1.5  # prior SDs
+_RESTART = 1.5  # in prior SDs: far enough to find another mode, near enough to be plausible
 
 
 class Prior(NamedTuple):
@@ -34,15 +35,15 @@ class Prior(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """What a kernel's checks see of a result."""
+    """The facts about a result from which a kernel decides on its warnings."""
 
-    values: Values  # its own parameters, at the result's centre
+    values: Values  # the kernel's parameters, at the result's central values
     bands: tuple[str, ...]
-    data: Data  # cut to those bands
+    data: Data  # restricted to those bands
     priors: Priors | None  # None for an MLE
-    modes: int  # how many rival each other
-    sampled: bool  # whether it is a posterior, which covers them all
-    is_fixed: Any = False  # (k,): the bands whose dynamics were not fitted
+    modes: int  # the number of modes of similar height
+    sampled: bool  # whether the result is a posterior sample, which covers all the modes
+    is_fixed: ArrayLike = False  # (k,): the bands whose dynamics were not fitted
     is_censored: bool = False  # whether points are missing because of their values
 
 
@@ -60,14 +61,14 @@ class Kernel(Identified, ABC):
     parameters: tuple[Parameter, ...]
 
     @abstractmethod
-    def equation(self, values: Mapping[str, Any]) -> Equation:
+    def equation(self, values: Mapping[str, Array]) -> Equation:
         """One band's `Equation`, in `jax.numpy`, from a scalar for each parameter by name.
 
         Args:
             values: Each parameter by name, in days and the data's unit, and not as a logarithm.
         """
 
-    def derived(self, values: Mapping[str, Any]) -> dict[Parameter, Any]:
+    def derived(self, values: Mapping[str, Floats]) -> dict[Parameter, Floats]:
         """Further rows for the summary. The values are NumPy arrays: work entry by entry.
 
         Args:
@@ -75,7 +76,7 @@ class Kernel(Identified, ABC):
         """
         return {}
 
-    def warnings(self, values: Mapping[str, Any], bands: tuple[str, ...]) -> dict[str, str]:
+    def warnings(self, values: Mapping[str, Floats], bands: tuple[str, ...]) -> dict[str, str]:
         """Messages by flag, for a result whose central values, one for each band, are these.
 
         Args:
@@ -84,29 +85,29 @@ class Kernel(Identified, ABC):
         """
         return {}
 
-    def numbers_at(self, values: Mapping[str, float], time: NDArray[np.float64]) -> list[Any]:
+    def numbers_at(self, values: Mapping[str, float], time: Floats) -> list[ArrayLike]:
         return list(self.equation({name: jnp.asarray(value) for name, value in values.items()}))
 
-    def derived_as_shown(self, values: Values) -> dict[Parameter, Any]:
-        return {one: one.as_shown(value) for one, value in self.derived(values).items()}
+    def derived_as_shown(self, values: Values) -> dict[Parameter, Floats]:
+        return {p: p.as_shown(value) for p, value in self.derived(values).items()}
 
-    def prior(self, parameter: Parameter, priors: Priors, unit: Any) -> Prior:
-        """A parameter's prior, where `unit` of the data's make a magnitude."""
+    def prior(self, parameter: Parameter, priors: Priors, unit: Array | Floats) -> Prior:
+        """A parameter's prior. `unit` is how many data units count as a magnitude."""
         given = priors.replaced.get(parameter.name)
         return Prior(given or parameter.prior(parameter.centre, unit if parameter.amplitude else 1))
 
     def guess(self, data: Data) -> Values:
         """The usual start: the priors' centres, with amplitudes that suit each band's scatter."""
         size = data.spread / QUASAR_RMS
-        return {own.name: own.centre * (size if own.amplitude else 1.0) for own in self.parameters}
+        return {p.name: p.centre * (size if p.amplitude else 1.0) for p in self.parameters}
 
     def restarts(self, usual: Values, data: Data) -> list[Values]:
-        """Further starts, each as what it changes in the usual one."""
+        """Further starting points, each given as its changes to the usual start."""
         return [
-            {own.name: own.moved(usual[own.name], side * _RESTART * own.width)}
-            for own in self.parameters
+            {p.name: p.moved(usual[p.name], side * _RESTART * p.width)}
+            for p in self.parameters
             for side in (-1, 1)
-            if not own.amplitude
+            if not p.amplitude
         ]
 
     def retries(self, usual: Values, priors: Priors, data: Data) -> list[Values]:
@@ -114,7 +115,7 @@ class Kernel(Identified, ABC):
         return []
 
     @computing()
-    def decay_time(self, values: Values) -> NDArray[np.float64]:
+    def decay_time(self, values: Values) -> Floats:
         """Each band's longest timescale, in days."""
         drift = np.nan_to_num(jax.vmap(self.equation)(values).drift)
         return -1 / np.linalg.eigvals(drift).real.max(axis=-1)
@@ -134,13 +135,13 @@ class Kernel(Identified, ABC):
     @computing()
     def check(self) -> None:
         """Refuse a kernel that is not well formed, with the reason."""
-        name, own = type(self).__name__, getattr(self, "parameters", None)
-        if not (own and isinstance(own, tuple | list) and all(map(is_plain, own))):
+        name, listed = type(self).__name__, getattr(self, "parameters", None)
+        if not (listed and isinstance(listed, tuple | list) and all(map(is_plain, listed))):
             raise InputError(
                 f"{name}.parameters must be a tuple of jaxdrw.Parameter, each with a number as its "
                 "centre and with the default axis."
             )
-        centres = {parameter.name: jnp.asarray(parameter.centre, float) for parameter in own}
+        centres = {parameter.name: jnp.asarray(parameter.centre, float) for parameter in listed}
         if not isinstance(equation := self.equation(centres), Equation):
             raise InputError(f"{name}.equation must return a jaxdrw.Equation, not {equation!r}.")
         drift, noise, observation = map(np.asarray, equation)
@@ -156,11 +157,11 @@ class Kernel(Identified, ABC):
             )
 
 
-def timescale_notices(name: str, decay: Any, fitted: Fitted, advice: str) -> Iterator[Notice]:
-    """Warn of timescales that the baseline or the cadence cannot measure. NaN is passed over."""
+def timescale_notices(name: str, decay: Floats, fitted: Fitted, advice: str) -> Iterator[Notice]:
+    """Warn of timescales that the baseline or the cadence cannot measure. NaN is skipped."""
     data, decay = fitted.data, np.where(fitted.is_fixed, np.nan, decay)
     if long := in_bands(fitted.bands, decay > LONGEST_TAU * data.span):
-        bias = (  # which censoring can reverse
+        bias = (  # left out for censored data, where the bias can reverse
             f" and tends to come out short. {advice} as a lower limit until the baseline is longer"
         )
         yield Notice(

@@ -14,37 +14,39 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array
 
 from jaxdrw.errors import InputError
+from jaxdrw.models.data import Floats
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.kernels.walk import RMS, SF_INF, Walk
 from jaxdrw.models.parameter import Parameter
 from jaxdrw.statespace.equations import Equation
 
+# The default priors, which docs/kernels.md tabulates.
 DAMPING_RATIO = Parameter("damping_ratio", 3.0, 0.5, symbol=r"\zeta")
 NATURAL_PERIOD = Parameter("natural_period", 300.0, 0.6, days=1, symbol="P_0")
 TAU_PERTURB = Parameter("tau_perturb", 3.0, 0.7, days=1, symbol=r"\tau_\mathrm{perturb}")
 TAU_DECAY = Parameter("tau_decay", days=1, symbol=r"\tau_\mathrm{decay}")
 TAU_RISE = Parameter("tau_rise", days=1, symbol=r"\tau_\mathrm{rise}")
-_LADDER = 10.0  # each further factor is expected to be this much faster than the one before
+_SPACING = 10.0  # successive factors' priors are a decade apart in time, so that they do not swap
 HIGHEST_ORDER = 8
 
 
 class Factor(NamedTuple):
-    """A quadratic factor's period and damping ratio; or a linear one's timescale, alone."""
+    """A polynomial's factor: quadratic, with a period and a damping ratio, or linear in a time."""
 
     time: Parameter
     damping: Parameter | None = None
 
     def coefficients(self, values: Mapping[str, Any]) -> list[Any]:
-        """Of z⁰, z¹ and any z²."""
+        """The coefficients of z⁰, z¹ and, for a quadratic factor, z²."""
         time = values[self.time.name]
         if self.damping is None:
             return [1.0, time]
         return [1.0, values[self.damping.name] * time / np.pi, (time / (2 * np.pi)) ** 2]
 
-    def timescales(self, values: Mapping[str, Any]) -> tuple[Any, Any]:
+    def timescales(self, values: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         """The e-folding times of its slower root and of its faster one."""
         if self.damping is None:
             return values[self.time.name], values[self.time.name]
@@ -54,15 +56,15 @@ class Factor(NamedTuple):
 
 
 class Carma(Kernel):
-    """The autoregressive factors are filters in series, and the moving average reads them out."""
+    """CARMA(p, q): autoregressive filters in series, whose states the moving average combines."""
 
     is_built_in = True
 
     def __init__(self, p: int, q: int) -> None:
         self.p, self.q = p, q
         self.ar, self.ma = self._factors()
-        own = (part for factor in self.ar + self.ma for part in factor[::-1] if part is not None)
-        self.parameters = (RMS, *own)
+        fitted = (part for factor in self.ar + self.ma for part in factor[::-1] if part is not None)
+        self.parameters = (RMS, *fitted)
 
     @property
     def label(self) -> str:
@@ -72,10 +74,10 @@ class Carma(Kernel):
         return self.p, self.q
 
     def _factors(self) -> tuple[list[Factor], list[Factor]]:
-        ar = _ladder("ar", self.p, period=NATURAL_PERIOD.centre, tau=10.0)
-        return ar, _ladder("ma", self.q, period=30.0, tau=TAU_PERTURB.centre)
+        ar = _spaced_factors("ar", self.p, period=NATURAL_PERIOD.centre, tau=10.0)
+        return ar, _spaced_factors("ma", self.q, period=30.0, tau=TAU_PERTURB.centre)
 
-    def equation(self, values: Mapping[str, Any]) -> Equation:
+    def equation(self, values: Mapping[str, Array]) -> Equation:
         state = np.eye(self.p)
         drift, drive, place = jnp.zeros((self.p, self.p)), None, 0
         for time, damping in self.ar:
@@ -98,8 +100,8 @@ class Carma(Kernel):
         # The transposed system has the same transfer function, and shows one of its states.
         return Equation(drift.T, observation, state[-1]).with_rms(values["rms"])
 
-    def derived(self, values: Mapping[str, Any]) -> dict[Parameter, Any]:
-        """With a(z) = a0 + a1 z + ... + z^p, and b(z) ∝ 1 + b1 z + ... + bq z^q."""
+    def derived(self, values: Mapping[str, Floats]) -> dict[Parameter, Floats]:
+        """SF∞, τ_decay, and the terms of a(z) = a0 + ... + z^p and b(z) ∝ 1 + ... + bq z^q."""
         a, b = (_product(factors, values) for factors in (self.ar, self.ma))
         return (
             {SF_INF: np.sqrt(2) * values["rms"], TAU_DECAY: self.decay_time(values)}
@@ -107,15 +109,15 @@ class Carma(Kernel):
             | {Parameter(f"b{j}", days=j): b[j] for j in range(1, self.q + 1)}
         )
 
-    def decay_time(self, values: Mapping[str, Any]) -> NDArray[np.float64]:
+    def decay_time(self, values: Mapping[str, Floats]) -> Floats:
         return np.max([factor.timescales(values)[0] for factor in self.ar], axis=0)
 
     def check(self) -> None:
-        """It is well formed by construction."""
+        """Skip the check, because a CARMA kernel is well formed by construction."""
 
 
 class Oscillator(Carma):
-    """CARMA(2, 1) in astronomers' words (Moreno et al. 2019; Yu et al. 2022)."""
+    """CARMA(2, 1) as a damped harmonic oscillator (Moreno et al. 2019; Yu et al. 2022)."""
 
     label = "dho"
 
@@ -125,32 +127,32 @@ class Oscillator(Carma):
     def _factors(self) -> tuple[list[Factor], list[Factor]]:
         return [Factor(NATURAL_PERIOD, DAMPING_RATIO)], [Factor(TAU_PERTURB)]
 
-    def derived(self, values: Mapping[str, Any]) -> dict[Parameter, Any]:
+    def derived(self, values: Mapping[str, Floats]) -> dict[Parameter, Floats]:
         decay, rise = self.ar[0].timescales(values)
         return {SF_INF: np.sqrt(2) * values["rms"], TAU_DECAY: decay, TAU_RISE: rise}
 
 
-def _ladder(side: str, order: int, *, period: Any, tau: Any) -> list[Factor]:
+def _spaced_factors(side: str, order: int, *, period: float, tau: float) -> list[Factor]:
     """A polynomial's factors. Their priors differ, which keeps them from swapping places."""
     factors = [
         Factor(
-            Parameter(f"{side}{j + 1}_period", period / _LADDER**j, NATURAL_PERIOD.width, days=1),
+            Parameter(f"{side}{j + 1}_period", period / _SPACING**j, NATURAL_PERIOD.width, days=1),
             Parameter(f"{side}{j + 1}_damping", DAMPING_RATIO.centre, DAMPING_RATIO.width),
         )
         for j in range(order // 2)
     ]
-    linear = Parameter(f"{side}_tau", tau / _LADDER ** len(factors), TAU_PERTURB.width, days=1)
-    return factors + [Factor(linear)] * (order % 2)
+    linear = Parameter(f"{side}_tau", tau / _SPACING ** len(factors), TAU_PERTURB.width, days=1)
+    return [*factors, Factor(linear)] if order % 2 else factors
 
 
 def _product(factors: list[Factor], values: Mapping[str, Any]) -> list[Any]:
     """The coefficients of a product of factors, from z⁰ up."""
     total: list[Any] = [1.0]
     for factor in factors:
-        own = factor.coefficients(values)
+        terms = factor.coefficients(values)
         total = [
-            sum(total[i] * own[j - i] for i in range(len(total)) if 0 <= j - i < len(own))
-            for j in range(len(total) + len(own) - 1)
+            sum(total[i] * terms[j - i] for i in range(len(total)) if 0 <= j - i < len(terms))
+            for j in range(len(total) + len(terms) - 1)
         ]
     return total
 
@@ -166,7 +168,7 @@ def carma(p: int, q: int) -> Kernel:
 
 
 def built_in(name: str) -> Kernel | None:
-    """`drw`, `dho` or `carma:P,Q`; None for any other name."""
+    """The built-in kernel called `drw`, `dho` or `carma:P,Q`, or None for any other name."""
     if orders := re.fullmatch(r"carma:(\d+),(\d+)", name):
         return carma(int(orders[1]), int(orders[2]))
     return {"drw": Walk(), "dho": Oscillator()}.get(name)

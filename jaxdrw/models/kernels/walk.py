@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxdrw.models.data import Data
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.base import Fitted, Kernel, Prior, timescale_notices
 from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.models.priors import QUASAR_SIGMA, QUASAR_TAU, Priors
@@ -17,9 +17,9 @@ from jaxdrw.statespace.equations import Equation
 
 SIGMA = Parameter("sigma", *QUASAR_SIGMA, days=-0.5, amplitude=True, symbol=r"\sigma")
 TAU = Parameter("tau", *QUASAR_TAU, days=1, symbol=r"\tau")
-RMS = Parameter("rms", 0.12, 0.5, amplitude=True, symbol=r"\mathrm{RMS}")
+RMS = Parameter("rms", 0.12, 0.5, amplitude=True, symbol=r"\mathrm{RMS}")  # centred near QUASAR_RMS
 SF_INF = Parameter("sf_inf", amplitude=True, symbol=r"\mathrm{SF}_\infty")
-_NEAR_FLOOR = 3.0  # times the prior's floor of σ
+_NEAR_FLOOR = 3.0  # σ below this multiple of the floor counts as stuck; more would warn more often
 
 
 class Walk(Kernel):
@@ -29,15 +29,15 @@ class Walk(Kernel):
     label = "drw"
     is_built_in = True
 
-    def equation(self, values: Mapping[str, Any]) -> Equation:
-        one = jnp.ones(1)
-        return Equation(-one[None] / values["tau"], values["sigma"] * one, one)
+    def equation(self, values: Mapping[str, Array]) -> Equation:
+        ones = jnp.ones(1)
+        return Equation(-ones[None] / values["tau"], values["sigma"] * ones, ones)
 
-    def derived_as_shown(self, values: Values) -> dict[Parameter, Any]:
+    def derived_as_shown(self, values: Values) -> dict[Parameter, Floats]:
         sigma, tau = np.log10(values["sigma"]), np.log10(values["tau"])
         return {RMS: sigma + (tau - np.log10(2)) / 2, SF_INF: sigma + tau / 2}
 
-    def prior(self, parameter: Parameter, priors: Priors, unit: Any) -> Prior:
+    def prior(self, parameter: Parameter, priors: Priors, unit: Array | Floats) -> Prior:
         if parameter.amplitude:
             site, prior = priors.variability(unit)
             return Prior(prior, site, 0.5) if site == "sigma2" else Prior(prior)
@@ -53,7 +53,7 @@ class Walk(Kernel):
         return []
 
     def retries(self, usual: Values, priors: Priors, data: Data) -> list[Values]:
-        """If σ's prior has a floor, each band in turn at the floor."""
+        """If σ's prior has a floor, try each band in turn with its σ at the floor."""
         if (floor := priors.floor(data.scale)) is None:
             return []
         shortest = 1.0 if priors.base == "paper" and priors.tau is None else usual["tau"]
@@ -64,14 +64,14 @@ class Walk(Kernel):
         ]
 
     def check(self) -> None:
-        """It is known to be well formed, and the general check would start JAX."""
+        """Skip the check, which would start JAX, because this kernel is known to be well formed."""
 
     def notices(self, fitted: Fitted) -> Iterator[Notice]:
         values, data, priors = fitted.values, fitted.data, fitted.priors
         floor = None if priors is None else priors.floor(data.scale)
         stuck = np.zeros(len(fitted.bands), bool)
         if floor is not None:
-            # A floor can be set as high as real variability; it is a trap only if it hides a band.
+            # A floor may be as high as real variability, so also require an RMS below the errors.
             hidden = 10 ** self.derived_as_shown(values)[RMS] < np.median(data.typical_error)
             stuck = (values["sigma"] < _NEAR_FLOOR * np.asarray(floor)) & hidden
         if stuck.any():

@@ -1,4 +1,4 @@
-"""What a mean or a noise may add to a model. Each overrides only the methods that it needs."""
+"""`Part`, the base class of means and noises. A subclass overrides only the methods it needs."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions.transforms import AffineTransform
 
 from jaxdrw.lightcurve import LightCurve
@@ -19,25 +20,25 @@ from jaxdrw.statespace.system import Process
 
 
 class Clock(NamedTuple):
-    """The rows in the order of the source's time, which shifts make differ from the data's."""
+    """The order of the rows in the source's time. Delays make it differ from the data's order."""
 
     steps: Array  # (n,) days since the row before
     order: Array | None = None  # None if the rows are in that order already
     shift: Array | None = None  # (groups,) days
 
-    def sort(self, column: Any) -> Array:
+    def sort(self, column: Array) -> Array:
         return column if self.order is None else take(column, self.order)
 
 
 class RowMeans(NamedTuple):
     """Each row's mean is `known + design @ β`, for the coefficients β that are integrated out."""
 
-    known: Any  # (n,), or 0
+    known: Array | float  # (n,), or 0
     design: Array  # (n, p)
 
 
 class Part:
-    """A mean or a noise. `Model` asks every part each of these questions, in the parts' order.
+    """A mean or a noise. `Model` calls each of these methods on every part, in the parts' order.
 
     The methods that take `values` run under JAX, and `added_variance` on NumPy's arrays too.
     """
@@ -47,37 +48,34 @@ class Part:
 
     @property
     def sampled(self) -> tuple[Parameter, ...]:
-        """Its `parameters`. Those that name no axis are single numbers."""
-        return tuple(
-            replace(parameter, axis=None) if parameter.axis == SOURCE else parameter
-            for parameter in self.parameters
-        )
+        """The part's `parameters`, where those that name no axis become single numbers."""
+        return tuple(replace(p, axis=None) if p.axis == SOURCE else p for p in self.parameters)
 
     def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
         return sample_each(self.parameters, sites, priors, data)
 
     def guess(self, data: Data) -> Values:
-        """Where an optimiser starts."""
+        """The values of the part's parameters at which an optimiser starts."""
         return {parameter.name: centre_in(parameter, data) for parameter in self.parameters}
 
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        """Its columns of the design, at these rows."""
+        """The part's columns of the design matrix, at these rows."""
         return []
 
-    def arrays(self, lc: LightCurve, rows: Rows) -> dict[str, Any]:
-        """Anything else that it needs of the light curve. It finds them in `Data.of_parts`."""
+    def arrays(self, lc: LightCurve, rows: Rows) -> dict[str, ArrayLike]:
+        """Any other arrays that the part needs. It can read them later from `Data.of_parts`."""
         return {}
 
     def dimensions(self, lc: LightCurve) -> Axes:
-        """Any axes of its own that its parameters have."""
+        """Any new axes that the part's parameters have."""
         return {}
 
     def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
-        """The rows' means, given those that the parts before it make."""
+        """The rows' means after this part, given the means `before` it."""
         return before
 
     def gain(self, values: Values, data: Data) -> Array | None:
-        """(n,): the factor by which it multiplies each row's variability, or None."""
+        """(n,): the factor by which the part multiplies each row's variability, or None."""
         return None
 
     def added_variance(self, values: Values, data: Data, before: Any) -> Any:
@@ -85,21 +83,21 @@ class Part:
         return before
 
     def process(self, values: Values, data: Data, clock: Clock) -> Process | None:
-        """The correlated noise that it adds."""
+        """The correlated noise that the part adds, or None."""
         return None
 
     def loosened(self, values: Values) -> Values:
-        """Further values that a search for shifts starts from, as separate fits leave them open."""
+        """Looser values for a search for shifts to retry, as separate fits do not set them."""
         return {}
 
     def check(self, lc: LightCurve) -> None:
-        """Refuse a light curve that it does not suit."""
+        """Refuse a light curve that the part does not suit."""
 
 
 def sample_each(
     parameters: tuple[Parameter, ...], sites: Sites, priors: Priors, data: Data
 ) -> Values:
-    """Each parameter under the user's prior or its own, in the shape of its centre."""
+    """Sample each parameter, in the shape of its centre, from the user's prior or its default."""
     values = {}
     for parameter in parameters:
         prior, centre = prior_of(parameter, priors, data), parameter.centre_for(data)
@@ -114,21 +112,21 @@ def sample_each(
 
 
 def prior_of(parameter: Parameter, priors: Priors, data: Data) -> dist.Distribution:
-    """The user's prior, or else the parameter's own."""
+    """The user's prior for a parameter, or else its default prior."""
     given = priors.replaced.get(parameter.name)
     return given or parameter.prior(parameter.centre_for(data), _unit(parameter, data))
 
 
-def centre_in(parameter: Parameter, data: Data) -> Any:
-    """The centre of a parameter's own prior, in the data's unit."""
+def centre_in(parameter: Parameter, data: Data) -> Array | float:
+    """The centre of a parameter's default prior, in the data's unit."""
     return parameter.centre_for(data) * _unit(parameter, data)
 
 
-def _unit(parameter: Parameter, data: Data) -> Any:
-    """What stands for a magnitude, if the parameter is an amplitude."""
+def _unit(parameter: Parameter, data: Data) -> Array | float:
+    """How many data units count as a magnitude, for an amplitude; 1 for any other parameter."""
     return jnp.exp(jnp.mean(jnp.log(data.scale))) if parameter.amplitude else 1.0
 
 
-def take(column: Any, order: Array) -> Array:
+def take(column: ArrayLike, order: Array) -> Array:
     """`column[order]`, for indices that are known to be valid."""
     return jnp.asarray(column).at[order].get(mode="promise_in_bounds", wrap_negative_indices=False)

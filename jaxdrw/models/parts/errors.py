@@ -24,9 +24,9 @@ from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
 
 WEIGHT = "weight"  # the site of the weights, which has an entry for each row
-_NEGLIGIBLE = 20.0  # the fall in a weight's log prior at which its integral is cut
-_FARTHEST = 14.0  # in log weight: the nodes stay dense for an outlier of 2,000 errors
-_MOST_SQUARES = 32  # degrees of freedom: up to here, a sum of squares is the quicker way to draw
+_NEGLIGIBLE = 20.0  # the integral over a weight stops where its log prior has fallen this far
+_FARTHEST = 14.0  # extra range in log weight, so that the nodes stay dense for a 2,000σ outlier
+_MOST_SQUARES = 32  # up to this many degrees of freedom, χ² is drawn faster as a sum of squares
 
 
 class Errors(Noise):
@@ -39,25 +39,25 @@ class Errors(Noise):
         """Errors, in units of their stated size."""
         return generator.normal(size=shape)
 
-    def log_density(self, miss: Array, signal: Array, noise: Array) -> Array:
-        """Of each `miss`: a Gaussian of variance `signal`, plus an error of variance `noise`."""
-        return log_gaussian(miss, signal + noise)
+    def log_density(self, residual: Array, signal: Array, noise: Array) -> Array:
+        """The log density of a residual, given the variances of the signal and of the error."""
+        return log_gaussian(residual, signal + noise)
 
     def weight_prior(self) -> dist.Distribution:
         """The distribution of one weight."""
         raise NotImplementedError
 
     def log_prior(self, weight: Array) -> Array:
-        """The density of each weight's logarithm, against its value at a weight of 1."""
+        """The log density of each weight's logarithm, relative to its value at a weight of 1."""
         prior = self.weight_prior()
         return prior.log_prob(weight) + jnp.log(weight) - prior.log_prob(1.0)
 
     def expected_weights(self, squared: Array) -> Array:
-        """Each weight's posterior mean, given its row's squared error in stated errors."""
+        """Each weight's posterior mean, given its row's squared residual over its variance."""
         raise NotImplementedError
 
     def draw_weights(self, key: Array, squared: Array) -> Array:
-        """A draw of each weight, given its row's squared error in stated errors."""
+        """A draw of each weight, given its row's squared residual over its variance."""
         raise NotImplementedError
 
     def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
@@ -96,25 +96,25 @@ class StudentT(Errors):
             chi_squared = jax.random.chisquare(key, dof, (n,))
         return chi_squared / (self.nu + squared)
 
-    def log_density(self, miss: Array, signal: Array, noise: Array) -> Array:
-        """log ∫ N(miss; 0, signal + noise/w) Gamma(w; ν/2, ν/2) dw, for each row.
+    def log_density(self, residual: Array, signal: Array, noise: Array) -> Array:
+        """log ∫ N(residual; 0, signal + noise/w) Gamma(w; ν/2, ν/2) dw, for each row.
 
         The trapezoid rule in log w converges geometrically here. Each row's nodes reach from the
-        weight that would explain its miss to the top of the prior, as the mass may be at either.
+        weight that explains its residual to the top of the prior, as the mass may be at either.
         """
         nu = self.nu
         fall = 2 * _NEGLIGIBLE / nu
         reach = fall + sqrt(2 * fall)
-        low = jnp.minimum(jnp.log((nu + 1) / (nu + miss**2 / noise)), 0.0) - reach
+        low = jnp.minimum(jnp.log((nu + 1) / (nu + residual**2 / noise)), 0.0) - reach
         high = log(1 + reach)
         count = ceil((reach + high + _FARTHEST) / min(0.35, sqrt(2 / nu)))
         step = (high - low) / (count - 1)
         u = low[:, None] + step[:, None] * jnp.arange(count)
         weight = jnp.exp(u)
         log_prior = nu / 2 * (log(nu / 2) + u - weight) - gammaln(nu / 2)
-        given = log_gaussian(miss[:, None], signal[:, None] + noise[:, None] / weight)
+        given = log_gaussian(residual[:, None], signal[:, None] + noise[:, None] / weight)
         return logsumexp(log_prior + given, axis=1) + jnp.log(step)
 
 
-def log_gaussian(miss: Array, variance: Array) -> Array:
-    return -(miss**2 / variance + jnp.log(2 * jnp.pi * variance)) / 2
+def log_gaussian(residual: Array, variance: Array) -> Array:
+    return -(residual**2 / variance + jnp.log(2 * jnp.pi * variance)) / 2

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
@@ -19,7 +20,7 @@ from jaxdrw.models.parts.means import coefficient
 
 AXIS = "instrument"
 OFFSET = Parameter("instrument_offset", scale="real", axis=AXIS)
-_PLACE, _ERROR = "instrument_place", "instrument_error"  # the names of its arrays
+_PLACE, _ERROR = "instrument_place", "instrument_error"  # keys of `Data.of_parts`
 SCALE = Parameter(
     "instrument_scale",
     lambda data: np.ones(len(data.of_parts[_ERROR])),
@@ -31,10 +32,10 @@ JITTER = Parameter("instrument_jitter", lambda data: 0.3 * data.of_parts[_ERROR]
 
 
 class Calibration(Part):
-    """A part that belongs to the instruments, and not to the sky."""
+    """A part that describes the instruments rather than the source."""
 
     def calibrated(self, values: Values, lc: LightCurve, data: Data, variance: Any) -> LightCurve:
-        """The light curve without it. `variance` is each row's, with the model's extra noise."""
+        """Remove the calibration from the data. `variance` includes the model's extra noise."""
         terms = self.terms(lc, Rows.of(lc))
         value = lc.value - sum(term.columns @ values[term.name] for term in terms)
         return lc.replace(value=value, flux_unit=lc.flux_unit)
@@ -64,10 +65,10 @@ class Intercalibration(Calibration):
 
         level + scale × (true value - level) + offset
 
-    where the level is the band's mean. It has extra white noise of its own in place of the jitter.
+    where the level is the band's mean. Each also has its own white noise, in place of the jitter.
 
     Args:
-        scaled: Whether the scales are fitted, and not 1.
+        scaled: Whether the scales are fitted. Otherwise they are 1.
     """
 
     coefficients = (OFFSET,)
@@ -77,13 +78,13 @@ class Intercalibration(Calibration):
         self.parameters = (SCALE, JITTER) if scaled else (JITTER,)
 
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        """An offset's prior is as wide as its series' whole range."""
+        """The offsets' columns. Each offset's prior is as wide as the range of its series."""
         series, pairs = series_of(lc)[1], further_instruments(lc)
-        sd = np.array([np.ptp(lc.value[series == own]) for own, _ in pairs]) + np.median(lc.error)
+        sd = np.array([np.ptp(lc.value[series == s]) for s, _ in pairs]) + np.median(lc.error)
         columns = places(lc, rows)[:, None] == np.arange(len(pairs))
         return [Terms(OFFSET.name, labels(lc), columns, precision=sd**-2)]
 
-    def arrays(self, lc: LightCurve, rows: Rows) -> dict[str, Any]:
+    def arrays(self, lc: LightCurve, rows: Rows) -> dict[str, ArrayLike]:
         size = len(further_instruments(lc))
         errors = group_medians(lc.error, 1 + places(lc, Rows.of(lc)), 1 + size)
         return {_PLACE: places(lc, rows), _ERROR: errors[1:]}
@@ -108,7 +109,7 @@ class Intercalibration(Calibration):
         return (place < 0) * before + (place >= 0) * values[JITTER.name][place] ** 2
 
     def calibrated(self, values: Values, lc: LightCurve, data: Data, variance: Any) -> LightCurve:
-        """The errors then include each instrument's extra noise."""
+        """Undo the scales and offsets. The errors then include each instrument's extra noise."""
         terms, n = self.terms(lc, Rows.of(lc)), len(lc)
         value, error = lc.value - terms[0].columns @ values[OFFSET.name], np.sqrt(variance[:n])
         if self.scaled:
@@ -134,11 +135,11 @@ def further_instruments(lc: LightCurve) -> NDArray[np.intp]:
 
 def labels(lc: LightCurve) -> tuple[str, ...]:
     names = series_of(lc)[0]
-    return tuple(f"{lc.instruments[unit]},{names[own]}" for own, unit in further_instruments(lc))
+    return tuple(f"{lc.instruments[unit]},{names[s]}" for s, unit in further_instruments(lc))
 
 
 def places(lc: LightCurve, rows: Rows) -> NDArray[np.int32]:
-    """Each row's place among the `further_instruments`; -1 for the standard's rows, and queries."""
+    """Each row's index in `further_instruments`; -1 for queries and the standard instrument."""
     pairs = further_instruments(lc)
     table = np.full((len(series_of(lc)[0]), len(lc.instruments) + 1), -1, np.int32)
     table[*pairs.T] = np.arange(len(pairs))
@@ -153,20 +154,20 @@ def _counts(lc: LightCurve) -> NDArray[np.intp]:
 
 
 def _check_overlap(lc: LightCurve) -> None:
-    """A scale needs a chain of instruments, each observing during another, to the standard."""
+    """Refuse an instrument that no chain of overlapping campaigns links to the standard one."""
     names, series = series_of(lc)
-    for own, counts in enumerate(_counts(lc)):
+    for index, counts in enumerate(_counts(lc)):
         units = np.flatnonzero(counts)
         start, end = np.transpose(
-            [lc.time[(series == own) & (lc.instrument_index == unit)][[0, -1]] for unit in units]
+            [lc.time[(series == index) & (lc.instrument_index == unit)][[0, -1]] for unit in units]
         )
         chain = connected_components((start[:, None] <= end) & (end[:, None] >= start))[1]
         standard = counts[units].argmax()
         if (apart := chain != chain[standard]).any():
             lone = ", ".join(lc.instruments[unit] for unit in units[apart])
             raise InputError(
-                f"In {names[own]}, {lone} never observed during {lc.instruments[units[standard]]} "
-                f"({start[standard]:.1f} to {end[standard]:.1f}) or any instrument that overlaps "
-                "it, so the data cannot tell the scale. Fit zero points alone with --offsets, or "
-                "leave those points out."
+                f"In {names[index]}, {lone} never observed during "
+                f"{lc.instruments[units[standard]]} ({start[standard]:.1f} to {end[standard]:.1f}) "
+                "or any instrument that overlaps it, so the data cannot tell the scale. Fit zero "
+                "points alone with --offsets, or leave those points out."
             )

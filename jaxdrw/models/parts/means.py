@@ -5,13 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
@@ -25,8 +24,8 @@ from jaxdrw.runtime.devices import computing
 
 MU_LIMIT = 30.0  # the paper's μ is uniform within ± this
 SLOPE_SD = 0.001  # magnitudes a day: about the most that microlensing or a slow trend shows
-_TRIALS = 1024  # draws from a mean's priors: enough to land on an event a hundredth as wide as one
-_BEST_TRIALS = 3  # of those draws, which an optimiser starts from
+_TRIALS = 1024  # draws from a mean's priors: enough to hit an event that spans 1% of a prior
+_BEST_TRIALS = 3  # the best draws become starts; each further start costs an optimisation
 
 
 def coefficient(name: str) -> Parameter:
@@ -35,7 +34,7 @@ def coefficient(name: str) -> Parameter:
 
 
 class BandMeans(Part):
-    """μ. Only a prior that is neither flat nor normal has it sampled."""
+    """The mean μ of each band. It is sampled only if its prior is neither flat nor normal."""
 
     def __init__(self, priors: Priors) -> None:
         self.prior = priors.mu
@@ -75,7 +74,7 @@ class Mean(Identified, Part, ABC):
     """
 
     @abstractmethod
-    def curve(self, values: Mapping[str, Any], time: Array, band: Array) -> Array:
+    def curve(self, values: Mapping[str, Array], time: Array, band: Array) -> Array:
         """(n,): what is added to each row, in the data's unit. Write it in `jax.numpy`.
 
         Args:
@@ -84,10 +83,10 @@ class Mean(Identified, Part, ABC):
             band: (n,) each row's place in the light curve's `bands`.
         """
 
-    def at(self, values: Values, time: Any, band: Any) -> Array:
-        """`curve`, from all of a model's values."""
-        own = {parameter.name: values[parameter.name] for parameter in self.parameters}
-        return self.curve(own, jnp.asarray(time), jnp.asarray(band))
+    def at(self, values: Values, time: ArrayLike, band: ArrayLike) -> Array:
+        """Evaluate `curve`, picking the mean's parameters out of all the model's values."""
+        of_mean = {parameter.name: values[parameter.name] for parameter in self.parameters}
+        return self.curve(of_mean, jnp.asarray(time), jnp.asarray(band))
 
     def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
         curve = self.at(values, data.origin + data.time, data.band)
@@ -111,18 +110,16 @@ class Mean(Identified, Part, ABC):
         series = data.series[:, None] == np.arange(len(data.typical_error))
 
         def misfit(values: Values) -> Array:
-            miss = data.value - self.at(values, data.origin + data.time, data.band)
-            levels = (weight * miss) @ series / jnp.maximum(weight @ series, 1e-300)
-            return jnp.nan_to_num(weight @ (miss - levels[data.series]) ** 2, nan=jnp.inf)
+            residual = data.value - self.at(values, data.origin + data.time, data.band)
+            levels = (weight * residual) @ series / jnp.maximum(weight @ series, 1e-300)
+            return jnp.nan_to_num(weight @ (residual - levels[data.series]) ** 2, nan=jnp.inf)
 
         best = jnp.argsort(lax.map(misfit, draws))[:_BEST_TRIALS] if draws else ()
         return [*({name: draws[name][at] for name in draws} for at in best), centres]
 
-    def numbers_at(self, values: Mapping[str, float], time: NDArray[np.float64]) -> list[Any]:
-        return [
-            self.at(dict(values), time, np.zeros(len(time), int)),
-            *super().numbers_at(values, time),
-        ]
+    def numbers_at(self, values: Mapping[str, float], time: NDArray[np.float64]) -> list[ArrayLike]:
+        curve = self.at(dict(values), time, np.zeros(len(time), int))
+        return [curve, *super().numbers_at(values, time)]
 
     @computing()
     def check_form(self) -> None:

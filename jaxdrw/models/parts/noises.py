@@ -1,4 +1,4 @@
-"""What each series adds by itself: extra white noise, and red noise."""
+"""Noises that are independent between series: extra white noise, and red noise."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Noise(Identified, Part):
 
 
 class Jitter(Part):
-    """White noise beyond the stated errors."""
+    """White noise beyond the stated errors. Its default prior is centred well below them."""
 
     parameters = (Parameter("jitter", lambda data: 0.3 * data.typical_error, 0.7, axis="series"),)
 
