@@ -17,12 +17,12 @@ _MICROLENSING = Option(
 
 
 def default_priors(microlensing: str) -> str:
-    """The paper's priors go with the paper's polynomials."""
+    """Polynomial microlensing is the model of Hu & Tak (2020), so it takes that paper's priors."""
     return "quasar" if microlensing == "smooth" else "paper"
 
 
 def _arguments(args: Namespace) -> dict[str, Any]:
-    """The paper's polynomials are always fitted as they are."""
+    """The task's arguments. A fit with polynomial microlensing is always plain."""
     chosen = options.task_arguments(args, TASK, priors=default_priors(args.microlensing))
     return chosen | {"plain": chosen["plain"] or args.microlensing != "smooth"}
 

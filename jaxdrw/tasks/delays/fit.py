@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,7 +112,8 @@ def simulate_lens(
     if image is None:
         time = as_days("time", time)
         image = np.repeat(images, len(time))
-        time, band, error = (_tiled(column, len(images)) for column in (time, band, error))
+        time, error = _tiled(time, len(images)), _tiled(error, len(images))
+        band = None if band is None else _tiled(band, len(images))
     rows = empty_curve(
         time, error, image=image, images=images, unit="mag", **band_labels(params, band)
     )
@@ -127,5 +127,5 @@ def simulate_lens(
     return lc.replace(value=lc.value + fainter[lc.image_index])
 
 
-def _tiled(column: Any, copies: int) -> Any:
+def _tiled(column: ArrayLike, copies: int) -> ArrayLike:
     return np.tile(column, copies) if np.ndim(column) else column

@@ -1,4 +1,4 @@
-"""The means by which a lens's images differ: offsets and slopes, or the paper's polynomials."""
+"""How a lens's images differ in the mean: offsets and slopes, or the paper's polynomials."""
 
 from __future__ import annotations
 
@@ -45,15 +45,15 @@ class Polynomials(Part):
         self.text = text
 
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        """Legendre polynomials over each series' own span: powers of MJD are near-singular."""
+        """Use Legendre polynomials over each series' span, as powers of MJD are ill-conditioned."""
         labels, columns, means = [], [], []
         for (image, band), order in self.orders(lc).items():
-            own = (lc.image_index == image) & (lc.band_index == band)
-            start, end = lc.time[own][[0, -1]]
+            measured = (lc.image_index == image) & (lc.band_index == band)
+            start, end = lc.time[measured][[0, -1]]
             basis = legvander((2 * rows.time - start - end) / ((end - start) or 1.0), order)
             columns.append(basis * ((rows.image == image) & (rows.band == band))[:, None])
             labels += [f"{series_name(lc, image, band)},{power}" for power in range(order + 1)]
-            means += [lc.value[own].mean()] + [0.0] * order
+            means += [lc.value[measured].mean()] + [0.0] * order
         return [Terms("beta", tuple(labels), np.hstack(columns), np.array(means), BETA_SD**-2)]
 
     def orders(self, lc: LightCurve) -> dict[tuple[int, int], int]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
@@ -27,16 +28,16 @@ from jaxdrw.statespace.equations import Equation, diagonal_process, smoothed
 from jaxdrw.statespace.system import Process
 from jaxdrw.tasks.delays import default_priors
 from jaxdrw.tasks.delays.microlensing import ImageLines, Polynomials
-from jaxdrw.tasks.shifts.observation import FAR, Drift, Shifted
+from jaxdrw.tasks.shifts.observation import FAR, ArrayT, Drift, Shifted
 from jaxdrw.tasks.shifts.result import Aligned, fitted_curve, shifts_of, source_curve
 
 if TYPE_CHECKING:
     from jaxdrw.tasks.shifts.result import ShiftFit
 
-DELAY_SCALE = 50.0  # days: half of all delays are expected to be shorter
-_SCALE = DELAY_SCALE / 2
-_NODES = _SCALE * np.tan(np.pi * ((np.arange(32) + 0.5) / 32 - 0.5))  # equally likely offsets
-_FAINTEST = 2.0  # errors: a flux below this has no useful magnitude
+DELAY_SCALE = 50.0  # days: the prior's median |delay|, which keeps galaxy lenses out of the gaps
+_SCALE = DELAY_SCALE / 2  # of one arrival time, since Cauchy scales add in a difference
+_NODES = _SCALE * np.tan(np.pi * ((np.arange(32) + 0.5) / 32 - 0.5))  # its quantiles
+_FAINTEST = 2.0  # a flux of fewer errors than this has no useful magnitude
 SMOOTHING = Parameter("smoothing", 3.0, 0.7, days=1, axis=None)
 CONTRAST = Parameter(
     "contrast",
@@ -79,8 +80,9 @@ class Lensing(Shifted):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        wanted = {SMOOTHING: self.smoothing, CONTRAST: self.unequal}
-        return (*super().parameters, *filter(wanted.get, wanted))
+        smoothing = (SMOOTHING,) if self.smoothing else ()
+        contrast = (CONTRAST,) if self.unequal else ()
+        return (*super().parameters, *smoothing, *contrast)
 
     @cached_property
     def noises(self) -> tuple[Part, ...]:
@@ -103,7 +105,7 @@ class Lensing(Shifted):
         return values
 
     def as_the_source_sees(self, values: Values, data: Data) -> Data:
-        """An image that a search has set apart has no delay yet."""
+        """Take the delays off the times, except for images that a search treats as unrelated."""
         shift = self.group_shifts(values, data)
         return replace(data, time=data.time - take(shift * (abs(shift) < FAR / 2), data.group))
 
@@ -117,18 +119,18 @@ class Lensing(Shifted):
         return [diagonal_process(steps, band, equations, walk.correlations(values))]
 
     def _drifting(self, images: int) -> NDArray[np.intp]:
-        """A double shows only the difference of its trends. No result hangs on the reference."""
+        """The images with a trend, whichever is the reference. Two show only their difference."""
         return np.arange(0 if self.unequal and images > 2 else 1, images)
 
     def contrasts(self, values: Values, data: Data) -> Array | None:
         return take(jnp.append(1.0, values[CONTRAST.name]), data.group) if self.unequal else None
 
-    def log_shift_prior(self, shifts: Any, data: Data, xp: Any = jnp) -> Any:
+    def log_shift_prior(self, shifts: ArrayT, data: Data, xp: ModuleType = jnp) -> ArrayT:
         return xp.where(data.is_uniform, 0.0, log_delay_prior(shifts, data.window, xp))
 
     def equations(self, component: Component, values: Values) -> Equation:
-        own = component.equations(values)
-        return smoothed(own, values[SMOOTHING.name]) if self.smoothing else own
+        equation = component.equations(values)
+        return smoothed(equation, values[SMOOTHING.name]) if self.smoothing else equation
 
     def members(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], NDArray[np.int32]]:
         return lc.images, rows.image
@@ -153,25 +155,23 @@ class Lensing(Shifted):
         lc, shifts, values = result.lightcurve, shifts_of(result), result.merged().value
         names, series = series_of(lc)
         for index, name in enumerate(names):
-            own = series == index
-            band, image = int(lc.band_index[own][0]), int(lc.image_index[own][0])
-            seen, reference = (
-                lc.image_index[lc.band_index == band],
-                lc.images.index(result.reference),
-            )
+            rows = series == index
+            band, image = int(lc.band_index[rows][0]), int(lc.image_index[rows][0])
+            seen = lc.image_index[lc.band_index == band]
+            reference = lc.images.index(result.reference)
             base = reference if reference in seen else int(seen.min())
-            time = lc.time[own] - shifts[lc.images[image]]
-            model = fitted_curve(result, lc.time[own], band, image).mean
+            time = lc.time[rows] - shifts[lc.images[image]]
+            model = fitted_curve(result, lc.time[rows], band, image).mean
             extra = model - source_curve(result, time, band, base).mean
             yield Aligned(
                 name=name,
                 group=lc.images[image],
                 copies=(band, base),
                 time=time,
-                value=values[own] - extra,
-                error=lc.error[own],
+                value=values[rows] - extra,
+                error=lc.error[rows],
                 trend=None if image == base else extra - extra.mean(),
-                leftover=values[own] - model,
+                leftover=values[rows] - model,
             )
 
 
@@ -220,7 +220,7 @@ class Lens(Observed[Lensing]):
 
     @cached_property
     def observation(self) -> Lensing:
-        return Lensing(**{one.name: getattr(self, one.name) for one in fields(Lensing)})
+        return Lensing(**{option.name: getattr(self, option.name) for option in fields(Lensing)})
 
     @classmethod
     def of(
@@ -247,30 +247,30 @@ class Lens(Observed[Lensing]):
         )
 
 
-def log_delay_prior(delays: Any, window: Any, xp: Any = jnp) -> Any:
-    """The log density of (..., m) delays against a uniform one, where no window is given.
+def log_delay_prior(delays: ArrayT, window: ArrayT, xp: ModuleType = jnp) -> ArrayT:
+    """The log prior of (..., m) delays when no window is given, relative to a uniform prior.
 
-    It favours short delays, with tails that reach a cluster's. A delay that is `FAR` is left out.
+    It favours short delays, but its tails reach those of cluster lenses. `FAR` delays are ignored.
 
     The images' arrival times are independent and Cauchy about a centre that is integrated out. So
     the delay of every pair is Cauchy, whichever image is the reference, and one image may lie far
     from three that are close.
     """
     times = xp.concatenate([0 * delays[..., :1], delays], axis=-1)
-    placed = abs(times) < FAR / 2
+    has_delay = abs(times) < FAR / 2
     # The centre is drawn about each arrival in turn, so that no peak of the integrand is missed.
     gaps = (times[..., :, None] - times[..., None, :])[..., None] - _NODES
     each = 1 / (np.pi * _SCALE * (1 + (gaps / _SCALE) ** 2))
-    counted = placed[..., :, None, None]
+    counted = has_delay[..., :, None, None]
     ratio = xp.prod(xp.where(counted, each, 1.0), axis=-3) / xp.sum(counted * each, axis=-3)
-    density = xp.sum(placed * xp.mean(ratio, axis=-1), axis=-1)
+    density = xp.sum(has_delay * xp.mean(ratio, axis=-1), axis=-1)
     inside = xp.diff(xp.arctan((window[:, None] - _NODES) / _SCALE), axis=0) / np.pi
     uniform = (window[1] - window[0]) / inside
     return xp.log(density) - xp.log(xp.mean(uniform ** -float(delays.shape[-1])))
 
 
 def to_magnitudes(lc: LightCurve) -> LightCurve:
-    """Flux as magnitudes, in which lensing only adds. Points with no magnitude go to `dropped`."""
+    """Convert flux to magnitudes, in which lensing is an offset. Too faint points are dropped."""
     if lc.unit == "mag":
         return lc
     usable = lc.value >= _FAINTEST * lc.error

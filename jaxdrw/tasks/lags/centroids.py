@@ -13,39 +13,38 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.random import Generator
 
 from jaxdrw.notices import Notice
 from jaxdrw.results.result import LEVELS
 from jaxdrw.tasks.lags.model import Reverberation
+from jaxdrw.tasks.shifts.curve import Floats
 from jaxdrw.tasks.shifts.pairs import search_pairs
 from jaxdrw.tasks.shifts.result import ShiftFit
 
-Floats = NDArray[np.float64]
-
-REALISATIONS = 300
-_LEVEL = 0.8  # of the peak: the centroid is of the part above it
-_FOOT = 0.4  # of the peak: realisations are correlated over twice the part above it
-_COARSE, _FINE = 4000, 120  # the most lags, over the window and around the peak
-_MOST_TREND = 2
-_FEWEST = 5  # points that overlap
-_SHAPE_GAP, _CENTROID_GAP = 2.0, 3.0  # combined SDs
+REALISATIONS = 300  # trades time against the noise in the centroid's error
+_LEVEL = 0.8  # the centroid uses the correlation above this share of its peak, as is customary
+_FOOT = 0.4  # to save time, realisations cover only twice the range above this share of the peak
+_COARSE, _FINE = 4000, 120  # the most trial lags over the window, and around the peak
+_MOST_TREND = 2  # the highest order of trend to remove: a higher one would take more of the signal
+_FEWEST = 5  # overlapping points: with fewer, a high correlation comes easily by chance
+_SHAPE_GAP, _CENTROID_GAP = 2.0, 3.0  # the differences that raise the two flags, in combined SDs
 
 
-class Series(NamedTuple):
+class BandCurve(NamedTuple):
     time: Floats  # in order
     value: Floats
     error: Floats
 
 
 def centroid(
-    reference: Series, follower: Series, window: tuple[float, float], generator: np.random.Generator
+    reference: BandCurve, follower: BandCurve, window: tuple[float, float], generator: Generator
 ) -> dict[str, float] | None:
     """The `median` and `sd` of the centroid, and the correlation's `peak`.
 
     The SD is half of the central 68.3%. Where slow trends keep the correlation high across the
-    window, or half the campaign, each curve loses a line or else a parabola (Welsh 1999), whose
-    order is `trend`. None if even then most realisations have no peak within the window.
+    window, or half the campaign, a line or else a parabola is subtracted (Welsh 1999), and `trend`
+    is its order. Returns None if even then most realisations have no peak within the window.
     """
     step = np.median(np.diff(np.unique(reference.time))) / 2
     lags = np.linspace(*window, int(np.clip((window[1] - window[0]) / step, _FINE, _COARSE)))
@@ -57,7 +56,7 @@ def centroid(
 
 
 def _centroid(
-    reference: Series, follower: Series, lags: Floats, generator: np.random.Generator
+    reference: BandCurve, follower: BandCurve, lags: Floats, generator: Generator
 ) -> dict[str, float] | None:
     widest = min(np.ptp(reference.time), np.ptp(follower.time)) / 2
     r = correlation(reference, follower, lags)
@@ -68,21 +67,21 @@ def _centroid(
     lags = np.linspace(max(lags[0], first - margin), min(lags[-1], last + margin), _FINE)
     found = []
     for _ in range(REALISATIONS):
-        own = correlation(_resampled(reference, generator), _resampled(follower, generator), lags)
-        if (top := _top_of_peak(own)) is not None:
-            found.append(np.average(lags[top], weights=own[top]))
+        trial = correlation(_resampled(reference, generator), _resampled(follower, generator), lags)
+        if (top := _top_of_peak(trial)) is not None:
+            found.append(np.average(lags[top], weights=trial[top]))
     if len(found) < REALISATIONS / 2:
         return None
     median, lower, upper = np.quantile(found, LEVELS).tolist()
     return {"median": median, "sd": (upper - lower) / 2, "peak": float(r.max())}
 
 
-def correlation(reference: Series, follower: Series, lags: Floats) -> Floats:
+def correlation(reference: BandCurve, follower: BandCurve, lags: Floats) -> Floats:
     """The mean of Pearson's r with each curve interpolated in turn, where they overlap."""
     return (_one_way(reference, follower, lags) + _one_way(follower, reference, -lags)) / 2
 
 
-def _one_way(measured: Series, other: Series, lags: Floats) -> Floats:
+def _one_way(measured: BandCurve, other: BandCurve, lags: Floats) -> Floats:
     time = measured.time + lags[:, None]
     inside = 1.0 * ((time >= other.time[0]) & (time <= other.time[-1]))
     x = measured.value - measured.value.mean()
@@ -95,29 +94,29 @@ def _one_way(measured: Series, other: Series, lags: Floats) -> Floats:
 
 
 def _around_peak(r: Floats, level: float) -> tuple[int, int]:
-    """The first and last of the run of points about the peak that are above a share of it."""
+    """The first and last index of the stretch around the peak where r >= `level` × the peak."""
     peak, below = int(r.argmax()), np.flatnonzero(r < level * r.max())
     before, after = below[below < peak].max(initial=-1), below[below > peak].min(initial=len(r))
     return int(before) + 1, int(after) - 1
 
 
 def _top_of_peak(r: Floats) -> slice | None:
-    """The part of the peak that the centroid is of; None if it runs into an end of the lags."""
+    """The part of the peak that gives the centroid, or None if it reaches the first or last lag."""
     low, high = _around_peak(r, _LEVEL)
     return slice(low, high + 1) if r.max() > 0 and low > 0 and high < len(r) - 1 else None
 
 
-def _detrended(series: Series, order: int) -> Series:
+def _detrended(series: BandCurve, order: int) -> BandCurve:
     trend = np.polynomial.Polynomial.fit(series.time, series.value, order)
     return series._replace(value=series.value - trend(series.time))
 
 
-def _resampled(series: Series, generator: np.random.Generator) -> Series:
+def _resampled(series: BandCurve, generator: Generator) -> BandCurve:
     """A bootstrap sample, with noise added; a point that is drawn n times has an error of 1/√n."""
     n = len(series.time)
     rows, counts = np.unique(generator.integers(n, size=n), return_counts=True)
     error = series.error[rows] / np.sqrt(counts)
-    return Series(
+    return BandCurve(
         series.time[rows], series.value[rows] + error * generator.normal(size=len(rows)), error
     )
 
@@ -136,7 +135,7 @@ def shape_notices(result: ShiftFit, pool: Executor) -> Iterator[Notice]:
     if changes := _disagreements(result, shifts, _SHAPE_GAP):
         yield Notice(
             "response_shape",
-            f"The lag hangs on the response's shape: a pure shift moves {changes}. Quote the "
+            f"The lag depends on the response's shape: a pure shift moves {changes}. Quote the "
             "response and its width with the lag, and count the difference as a systematic error.",
         )
 
@@ -146,9 +145,9 @@ def with_centroids(result: ShiftFit, line: str | None, pool: Executor) -> ShiftF
     lc = result.lightcurve
     values, window = result.merged().value, result.observation.shift_window(lc)
 
-    def series(band: str) -> Series:
-        own = lc.band_index == lc.bands.index(band)
-        return Series(lc.time[own], values[own], lc.error[own])
+    def series(band: str) -> BandCurve:
+        rows = lc.band_index == lc.bands.index(band)
+        return BandCurve(lc.time[rows], values[rows], lc.error[rows])
 
     def measure(band: str) -> dict[str, float] | None:
         generator = np.random.default_rng([result.seed, 5, lc.bands.index(band)])
@@ -156,8 +155,8 @@ def with_centroids(result: ShiftFit, line: str | None, pool: Executor) -> ShiftF
 
     found = dict(zip(result.followers, pool.map(measure, result.followers), strict=True))
     result = replace(result, diagnostics=result.diagnostics | {"centroids": found})
-    # A line in a band draws its centroid from the continuum's lag, as it should.
-    measured = {band: own for band, own in found.items() if own and band != line}
+    # An emission line rightly pulls its band's centroid away from the continuum's lag, so skip it.
+    measured = {band: row for band, row in found.items() if row and band != line}
     if not (changes := _disagreements(result, measured, _CENTROID_GAP)):
         return result
     message = (
@@ -170,8 +169,8 @@ def with_centroids(result: ShiftFit, line: str | None, pool: Executor) -> ShiftF
 def _disagreements(result: ShiftFit, others: dict[str, dict[str, float]], sds: float) -> str:
     changes = []
     for band, other in others.items():
-        own = result.shift_statistics(band)
-        if abs(own["median"] - other["median"]) > sds * np.hypot(own["sd"], other["sd"]):
-            before, after = (f"{one['median']:.3g} ± {one['sd']:.2g}" for one in (own, other))
+        fitted = result.shift_statistics(band)
+        if abs(fitted["median"] - other["median"]) > sds * np.hypot(fitted["sd"], other["sd"]):
+            before, after = (f"{row['median']:.3g} ± {row['sd']:.2g}" for row in (fitted, other))
             changes.append(f"{band} from {before} to {after} days")
     return "; ".join(changes)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Parameter, Values
+from jaxdrw.tasks.shifts.observation import ArrayT
 
 THIN = 4 / 3  # the index of a thin disc (Shakura & Sunyaev 1973)
 SCALE = Parameter("lag_scale", 0.0, 30.0, scale="real", days=1, axis=None)
@@ -16,23 +15,22 @@ INDEX = Parameter("lag_index", THIN, 0.2, scale="positive", axis=None)
 PARAMETERS = (SCALE, INDEX)
 
 
-def lags(values: Values, ratio: Any) -> Any:
-    """At wavelengths that are `ratio` times the reference's."""
+def lags(values: Values, ratio: ArrayT) -> ArrayT:
+    """The lags at wavelengths that are `ratio` times the reference's."""
     return values[SCALE.name] * (ratio ** values[INDEX.name] - 1)
 
 
 def unknowns(model: Model, lc: LightCurve) -> int:
     """How many of the law's parameters are fitted."""
-    return len({one.name for one in PARAMETERS} - preparation.fixed_values(model, lc).keys())
+    return len({SCALE.name, INDEX.name} - preparation.fixed_values(model, lc).keys())
 
 
 def check(model: Model, lc: LightCurve) -> None:
-    """A law says something only if there are more lags than it has parameters."""
+    """Require more lags than the law has free parameters, or it would constrain nothing."""
     known, tied = preparation.known_wavelengths(model, lc), model.observation.bands_on_a_law(lc)
     if (count := len({known[band] for band in tied})) < (needed := 2 + unknowns(model, lc)):
+        hint = " With --fix lag_index=1.3333, three will do." if needed == 4 else ""
         raise InputError(
             f"Too few bands for the law: it needs {needed} different wavelengths, with the "
-            f"reference's, and {', '.join(tied)} have {count}."
-            + " With --fix lag_index=1.3333, three will do."
-            * (needed == 4)
+            f"reference's, and {', '.join(tied)} have {count}.{hint}"
         )

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,17 +31,18 @@ from jaxdrw.statespace.echoes import diagonal_echoes, echoes
 from jaxdrw.statespace.system import Process
 from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.lags.responses import LINE, SHAPES, Shape
-from jaxdrw.tasks.shifts.observation import FAR, Drift, Shifted, with_reference
+from jaxdrw.tasks.shifts.curve import Floats
+from jaxdrw.tasks.shifts.observation import FAR, ArrayT, Drift, Shifted, with_reference
 from jaxdrw.tasks.shifts.result import Aligned, fitted_curve, shifts_of
 
 if TYPE_CHECKING:
     from jaxdrw.tasks.shifts.result import ShiftFit
 
-_RESPONSE_POINTS = 32
-_SHARE_PRIOR = (1.5, 4.0)  # of a beta distribution
-_SOONEST = 0.1  # of a line's lag: the least by which it follows the onset of its band's continuum
+_RESPONSE_POINTS = 32  # quantiles that stand for a transfer function; used only to draw trends
+_SHARE_PRIOR = (1.5, 4.0)  # a beta prior that expects a line to be the lesser part of its band
+_SOONEST = 0.1  # a line trails its band's onset by at least this share of its lag: rates stay > 0
 _SHORT_LAG = 10.0  # days: the prior of a lag is about flat below this, and log-uniform above
-_LATER = 0.8  # the chance that a long lag follows the reference
+_LATER = 0.8  # the prior probability that a long lag is positive, as an echo's should be
 
 
 def _leader(data: Data) -> NDArray[np.intp]:
@@ -51,11 +53,11 @@ def _followers(data: Data) -> NDArray[np.intp]:
     return np.delete(np.arange(len(data.first)), data.reference)
 
 
-def _scatter_ratio(data: Data) -> Any:
+def _scatter_ratio(data: Data) -> Floats:
     return data.spread[_followers(data)] / data.spread[_leader(data)]
 
 
-def _cadences(data: Data) -> Any:
+def _cadences(data: Data) -> Floats:
     return data.cadence * np.ones(len(data.first) - 1)
 
 
@@ -160,12 +162,12 @@ class Echoes(Shifted):
         return np.zeros(0, int) if self.has_structure else super().searched(data)
 
     def named_groups(self, lc: LightCurve) -> tuple[tuple[int, ...], ...]:
-        """The followers whose lags are their own, and any that has a line."""
+        """The indices of the followers that no law ties, and of any that has an emission line."""
         followers = self.followers(lc)
-        own = self.departing if self.law else followers
+        free = self.departing if self.law else followers
         return tuple(
             tuple(at for at, name in enumerate(followers) if name in names)
-            for names in (own, [self.line])
+            for names in (free, [self.line])
         )
 
     def bands_on_a_law(self, lc: LightCurve) -> tuple[str, ...]:
@@ -191,23 +193,23 @@ class Echoes(Shifted):
             values["mean_lag"] = sites.record("mean_lag", values["lag"] + later * values["width"])
         return values
 
-    def log_shift_prior(self, shifts: Any, data: Data, xp: Any = jnp) -> Any:
+    def log_shift_prior(self, shifts: ArrayT, data: Data, xp: ModuleType = jnp) -> ArrayT:
         lags = shifts[..., self.searched(data)]
         return xp.where(data.is_uniform, 0.0, log_lag_prior(lags, data.window, xp))
 
     def _sample_structure(self, sites: Sites, priors: Priors, data: Data) -> Values:
         m = len(data.first) - 1
-        usual = tuple(one for one in self.parameters[1:] if one is not LINE_SHARE)
+        usual = tuple(parameter for parameter in self.parameters[1:] if parameter is not LINE_SHARE)
         values = sample_each(usual, sites, priors, data)
         if self.line is not None:
             prior = priors.replaced.get(LINE_SHARE.name) or dist.Beta(*_SHARE_PRIOR)
             values[LINE_SHARE.name] = sites.parameter(LINE_SHARE.name, prior)
         stretch = data.log_wavelength[_followers(data)] - data.log_wavelength[data.reference]
         lag = disc.lags(values, jnp.exp(stretch)) if self.law else jnp.zeros(m)
-        if len(own := np.intersect1d(data.named[0], sites.free_entries("lag", m)).astype(int)):
-            prior = per_entry(dist.Normal(data.window.mean(), jnp.ptp(data.window) / 2), len(own))
-            site = Site("lag_free", prior, lambda given: (given["lag"] + jnp.zeros(m))[own])
-            lag = lag.at[own].set(sites.draw(site))
+        if len(free := np.intersect1d(data.named[0], sites.free_entries("lag", m)).astype(int)):
+            prior = per_entry(dist.Normal(data.window.mean(), jnp.ptp(data.window) / 2), len(free))
+            site = Site("lag_free", prior, lambda given: (given["lag"] + jnp.zeros(m))[free])
+            lag = lag.at[free].set(sites.draw(site))
         return {"lag": sites.settle("lag", lag), **values}
 
     def group_shifts(self, values: Values, data: Data) -> Array:
@@ -224,10 +226,10 @@ class Echoes(Shifted):
         constant = values["width"] / self.shape.sd if self.is_smoothed else None
         amplitude = jnp.concatenate([jnp.ones(1), values["amplitude"]])
         mixture = amplitude * np.eye(len(amplitude))[:, np.append(_leader(data), _followers(data))]
-        drivers = [one.equations(values) for one in components]
+        drivers = [component.equations(values) for component in components]
         if not self.is_diagonal:
             weight = take(mixture, band)
-            return [echoes(steps, weight, one, constant, self.shape.rates) for one in drivers]
+            return [echoes(steps, weight, driver, constant, self.shape.rates) for driver in drivers]
         rates = [self.shape.sd / values["width"][:, None] * np.array(self.shape.rates)]
         for follower in data.named[1]:
             line, lag = values[LINE_SHARE.name] * mixture[:, 1 + follower], values[LINE_LAG.name]
@@ -245,8 +247,8 @@ class Echoes(Shifted):
     def on_reference(self, values: Values, lc: LightCurve, band: str) -> tuple[float, float]:
         """A band's gain and offset: (value - offset)/gain is on the reference's scale."""
         gains = dict(zip(self.followers(lc), values["amplitude"], strict=True))
-        own, driver = (values["mu"][lc.bands.index(b)] for b in (band, self.reference_name(lc)))
-        return gains.get(band, 1.0), own - gains.get(band, 1.0) * driver
+        mean, driver = (values["mu"][lc.bands.index(b)] for b in (band, self.reference_name(lc)))
+        return gains.get(band, 1.0), mean - gains.get(band, 1.0) * driver
 
     def response_delays(self, values: Values, follower: int) -> NDArray[np.float64]:
         """Equally likely delays of a follower's transfer function, about their median."""
@@ -281,31 +283,29 @@ class Echoes(Shifted):
         lc, centre, values = result.lightcurve, result.centre, result.merged().value
         driver, shifts = lc.bands.index(result.reference), shifts_of(result)
         for band, name in enumerate(lc.bands):
-            own, (gain, offset) = lc.band_index == band, self.on_reference(centre, lc, name)
-            time, trend = lc.time[own] - shifts[name], None
+            rows, (gain, offset) = lc.band_index == band, self.on_reference(centre, lc, name)
+            time, trend = lc.time[rows] - shifts[name], None
             value, model = (
                 (part - offset) / gain
-                for part in (values[own], fitted_curve(result, lc.time[own], band, 0).mean)
+                for part in (values[rows], fitted_curve(result, lc.time[rows], band, 0).mean)
             )
             leftover = value - model
             if self.trends and band != driver:
                 late = time[:, None] - self.response_delays(centre, result.followers.index(name))
-                extra = model - fitted_curve(result, late, driver, 0).mean.reshape(late.shape).mean(
-                    axis=1
-                )
+                echo = fitted_curve(result, late, driver, 0).mean.reshape(late.shape).mean(axis=1)
+                extra = model - echo
                 value, trend = value - extra, extra - extra.mean()
-            error = lc.error[own] / gain
+            error = lc.error[rows] / gain
             yield Aligned(name, name, (driver, 0), time, value, error, trend, leftover)
 
 
-def log_lag_prior(lags: Any, window: Any, xp: Any = jnp) -> Any:
-    """The log density of (..., m) lags against a uniform one, where no window is given.
+def log_lag_prior(lags: ArrayT, window: ArrayT, xp: ModuleType = jnp) -> ArrayT:
+    """The log prior of (..., m) lags when no window is given, relative to a uniform prior.
 
-    Lags grow with luminosity, from days to years, so no scale is favoured. A lag that is `FAR` is
-    left out.
+    Lags grow with luminosity, from days to years, so no scale is favoured. `FAR` lags are ignored.
     """
 
-    def density_and_integral(lag: Any) -> tuple[Any, Any]:
+    def density_and_integral(lag: ArrayT) -> tuple[ArrayT, ArrayT]:
         size, lean = xp.hypot(lag, _SHORT_LAG), 2 * _LATER - 1
         return (1 + lean * lag / size) / size, xp.arcsinh(lag / _SHORT_LAG) + lean * xp.log(size)
 

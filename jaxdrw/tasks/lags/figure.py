@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 
 from jaxdrw.errors import InputError
 from jaxdrw.models.preparation import known_wavelengths
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import WIDTH, figure_of, stack
+from jaxdrw.plot._canvas import WIDTH, AxesLike, figure_of, stack
 from jaxdrw.results.fit import Fit
 from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.shifts.figures import (
@@ -25,7 +27,7 @@ from jaxdrw.tasks.shifts.figures import (
 from jaxdrw.tasks.shifts.result import ShiftFit
 
 
-def lags(fit: Fit, *, ax: Any = None) -> Figure:
+def lags(fit: Fit, *, ax: AxesLike = None) -> Figure:
     """Each band's lag (median and 68.3%) against its wavelength, in the observed frame.
 
     Grey crosses are the cross-correlation's centroids. Any law is drawn over the free lags. If some
@@ -45,7 +47,7 @@ def lags(fit: Fit, *, ax: Any = None) -> Figure:
     place = known if has_wavelengths(result) else {band: at for at, band in enumerate(bands)}
     panel.axhline(0, color=style.GREY, linewidth=0.6)
     has_law = disc.SCALE.name in result.centre
-    handles: dict[str, Any] = {}
+    handles: dict[str, Artist | Container] = {}
     for band in bands:
         colour, marker = looks[band]
         row = {"median": 0.0, "lower": 0.0, "upper": 0.0}
@@ -58,9 +60,9 @@ def lags(fit: Fit, *, ax: Any = None) -> Figure:
         (handles[band],) = panel.plot(place[band], row["median"], marker, color=colour, mfc=face)
     handles = handles if has_wavelengths(result) and len(bands) < MANY_BANDS else {}
     beside = 0.012 * np.ptp(list(place.values()))
-    for band, own in centroids_of(result).items():
+    for band, centroid in centroids_of(result).items():
         handles["centroid"] = panel.errorbar(
-            place[band] + beside, own["median"], own["sd"], **CROSS
+            place[band] + beside, centroid["median"], centroid["sd"], **CROSS
         )
     if has_law:
         handles["disc"] = _law(panel, result, known, place)
@@ -77,13 +79,13 @@ def lags(fit: Fit, *, ax: Any = None) -> Figure:
     return figure_of(panel)
 
 
-def _law(ax: Axes, result: ShiftFit, known: dict[str, float], place: dict[str, Any]) -> Any:
-    """The fitted law: a curve in wavelength, or a dash at each of its bands."""
+def _law(ax: Axes, result: ShiftFit, known: dict[str, float], place: Mapping[str, float]) -> Artist:
+    """Draw the fitted law as a curve in wavelength, or else as a dash at each of its bands."""
     if has_wavelengths(result):
         at = wavelength = np.linspace(min(known.values()), max(known.values()), 100)
     else:
         tied = result.observation.bands_on_a_law(result.lightcurve)
-        at, wavelength = (np.array([own[band] for band in tied]) for own in (place, known))
+        at, wavelength = (np.array([table[band] for band in tied]) for table in (place, known))
     lag = disc.lags(result.centre, wavelength / known[result.reference])
     return ax.plot(at, lag, "-" if has_wavelengths(result) else "_", color="0.15", zorder=1)[0]
 

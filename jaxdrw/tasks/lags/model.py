@@ -78,7 +78,7 @@ class Reverberation(Observed[Echoes]):
 
     @cached_property
     def observation(self) -> Echoes:
-        options = {name: own for name, own in self.__getstate__().items() if name != "source"}
+        options = {name: value for name, value in self.__getstate__().items() if name != "source"}
         is_diagonal = self.response == "biexponential" and self.source.is_lone_walk
         return Echoes(**options, is_diagonal=is_diagonal)
 
@@ -111,5 +111,5 @@ class Reverberation(Observed[Echoes]):
 
     def free(self) -> Reverberation:
         """The same model with no law and no line."""
-        names = (one.name for one in (*disc.PARAMETERS, LINE_LAG, LINE_SHARE))
+        names = (parameter.name for parameter in (*disc.PARAMETERS, LINE_LAG, LINE_SHARE))
         return replace(self.without_settings(*names), law=None, departing=(), line=None)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import betaincinv, gammaincinv
 
 
 class Shape(NamedTuple):
-    """Filters whose rates, for a time constant of 1, are equal or rise by ones."""
+    """A chain of filters whose rates, in units of 1/time constant, are equal or consecutive."""
 
     rates: tuple[int, ...]
 
@@ -25,7 +26,7 @@ class Shape(NamedTuple):
     def median(self) -> float:
         return float(self.quantile(0.5))
 
-    def quantile(self, level: Any) -> Any:
+    def quantile(self, level: float | NDArray[np.float64]) -> NDArray[np.float64]:
         first, count = self.rates[0], len(self.rates)
         if self.rates[-1] == first:
             return gammaincinv(count, level) / first
@@ -33,4 +34,4 @@ class Shape(NamedTuple):
 
 
 SHAPES = {"gamma": Shape((1, 1)), "biexponential": Shape((1, 2))}
-LINE = Shape((3, 4, 5, 6, 7, 8))  # its SD is 46% of its median
+LINE = Shape((3, 4, 5, 6, 7, 8))  # an emission line's response, whose SD is 46% of its median

@@ -1,11 +1,10 @@
-"""Lags with a law or a line. Both start from the free lags, which gradients then move."""
+"""Lags with a disc law or an emission line. Both are optimised from a fit of free lags."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -21,17 +20,17 @@ from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE, WIDTH
 from jaxdrw.tasks.lags.model import Reverberation
 from jaxdrw.tasks.shifts.fit import judged, with_one_mode
-from jaxdrw.tasks.shifts.landscape import Anchor, Landscape
 from jaxdrw.tasks.shifts.observation import ShiftedModel
+from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import RELIABLE_MASS, UNCONVERGED
 from jaxdrw.tasks.shifts.result import ShiftFit
 
 LINE_ODDS = 20.0  # for a line against the continuum alone; the docs have the false alarms
-_LINE_STARTS = 5
-_SAME_LAG = 0.3  # in ln of a line's lag
-_NO_SHARE = 1e-9
-_OFF_LAW = 3.0  # SDs of the free lag
-_OF_THE_DATA = ("shared_errors", "band_left_out", "fixed_unused")  # the warnings that carry over
+_LINE_STARTS = 5  # starting lags for the line, evenly spaced in log; each costs an optimisation
+_SAME_LAG = 0.3  # optima whose ln(line_lag) differ by less are one mode, and are counted once
+_NO_SHARE = 1e-9  # stands for no line, since the share must be positive
+_OFF_LAW = 3.0  # SDs of the free lag, which chance seldom reaches even among many bands
+_DATA_FLAGS = ("shared_errors", "band_left_out", "fixed_unused")  # the warnings that carry over
 
 
 def fit_structure(
@@ -42,18 +41,18 @@ def fit_structure(
     pool: Executor,
     progress: bool | None,
 ) -> ShiftFit:
-    """Fit `unfitted` to the points that `free`, the fit by "map" of its free model, kept."""
+    """Fit the law or the line, starting from `free`, a "map" fit of free lags, on its points."""
     lc = free.lightcurve
     model = model.suited_to(lc)[0]
-    notices = tuple(notice for notice in free.notices if notice.flag in _OF_THE_DATA)
+    notices = tuple(notice for notice in free.notices if notice.flag in _DATA_FLAGS)
     unfitted = replace(unfitted, lightcurve=lc, model=model, notices=notices)
-    start = {name: own for name, own in free.centre.items() if name != WEIGHT}
+    start = {name: value for name, value in free.centre.items() if name != WEIGHT}
     start |= _law_through(free, model) if model.law else {}
-    landscape, anchors = _optima(model, free, [start, *_line_starts(model, free, start)], pool)
-    best, data = anchors[0], landscape.arrays
-    found = landscape.gaussian(best)
+    posterior, optima = _optima(model, free, [start, *_line_starts(model, free, start)], pool)
+    best, data = optima[0], posterior.arrays
+    found = posterior.gaussian(best)
     if unfitted.method == "nuts":
-        given = {name: own for name, own in best.optimum.given.items() if name == WEIGHT}
+        given = {name: value for name, value in best.given.items() if name == WEIGHT}
         chains = nuts.Start([found.x] * settings.chains, [given] * settings.chains, found.root)
         result = sample_from(unfitted, data, chains, settings, pool=pool, progress=progress)
         result = with_assessment(result, data)
@@ -61,56 +60,55 @@ def fit_structure(
         result = from_estimate(unfitted, found)
     facts = {name: free.diagnostics.get(name) for name in ("log_odds_of_shared_signal", "log_odds")}
     facts["free_lags"] = {band: free.shift_statistics(band) for band in free.followers}
-    doubts = _inherited(free, model)
+    doubts = _inherited_doubts(free, model)
     if model.line is not None:
         absent = model.without_settings(LINE_SHARE.name)
         absent = absent.with_options(fixed=(*absent.source.fixed, (LINE_SHARE.name, _NO_SHARE)))
         alone = _log_evidences(*_optima(absent, free, [start], pool))[0]
-        log_odds = _log_evidences(landscape, anchors) - alone
+        log_odds = _log_evidences(posterior, optima) - alone
         facts["log_odds_of_line"] = float(np.logaddexp.reduce(log_odds))
         doubts[model.line] += _line_doubts(model.line, log_odds)
     result = replace(result, scans=free.scans, diagnostics=result.diagnostics | facts)
     result = with_warnings(with_one_mode(result), data)
     result = result.with_notices(*result.notices, *_off_law(result, free))
-    return judged(
-        result, {b: own + [UNCONVERGED] * (not result.converged) for b, own in doubts.items()}
-    )
+    if not result.converged:
+        doubts = {band: [*reasons, UNCONVERGED] for band, reasons in doubts.items()}
+    return judged(result, doubts)
 
 
 def _optima(
     model: Reverberation, free: ShiftFit, starts: list[Values], pool: Executor
-) -> tuple[Landscape, list[Anchor]]:
+) -> tuple[ShiftPosterior, list[LocalOptimum]]:
     """The distinct optima that the starts lead to, best first."""
     lc = free.lightcurve
-    landscape = Landscape(model, model.prepare(lc, length=padded_length(len(lc))), pool)
+    posterior = ShiftPosterior(model, model.prepare(lc, length=padded_length(len(lc))), pool)
 
-    def climb(values: Values) -> Anchor:
-        return landscape.climb_from(values, landscape.far, landscape.given)
+    def optimise(values: Values) -> LocalOptimum:
+        return posterior.optimise_from(values, posterior.far, posterior.given)
 
-    landscape.tune(first := climb(starts[0]))
-    anchors = sorted([first, *pool.map(climb, starts[1:])], key=lambda anchor: -anchor.height)
-    kept: dict[float, Anchor] = {}
-    for anchor in anchors:
-        place = float(np.log(landscape.gaussian(anchor).values.get(LINE_LAG.name, 1.0)))
+    posterior.precondition(first := optimise(starts[0]))
+    optima = sorted([first, *pool.map(optimise, starts[1:])], key=lambda optimum: -optimum.height)
+    kept: dict[float, LocalOptimum] = {}
+    for optimum in optima:
+        place = float(np.log(posterior.gaussian(optimum).values.get(LINE_LAG.name, 1.0)))
         if all(abs(place - other) > _SAME_LAG for other in kept):
-            kept[place] = anchor
-    landscape.tune(anchors[0])
-    return landscape, landscape.climb_each((one.shift, one) for one in kept.values())
+            kept[place] = optimum
+    posterior.precondition(optima[0])
+    return posterior, posterior.optimise_each((optimum.shift, optimum) for optimum in kept.values())
 
 
-def _log_evidences(landscape: Landscape, anchors: list[Anchor]) -> Any:
-    """Of each optimum, by Laplace's approximation."""
-    heights = np.array([one.height + len(one.x) / 2 * np.log(2 * np.pi) for one in anchors])
-    return heights + landscape.log_volumes(anchors)
+def _log_evidences(posterior: ShiftPosterior, optima: list[LocalOptimum]) -> Floats:
+    """The log evidence of each optimum, by Laplace's approximation."""
+    heights = [optimum.height + len(optimum.x) / 2 * np.log(2 * np.pi) for optimum in optima]
+    return np.array(heights) + posterior.log_volumes(optima)
 
 
 def _law_through(free: ShiftFit, model: Reverberation) -> Values:
     """The scale that best fits the free lags, or the reliable ones if there are any."""
-    known, tied = known_wavelengths(model, free.lightcurve), _tied(free, model)
+    known, tied = known_wavelengths(model, free.lightcurve), _bands_on_law(free, model)
     bands = [band for band in tied if not free.doubts[band]] or tied
-    index = float(
-        fixed_values(model, free.lightcurve).get(disc.INDEX.name, np.array(disc.THIN)).item()
-    )
+    fixed = fixed_values(model, free.lightcurve)
+    index = float(fixed.get(disc.INDEX.name, np.array(disc.THIN)).item())
     ratio = np.array([known[band] for band in bands]) / known[free.reference]
     unit = disc.lags({disc.SCALE.name: 1.0, disc.INDEX.name: index}, ratio)
     rows = [free.shift_statistics(band) for band in bands]
@@ -120,36 +118,33 @@ def _law_through(free: ShiftFit, model: Reverberation) -> Values:
 
 
 def _line_starts(model: Reverberation, free: ShiftFit, start: Values) -> Iterator[Values]:
-    """A free fit takes a line for a late, wide continuum, so these start with neither."""
+    """A free fit mistakes a line for a late, wide continuum, so start it prompt and narrow."""
     if model.line is None:
         return
-    own, data = np.equal(free.followers, model.line), model.prepare(free.lightcurve)
+    has_line, data = np.equal(free.followers, model.line), model.prepare(free.lightcurve)
     least = {model.observation.shift_name: 0.0, WIDTH.name: data.cadence}
-    prompt = {name: np.where(own, value, start[name]) for name, value in least.items()}
+    prompt = {name: np.where(has_line, value, start[name]) for name, value in least.items()}
     longest = max(data.window[1] / 2, 10 * data.cadence)
     for lag in np.geomspace(4 * data.cadence, longest, _LINE_STARTS):
         yield start | prompt | {LINE_LAG.name: lag}
 
 
-def _tied(result: ShiftFit, model: ShiftedModel) -> list[str]:
-    return [
-        band
-        for band in model.observation.bands_on_a_law(result.lightcurve)
-        if band != result.reference
-    ]
+def _bands_on_law(result: ShiftFit, model: ShiftedModel) -> list[str]:
+    bands = model.observation.bands_on_a_law(result.lightcurve)
+    return [band for band in bands if band != result.reference]
 
 
-def _inherited(free: ShiftFit, model: Reverberation) -> dict[str, list[str]]:
-    """The free fit's doubts. A law settles them, if enough of its bands have none."""
-    doubts = {band: list(own) for band, own in free.doubts.items()}
-    tied = _tied(free, model)
+def _inherited_doubts(free: ShiftFit, model: Reverberation) -> dict[str, list[str]]:
+    """The free fit's doubts. A law clears those of its bands, if enough of them are reliable."""
+    doubts = {band: list(reasons) for band, reasons in free.doubts.items()}
+    tied = _bands_on_law(free, model)
     if sum(not doubts[band] for band in tied) >= max(1, disc.unknowns(model, free.lightcurve)):
         return doubts | {band: [] for band in tied}
     shared = "Too few of the law's bands have reliable free lags to set it."
     return doubts | {band: [shared, *doubts[band]] for band in tied}
 
 
-def _line_doubts(band: str, log_odds: Any) -> Iterator[str]:
+def _line_doubts(band: str, log_odds: Floats) -> Iterator[str]:
     total = np.logaddexp.reduce(log_odds)
     if total < np.log(LINE_ODDS):
         yield (
@@ -162,11 +157,11 @@ def _line_doubts(band: str, log_odds: Any) -> Iterator[str]:
 
 def _off_law(result: ShiftFit, free: ShiftFit) -> Iterator[Notice]:
     off = {}
-    for band in _tied(free, result.model):
-        own, law = free.shift_statistics(band), result.shift_statistics(band)
-        if not free.doubts[band] and abs(own["median"] - law["median"]) > _OFF_LAW * own["sd"]:
+    for band in _bands_on_law(free, result.model):
+        lag, law = free.shift_statistics(band), result.shift_statistics(band)
+        if not free.doubts[band] and abs(lag["median"] - law["median"]) > _OFF_LAW * lag["sd"]:
             off[band] = (
-                f"{band} ({own['median']:.3g} ± {own['sd']:.2g} against {law['median']:.3g})"
+                f"{band} ({lag['median']:.3g} ± {lag['sd']:.2g} against {law['median']:.3g})"
             )
     if off:
         yield Notice(

@@ -1,13 +1,14 @@
-"""What delays and lags share. Both are *shifts* in time, of groups of rows against a reference.
+"""What delays and lags share. Both are *shifts* in time of an image or band (a *group* of rows).
 
-This file has their options, their flags and their commands' reports. `search.py` explains how the
-shifts are found.
+Every group but the reference is a *follower*, and has a shift. This file has the options, the flags
+and the commands' reports. `search.py` explains how the shifts are found.
 """
 
 from __future__ import annotations
 
 import json
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -56,7 +57,7 @@ FLAGS = (
 
 
 def add_options(parser: ArgumentParser, task: Task, *, priors: str) -> None:
-    """The options of a task's own command. `priors` describes its default set."""
+    """Add the options of a task's command. `priors` names its default priors, for the help."""
     add = options.add_fit_options(parser, methods=METHODS, priors=priors).add_argument
     add("--export", metavar="FILE", help="save the means, covariance and draws as JSON")
     add("--mocks", type=int, metavar="N", help="refit N mock curves, for the bias and scatter")
@@ -65,7 +66,7 @@ def add_options(parser: ArgumentParser, task: Task, *, priors: str) -> None:
 
 
 def arguments(args: Namespace, task: Task) -> dict[str, Any]:
-    """What the command gives `fit_delays` or `fit_lags`, once its outputs have been checked."""
+    """Check the command's outputs, and return its arguments for `fit_delays` or `fit_lags`."""
     outputs.check_outputs(args)
     if args.mocks is not None and args.mocks < 2:
         raise InputError(f"--mocks needs at least 2, not {args.mocks}.")
@@ -74,7 +75,7 @@ def arguments(args: Namespace, task: Task) -> dict[str, Any]:
 
 
 def report(result: ShiftFit, args: Namespace) -> None:
-    """The files are written before any refits, which take long."""
+    """Print and save the result, and only then run any refits, because they are slow."""
     if not (args.mocks or args.seasons):
         outputs.report(result, args)
         return
@@ -86,24 +87,25 @@ def report(result: ShiftFit, args: Namespace) -> None:
     def refit_seasons() -> None:
         tables["seasons"] = jaxdrw.refit_seasons(result)
 
-    steps = [] if args.json else [partial(outputs.print_result, result, args)]
-    outputs.do_each(
-        *steps,
-        *outputs.writers(result, args),
-        *([refit_mocks] if args.mocks else []),
-        *([refit_seasons] if args.seasons else []),
-        partial(_print_refits, result, tables, args),
-    )
+    steps: list[Callable[[], None]] = []
+    if not args.json:
+        steps.append(partial(outputs.print_result, result, args))
+    steps += outputs.writers(result, args)
+    if args.mocks:
+        steps.append(refit_mocks)
+    if args.seasons:
+        steps.append(refit_seasons)
+    outputs.do_each(*steps, partial(_print_refits, result, tables, args))
 
 
 def _print_refits(result: ShiftFit, tables: dict[str, pd.DataFrame], args: Namespace) -> None:
     """With `--json`, the result and its refits are one object."""
     if args.json:
         outputs.print_warnings(result, args)
-        plain = {name: own.reset_index().to_json(orient="records") for name, own in tables.items()}
-        outputs.print_json(
-            result.to_json() | {name: json.loads(own) for name, own in plain.items()}
-        )
+        record = result.to_json()
+        for name, table in tables.items():
+            record[name] = json.loads(table.reset_index().to_json(orient="records"))
+        outputs.print_json(record)
         return
     for name, table in tables.items():
         text = table.drop(columns="reason", errors="ignore").to_string(float_format="{:.2f}".format)

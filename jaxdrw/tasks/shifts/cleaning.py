@@ -1,12 +1,12 @@
 """Before a search for shifts: drop outliers, and decorrelate the errors that a visit shares.
 
-Both are judged with every image or band fitted apart, so neither favours any shift.
+Both are judged with every image or band fitted separately, so neither favours any shift.
 """
 
 from __future__ import annotations
 
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,81 +19,85 @@ from jaxdrw.inference.optimise import Estimate
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import nights, series_of
 from jaxdrw.notices import Notice, some
-from jaxdrw.tasks.shifts.landscape import Anchor, Floats, Landscape
+from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Mask, ShiftPosterior
 
-_SIGNIFICANT = 3.0  # SDs, of the correlation between an instrument's series
-_FEWEST_VISITS, _LONGEST_GAP = 20, 3.0  # the latter in median gaps
-_MOST_SHARED = 0.95
+Indices = NDArray[np.integer]
+_SIGNIFICANT = 3.0  # SDs of the correlation: a weaker one may be chance, so the data are left alone
+_FEWEST_VISITS = 20  # that two series must share, since fewer hardly measure a correlation
+_LONGEST_GAP = 3.0  # median gaps: across a longer one, the source's own change hides the errors
+_MOST_SHARED = 0.95  # the highest correlation to undo, as decorrelating more would amplify noise
 
 
 class _Noise(NamedTuple):
-    """Of each row, as the series' own curve shows it."""
+    """Each row's noise, as estimated from its own series."""
 
     sd: Floats  # with any jitter
     estimate: Floats  # of its error, in those SDs
     variance: Floats  # of its prediction from the other rows
 
 
-class _Apart(NamedTuple):
+class _UnrelatedFit(NamedTuple):
     """A fit of the groups as unrelated, without some rows."""
 
-    out: NDArray[np.bool_]
-    optimum: Anchor
+    out: Mask
+    optimum: LocalOptimum
     found: Estimate
 
 
-def clean(lc: LightCurve, landscape: Landscape, apart: Anchor) -> tuple[LightCurve, list[Notice]]:
-    """The light curve to fit, and what was done to it beyond its `dropped`."""
+def clean(
+    lc: LightCurve, posterior: ShiftPosterior, unrelated: LocalOptimum
+) -> tuple[LightCurve, list[Notice]]:
+    """The light curve to fit, with a notice if its errors were decorrelated."""
     n, series = len(lc), series_of(lc)[1]
 
-    def fitted(out: NDArray[np.bool_], optimum: Anchor) -> _Apart:
-        return _Apart(out, optimum, landscape.without(out).gaussian(optimum))
+    def fitted(out: Mask, optimum: LocalOptimum) -> _UnrelatedFit:
+        return _UnrelatedFit(out, optimum, posterior.without(out).gaussian(optimum))
 
-    def find(fit: _Apart) -> NDArray[np.bool_]:
+    def find(fit: _UnrelatedFit) -> Mask:
         return _outliers(fit.found.assessment.left_out[:n], series, ~fit.out[:n])
 
-    def refit(fit: _Apart, outliers: NDArray[np.bool_]) -> _Apart:
+    def refit(fit: _UnrelatedFit, outliers: Mask) -> _UnrelatedFit:
         out = fit.out | np.pad(outliers, (0, len(fit.out) - n))
-        return fitted(out, landscape.without(out).climb(fit.optimum.shift, fit.optimum))
+        return fitted(out, posterior.without(out).optimise(fit.optimum.shift, fit.optimum))
 
-    first = fitted(np.zeros(len(landscape.data.time), bool), apart)
+    first = fitted(np.zeros(len(posterior.data.time), bool), unrelated)
     out, _, found = without_outliers(first, find, refit)
     left_out = found.assessment.left_out[:n]
     keep, precision = ~out[:n], found.assessment.left_out_precision[:n]
-    sd = np.sqrt(np.asarray(landscape.model.variance(found.values, landscape.arrays))[:n])
+    sd = np.sqrt(np.asarray(posterior.model.variance(found.values, posterior.arrays))[:n])
     noise = _Noise(sd, sd * left_out * np.sqrt(precision), 1 / np.where(keep, precision, 1.0))
-    value, spared, shared = lc.value.copy(), np.zeros(n, bool), []
+    value, alike, shared = lc.value.copy(), np.zeros(n, bool), []
     for unit, name in enumerate(lc.instruments or [""]):
-        visits = _visits(lc.time, series, keep & (lc.instrument_index == unit), landscape.cadence)
+        visits = _visits(lc.time, series, keep & (lc.instrument_index == unit), posterior.cadence)
         if (correlation := _shared_errors(lc, noise, visits)) is not None:
-            spared[_taking_turns(visits, correlation)] = True
-            value += _decorrelating(noise, np.where(spared[visits], -1, visits), correlation)
+            alike[_alternate_rows(visits, correlation)] = True
+            value += _decorrelating(noise, np.where(alike[visits], -1, visits), correlation)
             most = np.triu(correlation, 1).max()
-            shared.append(f"up to {most:.2f}" + f" at {name}" * bool(name))
+            shared.append(f"up to {most:.2f} at {name}" if name else f"up to {most:.2f}")
     if keep.all() and not shared:
         return lc, []
     dropped = lc.dropped | {
         f"over {OUTLIER:g} SD from its neighbours": int(out.sum()),
-        "nearly the same error as another point of its visit": int(spared.sum()),
+        "nearly the same error as another point of its visit": int(alike.sum()),
     }
     message = (
         f"The measurements of one visit share errors (correlations {some(shared)}), which would "
         "pull shifts to zero. They were made independent before the fit; --no-clean leaves them."
     )
-    cleaned = lc.replace(keep=keep & ~spared, value=value, dropped=dropped, flux_unit=lc.flux_unit)
-    return cleaned, [Notice("shared_errors", message)] * bool(shared)
+    cleaned = lc.replace(keep=keep & ~alike, value=value, dropped=dropped, flux_unit=lc.flux_unit)
+    return cleaned, [Notice("shared_errors", message)] if shared else []
 
 
-def _outliers(left_out: Floats, series: Any, kept: Any) -> NDArray[np.bool_]:
-    """An outlier spoils its neighbours' predictions too, so only the worst among them goes."""
+def _outliers(left_out: Floats, series: Indices, kept: Mask) -> Mask:
+    """An outlier spoils its neighbours' predictions, so only the worst of any five is marked."""
     worst = np.zeros(len(left_out), bool)
-    for own in np.unique(series):
-        size = abs(left_out[rows := np.flatnonzero(kept & (series == own))])
+    for index in np.unique(series):
+        size = abs(left_out[rows := np.flatnonzero(kept & (series == index))])
         worst[rows] = (size > OUTLIER) & (size == maximum_filter1d(size, 5))
     return worst
 
 
-def _visits(time: Floats, series: Any, chosen: Any, cadence: float) -> NDArray[np.intp]:
+def _visits(time: Floats, series: Indices, chosen: Mask, cadence: float) -> Indices:
     """(visits, series): the row of each, or -1. A night's second exposures are a second visit."""
     rows, visits = np.flatnonzero(chosen), [np.full(series.max() + 1, -1)]
     if len(rows) == 0:
@@ -106,17 +110,14 @@ def _visits(time: Floats, series: Any, chosen: Any, cadence: float) -> NDArray[n
     return np.array(visits)
 
 
-def _shared_errors(lc: LightCurve, noise: _Noise, visits: NDArray[np.intp]) -> Floats | None:
+def _shared_errors(lc: LightCurve, noise: _Noise, visits: Indices) -> Floats | None:
     """The correlation matrix of a visit's errors; None if the data show none.
 
     A shared error makes one series' step into a visit oppose another's step out of it. A source's
     own steps never do that, whatever the shift, so a true shift of zero is not mistaken for it.
     A smooth source does imitate errors of opposite signs, so those are not looked for.
     """
-    size = visits.shape[1]
-    pairs = []
-    products: list[Any] = []
-    weights: list[Any] = []
+    size, pairs, products, weights = visits.shape[1], [], [], []
     for pair in combinations(range(size), 2):
         both = np.flatnonzero((visits[:, pair] >= 0).all(axis=1))
         if len(both) < _FEWEST_VISITS:
@@ -138,24 +139,24 @@ def _shared_errors(lc: LightCurve, noise: _Noise, visits: NDArray[np.intp]) -> F
     chance = chdtrc(len(each), np.sum((np.maximum(each, 0.0) / errors) ** 2))
     if not (mean > _SIGNIFICANT * sd or chance < 2 * ndtr(-_SIGNIFICANT)):
         return None
-    # Pairs differ from their mean only as far as the data show that they do.
-    real = max(np.mean((each - mean) ** 2 - errors**2), 0.0)
-    shrunk = np.clip(mean + (each - mean) * real / (real + errors**2), 0.0, _MOST_SHARED)
+    # Shrink each pair's correlation towards the mean, unless their scatter exceeds their errors.
+    excess = max(np.mean((each - mean) ** 2 - errors**2), 0.0)
+    shrunk = np.clip(mean + (each - mean) * excess / (excess + errors**2), 0.0, _MOST_SHARED)
     upper = np.zeros((size, size))
     upper[*np.transpose(pairs)] = shrunk
     return upper + upper.T + np.eye(size)
 
 
-def _ratio(products: Floats, weights: Floats) -> tuple[float, float]:
-    """The ratio of the sums, and its error. Neighbouring terms share a step."""
+def _ratio(products: NDArray[np.number], weights: NDArray[np.number]) -> tuple[float, float]:
+    """The ratio of the sums, and its error, which allows for neighbouring terms sharing a step."""
     ratio = products.sum() / weights.sum()
     miss = products - ratio * weights
     variance = miss @ miss + 2 * np.maximum(miss[1:] @ miss[:-1], 0.0)
     return ratio, np.sqrt(variance) / weights.sum()
 
 
-def _taking_turns(visits: NDArray[np.intp], correlation: Floats) -> list[int]:
-    """The rows to drop, so that series whose errors are too alike to part never share a visit."""
+def _alternate_rows(visits: Indices, correlation: Floats) -> list[int]:
+    """The rows to drop, so that series with nearly the same errors take turns to keep a visit."""
     alike, rows = connected_components(correlation >= _MOST_SHARED)[1], []
     for group in np.unique(alike):
         for turn, visit in enumerate(visits[:, alike == group]):
@@ -164,8 +165,8 @@ def _taking_turns(visits: NDArray[np.intp], correlation: Floats) -> list[int]:
     return rows
 
 
-def _decorrelating(noise: _Noise, visits: NDArray[np.intp], correlation: Floats) -> Floats:
-    """The least change to the values that leaves their errors as large, and independent."""
+def _decorrelating(noise: _Noise, visits: Indices, correlation: Floats) -> Floats:
+    """The least change to the values that makes their errors independent and keeps their size."""
     change = np.zeros(len(noise.sd))
     for present in np.unique(visits >= 0, axis=0):
         rows = visits[((visits >= 0) == present).all(axis=1)][:, present]

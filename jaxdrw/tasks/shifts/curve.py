@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
-# In log density.
-_DEEP_VALLEY = 4.0  # below the lower of the two peaks that it parts
-_LOW_GROUND, _DIP = 8.0, 0.5  # this far below the top, a mere dip parts two modes
-_FLOOR = 30.0  # below the top, nothing counts
+# Depths in log density. Shallower valleys would split one rough peak, and deeper ones merge modes.
+_DEEP_VALLEY = 4.0  # a valley this far below the lower of two peaks separates them
+_LOW_GROUND, _DIP = 8.0, 0.5  # this far below the top, a dip is enough to cut off a faint bump
+_FLOOR = 30.0  # anything further below the top has no mass to speak of, and is treated as flat
 
 
 class Basin(NamedTuple):
@@ -27,11 +28,11 @@ class Basin(NamedTuple):
 class Curve(NamedTuple):
     position: Floats  # increasing
     height: Floats
-    comb: float  # local maxima closer than this are one peak
+    resolution: float  # local maxima closer than this are one peak
 
     def within(self, basin: Basin) -> Curve:
         inside = (self.position >= basin.low) & (self.position <= basin.high)
-        return Curve(self.position[inside], self.height[inside], self.comb)
+        return Curve(self.position[inside], self.height[inside], self.resolution)
 
     def log_area(self) -> float:
         return float(self.height.max() + np.log(self._areas().sum()))
@@ -51,15 +52,15 @@ class Curve(NamedTuple):
         )
 
     def peaks(self, count: int) -> Floats:
-        """The highest points that each top their neighbours, and all within two combs."""
+        """The positions of the highest local maxima that are at least two resolutions apart."""
         padded = np.pad(self.height, 1, mode="edge")
-        around = np.maximum.reduce([padded[:-2], padded[2:], self._envelope(2 * self.comb)])
+        around = np.maximum.reduce([padded[:-2], padded[2:], self._envelope(2 * self.resolution)])
         tops = np.flatnonzero(self.height >= around)
         return self.position[tops[np.argsort(-self.height[tops])[:count]]]
 
     def basins(self) -> list[Basin]:
         """The modes, heaviest first. Maxima with no deep valley between them are one mode."""
-        level = np.maximum(self._envelope(self.comb / 2) - self.height.max(), -_FLOOR)
+        level = np.maximum(self._envelope(self.resolution / 2) - self.height.max(), -_FLOOR)
         areas, basins = self._areas(), []
         stretches = [(0, len(level) - 1)]
         while stretches:

@@ -5,27 +5,24 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 
 from jaxdrw.errors import InputError
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import figure_of, stack, tiles
+from jaxdrw.plot._canvas import AxesLike, figure_of, stack, tiles
 from jaxdrw.results.fit import Fit
 from jaxdrw.tasks.shifts.result import Aligned, ShiftFit, source_curve
 
-_DEPTH = 60.0  # of the log posterior that is drawn on a linear scale
-MANY_BANDS = 9  # which the legend of the curves is enough for
-CROSS: dict[str, Any] = {
-    "fmt": "x",
-    "color": "0.45",
-    "markersize": 4,
-    "linewidth": 0.8,
-    "zorder": 1.5,
-}
+_DEPTH = 60.0  # a log posterior that falls further than this is drawn on a symmetric log scale
+MANY_BANDS = 9  # with this many bands, only the light curves have a legend, to save room
+CROSS: dict[str, Any] = {"fmt": "x", "color": "0.45", "ms": 4, "linewidth": 0.8, "zorder": 1.5}
+_BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center", "annotation_clip": False}
 
 
-def aligned(fit: Fit, *, ax: Any = None) -> Figure:
+def aligned(fit: Fit, *, ax: AxesLike = None) -> Figure:
     """The shifted, detrended curves laid over the reference's, at the heaviest mode.
 
     Below are the trends that were taken off, about their means, with the data around them: for a
@@ -36,24 +33,20 @@ def aligned(fit: Fit, *, ax: Any = None) -> Figure:
         ax: Where to draw.
     """
     result = as_shift_fit(fit, "aligned")
-    lc, looks, series = (
-        result.lightcurve,
-        group_looks(result),
-        list(result.observation.align(result)),
-    )
+    lc, looks = result.lightcurve, group_looks(result)
+    series = list(result.observation.align(result))
     top, *below = stack(ax, (3.0, 1.2))
-    grid = style.time_grid(np.concatenate([one.time for one in series]))
-    for band, image in sorted({one.copies for one in series}):
+    grid = style.time_grid(np.concatenate([curve.time for curve in series]))
+    for band, image in sorted({curve.copies for curve in series}):
         mean, variance = source_curve(result, grid, band, image)
         style.ribbon(top, grid, mean, mean - variance**0.5, mean + variance**0.5, "0.25")
         if lc.images and len(lc.bands) > 1:
-            place: Any = {"textcoords": "offset points", "va": "center", "annotation_clip": False}
-            top.annotate(lc.bands[band], (grid[-1], mean[-1]), (4, 0), **place, **style.PLAIN)
+            top.annotate(lc.bands[band], (grid[-1], mean[-1]), (4, 0), **_BESIDE, **style.PLAIN)
     handles = {
-        _caption(result, one.group): style.points(
-            top, one.time, one.value, one.error, looks[one.group]
+        _caption(result, curve.group): style.points(
+            top, curve.time, curve.value, curve.error, looks[curve.group]
         )
-        for one in series
+        for curve in series
     }
     style.legend(top, handles, markerscale=2)
     scaled = "Scaled flux" if lc.unit == "flux" else "Scaled magnitude"
@@ -61,7 +54,7 @@ def aligned(fit: Fit, *, ax: Any = None) -> Figure:
     top.margins(x=0)
     mark_doubts(top, result)
     for panel in below:
-        trends = [one for one in series if one.trend is not None]
+        trends = [curve for curve in series if curve.trend is not None]
         _trends(panel, trends or series, looks)
         what = result.observation.trend_name if trends else "Residual"
         style.brightness_axis(panel, lc.unit, f"{what}\n({lc.unit})")
@@ -69,7 +62,7 @@ def aligned(fit: Fit, *, ax: Any = None) -> Figure:
     return figure_of(top)
 
 
-def scan(fit: Fit, *, ax: Any = None) -> Figure:
+def scan(fit: Fit, *, ax: AxesLike = None) -> Figure:
     """The log posterior of each delay or lag over the whole window, beside a close-up of its peak.
 
     Each is scanned with the others held at the heaviest mode. Triangles mark the modes, and a
@@ -86,7 +79,7 @@ def scan(fit: Fit, *, ax: Any = None) -> Figure:
         )
     whole, *close = tiles(ax, 2, height=2.0)
     looks, name = group_looks(result), result.observation.shift_name
-    handles: dict[str, Any] = {}
+    handles: dict[str, Artist | Container] = {}
     for follower in result.scans:
         (shift, height), colour = result.scans[follower], looks[follower].colour
         (handles[follower],) = whole.plot(shift, height, color=colour, linewidth=0.8)
@@ -95,15 +88,14 @@ def scan(fit: Fit, *, ax: Any = None) -> Figure:
         for panel in close:
             panel.fill_between(shift, np.exp(height), color=colour, alpha=0.25, linewidth=0)
             panel.plot(shift, np.exp(height), color=colour, linewidth=0.9)
-    lowest = min(
-        one.log_posterior[np.isfinite(one.log_posterior)].min() for one in result.scans.values()
-    )
+    heights = np.concatenate([curve.log_posterior for curve in result.scans.values()])
+    lowest = heights[np.isfinite(heights)].min()
     if lowest < -_DEPTH:  # far from the peak it falls by thousands, which would hide any rival
         whole.set_yscale("symlog", linthresh=10, linscale=1.0)
         whole.yaxis.set_major_formatter("{x:g}")
     whole.set(ylabel="Log posterior", ylim=(min(lowest, -1) * 1.05, 1.5))
     whole.margins(x=0)
-    centroids = centroids_of(result) if len(result.followers) == 1 else {}  # or else see `lags`
+    centroids = centroids_of(result) if len(result.followers) == 1 else {}  # `lags` draws several
     if centroids and close:
         handles["centroid"] = whole.errorbar([], [], **CROSS)
     if len(handles) < MANY_BANDS:
@@ -111,8 +103,8 @@ def scan(fit: Fit, *, ax: Any = None) -> Figure:
     for panel in close:
         rows = [*map(result.shift_statistics, result.scans), *centroids.values()]
         sd, middle = (np.array([row[name] for row in rows]) for name in ("sd", "median"))
-        for own in centroids.values():
-            panel.errorbar(own["median"], 0.5, xerr=own["sd"], **CROSS)
+        for centroid in centroids.values():
+            panel.errorbar(centroid["median"], 0.5, xerr=centroid["sd"], **CROSS)
         reach = 5 * np.where(sd > 0, sd, 1.0)
         low, high = result.observation.shift_window(result.lightcurve)
         panel.set_xlim(max(low, min(middle - reach)), min(high, max(middle + reach)))
@@ -123,16 +115,16 @@ def scan(fit: Fit, *, ax: Any = None) -> Figure:
 
 
 def centroids_of(result: ShiftFit) -> dict[str, dict[str, float]]:
-    return {band: own for band, own in result.diagnostics.get("centroids", {}).items() if own}
+    return {band: row for band, row in result.diagnostics.get("centroids", {}).items() if row}
 
 
 def _trends(ax: Axes, series: list[Aligned], looks: dict[str, style.Look]) -> None:
     ax.axhline(0, color=style.GREY, linewidth=0.6)
-    for one in series:
-        look, trend = looks[one.group], 0.0 if one.trend is None else one.trend
-        style.points(ax, one.time, trend + one.leftover, None, look).set_alpha(0.4)
-        if one.trend is not None:
-            ax.plot(one.time, one.trend, color=look.colour, linewidth=1.3, zorder=4)
+    for curve in series:
+        look, trend = looks[curve.group], 0.0 if curve.trend is None else curve.trend
+        style.points(ax, curve.time, trend + curve.leftover, None, look).set_alpha(0.4)
+        if curve.trend is not None:
+            ax.plot(curve.time, curve.trend, color=look.colour, linewidth=1.3, zorder=4)
     ax.margins(x=0)
 
 

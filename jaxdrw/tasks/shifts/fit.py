@@ -1,8 +1,7 @@
-"""Fitting a model with delays or lags: search, then sample or summarise, then judge."""
+"""Fitting a model with delays or lags: search, sample or optimise, and then judge reliability."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -21,21 +20,21 @@ from jaxdrw.survey.driver import Driver
 from jaxdrw.tasks.shifts.cleaning import clean
 from jaxdrw.tasks.shifts.findings import LEAST_MASS, Findings
 from jaxdrw.tasks.shifts.jumps import BINS, MODES, Jumps
-from jaxdrw.tasks.shifts.landscape import Anchor, Floats, Landscape
 from jaxdrw.tasks.shifts.observation import ShiftedModel
 from jaxdrw.tasks.shifts.pairs import refine, search_pairs
+from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Report, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import doubts, with_coincidences
 from jaxdrw.tasks.shifts.result import Mode, Scan, ShiftFit
 from jaxdrw.tasks.shifts.search import search
 
-_MANY = 3  # lags, from which each band is first searched against the reference alone
-_ELSEWHERE = 0.03  # the share of the jumps that each mode has at least, and the window at large
+_MANY = 3  # with this many lags, each band is first searched against the reference alone, for speed
+_ELSEWHERE = 0.03  # added to the jumps' weight of each mode and of the window, so all are visited
 
 
 def unfitted_result(
     lc: LightCurve, model: ShiftedModel, method: str, seed: int, redshift: float | None = None
 ) -> ShiftFit:
-    """A fit still to be made, if the model can be fitted to the light curve."""
+    """Check that the model suits the light curve, and return a result that is yet to be fitted."""
     if isinstance(lc, LightCurve):
         model, lc = model.suited_to(lc)
     model.check(lc)
@@ -45,32 +44,31 @@ def unfitted_result(
 def fit_shifts(
     unfitted: ShiftFit, settings: nuts.Settings, *, pool: Executor, progress: bool | None
 ) -> ShiftFit:
-    """Fit and judge a `unfitted_result`."""
+    """Fit an `unfitted_result`, and judge whether its shifts are reliable."""
     use_compilation_cache()
-    data = unfitted.model.prepare(
-        unfitted.lightcurve, length=padded_length(len(unfitted.lightcurve))
-    )
+    lc = unfitted.lightcurve
+    data = unfitted.model.prepare(lc, length=padded_length(len(lc)))
     if len(searched := unfitted.observation.searched(data)) == 0:
         result = by_method(unfitted, data, settings, pool, progress)
         return judged(with_warnings(with_one_mode(result), data), {})
     with progress_bar(progress, total=None, desc="scanning", unit=" trials") as bar:
-        unfitted, landscape, apart = _fitted_apart(unfitted, data, pool, bar.update)
-        data = landscape.arrays
+        unfitted, posterior, unrelated = _fitted_as_unrelated(unfitted, data, pool, bar.update)
+        data = posterior.arrays
         if unfitted.method == "nuts":
-            shapes = (len(landscape.start), landscape.given, _jumps(None, landscape))
+            shapes = (len(posterior.start), posterior.given, _jumps(None, posterior))
             compiling = nuts.compile_ahead(unfitted.model, data, *shapes, pool)
         names = [unfitted.followers[index] for index in searched]
-        findings = _search(unfitted, names, landscape, apart, bar.update)
+        findings = _search(unfitted, names, posterior, unrelated, bar.update)
     if unfitted.method == "nuts":
-        start = _starts(findings, landscape, settings.chains)
+        start = _starts(findings, posterior, settings.chains)
         compiling.result()
-        moves = _jumps(findings, landscape)
+        moves = _jumps(findings, posterior)
         result = sample_from(
             unfitted, data, start, settings, pool=pool, progress=progress, moves=moves
         )
         result = with_assessment(_with_modes(result, findings, data), data)
     else:
-        result = _summarise(unfitted, findings, landscape)
+        result = _summarise(unfitted, findings, posterior)
     scans = {
         name: Scan(curve.position, curve.height - curve.height.max())
         for name, curve in zip(names, findings.curves, strict=True)
@@ -102,15 +100,15 @@ def with_one_mode(result: ShiftFit) -> ShiftFit:
     """A result whose shifts were not searched for, with its centre as its only mode."""
     name = result.observation.shift_name
     shifts = zip(result.followers, result.centre[name].tolist(), strict=True)
-    return replace(result, modes=(Mode({f"{name}[{own}]": at for own, at in shifts}, 1.0),))
+    return replace(result, modes=(Mode({f"{name}[{group}]": at for group, at in shifts}, 1.0),))
 
 
 def judged(result: ShiftFit, found: dict[str, list[str]]) -> ShiftFit:
-    """The result, with these doubts and its verdict."""
+    """Attach each follower's doubts to the result, and a warning if there are any."""
     result = replace(result, doubts={name: found.get(name, []) for name in result.followers})
     if not result.reliable:
-        unsound = ", ".join(name for name, sound in result.reliable_each.items() if not sound)
-        notice = Notice("unreliable", f"Not reliable: {unsound}. {' '.join(result.reasons)}")
+        unreliable = ", ".join(name for name, sound in result.reliable_each.items() if not sound)
+        notice = Notice("unreliable", f"Not reliable: {unreliable}. {' '.join(result.reasons)}")
         result = result.with_notices(notice, *result.notices)
     return result
 
@@ -118,55 +116,47 @@ def judged(result: ShiftFit, found: dict[str, list[str]]) -> ShiftFit:
 def _search(
     unfitted: ShiftFit,
     names: list[str],
-    landscape: Landscape,
-    apart: Anchor,
-    report: Callable[[int], Any],
+    posterior: ShiftPosterior,
+    unrelated: LocalOptimum,
+    report: Report,
 ) -> Findings:
     model, lc, seed = unfitted.model, unfitted.lightcurve, unfitted.seed
     by_pairs = model.observation.is_searched_in_pairs and len(names) >= _MANY
-    if by_pairs and (pairs := search_pairs(model, lc, names, seed, landscape.pool, report)):
-        return refine(landscape, apart, unfitted.axes, pairs, seed)
-    return with_coincidences(search(landscape, apart, seed), landscape)
+    if by_pairs and (pairs := search_pairs(model, lc, names, seed, posterior.pool, report)):
+        return refine(posterior, unrelated, unfitted.axes, pairs, seed)
+    return with_coincidences(search(posterior, unrelated, seed), posterior)
 
 
-def _fitted_apart(
-    unfitted: ShiftFit, data: Data, pool: Executor, report: Callable[[int], Any]
-) -> tuple[ShiftFit, Landscape, Anchor]:
-    """`unfitted` after any cleaning, its landscape, and the optimum of its groups as unrelated."""
-    landscape = Landscape(unfitted.model, data, pool, report)
-    apart = landscape.independent()
+def _fitted_as_unrelated(
+    unfitted: ShiftFit, data: Data, pool: Executor, report: Report
+) -> tuple[ShiftFit, ShiftPosterior, LocalOptimum]:
+    """Fit the groups as unrelated. If cleaning then changes the light curve, fit them again."""
+    posterior = ShiftPosterior(unfitted.model, data, pool, report)
+    unrelated = posterior.independent()
     if not unfitted.observation.clean:
-        return unfitted, landscape, apart
-    lc, notices = clean(unfitted.lightcurve, landscape, apart)
+        return unfitted, posterior, unrelated
+    lc, notices = clean(unfitted.lightcurve, posterior, unrelated)
     if lc is unfitted.lightcurve:
-        return unfitted, landscape, apart
+        return unfitted, posterior, unrelated
     model, lc = unfitted.model.suited_to(lc)
     unfitted = replace(unfitted, lightcurve=lc, model=model, notices=(*unfitted.notices, *notices))
-    landscape = Landscape(model, model.prepare(lc, length=len(data.time)), pool, report)
-    return unfitted, landscape, landscape.independent()
+    posterior = ShiftPosterior(model, model.prepare(lc, length=len(data.time)), pool, report)
+    return unfitted, posterior, posterior.independent()
 
 
-def _summarise(unfitted: ShiftFit, findings: Findings, landscape: Landscape) -> ShiftFit:
+def _summarise(unfitted: ShiftFit, findings: Findings, posterior: ShiftPosterior) -> ShiftFit:
     """The optimum at the heaviest mode's median. The shifts' errors are the scan's.
 
-    The likelihood has kinks, so its curvature in a shift says nothing of the error.
+    The likelihood has kinks, so its curvature in a shift does not measure the error.
     """
     model, top = unfitted.model, findings.peaks[0]
-    found, data = landscape.summit(top.quantiles[0], top.anchor), landscape.arrays
-    root = np.eye(len(unfitted.followers))[:, landscape.searched] @ np.linalg.cholesky(
-        top.covariance
-    )
-    spread = {
-        name: np.concatenate(
-            [
-                part,
-                root.T
-                if name in model.observation.shift_sites
-                else np.zeros((len(root.T), *part.shape[1:])),
-            ]
-        )
-        for name, part in found.spread.items()
-    }
+    found, data = posterior.final_estimate(top.quantiles[0], top.optimum), posterior.arrays
+    columns = np.eye(len(unfitted.followers))[:, posterior.searched]
+    root, spread = (columns @ np.linalg.cholesky(top.covariance)).T, {}
+    for name, part in found.spread.items():
+        moves = name in model.observation.shift_sites
+        extra = root if moves else np.zeros((len(root), *part.shape[1:]))
+        spread[name] = np.concatenate([part, extra])
     return replace(
         from_estimate(unfitted, found._replace(spread=spread)),
         modes=tuple(_mode(unfitted, data, peak.quantiles[0], peak.mass) for peak in findings.peaks),
@@ -174,52 +164,49 @@ def _summarise(unfitted: ShiftFit, findings: Findings, landscape: Landscape) -> 
     )
 
 
-def _starts(findings: Findings, landscape: Landscape, chains: int) -> nuts.Start:
-    """Chains start in the modes in proportion, and then jump among them."""
-    model, peaks = landscape.model, findings.peaks
+def _starts(findings: Findings, posterior: ShiftPosterior, chains: int) -> nuts.Start:
+    """Share the chains' starting points among the modes, in proportion to their masses."""
+    model, peaks = posterior.model, findings.peaks
     bounds = np.cumsum([peak.mass for peak in peaks])
     shares = (np.arange(chains) + 0.5) / chains * bounds[-1]
-    anchors = [peaks[index].anchor for index in np.searchsorted(bounds, shares)]
+    optima = [peaks[index].optimum for index in np.searchsorted(bounds, shares)]
     return nuts.Start(
-        x=[anchor.x for anchor in anchors],
-        given=[
-            anchor.optimum.given | {model.observation.shift_name: anchor.shift}
-            for anchor in anchors
-        ],
-        root=landscape.gaussian(peaks[0].anchor).root,
+        x=[optimum.x for optimum in optima],
+        given=[optimum.given | {model.observation.shift_name: optimum.shift} for optimum in optima],
+        root=posterior.gaussian(peaks[0].optimum).root,
     )
 
 
 def _with_modes(result: ShiftFit, findings: Findings, data: Data) -> ShiftFit:
-    """A posterior, with each draw's mode, and the modes weighed by their draws."""
+    """Label each draw with its mode, and take the modes' masses from their shares of the draws."""
     shifts = result.draws[result.observation.shift_name][..., result.observation.searched(data)]
-    owner = findings.owner(shifts)
-    masses = np.bincount(owner.ravel()) / owner.size
+    mode_index = findings.mode_index(shifts)
+    masses = np.bincount(mode_index.ravel()) / mode_index.size
     order = np.argsort(-masses, kind="stable")
     modes = tuple(
-        _mode(result, data, np.median(shifts[owner == index], axis=0), masses[index])
+        _mode(result, data, np.median(shifts[mode_index == index], axis=0), masses[index])
         for index in order[: max(1, min(MODES, np.sum(masses >= LEAST_MASS)))]
     )
-    stats = result.sample_stats | {"mode": np.argsort(order)[owner]}
+    stats = result.sample_stats | {"mode": np.argsort(order)[mode_index]}
     return replace(result, modes=modes, sample_stats=stats)
 
 
-def _jumps(findings: Findings | None, landscape: Landscape) -> Jumps:
-    """A component for each mode; the rest span the window, so that no shift is out of reach."""
-    (low, high), m = landscape.window, len(landscape.far)
+def _jumps(findings: Findings | None, posterior: ShiftPosterior) -> Jumps:
+    """The sampler's proposal. Components with no mode span the window, to reach every shift."""
+    (low, high), m = posterior.window, len(posterior.far)
     peaks = findings.peaks if findings else []
     weight = np.full(MODES, _ELSEWHERE / (MODES - len(peaks)))
     centre = np.full((MODES, m), (low + high) / 2)
     root = np.tile(np.eye(m) * (high - low) / 3, (MODES, 1, 1))
-    carry = np.tile(peaks[0].anchor.x if peaks else landscape.start, (MODES, 1))
+    optima = np.tile(peaks[0].optimum.x if peaks else posterior.start, (MODES, 1))
     for index, peak in enumerate(peaks):
         weight[index] = peak.mass + _ELSEWHERE
-        centre[index], carry[index] = peak.quantiles[0], peak.anchor.x
+        centre[index], optima[index] = peak.quantiles[0], peak.optimum.x
         root[index] = np.linalg.cholesky(peak.covariance)
     edges = np.tile(np.linspace(low, high, BINS + 1), (m, 1))
-    for own, curve in zip(edges, findings.curves if findings else [], strict=False):
-        own[1:-1] = curve.quantiles(np.linspace(0.002, 0.998, BINS - 1))
-    return Jumps(np.log(weight / weight.sum()), centre, root, np.linalg.inv(root), carry, edges)
+    for row, curve in zip(edges, findings.curves if findings else [], strict=False):
+        row[1:-1] = curve.quantiles(np.linspace(0.002, 0.998, BINS - 1))
+    return Jumps(np.log(weight / weight.sum()), centre, root, np.linalg.inv(root), optima, edges)
 
 
 def _mode(result: ShiftFit, data: Data, location: Floats, mass: float) -> Mode:

@@ -1,43 +1,45 @@
 """Metropolis moves of the delays or lags, within and between the modes that the scan found.
 
-The likelihood has a kink wherever two shifted times cross, and modes far apart, so NUTS is left the
-other parameters. The moves are exact whatever the scan got wrong; only their speed hangs on it.
+The likelihood has a kink wherever two shifted times cross, and modes far apart, so NUTS moves only
+the other parameters. These moves are exact even if the scan was wrong: they are then only slower.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
 
-from jaxdrw.inference.geometry import Geometry
+from jaxdrw.inference.geometry import Floats, Geometry
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import potential
 
 MODES = 12  # the proposal always has this many components, so that it compiles once
-BINS = 48
-_DOF = 4
+BINS = 48  # for drawing one shift from its scan: more would follow it better, but cost more
+_DOF = 4  # heavy tails, so that the proposal still covers a mode that is wider than was thought
+_Triple = tuple[Array, Array, Array]
 
 
 class Jumps(NamedTuple):
     """A mixture of Student-t distributions over the m shifts, a component for each mode."""
 
-    log_weight: Any  # (MODES,)
-    centre: Any  # (MODES, m)
-    root: Any  # (MODES, m, m), lower triangular
-    inverse_root: Any
+    log_weight: Floats  # (MODES,)
+    centre: Floats  # (MODES, m)
+    root: Floats  # (MODES, m, m), lower triangular
+    inverse_root: NDArray[np.floating]
     # (MODES, len(x)): each mode's optimum of the other parameters; in x until `in_coordinates`.
-    carry: Any
-    edges: Any  # (m, BINS + 1): of bins that each shift's own scan finds about equally likely
+    optima: Floats
+    edges: Floats  # (m, BINS + 1): the edges of bins of about equal mass in each shift's scan
 
     def in_coordinates(self, geometry: Geometry) -> Jumps:
-        y = geometry.transform.inverse(self.carry)
-        return self._replace(carry=np.linalg.solve(geometry.root, y.T).T)
+        y = geometry.transform.inverse(self.optima)
+        return self._replace(optima=np.linalg.solve(geometry.root, y.T).T)
 
     def move(
         self, key: Array, model: Model, z: Array, given: Values, geometry: Geometry, data: Data
@@ -55,45 +57,45 @@ class Jumps(NamedTuple):
         uniforms = jax.random.uniform(uniform_key, (count, 3))
         bounds = jnp.cumsum(jnp.exp(self.log_weight))
 
-        def step(state: Any, row: Any) -> tuple[Any, None]:
+        def step(state: _Triple, row: _Triple) -> tuple[_Triple, None]:
             z, shift, energy = state
             index, normal, (choice, size, accept) = row
             mode = jnp.minimum(jnp.sum(bounds < choice), MODES - 1)
             student = normal[:m] / jnp.sqrt(jnp.mean(normal[m:] ** 2))
             drawn = self.centre[mode] + jnp.sum(self.root[mode] * student, axis=1)
-            # Steps of many sizes, in one shift or in all, get along a mode's comb of local maxima.
+            # Steps of many sizes, in one shift or in all, cross the local maxima within a mode.
             moving = (jnp.arange(m) == jnp.floor(choice * (m + 1))) | (choice * (m + 1) >= m)
             walk = moving * jnp.sum(self.root[0] * normal[:m], axis=1) * 2.5 * 0.1**size
             independent, single = index % 3 == 1, index % 3 == 2
             chosen = jnp.arange(m) == jnp.floor(choice * m)
             redrawn = jnp.where(chosen, _from_bins(size, self.edges), shift)
-            proposal = jnp.where(independent, drawn, shift + walk * (index > 0))  # 0 finds `energy`
+            # Step 0 stays where it is, to evaluate `energy` without a second call of `potential`.
+            proposal = jnp.where(independent, drawn, shift + walk * (index > 0))
             proposal = jnp.where(single, redrawn, proposal)
-            (before, home), (after, away) = _density(shift, self), _density(proposal, self)
-            moved = z + self.carry[away] - self.carry[home]
+            (before, old_mode), (after, new_mode) = _density(shift, self), _density(proposal, self)
+            moved = z + self.optima[new_mode] - self.optima[old_mode]
             y = jnp.sum(root * moved, axis=1)
-            proposed = potential(
-                model, transform(y), given | {name: proposal}, data
-            ) - transform.log_stretch(y)
+            proposed = potential(model, transform(y), given | {name: proposal}, data)
+            proposed -= transform.log_stretch(y)
             inside = jnp.all((proposal >= data.window[0]) & (proposal <= data.window[1]))
             widening = _log_bin_volume(proposal, self.edges) - _log_bin_volume(shift, self.edges)
-            bias = jnp.where(single, widening, independent * (before - after))
-            taken = inside & (jnp.log(accept) < energy - proposed + bias)
-            new = (moved, proposal, proposed)
-            return tuple(jnp.where(taken, *pair) for pair in zip(new, state, strict=True)), None
+            log_hastings = jnp.where(single, widening, independent * (before - after))
+            taken = inside & (jnp.log(accept) < energy - proposed + log_hastings)
+            z, shift = jnp.where(taken, moved, z), jnp.where(taken, proposal, shift)
+            return (z, shift, jnp.where(taken, proposed, energy)), None
 
         start = (z, given[name], jnp.full((), jnp.inf))
         (z, shift, _), _ = lax.scan(step, start, (jnp.arange(count), normals, uniforms))
         return z, given | {name: shift}
 
 
-def _from_bins(uniform: Array, edges: Array) -> Array:
-    """(m,): each shift's quantile, where its bins are equally likely and each is uniform."""
+def _from_bins(uniform: Array, edges: Floats) -> Array:
+    """(m,): each shift's quantile at `uniform`, if its bins are equally likely and flat inside."""
     passed = jnp.clip(uniform * BINS - jnp.arange(BINS), 0, 1)
-    return edges[:, 0] + jnp.sum(passed * jnp.diff(edges), axis=1)
+    return jnp.add(edges[:, 0], jnp.sum(passed * jnp.diff(edges), axis=1))
 
 
-def _log_bin_volume(shift: Array, edges: Array) -> Array:
+def _log_bin_volume(shift: Array, edges: Floats) -> Array:
     inside = (edges[:, :-1] <= shift[:, None]) & (shift[:, None] < edges[:, 1:])
     return jnp.sum(jnp.log(jnp.sum(inside * jnp.diff(edges), axis=1)))
 

@@ -1,241 +1,245 @@
-"""The posterior along one line through the shifts, over the whole window."""
+"""The posterior along one line through the space of shifts, over the whole window.
+
+Optimising the other parameters at every point would be too slow. They are optimised only at the
+highest peaks, and each point takes the greatest log posterior (its *height*) that any of those
+local optima gives it. The grid is then refined wherever it holds much of the mass.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-from jaxdrw.tasks.shifts.curve import Basin, Curve
-from jaxdrw.tasks.shifts.landscape import Anchor, Floats, Landscape
+from jaxdrw.tasks.shifts.curve import Basin, Curve, Floats, Mask
 from jaxdrw.tasks.shifts.observation import FAR
+from jaxdrw.tasks.shifts.posterior import LocalOptimum, ShiftPosterior
 
-_FEWEST_STEPS, _MOST_STEPS = 300, 5000
+# Unless a comment says otherwise, each of these trades time against the risk of missing a mode.
+_FEWEST_STEPS, _MOST_STEPS = 300, 5000  # of the first grid
 _STEP = 0.618  # cadences; irrational, so that the grid does not beat against nightly sampling
-# Far from the other groups a peak's foot is wide, so the grid keeps one point in several there.
+# Far from the other groups' shifts a peak's base is wide, so the grid is thinned there.
 _DENSE, _MOST_STRIDE, _LONGEST_STEP = 50, 6, 4.0  # steps; steps; days
-_COMB = 1.5  # cadences: sampling puts local maxima this close on every peak, and they are no modes
-_PEAKS = 4  # climbed after each pass over the window
-_RELEVANT = 20.0  # in log posterior below the best
-_SLACK = (14.0, 7.0, 3.0, *[0.0] * 9)  # how far a peak between two points may rise, by round
-_FINE = 0.015  # the most of the mass that one interval of the final grid may hold
-_MOST_SPLITS = 100  # intervals in a round
-_COARSE = 4  # a further pass over the window skips this many points where it is far from the top
-_WORTH = 0.25  # in log posterior: an anchor that gains less is tried no further afield
-_RIVALS = 5  # the heaviest modes, each of which is climbed and weighed with its own volume
-_CONTENDS, _MATTERS = 1e-6, 1e-4  # the masses at which a mode's peak, and its flanks, are climbed
+_RESOLUTION = 1.5  # cadences: sampling puts local maxima this close on every peak: one mode
+_PEAKS = 4  # the peaks that are optimised after each pass over the window
+_RELEVANT = 20.0  # in log posterior below the best: anything lower holds no mass to speak of
+_SLACK = (14.0, 7.0, 3.0, *[0.0] * 9)  # how far a peak may rise between two points, in each round
+_FINE = 0.015  # the largest share of the mass that one interval of the final grid may hold
+_MOST_SPLITS = 100  # the intervals that are split in one round
+_COARSE = 4  # a later pass over the window evaluates one point in this many, except near the top
+_WORTH = 0.25  # in log posterior: an optimum that gains less is not tried further away
+_RIVALS = 5  # the heaviest modes, each of which gets its own optimum and Occam factor
+_PEAK_MASS, _FLANK_MASS = 1e-6, 1e-4  # a heavier mode is optimised at its peak; on its flanks too
 
 
-class Line:
+class LineScan:
     """The log posterior as the shifts marked `moving` change together, from those of `base`.
 
-    A position on the line is the first moving shift. Its height is the greatest that any anchor's
-    parameters give it, so each mode is judged with the parameters that suit it.
+    A position on the line is the first moving shift. Build one with `scanned`.
     """
 
-    def __init__(self, landscape: Landscape, base: Anchor, moving: NDArray[np.bool_]) -> None:
-        """A line with only `base`'s parameters tried on it. `scanned` does the rest."""
-        self._landscape, self.moving, self.base = landscape, moving, base
-        self._origin = base.shift - moving * self.place(base)
-        grid, self._step = self._grid()
-        comb = max(_COMB * landscape.cadence, self._step)
-        self.curve = Curve(grid, self._heights(grid, base), comb)
-        self._tried = [base]
-        self._winner = np.zeros(len(grid), int)  # which of those gave each point its height
-        self._is_placed = abs(self.place(base)) < FAR / 2
-        self.anchors = [base] if self._is_placed else []
-        self.apart = base  # the optimum with the moving groups unrelated to the rest
+    curve: Curve
+    _step: float  # the shortest step of the first grid
+    _best_tried: NDArray[np.intp]  # for each point, which of `_tried` gave it its height
+
+    def __init__(self, posterior: ShiftPosterior, base: LocalOptimum, moving: Mask) -> None:
+        self._posterior, self.moving, self.base = posterior, moving, base
+        self._origin = base.shift - moving * self.position_of(base)
+        self._has_shift = abs(self.position_of(base)) < FAR / 2
+        self._tried = [base]  # the optima whose parameters have been tried on the curve
+        self.optima = [base] if self._has_shift else []
+        self.unrelated = base  # the optimum with the moving groups unrelated to the rest
 
     @classmethod
-    def scanned(cls, landscape: Landscape, base: Anchor, moving: NDArray[np.bool_]) -> Line:
-        """The line over the whole window, with the other parameters optimised at each peak."""
-        line = cls(landscape, base, moving)
-        line._try_the_groups_apart()
-        line._climb_peaks(line.curve, base)
+    def scanned(cls, posterior: ShiftPosterior, base: LocalOptimum, moving: Mask) -> LineScan:
+        """Scan the whole window, with the other parameters optimised at each peak."""
+        line = cls(posterior, base, moving)
+        line._scan_with_base_parameters()
+        line._try_unrelated_parameters()
+        line._optimise_at_peaks(line.curve, base)
         line._try_looser_parameters()
         line._try_the_best_everywhere()
         line._try_each_peak_nearby()
         line._refine()
         return line
 
-    def _try_the_groups_apart(self) -> None:
+    def _scan_with_base_parameters(self) -> None:
+        grid, self._step = self._grid()
+        resolution = max(_RESOLUTION * self._posterior.cadence, self._step)
+        self.curve = Curve(grid, self._heights(grid, self.base), resolution)
+        self._best_tried = np.zeros(len(grid), int)
+
+    def _try_unrelated_parameters(self) -> None:
         """The parameters of unrelated groups also suit a shift that falls in the others' gaps."""
-        if self._is_placed:
-            self.apart = self._landscape.climb(self.base.shift - self.moving * FAR, self.base)
-        self._raise_everywhere(self.apart)
+        if self._has_shift:
+            far = self.base.shift - self.moving * FAR
+            self.unrelated = self._posterior.optimise(far, self.base)
+        self._try_everywhere(self.unrelated)
 
     def _try_looser_parameters(self) -> None:
         """Separate fits do not constrain a trend or a response's width, so try larger ones."""
-        if self._is_placed:
+        if self._has_shift:
             return
-        loose = self._landscape.loosened(self.base)
+        loose = self._posterior.loosened(self.base)
         if not np.array_equal(loose.x, self.base.x):
             heights = self._heights(self.curve.position, loose)
-            self._climb_peaks(self.curve._replace(height=heights), loose)
+            self._optimise_at_peaks(self.curve._replace(height=heights), loose)
 
     def _try_the_best_everywhere(self) -> None:
-        """Parameters that are much better than the first can show peaks that those hid."""
-        if not self._is_placed or self.best.height > self.base.height + 1:
-            self._raise_everywhere(self.best)
-            self._climb_peaks(self.curve, self.best)
+        """Parameters that are much better than the first can reveal peaks that those missed."""
+        if not self._has_shift or self.best.height > self.base.height + 1:
+            self._try_everywhere(self.best)
+            self._optimise_at_peaks(self.curve, self.best)
 
     def _try_each_peak_nearby(self) -> None:
-        """Each peak's own parameters give its flanks their heights."""
-        for anchor in self.anchors:
-            if anchor.height > self.best.height - _RELEVANT:
-                self._raise_around(anchor, reach=2 * self.curve.comb)
+        """Evaluate the flanks of each peak with the parameters that are best at that peak."""
+        for optimum in self.optima:
+            if optimum.height > self.best.height - _RELEVANT:
+                self._try_around(optimum)
 
     @property
-    def best(self) -> Anchor:
-        return max(self.anchors, key=lambda anchor: anchor.height)
+    def best(self) -> LocalOptimum:
+        return max(self.optima, key=lambda optimum: optimum.height)
 
-    def place(self, anchor: Anchor) -> float:
-        """An anchor's position on the line."""
-        return float(anchor.shift[self.moving][0])
+    def position_of(self, optimum: LocalOptimum) -> float:
+        return float(optimum.shift[self.moving][0])
 
-    def peak(self, basin: Basin) -> Anchor:
-        """The top of a mode, with the parameters that gave it its height."""
+    def peak(self, basin: Basin) -> LocalOptimum:
+        """The optimum at the top of a mode."""
         shift = self._shifts(np.array(basin.peak))
-        return self._landscape.climb(shift, self._winner_at(basin.peak))
+        return self._posterior.optimise(shift, self._best_tried_at(basin.peak))
 
     def weigh(self) -> float:
-        """Integrate over the other parameters, and give the log odds of some shift against none.
+        """Integrate over the other parameters, and return the log odds of a shift against none."""
+        self._optimise_each_mode()
+        unrelated_volume = self._add_occam_factors()
+        prior = self._posterior.log_prior(self._shifts(self.curve.position))
+        prior -= self._posterior.log_prior(self.unrelated.shift)
+        log_evidence = self.curve.log_area() - self.curve._replace(height=prior).log_area()
+        return log_evidence - (self.unrelated.height + unrelated_volume)
 
-        Every mode that matters is first climbed at its peak and on its flanks, which widens it.
-        The curve then holds each mode's Occam factor.
-        """
-        unvisited = [
-            basin.peak
-            for basin in self._basins(_CONTENDS)
-            if not any(basin.low <= self.place(anchor) <= basin.high for anchor in self.anchors)
-        ]
-        self._climb_at(unvisited)
-        flanks = (self.curve.within(basin) for basin in self._basins(_MATTERS))
-        self._climb_at([at for curve in flanks for at in curve.quantiles([0.025, 0.5, 0.975])])
+    def _optimise_each_mode(self) -> None:
+        """Optimise at each mode's peak, and then on its flanks, which widens the mode."""
+        visited = [self.position_of(optimum) for optimum in self.optima]
+        basins = self._basins(_PEAK_MASS)
+        missed = [b.peak for b in basins if not any(b.low <= at <= b.high for at in visited)]
+        self._optimise_at(missed)
+        flanks = (self.curve.within(basin) for basin in self._basins(_FLANK_MASS))
+        self._optimise_at([at for curve in flanks for at in curve.quantiles([0.025, 0.5, 0.975])])
 
-        position, height, comb = self.curve
-        basins = self._basins(_CONTENDS)
-        winners = [self._winner_at(basin.peak) for basin in basins]
-        apart, *volumes = self._landscape.log_volumes([self.apart, *winners])
-        volume = np.where(self._winner == self._index(self.apart), apart, volumes[0])
-        for basin, own in zip(basins, volumes, strict=True):
-            volume[(position >= basin.low) & (position <= basin.high)] = own
-        self.curve = Curve(position, height + volume, comb)
-        prior = self._landscape.log_prior(self._shifts(position))
-        prior -= self._landscape.log_prior(self.apart.shift)
-        return (
-            self.curve.log_area()
-            - Curve(position, prior, comb).log_area()
-            - (self.apart.height + apart)
-        )
+    def _add_occam_factors(self) -> float:
+        """Add each mode's log Occam factor to the curve, and return that of the unrelated fit."""
+        position, height, resolution = self.curve
+        basins = self._basins(_PEAK_MASS)
+        tops = [self._best_tried_at(basin.peak) for basin in basins]
+        unrelated, *volumes = self._posterior.log_volumes([self.unrelated, *tops])
+        volume = np.where(self._best_tried == self._index(self.unrelated), unrelated, volumes[0])
+        for basin, mode_volume in zip(basins, volumes, strict=True):
+            volume[(position >= basin.low) & (position <= basin.high)] = mode_volume
+        self.curve = Curve(position, height + volume, resolution)
+        return unrelated
 
     def _grid(self) -> tuple[Floats, float]:
-        """The first positions, and the least step between them."""
-        (low, high), offsets = self._landscape.window, self._origin[self.moving]
-        low, high, usual = (
-            low - offsets.min(),
-            high - offsets.max(),
-            _STEP * self._landscape.cadence,
-        )
+        """The positions of the first grid, and its shortest step."""
+        (low, high), offsets = self._posterior.window, self._origin[self.moving]
+        low, high = low - offsets.min(), high - offsets.max()
+        usual = _STEP * self._posterior.cadence
         steps = int(np.clip((high - low) / usual, _FEWEST_STEPS, _MOST_STEPS))
         grid, step = np.linspace(low, high, steps + 1), (high - low) / steps
-        meetings = np.subtract.outer(np.append(0.0, self._origin[~self.moving]), offsets).ravel()
-        distance = abs(grid[:, None] - meetings).min(axis=1)
-        stride = np.clip(
-            distance // (_DENSE * usual), 1, np.clip(_LONGEST_STEP // step, 1, _MOST_STRIDE)
-        )
+        zero_lags = np.subtract.outer(np.append(0.0, self._origin[~self.moving]), offsets).ravel()
+        distance = abs(grid[:, None] - zero_lags).min(axis=1)
+        most_stride = np.clip(_LONGEST_STEP // step, 1, _MOST_STRIDE)
+        stride = np.clip(distance // (_DENSE * usual), 1, most_stride)
         return grid[(np.arange(steps + 1) % stride == 0) | (grid == grid[-1])], step
 
     def _basins(self, least: float) -> list[Basin]:
         return [basin for basin in self.curve.basins()[:_RIVALS] if basin.mass > least]
 
-    def _winner_at(self, position: float) -> Anchor:
-        return self._tried[self._winner[np.argmin(abs(self.curve.position - position))]]
+    def _best_tried_at(self, position: float) -> LocalOptimum:
+        return self._tried[self._best_tried[np.argmin(abs(self.curve.position - position))]]
 
-    def _index(self, anchor: Anchor) -> int | None:
-        """Its place among the anchors whose parameters have been tried on the curve."""
-        return next((at for at, other in enumerate(self._tried) if other is anchor), None)
+    def _index(self, optimum: LocalOptimum) -> int | None:
+        return next((at for at, other in enumerate(self._tried) if other is optimum), None)
 
-    def _climb_at(self, positions: list[float]) -> None:
-        starts = [(self._shifts(np.array(at)), self._winner_at(at)) for at in positions]
-        for anchor in self._landscape.climb_each(starts):
-            self.anchors.append(anchor)
-            self._raise_around(anchor, reach=2 * self.curve.comb)
+    def _optimise_at(self, positions: list[float]) -> None:
+        starts = [(self._shifts(np.array(at)), self._best_tried_at(at)) for at in positions]
+        for optimum in self._posterior.optimise_each(starts):
+            self.optima.append(optimum)
+            self._try_around(optimum)
         if positions:
-            self._refine(np.zeros(len(_SLACK)))
+            self._refine([0.0] * len(_SLACK))
 
     def _shifts(self, position: Floats) -> Floats:
         return self._origin + np.multiply.outer(position, self.moving)
 
-    def _heights(self, position: Floats, anchor: Anchor) -> Floats:
-        return self._landscape.heights(self._shifts(position), anchor)
+    def _heights(self, position: Floats, optimum: LocalOptimum) -> Floats:
+        return self._posterior.heights(self._shifts(position), optimum)
 
-    def _climb_peaks(self, curve: Curve, start: Anchor) -> None:
-        # The same place can have two optima, such as a trend against extra noise.
-        is_new = not any(start is anchor for anchor in (*self.anchors, *self._tried))
-        starts = []
+    def _optimise_at_peaks(self, curve: Curve, start: LocalOptimum) -> None:
+        # One position can have two optima, such as a trend or extra noise, so a new start is
+        # optimised even at peaks that have been visited.
+        is_new = not any(start is optimum for optimum in (*self.optima, *self._tried))
+        visited, starts = [self.position_of(optimum) for optimum in self.optima], []
         for peak in curve.peaks(_PEAKS):
-            if is_new or all(abs(self.place(one) - peak) > curve.comb for one in self.anchors):
+            if is_new or all(abs(at - peak) > curve.resolution for at in visited):
                 step = max(self._step, np.interp(peak, curve.position, np.gradient(curve.position)))
                 nearby = np.clip(peak + step * np.linspace(-0.8, 0.8, 9), *curve.position[[0, -1]])
-                starts.append(
-                    (self._shifts(nearby[np.argmax(self._heights(nearby, start))]), start)
-                )
-        self.anchors += self._landscape.climb_each(starts)
+                top = nearby[np.argmax(self._heights(nearby, start))]
+                starts.append((self._shifts(top), start))
+        self.optima += self._posterior.optimise_each(starts)
 
-    def _raise_everywhere(self, anchor: Anchor) -> None:
-        """Try an anchor's parameters over the window: at every point where they could matter."""
-        if self._index(anchor) is not None:
+    def _try_everywhere(self, optimum: LocalOptimum) -> None:
+        """Try an optimum's parameters on a coarse grid, and at every point near the top."""
+        if self._index(optimum) is not None:
             return
-        self._tried.append(anchor)
+        self._tried.append(optimum)
         position, height, _ = self.curve
         coarse = np.arange(len(position)) % _COARSE == 0
-        challenge = np.interp(position, position[coarse], self._heights(position[coarse], anchor))
-        either = maximum_filter1d(np.maximum(challenge, height), 2 * _COARSE + 1)
+        trial = np.interp(position, position[coarse], self._heights(position[coarse], optimum))
+        either = maximum_filter1d(np.maximum(trial, height), 2 * _COARSE + 1)
         close = ~coarse & (either > either.max() - _RELEVANT)
-        challenge[close] = self._heights(position[close], anchor)
-        self._contest(np.arange(len(position)), len(self._tried) - 1, challenge)
+        trial[close] = self._heights(position[close], optimum)
+        self._keep_higher(np.arange(len(position)), len(self._tried) - 1, trial)
 
-    def _raise_around(self, anchor: Anchor, *, reach: float) -> None:
-        """Try an anchor's parameters within `reach` of it, and further while they win."""
-        if self._index(anchor) is not None:
+    def _try_around(self, optimum: LocalOptimum) -> None:
+        """Try an optimum's parameters near it, and further out for as long as they do better."""
+        if self._index(optimum) is not None:
             return
-        self._tried.append(anchor)
-        position, height, _ = self.curve
-        distance, before = abs(position - self.place(anchor)), height.copy()
+        self._tried.append(optimum)
+        position, height, resolution = self.curve
+        distance, before = abs(position - self.position_of(optimum)), height.copy()
+        reach = 2 * resolution
         ring = distance <= reach
         while ring.any():
-            self._contest(np.flatnonzero(ring), len(self._tried) - 1)
-            won = (height > before + _WORTH) & (height > height.max() - _RELEVANT / 2)
-            ring = (distance > reach) & (distance <= 3 * reach) & won[distance > reach / 2].any()
+            self._keep_higher(np.flatnonzero(ring), len(self._tried) - 1)
+            gained = (height > before + _WORTH) & (height > height.max() - _RELEVANT / 2)
+            ring = (distance > reach) & (distance <= 3 * reach) & gained[distance > reach / 2].any()
             reach *= 3
 
-    def _contest(self, rows: NDArray[np.intp], index: int, challenge: Floats | None = None) -> None:
+    def _keep_higher(self, rows: NDArray[np.intp], index: int, trial: Floats | None = None) -> None:
+        """Raise the curve at `rows` wherever the parameters of `_tried[index]` do better."""
         position, height, _ = self.curve
-        if challenge is None:
-            challenge = self._heights(position[rows], self._tried[index])
-        self._winner[rows[challenge > height[rows]]] = index
-        height[rows] = np.fmax(height[rows], challenge)
+        if trial is None:
+            trial = self._heights(position[rows], self._tried[index])
+        self._best_tried[rows[trial > height[rows]]] = index
+        height[rows] = np.fmax(height[rows], trial)
 
-    def _refine(self, slacks: Any = _SLACK) -> None:
+    def _refine(self, slacks: Sequence[float] = _SLACK) -> None:
         """Split in three each interval that could hold much of the mass, until none does."""
         for round_, slack in enumerate(slacks):
-            position, height, comb = self.curve
+            position, height, resolution = self.curve
             width = np.diff(position)
             most = np.maximum(height[1:], height[:-1]) + np.log(width) - self.curve.log_area()
             most += slack * (width > self._step / 3**round_ / 2)  # unless it is small already
             coarse = np.argsort(-most)[:_MOST_SPLITS]
             coarse = np.repeat(np.sort(coarse[most[coarse] > np.log(_FINE)]), 2)
             thirds = position[coarse] + width[coarse] * np.resize([1 / 3, 2 / 3], len(coarse))
-            sides = np.stack([self._winner[coarse], self._winner[coarse + 1]])
-            self.curve = Curve(
-                np.insert(position, coarse + 1, thirds),
-                np.insert(height, coarse + 1, -np.inf),
-                comb,
-            )
-            self._winner = np.insert(self._winner, coarse + 1, sides[0])
+            sides = np.stack([self._best_tried[coarse], self._best_tried[coarse + 1]])
+            position = np.insert(position, coarse + 1, thirds)
+            self.curve = Curve(position, np.insert(height, coarse + 1, -np.inf), resolution)
+            self._best_tried = np.insert(self._best_tried, coarse + 1, sides[0])
             rows = coarse + 1 + np.arange(len(coarse))
             for index in np.unique(sides):
-                self._contest(rows[(sides == index).any(axis=0)], index)
+                self._keep_higher(rows[(sides == index).any(axis=0)], index)

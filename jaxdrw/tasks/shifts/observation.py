@@ -5,7 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from types import ModuleType
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,13 +29,15 @@ from jaxdrw.models.source import Observed
 from jaxdrw.statespace.merge import merge_order
 from jaxdrw.statespace.processes import drifts, steps_between
 from jaxdrw.statespace.system import Process
+from jaxdrw.tasks.shifts.curve import Floats
 
 if TYPE_CHECKING:
     from jaxdrw.tasks.shifts.result import Aligned, ShiftFit
 
 YEAR = 365.25
-DRIFT = (0.02, 1.0)  # magnitudes in a year, dex
+DRIFT = (0.02, 1.0)  # the drift's prior: a median in magnitudes a year, and a wide SD in dex
 FAR = 1e8  # days: a group that is shifted this far is independent of the rest
+ArrayT = TypeVar("ArrayT", Array, Floats)  # priors run in JAX, and in NumPy for scans
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +49,7 @@ class Shifted(Observation, ABC):
     trend_name: ClassVar[str]  # what figures call a slow change of one group against the others
     is_searched_in_pairs: ClassVar[bool] = False  # whether many groups are first searched singly
     useful_overlap: ClassVar[float]  # the share of the shorter curve that the default window keeps
-    least_odds: ClassVar[float]  # of a shared signal; the docs have the false alarms that set it
+    least_odds: ClassVar[float]  # for a reliable shift; set by the false alarm rates in the docs
     shift_sites: ClassVar[tuple[str, ...]]  # the shift, and the parameters that move with it
 
     reference: str | None
@@ -67,23 +70,23 @@ class Shifted(Observation, ABC):
         return with_reference(values[self.shift_name], data, 0.0)
 
     def clock(self, values: Values, data: Data) -> Clock:
-        """The order is piecewise constant, so gradients flow through the gathered times."""
+        """Sort the shifted times. Gradients pass through the times: the order is locally fixed."""
         shift = self.group_shifts(values, data)
         time = data.time - take(shift, data.group)
         order = merge_order(time, jnp.asarray(data.first), jnp.asarray(data.successor))
         return Clock(steps_between(take(time, order)), order, shift)
 
-    def log_shift_prior(self, shifts: Any, data: Data, xp: Any = jnp) -> Any:
-        """Of (..., followers) shifts, against a prior that is uniform in the window."""
+    def log_shift_prior(self, shifts: ArrayT, data: Data, xp: ModuleType = jnp) -> ArrayT:
+        """The log prior of (..., followers) shifts, relative to a uniform one in the window."""
         return xp.zeros(shifts.shape[:-1])
 
     def loosened(self, values: Values) -> Values:
-        """Separate fits of the groups leave these values open, so a search also tries them."""
-        return {name: own for part in self.noises for name, own in part.loosened(values).items()}
+        """Larger values for the search to try, of parameters that separate fits leave open."""
+        return dict(item for part in self.noises for item in part.loosened(values).items())
 
     @property
     def has_structure(self) -> bool:
-        """Whether the shifts are tied together, so that gradients move them and no scan does."""
+        """Whether the shifts are tied together, so that they are optimised and not scanned."""
         return False
 
     @abstractmethod
@@ -91,19 +94,19 @@ class Shifted(Observation, ABC):
         """Every series of a fit, moved onto the reference's curve."""
 
     def further_panels(self, lc: LightCurve) -> dict[str, float]:
-        """What a fit's overview shows beyond the aligned curves and the scan."""
+        """The heights of the overview's panels, other than the aligned curves and the scan."""
         return {}
 
     def rows_resting_on(self, follower: str) -> tuple[str, ...]:
-        """The summary's rows, beyond its own, that are unreliable if a follower's shift is."""
+        """The other rows of the summary that are unreliable if this follower's shift is."""
         return ()
 
     def searched(self, data: Data) -> NDArray[np.intp]:
         """The followers whose shifts are not fixed."""
         return Sites(data).free_entries(self.shift_name, len(data.first) - 1)
 
-    def every_shift(self, searched: NDArray[np.float64], data: Data) -> NDArray[np.float64]:
-        """(..., followers): the shifts that are searched for, among those that are fixed."""
+    def every_shift(self, searched: Floats, data: Data) -> Floats:
+        """(..., followers): the searched shifts, with the fixed ones put in their places."""
         fixed = np.asarray(data.fixed.get(self.shift_name, np.zeros(len(data.first) - 1)))
         every = np.tile(fixed, (*np.shape(searched)[:-1], 1))
         every[..., self.searched(data)] = searched
@@ -113,7 +116,7 @@ class Shifted(Observation, ABC):
     def members(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], NDArray[np.int32]]:
         """The names of the groups, and each row's group."""
 
-    def groups(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], Any, int]:
+    def groups(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], NDArray[np.int32], int]:
         names, group = self.members(lc, rows)
         if self.reference is not None and self.reference not in names:
             raise InputError(
@@ -131,7 +134,7 @@ class Shifted(Observation, ABC):
         names, _, reference = self.groups(lc, Rows.of(lc))
         return names[:reference] + names[reference + 1 :]
 
-    def group_times(self, lc: LightCurve) -> dict[str, NDArray[np.float64]]:
+    def group_times(self, lc: LightCurve) -> dict[str, Floats]:
         """The times of each group, the reference first."""
         names, group = self.members(lc, Rows.of(lc))
         ordered = (self.reference_name(lc), *self.followers(lc))
@@ -160,8 +163,8 @@ class Shifted(Observation, ABC):
                 f"A {self.shift_name} needs at least two {kind}s; the data have {found}."
             )
         times = self.group_times(lc)
-        for name, own in times.items():
-            if len(np.unique(own)) < MIN_POINTS:
+        for name, epochs in times.items():
+            if len(np.unique(epochs)) < MIN_POINTS:
                 raise InputError(
                     f"Too few points to fit: {kind} {name} needs at least {MIN_POINTS} epochs."
                 )
@@ -169,13 +172,13 @@ class Shifted(Observation, ABC):
         leader = self.reference_name(lc)
         start, end = times[leader][[0, -1]]
         fixed = preparation.fixed_values(model, lc).get(self.shift_name, np.nan)
-        for (name, own), at in zip(
-            times.items(), np.append(0, np.full(len(names) - 1, fixed)), strict=True
-        ):
-            if np.isnan(at) and (own[-1] - low <= start or own[0] - high >= end):
+        shifts = np.append(0, np.full(len(names) - 1, fixed))
+        for (name, epochs), at in zip(times.items(), shifts, strict=True):
+            if np.isnan(at) and (epochs[-1] - low <= start or epochs[0] - high >= end):
                 raise InputError(
-                    f"The {kind}s {leader} ({start:.1f} to {end:.1f}) and {name} ({own[0]:.1f} to "
-                    f"{own[-1]:.1f}) never overlap{' within the window' if self.window else ''}. "
+                    f"The {kind}s {leader} ({start:.1f} to {end:.1f}) and {name} "
+                    f"({epochs[0]:.1f} to {epochs[-1]:.1f}) never overlap"
+                    f"{' within the window' if self.window else ''}. "
                     "Check that their times share one origin, or give a window that joins them."
                 )
 
@@ -189,11 +192,11 @@ class Drift(Part):
     Args:
         axis: The axis of those groups.
         members: Gives their indices, from the data.
-        unit: Gives what stands for a magnitude in each, from the data.
+        unit: Gives the size of one magnitude in each group's unit, from the data.
     """
 
     def __init__(
-        self, axis: str, members: Callable[[Data], Any], unit: Callable[[Data], Any]
+        self, axis: str, members: Callable[[Data], NDArray[np.intp]], unit: Callable[[Data], Floats]
     ) -> None:
         self.members = members
         self.parameters = (
@@ -203,7 +206,7 @@ class Drift(Part):
     def process(self, values: Values, data: Data, clock: Clock) -> Process:
         assert clock.shift is not None
         group, members = clock.sort(data.group), np.array(self.members(data))
-        # A trend runs on its own group's clock. Rows that see it get that clock free of the shifts.
+        # A trend depends on its group's observed times, which no shift changes: hence no gradient.
         ahead = lax.stop_gradient(clock.shift[members] - take(clock.shift, group)[:, None])
         age = (clock.sort(data.time)[:, None] + ahead) / YEAR
         return drifts(age, 1.0 * (group[:, None] == members), 3 * values["drift"] ** 2)

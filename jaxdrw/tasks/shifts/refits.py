@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,12 +17,14 @@ from jaxdrw.models.simulate import realise
 from jaxdrw.notices import progress_bar
 from jaxdrw.results.predictions.reconstruct import generator_for, random_samples
 from jaxdrw.runtime.devices import computing
+from jaxdrw.tasks.shifts.curve import Floats
 from jaxdrw.tasks.shifts.fit import fit_shifts, unfitted_result
 from jaxdrw.tasks.shifts.observation import ShiftedModel
 from jaxdrw.tasks.shifts.result import ShiftFit
 
 _STATISTICS = ("median", "sd", "lower", "upper")
-# SDs, or cadences: the greater is how far the true shifts stray, and how far refits look.
+# How far the mocks' true shifts stray from the fit's, and how far refits search. Each is in SDs or
+# cadences, whichever is greater. The search reaches well beyond any truth, yet stays quick.
 _STRAY, _REACH = (3.0, 3.0), (8.0, 30.0)
 
 
@@ -52,22 +53,15 @@ def refit_mocks(
     if not isinstance(count, Integral) or count < 2:
         raise InputError(f"The mocks must be a whole number, at least 2, not {count!r}.")
     model, generator = _narrowed(fit), generator_for(seed)
-    name, stray = (
-        model.observation.shift_name,
-        _days(fit, _STRAY) * np.isin(fit.followers, list(fit.scans)),
-    )
+    name = model.observation.shift_name
+    stray = _days(fit, _STRAY) * np.isin(fit.followers, list(fit.scans))
     truth = fit.centre[name] + stray * generator.uniform(-1, 1, (count, len(stray)))
     samples = zip(random_samples(fit, count, generator), truth, strict=True)
-    values = realise(model, fit.lightcurve, [one | {name: at} for one, at in samples], generator)
-    curves = [fit.lightcurve.replace(value=own, dropped={}) for own in values]
-    refits = list(_refit(model, curves, seed, progress))
-    median, sd, lower, upper, reliable = np.transpose(
-        [
-            [[*map(row.get, (*_STATISTICS, "reliable"))] for row in _rows(fit, one)]
-            for one in refits
-        ],
-        (2, 0, 1),
-    ).astype(float)
+    mocks = realise(model, fit.lightcurve, [draw | {name: at} for draw, at in samples], generator)
+    curves = [fit.lightcurve.replace(value=value, dropped={}) for value in mocks]
+    refits, columns = list(_refit(model, curves, seed, progress)), (*_STATISTICS, "reliable")
+    found = [[[row[key] for key in columns] for row in _rows(fit, refit)] for refit in refits]
+    median, sd, lower, upper, reliable = np.array(found, float).transpose(2, 0, 1)
     error = median - truth
     table = pd.DataFrame(
         {
@@ -112,9 +106,9 @@ def refit_seasons(
     shifts = dict(zip(fit.followers, fit.centre[model.observation.shift_name], strict=True))
     follows = group != names.index(fit.reference)
     time = lc.time - np.array([shifts.get(name, 0.0) for name in names])[group]
-    own, margin = time[~follows], follows * _days(fit, _REACH).max()
-    seasons = np.split(own, 1 + np.flatnonzero(np.diff(own) >= gap))
-    chosen = [(time >= one[0] - margin) & (time <= one[-1] + margin) for one in seasons]
+    leading, margin = time[~follows], follows * _days(fit, _REACH).max()
+    seasons = np.split(leading, 1 + np.flatnonzero(np.diff(leading) >= gap))
+    chosen = [(time >= season[0] - margin) & (time <= season[-1] + margin) for season in seasons]
     curves = [lc.replace(keep=keep, dropped={}) for keep in chosen]
     found = zip(seasons, curves, _refit(model, curves, fit.seed, progress), strict=True)
     rows = [
@@ -125,7 +119,7 @@ def refit_seasons(
     return pd.DataFrame(rows).set_index(["season", "parameter"])
 
 
-def _days(fit: ShiftFit, reach: tuple[float, float]) -> Any:
+def _days(fit: ShiftFit, reach: tuple[float, float]) -> Floats:
     sd = np.array([fit.shift_statistics(follower)["sd"] for follower in fit.followers])
     return np.maximum(reach[0] * sd, reach[1] * cadence(fit.lightcurve))
 
@@ -145,15 +139,14 @@ def _refit(
     with thread_pool() as pool, bar:
         for lc in curves:
             try:
-                yield fit_shifts(
-                    unfitted_result(lc, model, "map", seed), Settings(), pool=pool, progress=False
-                )
+                unfitted = unfitted_result(lc, model, "map", seed)
+                yield fit_shifts(unfitted, Settings(), pool=pool, progress=False)
             except InputError as cause:
                 yield cause
             bar.update()
 
 
-def _rows(fit: ShiftFit, refit: ShiftFit | InputError) -> Iterator[dict[str, Any]]:
+def _rows(fit: ShiftFit, refit: ShiftFit | InputError) -> Iterator[dict[str, object]]:
     for name, follower in zip(fit.reliable_each, fit.followers, strict=True):
         numbers: dict[str, float] = {}
         if isinstance(refit, InputError):

@@ -5,25 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxdrw.models.data import nights
 from jaxdrw.results.convergence import MOST_RHAT
 from jaxdrw.results.result import COLUMNS
-from jaxdrw.tasks.shifts.curve import Curve
-from jaxdrw.tasks.shifts.findings import Findings, Peak
-from jaxdrw.tasks.shifts.landscape import Floats, Landscape
-from jaxdrw.tasks.shifts.line import Line
+from jaxdrw.tasks.shifts.curve import Curve, Floats, Mask
+from jaxdrw.tasks.shifts.findings import Findings, ShiftPeak
+from jaxdrw.tasks.shifts.line import LineScan
+from jaxdrw.tasks.shifts.posterior import ShiftPosterior
 from jaxdrw.tasks.shifts.result import ShiftFit
 
-RELIABLE_MASS = 0.99
+RELIABLE_MASS = 0.99  # in the heaviest mode: the summary ignores the others, so they must be slight
 UNCONVERGED = "The fit did not converge: see its warnings."
 _EDGE = np.log(100.0)  # how far below the peak the posterior must have fallen at the window's edge
 _LEAST_EFFECTIVE = 50  # importance points: with fewer, an SD is not good to a tenth
-_NEAR = 2.0  # cadences
-_LEAST_OVERLAP = (5, 0.05)  # epochs, and their share of the sparser side's
+_NEAR = 2.0  # cadences: a shifted epoch this close to another group's counts as overlapping it
+_LEAST_OVERLAP = (5, 0.05)  # epochs, and their share of the sparser curve: fewer match by chance
 _CLOSE = 0.25  # cadences: shifts that differ by less leave simultaneous points side by side
-_REACH = (3.0, 4.0)  # cadences, or SDs of the peak: the greater is its neighbourhood
+_REACH = (3.0, 4.0)  # a peak's neighbourhood is this many cadences or SDs, whichever is wider
 
 
 def doubts(result: ShiftFit, findings: Findings, cadence: float) -> dict[str, list[str]]:
@@ -56,7 +55,7 @@ def _no_signal(result: ShiftFit, findings: Findings, name: str, index: int) -> I
 
 
 def _unconverged(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
-    """A group with no signal may wander for ever, and the others' shifts be sampled well."""
+    """A group with no signal may never converge, so then each shift is judged by its own R-hat."""
     names, numbers = result.statistics
     rhat = numbers[names.index(_shift_name(result, index)), COLUMNS.index("rhat")]
     if not result.converged and (findings.joint.all() or not rhat <= MOST_RHAT):
@@ -76,16 +75,16 @@ def _split(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
     reported = [(mode.location[name], mode.mass) for mode in result.modes]
     scanned = [(peak.quantiles[0, index], peak.mass) for peak in findings.peaks]
     sd = np.sqrt(findings.peaks[0].covariance[index, index])
-    reach = max(3 * sd, curve.comb) if len(result.scans) > 1 else 0.0
+    reach = max(3 * sd, curve.resolution) if len(result.scans) > 1 else 0.0
     # Where the scan and the draws put the heaviest mode far apart, the scan's is a rival.
-    agree = abs(scanned[0][0] - reported[0][0]) <= max(3 * sd, curve.comb)
+    agree = abs(scanned[0][0] - reported[0][0]) <= max(3 * sd, curve.resolution)
     masses = [
         sum(mass for at, mass in modes if abs(at - (modes if agree else reported)[0][0]) <= reach)
         for modes in (reported, scanned)
     ]
     if (mass := min(basin.mass, *masses)) < RELIABLE_MASS:
         places = [at for at, _ in reported + scanned + [(rival.peak, 0) for rival in rivals]]
-        elsewhere = [at for at in places if abs(at - places[0]) > max(reach, curve.comb)]
+        elsewhere = [at for at in places if abs(at - places[0]) > max(reach, curve.resolution)]
         rival = f", and the next is at {elsewhere[0]:.1f}" if elsewhere else ""
         yield (
             f"The mass of {name} is split among several modes: the heaviest, at {places[0]:.1f} "
@@ -96,8 +95,8 @@ def _split(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
 
 def _at_edge(name: str, curve: Curve) -> Iterator[str]:
     basin = curve.basins()[0]
-    # The comb can dip right at the edge, so look a little way in.
-    reach = min(curve.comb / 2, np.ptp(curve.position) / 20)
+    # Sampling makes the curve ripple, and it may dip right at the edge, so look a little inside.
+    reach = min(curve.resolution / 2, np.ptp(curve.position) / 20)
     for end, edge in ((0, basin.low), (-1, basin.high)):
         beside = curve.height[abs(curve.position - edge) <= reach]
         if edge == curve.position[end] and beside.max() > curve.height.max() - _EDGE:
@@ -110,9 +109,9 @@ def _at_edge(name: str, curve: Curve) -> Iterator[str]:
 def _coincidence(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
     if index in findings.coincidences:
         yield (
-            f"The peak of {_shift_name(result, index)} rests on "
-            "simultaneous measurements: it goes when they are left out, as one made by errors "
-            "that a night's points share would. Try a window that leaves the peak out."
+            f"The peak of {_shift_name(result, index)} rests on simultaneous measurements: it goes "
+            "when they are left out, as one made by errors that a night's points share would. "
+            "Try a window that leaves the peak out."
         )
 
 
@@ -120,12 +119,12 @@ def _little_overlap(result: ShiftFit, name: str, cadence: float) -> Iterator[str
     model = result.model
     shifts = np.append(0.0, result.centre[model.observation.shift_name])
     groups = model.observation.group_times(result.lightcurve)
-    times = {group: own - shift for (group, own), shift in zip(groups.items(), shifts, strict=True)}
-    own, others = np.unique(times.pop(name)), np.unique(np.concatenate(list(times.values())))
-    count = int(np.sum(_distance(own, others) <= _NEAR * cadence))
-    if count < max(_LEAST_OVERLAP[0], _LEAST_OVERLAP[1] * min(len(own), len(others))):
+    times = {group: at - shift for (group, at), shift in zip(groups.items(), shifts, strict=True)}
+    epochs, others = np.unique(times.pop(name)), np.unique(np.concatenate(list(times.values())))
+    count = int(np.sum(_distance(epochs, others) <= _NEAR * cadence))
+    if count < max(_LEAST_OVERLAP[0], _LEAST_OVERLAP[1] * min(len(epochs), len(others))):
         yield (
-            f"The peak rests on little overlap: once shifted, only {count} of the {len(own)} "
+            f"The peak rests on little overlap: once shifted, only {count} of the {len(epochs)} "
             f"epochs of {model.observation.group_name} {name} fall within {_NEAR * cadence:.3g} "
             "days of another's. Its seasons lie in the others' gaps, or beyond their ends."
         )
@@ -136,48 +135,45 @@ def _shift_name(result: ShiftFit, index: int) -> str:
 
 
 def _distance(times: Floats, others: Floats) -> Floats:
-    """From each time to the nearest of the sorted `others`."""
+    """The distance from each time to the nearest of the sorted `others`."""
     after = np.searchsorted(others, times)
     return np.minimum(*(abs(times - others.take(at, mode="clip")) for at in (after - 1, after)))
 
 
-def with_coincidences(findings: Findings, landscape: Landscape) -> Findings:
+def with_coincidences(findings: Findings, posterior: ShiftPosterior) -> Findings:
     """`findings`, with the followers whose heaviest peak needs simultaneous points.
 
     A calibration error moves all that was measured that night, which makes a peak where
     simultaneous points line up. A real shift of zero is still found when no night has both curves.
     """
     top, followers = findings.peaks[0], np.flatnonzero(findings.joint).tolist()
-    return findings._replace(
-        coincidences=tuple(at for at in followers if is_coincidence(landscape, top, at))
-    )
+    found = tuple(at for at in followers if is_coincidence(posterior, top, at))
+    return findings._replace(coincidences=found)
 
 
-def is_coincidence(landscape: Landscape, peak: Peak, index: int) -> bool:
-    """Whether follower `index` leaves the peak once it shares no night with those it matches."""
-    shift, data = peak.quantiles[0], landscape.data
-    every = landscape.model.observation.every_shift(shift, data)
+def is_coincidence(posterior: ShiftPosterior, peak: ShiftPeak, index: int) -> bool:
+    """Whether a follower's peak vanishes once it shares no night with groups of the same shift."""
+    shift, data = peak.quantiles[0], posterior.data
+    every = posterior.model.observation.every_shift(shift, data)
     matching = abs(np.insert(every, data.reference, 0.0) - shift[index])
-    own = landscape.searched[index] + (landscape.searched[index] >= data.reference)
-    partners = np.setdiff1d(np.flatnonzero(matching < _CLOSE * landscape.cadence), own)
+    group = posterior.searched[index] + (posterior.searched[index] >= data.reference)
+    partners = np.setdiff1d(np.flatnonzero(matching < _CLOSE * posterior.cadence), group)
     left_out = _alternate_nights(
-        landscape, np.equal(data.group, own), np.isin(data.group, partners)
+        posterior, np.equal(data.group, group), np.isin(data.group, partners)
     )
     if not left_out.any():
         return False
-    thinned, moving = landscape.without(left_out), np.arange(len(shift)) == index
-    apart = thinned.climb(np.where(moving, landscape.far, shift), peak.anchor)
-    curve = Line.scanned(thinned, apart, moving).curve
-    reach = max(_REACH[0] * landscape.cadence, _REACH[1] * np.sqrt(peak.covariance[index, index]))
+    thinned, moving = posterior.without(left_out), np.arange(len(shift)) == index
+    unrelated = thinned.optimise(np.where(moving, posterior.far, shift), peak.optimum)
+    curve = LineScan.scanned(thinned, unrelated, moving).curve
+    reach = max(_REACH[0] * posterior.cadence, _REACH[1] * np.sqrt(peak.covariance[index, index]))
     return curve.share(shift[index] - reach, shift[index] + reach) < 0.5
 
 
-def _alternate_nights(
-    landscape: Landscape, first: NDArray[np.bool_], second: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
-    """The rows to leave out, so that each night that two sets of rows share is left to one."""
-    time, observed = np.asarray(landscape.data.time), np.asarray(landscape.data.observed, bool)
+def _alternate_nights(posterior: ShiftPosterior, first: Mask, second: Mask) -> Mask:
+    """The rows to leave out, so that two sets of rows take turns to keep the nights they share."""
+    time, observed = np.asarray(posterior.data.time), np.asarray(posterior.data.observed, bool)
     first, second = first & observed, second & observed
-    night = nights(time, landscape.cadence)
+    night = nights(time, posterior.cadence)
     shared = np.intersect1d(night[first], night[second])
     return first & np.isin(night, shared[::2]) | second & np.isin(night, shared[1::2])

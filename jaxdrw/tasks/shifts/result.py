@@ -10,7 +10,6 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.files import replacing
@@ -20,6 +19,7 @@ from jaxdrw.results.display import align, number
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.predictions.reconstruct import Moments, moments, rows_at
 from jaxdrw.results.result import COLUMNS, Result
+from jaxdrw.tasks.shifts.curve import Floats
 from jaxdrw.tasks.shifts.observation import Shifted, ShiftedModel
 
 if TYPE_CHECKING:
@@ -28,10 +28,9 @@ if TYPE_CHECKING:
     from jaxdrw.results.storage.load import Saved
 
 EXPORT_VERSION = 1
-_MODES_SHOWN = 5
+_MODES_SHOWN = 5  # keeps the printed table short; `modes` has them all
 _TRENDS = ("kept", "line removed", "parabola removed")
 _MOST_PAIRS = 5  # followers: more have too many pairs to print
-Array = NDArray[np.float64]
 
 
 class Mode(NamedTuple):
@@ -44,8 +43,8 @@ class Mode(NamedTuple):
 class Scan(NamedTuple):
     """The log posterior along one delay or lag, with the others held at the heaviest mode."""
 
-    shift: NDArray[np.float64]  # days, increasing and unevenly spaced
-    log_posterior: NDArray[np.float64]  # less its maximum
+    shift: Floats  # days, increasing and unevenly spaced
+    log_posterior: Floats  # less its maximum
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -64,7 +63,7 @@ class ShiftFit(Fit):
     modes: tuple[Mode, ...] = ()
     doubts: dict[str, list[str]] = field(default_factory=dict)
     scans: dict[str, Scan] = field(default_factory=dict)
-    intervals: Any = None  # (2, followers): the central 68.3% from the scan, for method "map"
+    intervals: Floats | None = None  # (2, followers): the scan's central 68.3%, for method "map"
 
     @property
     def observation(self) -> Shifted:
@@ -82,14 +81,13 @@ class ShiftFit(Fit):
     @property
     def reasons(self) -> list[str]:
         """Why the result is not `reliable`; empty if it is."""
-        return list(dict.fromkeys(doubt for own in self.doubts.values() for doubt in own))
+        return list(dict.fromkeys(doubt for doubts in self.doubts.values() for doubt in doubts))
 
     @property
     def reliable_each(self) -> dict[str, bool]:
         """`reliable` for each shift alone: one poor image need not spoil the others' delays."""
-        return {
-            f"{self.observation.shift_name}[{name}]": not own for name, own in self.doubts.items()
-        }
+        name = self.observation.shift_name
+        return {f"{name}[{follower}]": not doubts for follower, doubts in self.doubts.items()}
 
     @property
     def reference(self) -> str:
@@ -117,7 +115,7 @@ class ShiftFit(Fit):
 
         if "centroids" not in self.diagnostics:
             raise InputError("This fit has no centroids: fit_lags measures them.")
-        rows = [own or {} for own in self.diagnostics["centroids"].values()]
+        rows = [row or {} for row in self.diagnostics["centroids"].values()]
         return pd.DataFrame(
             rows, pd.Index(self.followers, name="band"), ["median", "sd", "peak", "trend"], float
         )
@@ -181,7 +179,8 @@ class ShiftFit(Fit):
 
     def further_contents(self) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
         intervals = None if self.intervals is None else self.intervals.tolist()
-        scans = {f"scan_{self.followers.index(n)}": one._asdict() for n, one in self.scans.items()}
+        index = self.followers.index
+        scans = {f"scan_{index(name)}": scan._asdict() for name, scan in self.scans.items()}
         return {"modes": self.modes, "doubts": self.doubts, "intervals": intervals}, scans
 
     @classmethod
@@ -220,7 +219,7 @@ class ShiftFit(Fit):
         return {"aligned": 4.4, **scan, **self.observation.further_panels(self.lightcurve)}
 
     def remarks(self) -> dict[str, str]:
-        doubted = [follower for follower, own in self.doubts.items() if own]
+        doubted = [follower for follower, doubts in self.doubts.items() if doubts]
         names = [f"{site}{end}" for site in self.observation.shift_sites for end in ("", "_rest")]
         rows = [f"{name}[{follower}]" for name in names for follower in doubted]
         rows += [row for follower in doubted for row in self.observation.rows_resting_on(follower)]
@@ -242,11 +241,12 @@ class ShiftFit(Fit):
             lines += ["", *align([["pair", "mean", "sd"], *rows])]
         if centroids := self.diagnostics.get("centroids"):
             rows = [["cross-correlation", "centroid", "sd", "peak r", "trend"]]
-            for band, own in centroids.items():
-                cells = (
-                    [f"{own[key]:.2f}" for key in ("median", "sd", "peak")] if own else ["-"] * 3
-                )
-                rows.append([band, *cells, _TRENDS[own["trend"]] if own else "-"])
+            for band, row in centroids.items():
+                if row:
+                    cells = [f"{row[key]:.2f}" for key in ("median", "sd", "peak")]
+                    rows.append([band, *cells, _TRENDS[row["trend"]]])
+                else:
+                    rows.append([band, "-", "-", "-", "-"])
             lines += ["", *align(rows)]
         if (log_odds := self.diagnostics.get("log_odds_of_line")) is not None:
             lines += ["", f"Log odds of a line, against the continuum alone: {log_odds:.1f}"]
@@ -274,7 +274,7 @@ class ShiftFit(Fit):
         return quantities.Quantities(names, numbers)
 
     @cached_property
-    def _pairs(self) -> tuple[list[str], NDArray[np.float64], NDArray[np.float64]]:
+    def _pairs(self) -> tuple[list[str], Floats, Floats]:
         name = self.observation.shift_name
         if self.method == "nuts":
             draws = self.described[name]
@@ -290,20 +290,20 @@ class ShiftFit(Fit):
 
 
 class Aligned(NamedTuple):
-    """One series, on the clock and the scale of the curve that it copies."""
+    """One series, shifted and scaled to match the curve that it is a copy of."""
 
     name: str
     group: str  # its image, or its band
     copies: tuple[int, int]  # the band and the image of that curve
-    time: Array
-    value: Array  # with the offset and the trend taken off
-    error: Array
-    trend: Array | None  # what was taken off, about its mean; None for the curve itself
-    leftover: Array  # the value, less the model's
+    time: Floats
+    value: Floats  # with the offset and the trend taken off
+    error: Floats
+    trend: Floats | None  # what was taken off, about its mean; None for the curve itself
+    leftover: Floats  # the residual from the model
 
 
-def source_curve(result: ShiftFit, time: Array, band: int, image: int) -> Moments:
-    """A band of an image, at times on the reference's clock."""
+def source_curve(result: ShiftFit, time: Floats, band: int, image: int) -> Moments:
+    """The fitted curve of one band of one image, at times on the reference's clock."""
     images = result.lightcurve.images
     shift = 0.0 if result.observation.has_one_driver else shifts_of(result)[images[image]]
     return fitted_curve(result, time + shift, band, image)
@@ -314,5 +314,5 @@ def shifts_of(result: ShiftFit) -> dict[str, float]:
     return {result.reference: 0.0, **dict(zip(result.followers, shifts, strict=True))}
 
 
-def fitted_curve(result: Result, time: Any, band: int, image: int) -> Moments:
+def fitted_curve(result: Result, time: Floats, band: int, image: int) -> Moments:
     return moments(result.model, [result.centre], result.lightcurve, rows_at(time, band, image))

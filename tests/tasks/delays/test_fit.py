@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 import jaxdrw
 from jaxdrw.cli.main import main
 from jaxdrw.inference.running import thread_pool
-from jaxdrw.tasks.shifts.landscape import Landscape
+from jaxdrw.tasks.shifts.posterior import ShiftPosterior
 
 pytestmark = pytest.mark.optimised
 
@@ -51,9 +51,9 @@ def test_the_error_is_the_integral_of_a_fine_scan_and_the_posterior_agrees(doubl
     fit = quick(double)
     grid = np.arange(25, 38, 0.005)
     with thread_pool() as pool:
-        landscape = Landscape(fit.model, fit.model.prepare(double), pool)
-        anchor = landscape.climb(fit.centre["delay"], landscape.independent())
-        heights = landscape.heights(grid[:, None], anchor)
+        shifts = ShiftPosterior(fit.model, fit.model.prepare(double), pool)
+        optimum = shifts.optimise(fit.centre["delay"], shifts.independent())
+        heights = shifts.heights(grid[:, None], optimum)
     sd = np.sqrt(np.cov(grid, aweights=np.exp(heights - heights.max()), ddof=0))
     assert sd * 0.98 < delay(fit)["sd"] < sd * 1.15
 

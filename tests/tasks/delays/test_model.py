@@ -55,15 +55,15 @@ def dense(lc, values, orders, reference=0):
         covariance += diffusion * (first**2 * last / 2 - first**3 / 6)
         covariance += jnp.diag(values["jitter"][image * k + band] ** 2)
     for i, b in np.ndindex(len(lc.images), k):
-        own = (image == i) & (band == b)
+        rows = (image == i) & (band == b)
         if orders is None:
-            columns += [1.0 * own, own * time][: 1 + (i > 0)]
-            means += [lc.value[own].mean(), 0.0][: 1 + (i > 0)]
+            columns += [1.0 * rows, rows * time][: 1 + (i > 0)]
+            means += [lc.value[rows].mean(), 0.0][: 1 + (i > 0)]
             precisions += [0.0, SLOPE_SD**-2][: 1 + (i > 0)]
         else:
-            scaled = np.interp(time, time[own][[0, -1]], [-1, 1])
-            columns += list(legvander(scaled, orders(i, b)).T * own)
-            means += [lc.value[own].mean()] + [0.0] * orders(i, b)
+            scaled = np.interp(time, time[rows][[0, -1]], [-1, 1])
+            columns += list(legvander(scaled, orders(i, b)).T * rows)
+            means += [lc.value[rows].mean()] + [0.0] * orders(i, b)
             precisions += [BETA_SD**-2] * (orders(i, b) + 1)
     design = np.stack(columns, axis=1)
     return oracle.log_marginal(lc.value, covariance, design, np.array(means), np.array(precisions))
@@ -141,7 +141,7 @@ def test_the_default_model_and_its_gradient_match_a_dense_gaussian():
     values |= {"drift": np.array([0.1, 0.2, 0.05]), "red_rms": np.array([0.01, 0.03, 0.02])}
     values |= {"instrument_jitter": np.array([0.04, 0.01, 0.02])}
     image, time, small = lc.image_index, lc.time - lc.time[0], lc.instrument == "small"
-    own, members = image[:, None] == image, np.eye(3)[image]
+    same_image, members = image[:, None] == image, np.eye(3)[image]
     ranges = [np.ptp(lc.value[image == at]) + np.median(lc.error) for at in range(3)]
     design = np.hstack([members, members[:, 1:] * time[:, None], members * small[:, None]])
     precision = np.concatenate([np.zeros(3), np.full(2, SLOPE_SD**-2), np.power(ranges, -2.0)])
@@ -157,7 +157,7 @@ def test_the_default_model_and_its_gradient_match_a_dense_gaussian():
         alone = 3 * values["drift"][image] ** 2 * (first**2 * last / 2 - first**3 / 6)
         alone += values["red_rms"][image] ** 2 * jnp.exp(-gap / values["red_tau"])
         jitter = jnp.where(small, values["instrument_jitter"][image], values["jitter"][image])
-        covariance = contrast[:, None] * source * contrast + own * alone
+        covariance = contrast[:, None] * source * contrast + same_image * alone
         covariance += jnp.diag(lc.error**2 + jitter**2)
         return oracle.log_marginal(lc.value, covariance, design, 19.0 * (precision == 0), precision)
 

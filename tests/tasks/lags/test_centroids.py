@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from jaxdrw.tasks.lags.centroids import Series, centroid, correlation
+from jaxdrw.tasks.lags.centroids import BandCurve, centroid, correlation
 
 
 def waves(lag, trend=0.0, seed=0):
     rng = np.random.default_rng(seed)
     time = np.sort(rng.uniform(0, 300, 150))
     value = np.sin((time - lag) / 13) + np.sin((time - lag) / 5.1) + trend * time
-    return Series(time, value + 0.1 * rng.normal(size=150), np.full(150, 0.1))
+    return BandCurve(time, value + 0.1 * rng.normal(size=150), np.full(150, 0.1))
 
 
 def test_the_correlation_is_the_mean_of_two_interpolations():
@@ -30,7 +30,8 @@ def test_the_centroid_finds_a_lag_even_under_a_trend(trend, order):
 
 def test_a_parabola_is_taken_off_where_a_line_is_not_enough():
     bowed = (
-        one._replace(value=one.value + 1e-3 * (one.time - 150) ** 2) for one in map(waves, (0, 7))
+        curve._replace(value=curve.value + 1e-3 * (curve.time - 150) ** 2)
+        for curve in map(waves, (0, 7))
     )
     found = centroid(*bowed, (-20, 20), np.random.default_rng(0))
     assert abs(found["median"] - 7) < 3 * found["sd"] < 2 and found["trend"] == 2

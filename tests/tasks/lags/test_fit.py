@@ -74,8 +74,8 @@ def test_noise_that_is_quicker_than_the_echo_is_put_in_the_line():
     quick_noise = jaxdrw.Params(mu=0.0, sigma=0.2, tau=4.0, rho=1.0)
     added = jaxdrw.simulate(quick_noise, lc.time, None, 1e-6, seed=5).value * (lc.band == "line")
     found, without = (
-        quick(own).summary().loc["log10_red_rms[line]"]
-        for own in (lc.replace(value=lc.value + added), lc)
+        quick(curve).summary().loc["log10_red_rms[line]"]
+        for curve in (lc.replace(value=lc.value + added), lc)
     )
     assert abs(found["mean"] - np.log10(0.2 * np.sqrt(2))) < 3 * found["sd"] < 0.3
     assert without["upper"] < found["lower"] - 0.2

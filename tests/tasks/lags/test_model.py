@@ -71,8 +71,8 @@ def dense(lc, values, response, trends):
     if trends:
         first, last = np.minimum.outer(time, time) / 365.25, np.maximum.outer(time, time) / 365.25
         diffusion = np.insert(3 * values["drift"] ** 2, 1, 0.0)[band]
-        own = diffusion * (first**2 * last / 2 - first**3 / 6) + 1e-6 * np.outer(time, time)
-        covariance += own * (band[:, None] == band) * (band != 1)
+        trend = diffusion * (first**2 * last / 2 - first**3 / 6) + 1e-6 * np.outer(time, time)
+        covariance += trend * (band[:, None] == band) * (band != 1)
     return float(oracle.log_marginal(lc.value, covariance, np.eye(3)[band], *np.zeros((2, 3))))
 
 
@@ -90,7 +90,7 @@ def test_likelihood_and_gradient_match_a_dense_gaussian(response, trends):
     assert value == pytest.approx(dense(lc, values, response, trends), rel=1e-8)
     rng = np.random.default_rng(1)
     step = {name: 1e-4 * part * rng.normal(size=part.shape) for name, part in values.items()}
-    change = oracle.change_along(lambda own: dense(lc, own, response, trends), values, step)
+    change = oracle.change_along(lambda moved: dense(lc, moved, response, trends), values, step)
     assert sum(gradient[name] @ step[name] for name in step) == pytest.approx(change, rel=1e-5)
 
     # The closed form is 0/0 where a filter's time constant is τ; whole lags make times tie.

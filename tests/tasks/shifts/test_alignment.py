@@ -17,17 +17,19 @@ def test_aligned_points_are_the_source_plus_their_residuals(kind):
     result = known(kind)
     if kind == "gamma":  # a narrow response, which smooths nothing away
         result = replace(result, draws=result.draws | {"width": np.full((1, 1, 1), 1e-3)})
-    for one in align(result):
-        source = source_curve(result, one.time, *one.copies).mean
-        np.testing.assert_allclose(one.value - one.leftover, source, rtol=0, atol=1e-4)
-        assert (one.trend is None) == (one.group == result.reference)
+    for curve in align(result):
+        source = source_curve(result, curve.time, *curve.copies).mean
+        np.testing.assert_allclose(curve.value - curve.leftover, source, rtol=0, atol=1e-4)
+        assert (curve.trend is None) == (curve.group == result.reference)
 
 
 def test_the_trend_is_the_difference_of_the_polynomials():
     result = known("poly")
     beta = np.zeros((1, 1, 12))
     beta[..., ::3], beta[..., 7] = [20, 19.5, 21, 20.5], 0.1  # image B, band g, the linear term
-    series = {one.name: one for one in align(replace(result, draws=result.draws | {"beta": beta}))}
+    series = {
+        curve.name: curve for curve in align(replace(result, draws=result.draws | {"beta": beta}))
+    }
     time = series["B,g"].time
     np.testing.assert_allclose(series["B,g"].trend, 0.2 * (time - time.mean()) / np.ptp(time))
     np.testing.assert_allclose(series["B,r"].trend, 0, atol=1e-9)
