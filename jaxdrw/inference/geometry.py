@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jaxdrw.models.data import Floats
+
 _Points = TypeVar("_Points", Floats, Array)
 
 # The skews to try. They stay within ±1, so the transform is monotonic; a tie goes to the smallest.
@@ -44,7 +44,7 @@ class SkewTransform(NamedTuple):
     def slope(self, y: _Points) -> _Points:
         return 1 + self.skew * (y - self.centre) / self._radius(y)
 
-    def log_stretch(self, y: _Points) -> _Points:
+    def log_jacobian(self, y: _Points) -> _Points:
         """The log Jacobian: the potential in x, less that in y."""
         slope = self.slope(y)
         return slope.__array_namespace__().log(slope).sum(axis=-1)
@@ -80,8 +80,8 @@ class Geometry(NamedTuple):
         y = self.transform.inverse(x)
         return y @ np.linalg.inv(self.root).T, self.transform.gradient_in_y(y, gradient) @ self.root
 
-    def log_stretch(self, z: Floats) -> Floats:
-        return self.transform.log_stretch(z @ self.root.T)
+    def log_jacobian(self, z: Floats) -> Floats:
+        return self.transform.log_jacobian(z @ self.root.T)
 
     def improved(self, x: Floats, gradient: Floats) -> Geometry:
         """Refit the geometry to (chain, draw, d) arrays. With few draws the metric moves little."""

@@ -177,7 +177,7 @@ class _Sampler:
 
     def draw(self, chunks: int) -> Posterior:
         trace, values = self._run(chunks, keep=True)
-        lp = trace.stats["lp"] - self.tuning.geometry.log_stretch(trace.z)  # as a density in x
+        lp = trace.stats["lp"] - self.tuning.geometry.log_jacobian(trace.z)  # as a density in x
         return Posterior(values, trace.stats | {"lp": lp})
 
     def _run(self, chunks: int, *, keep: bool) -> tuple[Trace, Values]:
@@ -210,7 +210,7 @@ class _Sampler:
 def _in_new_geometry(chain: Chain, old: Geometry, new: Geometry, step: float) -> Chain:
     """Express a chain's state in the new coordinates, and restart its step-size adaptation."""
     z, gradient = new.to_z(*old.to_x(chain.z, chain.gradient))
-    potential = chain.potential + old.log_stretch(chain.z) - new.log_stretch(z)
+    potential = chain.potential + old.log_jacobian(chain.z) - new.log_jacobian(z)
     return Chain(z, potential, gradient, chain.given, start_averaging(step))
 
 

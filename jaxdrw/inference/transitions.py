@@ -102,7 +102,7 @@ def transitions(
     chain: Chain,
     tuning: Tuning,
     update_given: Callable[[Array, Array, Values], tuple[Array, Values]] | None = None,
-    deepest: int = 10,
+    max_tree_depth: int = 10,
 ) -> tuple[Chain, Trace]:
     """Make `CHUNK` transitions of any potential.
 
@@ -112,14 +112,14 @@ def transitions(
         chain: Where to start.
         tuning: The coordinates and the step size.
         update_given: Moves z and `given` before each transition, with two random keys.
-        deepest: The maximum tree depth of NUTS.
+        max_tree_depth: The maximum tree depth of NUTS.
     """
     root, transform = tuning.geometry
 
     def energy(z: Array, given: Values) -> tuple[Array, Array]:
         y = _times(root, z)
         value, gradient = potential(transform(y), given)
-        value -= transform.log_stretch(y)
+        value -= transform.log_jacobian(y)
         return value, _times(root.T, transform.gradient_in_y(y, gradient))
 
     def transition(chain: Chain, keys: Array) -> tuple[Chain, Trace]:
@@ -129,7 +129,7 @@ def transitions(
             value, gradient = energy(z, given)
         step_size = jnp.where(tuning.adapt, jnp.exp(chain.averaging[0]), tuning.step_size)
         z, gradient, stats = _nuts_step(
-            keys[0], partial(energy, given=given), z, value, gradient, step_size, deepest
+            keys[0], partial(energy, given=given), z, value, gradient, step_size, max_tree_depth
         )
         averaging = _average_step(tuning.target_accept - stats["acceptance_rate"], chain.averaging)
         return Chain(z, -stats["lp"], gradient, given, averaging), Trace(z, gradient, given, stats)
@@ -145,14 +145,16 @@ def _nuts_step(
     potential: Array,
     gradient: Array,
     step_size: Array,
-    deepest: int,
+    max_tree_depth: int,
 ) -> tuple[Array, Array, dict[str, Array]]:
     """The next z, its gradient and ArviZ's statistics, from NumPyro's tree with a unit mass."""
     momentum_key, tree_key = jax.random.split(key)
     start = IntegratorState(z, jax.random.normal(momentum_key, z.shape), potential, gradient)
     kinetic, unit = euclidean_kinetic_energy, jnp.ones_like(z)
     _, leapfrog = velocity_verlet(_with_gradient(energy), kinetic)
-    tree = build_tree(leapfrog, kinetic, start, unit, step_size, tree_key, max_tree_depth=deepest)
+    tree = build_tree(
+        leapfrog, kinetic, start, unit, step_size, tree_key, max_tree_depth=max_tree_depth
+    )
     stats = {
         "lp": -tree.z_proposal_pe,
         "energy": tree.z_proposal_energy,

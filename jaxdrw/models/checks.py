@@ -23,10 +23,10 @@ def check_structure(model: Model) -> None:
     for component in model.components:
         if (rho := component.rho) and rho.name in given and rho.option != "free":
             raise InputError(f'A prior on {rho.name} needs correlation="free", not "{rho.option}".')
-        for parameter in component.own.values():
+        for parameter in component.kernel_parameters.values():
             tied = component.structure(parameter) in ("shared", "wavelength")
             centre = pooling.centre_of(parameter).name  # the name of the bands' shared value
-            if tied and any(other.name == centre for other in component.own.values()):
+            if tied and any(other.name == centre for other in component.kernel_parameters.values()):
                 raise InputError(
                     f'With timescale="{component.timescale}", the model has another use for the '
                     f"name {centre}: rename it."

@@ -41,7 +41,7 @@ class Component:
     stretch: float = 1.0
 
     @cached_property
-    def own(self) -> dict[Parameter, Parameter]:
+    def kernel_parameters(self) -> dict[Parameter, Parameter]:
         """A map from each of the kernel's parameters to its copy with the model's `suffix`."""
         stretched = (replace(p, centre=p.centre * self._stretch(p)) for p in self.kernel.parameters)
         return {parameter: self._renamed(parameter) for parameter in stretched}
@@ -55,10 +55,12 @@ class Component:
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """The parameters that are fitted and reported, in the summary's order."""
-        laws = [law for named in self.own.values() for law in self._law_parameters(named)]
+        laws = [
+            law for named in self.kernel_parameters.values() for law in self._law_parameters(named)
+        ]
         if self.rho is None or not self.rho.is_fitted:
-            return (*self.own.values(), *laws)
-        return (*self.own.values(), self.rho.matrix, *laws, *self.rho.hyperparameters)
+            return (*self.kernel_parameters.values(), *laws)
+        return (*self.kernel_parameters.values(), self.rho.matrix, *laws, *self.rho.hyperparameters)
 
     @cached_property
     def kernel_priors(self) -> Priors:
@@ -74,7 +76,7 @@ class Component:
         """The prior SD in dex of each log-scale parameter. It is set to infinity for ρ."""
         priors = {
             named.shown: self.kernel.prior(parameter, self.kernel_priors, np.ones(()))
-            for parameter, named in self.own.items()
+            for parameter, named in self.kernel_parameters.items()
             if parameter.scale == "log"
         }
         widths = {name: log10_width(p.distribution) * p.power for name, p in priors.items()}
@@ -85,9 +87,9 @@ class Component:
 
         def names(term: Component) -> list[str]:
             laws = (pooling.centre_of, pooling.index_of, pooling.scatter_of)
-            found = [law(named) for named in term.own.values() for law in laws]
+            found = [law(named) for named in term.kernel_parameters.values() for law in laws]
             found += [term.rho.matrix, term.rho.length, term.rho.loading] if term.rho else []
-            return [parameter.name for parameter in (*found, *term.own.values())]
+            return [parameter.name for parameter in (*found, *term.kernel_parameters.values())]
 
         renamed = dict(zip(names(self), names(replace(self, suffix=suffix)), strict=True))
         return {parameter.name: renamed[parameter.name] for parameter in self.parameters}
@@ -108,7 +110,7 @@ class Component:
     def sample(self, sites: Sites, data: Data) -> Values:
         values: Values = {}
         sites.group = KERNEL_PRIOR
-        for parameter, named in self.own.items():
+        for parameter, named in self.kernel_parameters.items():
             values |= self._sample(parameter, named, sites, data)
         sites.group = CORRELATION_PRIOR
         values |= {} if self.rho is None else self.rho.sample(sites, data)
@@ -137,17 +139,23 @@ class Component:
     def guesses(self, data: Data) -> tuple[Values, list[Values], list[Values]]:
         """The optimiser's usual starting point, then the kernel's restarts and its retries."""
         k, usual = len(data.scale), self.kernel.guess(data)
-        usual = {p.name: usual[p.name] * self._stretch(p) * jnp.ones(k) for p in self.own}
+        usual = {
+            p.name: usual[p.name] * self._stretch(p) * jnp.ones(k) for p in self.kernel_parameters
+        }
 
         def named(bare: Values) -> Values:
             return {name + self.suffix: value * jnp.ones(k) for name, value in bare.items()}
 
         first = ({} if self.rho is None else self.rho.guess(k)) | named(usual)
-        for p in self.own.values():
+        for p in self.kernel_parameters.values():
             pooled = self.structure(p) == "pooled"
             first.setdefault(pooling.index_of(p).name, pooling.expected_index(p, data) * pooled)
         # A retry changes a single band, so it skips the parameters that the bands share.
-        free = {p.name for p in self.own if k == 1 or self.structure(self.own[p]) == "free"}
+        free = {
+            p.name
+            for p in self.kernel_parameters
+            if k == 1 or self.structure(self.kernel_parameters[p]) == "free"
+        }
         retries = self.kernel.retries(usual, self.kernel_priors, data)
         return (
             first,
@@ -157,7 +165,11 @@ class Component:
 
     def notices(self, fitted: Fitted) -> Iterator[Notice]:
         priors = None if fitted.priors is None else self.kernel_priors
-        held = [fitted.data.held_entries(p.name) for p in self.own.values() if not p.amplitude]
+        held = [
+            fitted.data.held_entries(p.name)
+            for p in self.kernel_parameters.values()
+            if not p.amplitude
+        ]
         is_fixed = all(mask is not None for mask in held) and np.all(np.array(held), axis=0)
         fit = fitted._replace(values=self._values(fitted.values), priors=priors, is_fixed=is_fixed)
         term = f"Term {self.suffix[1:]} ({self.kernel.label}): " if self.suffix else ""
@@ -215,7 +227,7 @@ class Component:
         return (pooling.index_of(parameter),) if self.structure(parameter) == "wavelength" else ()
 
     def _values(self, values: Values) -> Values:
-        return {bare.name: values[named.name] for bare, named in self.own.items()}
+        return {bare.name: values[named.name] for bare, named in self.kernel_parameters.items()}
 
     def _renamed(self, parameter: Parameter) -> Parameter:
         if not self.suffix:

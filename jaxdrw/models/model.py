@@ -250,7 +250,7 @@ class Model(ABC):
         """Each row's mean, as its instrument reports it."""
         means = RowMeans(0.0 if data.fixed_mean is None else data.fixed_mean, data.design)
         for curve in self.curves:
-            source_data = self.observation.as_the_source_sees(values, data)
+            source_data = self.observation.in_source_time(values, data)
             means = curve.row_means(values, source_data, means)
         for part in self.means:
             means = part.row_means(values, data, means)
@@ -331,7 +331,7 @@ class Model(ABC):
         Delays and lags ask for intercalibration by default, so they do without it where there is
         only one instrument. A lens also converts flux to magnitudes.
         """
-        lc = self.observation.in_own_unit(lc)
+        lc = self.observation.in_fitted_unit(lc)
         is_optional = self.observation.shift_name and self.options.intercalibrate
         if is_optional and not len(further_instruments(lc)):
             return self.with_options(intercalibrate=False), lc

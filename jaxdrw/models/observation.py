@@ -70,7 +70,7 @@ class Observation:
     def clock(self, values: Values, data: Data) -> Clock:
         return Clock(steps_between(data.time))
 
-    def as_the_source_sees(self, values: Values, data: Data) -> Data:
+    def in_source_time(self, values: Values, data: Data) -> Data:
         """The data, with the times at which a mean of the source is evaluated."""
         return data
 
@@ -109,7 +109,7 @@ class Observation:
         """For each option that names some groups, the indices of those groups."""
         return ()
 
-    def bands_on_a_law(self, lc: LightCurve) -> tuple[str, ...]:
+    def bands_with_lag_law(self, lc: LightCurve) -> tuple[str, ...]:
         """The bands whose lags follow a law in wavelength, and so need a known wavelength."""
         return ()
 
@@ -129,7 +129,7 @@ class Observation:
         """The longest lag between two bands of the source, in days."""
         return 0.0
 
-    def in_own_unit(self, lc: LightCurve) -> LightCurve:
+    def in_fitted_unit(self, lc: LightCurve) -> LightCurve:
         """The light curve in the unit that it is fitted in."""
         return lc
 

@@ -164,7 +164,10 @@ def typical_params(
         level, unit = data.level, data.scale
     values: Values = {"mu": level}
     for component in model.components:
-        values |= {p.name: p.centre * (unit if p.amplitude else 1) for p in component.own.values()}
+        values |= {
+            p.name: p.centre * (unit if p.amplitude else 1)
+            for p in component.kernel_parameters.values()
+        }
     values = dict.fromkeys(model.parameters, _TYPICAL_RHO) | values
     values = (start or KernelParams(model, values, bands)).checked(bands)
     items = fixing.entries(fixing.freeze(changes), model.parameters)

@@ -122,7 +122,7 @@ def used_wavelengths(model: Model, lc: LightCurve) -> dict[str, float] | None:
     options, components = model.options, model.components
     strict = any("wavelength" in (term.timescale, term.correlation) for term in components)
     pooled = options.priors.base == "pooled" and components[0].rho is not None
-    needed = lc.bands if strict else model.observation.bands_on_a_law(lc)
+    needed = lc.bands if strict else model.observation.bands_with_lag_law(lc)
     if len(lc.bands) == 1 or not (needed or pooled):
         return None
     known = known_wavelengths(model, lc)

@@ -53,7 +53,7 @@ def parameters(
     singles = [single] if isinstance(single, Result) else list(single)
     for result in (fit, *singles):
         check_fit(result, "parameters")
-    by_name = {p.name: p for term in fit.model.components for p in term.own.values()}
+    by_name = {p.name: p for term in fit.model.components for p in term.kernel_parameters.values()}
     show = [show] if isinstance(show, str) else list(by_name if show is None else show)
     for name in show or [""]:
         check_choice("show", name, by_name)

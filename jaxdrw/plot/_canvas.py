@@ -41,7 +41,7 @@ def new_figure(width: float, height: float) -> Figure:
 def stack(ax: AxesLike, heights: Sequence[float], *, width: float = WIDTH) -> list[Axes]:
     """Panels of these heights, in inches, on one x axis. A single Axes is the only panel."""
     if ax is not None and not isinstance(ax, FigureBase):
-        return _given(ax, len(heights))
+        return user_axes(ax, len(heights))
     figure = ax or new_figure(width, sum(heights) + MARGIN)
     grid = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
     return list(grid.flat)
@@ -50,7 +50,7 @@ def stack(ax: AxesLike, heights: Sequence[float], *, width: float = WIDTH) -> li
 def tiles(ax: AxesLike, count: int, *, height: float, share: bool = False) -> list[Axes]:
     """Equal panels, up to three in a row. If `ax` is a single Axes, it is the only panel."""
     if ax is not None and not isinstance(ax, FigureBase):
-        return _given(ax, count)
+        return user_axes(ax, count)
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     figure = ax or new_figure(WIDTH if count > 1 else 0.6 * WIDTH, rows * height + MARGIN)
@@ -72,7 +72,7 @@ def check_fit(result: object, kind: str) -> None:
         raise InputError(f"The figure {kind} needs a fit, not a {type(result).__name__}.")
 
 
-def _given(ax: AxesLike, count: int) -> list[Axes]:
+def user_axes(ax: AxesLike, count: int) -> list[Axes]:
     panels = list(np.ravel(np.asarray(ax, dtype=object)))
     if len(panels) not in (1, count) or not all(isinstance(panel, Axes) for panel in panels):
         several = f", {count} of them (one for each panel)" if count > 1 else ""

@@ -92,7 +92,7 @@ def _heading(result: Result) -> list[str]:
     units = [
         f"{parameter.name} in {parameter.unit(lc.unit, root='sqrt(day)')}"
         for component in result.model.components
-        for parameter in component.own.values()
+        for parameter in component.kernel_parameters.values()
         if parameter.amplitude
     ]
     lines = [first, "; ".join(facts), ", ".join([*units, f"times in observed-frame days{rest}"])]

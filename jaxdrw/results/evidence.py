@@ -18,7 +18,7 @@ from scipy.special import expit, logsumexp
 from scipy.stats import multivariate_t
 
 from jaxdrw.errors import InputError, JaxdrwWarning
-from jaxdrw.models.data import Data, Rows
+from jaxdrw.models.data import Data, Floats, Rows
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import list_sites, pack, potential
@@ -27,8 +27,6 @@ from jaxdrw.results.predictions.reconstruct import generator_for, in_batches
 from jaxdrw.results.result import Result
 from jaxdrw.runtime.programs import program
 from jaxdrw.runtime.settings import use_compilation_cache
-
-Floats = NDArray[np.float64]
 
 _BATCH = 250  # draws in each compiled call: more means fewer calls, but more padding
 _PROPOSED = 4000  # draws from the proposal, which trade time against Monte Carlo error

@@ -11,13 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Data
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values
 from jaxdrw.models.posterior import pack, unit_weights, unpack
 from jaxdrw.runtime.programs import program
-
-Floats = NDArray[np.float64]
 
 _UNBOUNDED = 3.0  # dex: an optimiser's error beyond this says only that the direction is flat
 _STEP = 1e-6  # in SDs, for finite differences: small enough to be linear, and far above rounding

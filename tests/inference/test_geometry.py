@@ -29,7 +29,7 @@ def test_points_and_gradients_go_both_ways_as_autodiff_takes_them(seed):
     x, in_x = geometry.to_x(z, gradient)
     assert_allclose([x, in_x], [to_x(z), np.cos(to_x(z))], atol=1e-8)
     assert_allclose(geometry.to_z(x, in_x), [z, gradient], atol=1e-8)
-    assert_allclose(geometry.log_stretch(z), log_volume(z), atol=1e-10)
+    assert_allclose(geometry.log_jacobian(z), log_volume(z), atol=1e-10)
 
 
 def test_a_long_tail_is_bent_in_and_a_gaussian_is_left_alone():

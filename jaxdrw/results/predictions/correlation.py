@@ -13,7 +13,7 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError, check_choice
-from jaxdrw.models.data import Data, cadence
+from jaxdrw.models.data import Data, Floats, cadence
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.results.predictions.reconstruct import in_batches
@@ -25,8 +25,6 @@ from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.statespace.equations import cross_spectrum
 from jaxdrw.statespace.system import propagate
 from jaxdrw.times import as_days
-
-Floats = NDArray[np.float64]
 
 _MOST_DRAWS = 2000  # longer posteriors are thinned, as more draws barely change the quantiles
 _BATCH = 32  # draws in each compiled call: more means fewer calls, but more padding

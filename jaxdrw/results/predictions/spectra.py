@@ -9,9 +9,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jaxdrw.models.data import Floats
 
 _BINS = 14  # more bins show more detail, but each is noisier
 _FEWEST_PAIRS = 4  # a bin with fewer pairs is too noisy to show

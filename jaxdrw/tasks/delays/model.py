@@ -104,7 +104,7 @@ class Lensing(Shifted):
             sites.factor("delay_prior", self.log_shift_prior(values["delay"], data))
         return values
 
-    def as_the_source_sees(self, values: Values, data: Data) -> Data:
+    def in_source_time(self, values: Values, data: Data) -> Data:
         """Take the delays off the times, except for images that a search treats as unrelated."""
         shift = self.group_shifts(values, data)
         return replace(data, time=data.time - take(shift * (abs(shift) < FAR / 2), data.group))
@@ -143,7 +143,7 @@ class Lensing(Shifted):
     def usual_image(self, lc: LightCurve) -> int:
         return lc.images.index(self.reference_name(lc))
 
-    def in_own_unit(self, lc: LightCurve) -> LightCurve:
+    def in_fitted_unit(self, lc: LightCurve) -> LightCurve:
         return to_magnitudes(lc)
 
     def check_settings(self, model: Model, lc: LightCurve) -> None:

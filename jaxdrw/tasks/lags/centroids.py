@@ -15,10 +15,10 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.random import Generator
 
+from jaxdrw.models.data import Floats
 from jaxdrw.notices import Notice
 from jaxdrw.results.result import LEVELS
 from jaxdrw.tasks.lags.model import Reverberation
-from jaxdrw.tasks.shifts.curve import Floats
 from jaxdrw.tasks.shifts.pairs import search_pairs
 from jaxdrw.tasks.shifts.result import ShiftFit
 

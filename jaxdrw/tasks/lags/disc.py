@@ -27,7 +27,7 @@ def unknowns(model: Model, lc: LightCurve) -> int:
 
 def check(model: Model, lc: LightCurve) -> None:
     """Require more lags than the law has free parameters, or it would constrain nothing."""
-    known, tied = preparation.known_wavelengths(model, lc), model.observation.bands_on_a_law(lc)
+    known, tied = preparation.known_wavelengths(model, lc), model.observation.bands_with_lag_law(lc)
     if (count := len({known[band] for band in tied})) < (needed := 2 + unknowns(model, lc)):
         hint = " With --fix lag_index=1.3333, three will do." if needed == 4 else ""
         raise InputError(

@@ -18,7 +18,7 @@ from jaxdrw.errors import check_choice
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
 from jaxdrw.models.component import Component
-from jaxdrw.models.data import Data, Rows, Terms
+from jaxdrw.models.data import Data, Floats, Rows, Terms
 from jaxdrw.models.model import Model
 from jaxdrw.models.observation import refuse_images
 from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values, per_entry
@@ -31,7 +31,6 @@ from jaxdrw.statespace.echoes import diagonal_echoes, echoes
 from jaxdrw.statespace.system import Process
 from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.lags.responses import LINE, SHAPES, Shape
-from jaxdrw.tasks.shifts.curve import Floats
 from jaxdrw.tasks.shifts.observation import FAR, ArrayT, Drift, Shifted, with_reference
 from jaxdrw.tasks.shifts.result import Aligned, fitted_curve, shifts_of
 
@@ -170,7 +169,7 @@ class Echoes(Shifted):
             for names in (free, [self.line])
         )
 
-    def bands_on_a_law(self, lc: LightCurve) -> tuple[str, ...]:
+    def bands_with_lag_law(self, lc: LightCurve) -> tuple[str, ...]:
         return tuple(band for band in lc.bands if self.law and band not in self.departing)
 
     def members(self, lc: LightCurve, rows: Rows) -> tuple[tuple[str, ...], NDArray[np.int32]]:

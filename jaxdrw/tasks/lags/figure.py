@@ -84,7 +84,7 @@ def _law(ax: Axes, result: ShiftFit, known: dict[str, float], place: Mapping[str
     if has_wavelengths(result):
         at = wavelength = np.linspace(min(known.values()), max(known.values()), 100)
     else:
-        tied = result.observation.bands_on_a_law(result.lightcurve)
+        tied = result.observation.bands_with_lag_law(result.lightcurve)
         at, wavelength = (np.array([table[band] for band in tied]) for table in (place, known))
     lag = disc.lags(result.centre, wavelength / known[result.reference])
     return ax.plot(at, lag, "-" if has_wavelengths(result) else "_", color="0.15", zorder=1)[0]

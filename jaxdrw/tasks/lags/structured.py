@@ -130,7 +130,7 @@ def _line_starts(model: Reverberation, free: ShiftFit, start: Values) -> Iterato
 
 
 def _bands_on_law(result: ShiftFit, model: ShiftedModel) -> list[str]:
-    bands = model.observation.bands_on_a_law(result.lightcurve)
+    bands = model.observation.bands_with_lag_law(result.lightcurve)
     return [band for band in bands if band != result.reference]
 
 

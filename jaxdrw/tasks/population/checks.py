@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from jaxdrw.models.data import Floats
 from jaxdrw.notices import Notice, some
 from jaxdrw.results import convergence
 from jaxdrw.results.checks.warnings import FORCED_PHOTOMETRY, sampling_notices
-from jaxdrw.tasks.population.covariates import INTERCEPT, Floats, counted
+from jaxdrw.tasks.population.covariates import INTERCEPT, counted
 from jaxdrw.tasks.population.design import SF_INF, TAU
 from jaxdrw.tasks.population.result import Population
 

@@ -9,20 +9,18 @@ from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.io.formats.detect import is_table, tables
 from jaxdrw.io.formats.files import find_file
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
+from jaxdrw.models.data import Floats
 
 INTERCEPT, WAVELENGTH, SCATTER = "intercept", "log10_wavelength", "scatter"
 PIVOT = 4000.0  # rest-frame ångströms: the wavelength at which the intercepts hold
 _COLLINEAR = 1e-4  # a covariate is collinear if the others explain all but this of its variance
 _MARKERS = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0)  # what catalogues write for no value
-
-Floats = NDArray[np.float64]
 
 
 class Covariates(NamedTuple):

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from jaxdrw.models.data import Floats
 from jaxdrw.notices import Notice, some
 from jaxdrw.tasks.population import hierarchy
-from jaxdrw.tasks.population.covariates import INTERCEPT, SCATTER, WAVELENGTH, Floats
+from jaxdrw.tasks.population.covariates import INTERCEPT, SCATTER, WAVELENGTH
 from jaxdrw.tasks.population.hierarchy import SHARES, Objects, Relation, Sample
 from jaxdrw.tasks.population.mixture import Mixture
 

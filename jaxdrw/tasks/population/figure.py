@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from jaxdrw.plot._canvas import MARGIN, WIDTH, _given, figure_of, new_figure
+from jaxdrw.plot._canvas import MARGIN, WIDTH, figure_of, new_figure, user_axes
 from jaxdrw.plot._style import BLUE, GREY, PLAIN, RED, ribbon, shared_legend
 from jaxdrw.results.result import LEVELS
 from jaxdrw.tasks.population.covariates import INTERCEPT, SCATTER, WAVELENGTH
@@ -35,7 +35,7 @@ def relations(population: Population, *, ax: Any = None) -> Figure:
         )
         panels = list(grid.flat)
     else:
-        panels = _given(ax, len(quantities) * len(terms))
+        panels = user_axes(ax, len(quantities) * len(terms))
     handles: dict[str, object] = {}
     for place, panel in enumerate(panels):
         row, column = divmod(place, len(terms))

@@ -17,6 +17,7 @@ from jaxdrw.io.catalogue import Entry
 from jaxdrw.io.labels import listing
 from jaxdrw.io.objects import Id
 from jaxdrw.io.options import Columns
+from jaxdrw.models.data import Floats
 from jaxdrw.models.source import DRW, Source, as_source
 from jaxdrw.notices import tell
 from jaxdrw.results import convergence
@@ -28,7 +29,7 @@ from jaxdrw.survey.run import Reading, SurveyRun
 from jaxdrw.survey.table import to_rows
 from jaxdrw.tasks.population import TASK, checks, hierarchy, sampler
 from jaxdrw.tasks.population import covariates as catalogues
-from jaxdrw.tasks.population.covariates import PIVOT, WAVELENGTH, Covariates, Floats, counted
+from jaxdrw.tasks.population.covariates import PIVOT, WAVELENGTH, Covariates, counted
 from jaxdrw.tasks.population.design import Design
 from jaxdrw.tasks.population.likelihoods import ObjectLikelihood, from_row
 from jaxdrw.tasks.population.mixture import Mixture, as_mixture

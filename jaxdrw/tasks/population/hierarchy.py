@@ -29,8 +29,8 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 from scipy import special
 
+from jaxdrw.models.data import Floats
 from jaxdrw.runtime.settings import jaxlib_generation
-from jaxdrw.tasks.population.covariates import Floats
 from jaxdrw.tasks.population.mixture import Mixture
 
 # Every coordinate of x has a standard normal prior. These scale them, in dex, to be wide enough

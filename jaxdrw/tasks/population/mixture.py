@@ -11,8 +11,8 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
 from scipy.optimize import nnls
 
+from jaxdrw.models.data import Floats
 from jaxdrw.models.parameter import DEX
-from jaxdrw.tasks.population.covariates import Floats
 from jaxdrw.tasks.population.slices import DEPTH, INTERIM_MEANS, INTERIM_SD, PLATEAU, Slices
 
 COMPONENTS = 14  # more would follow the likelihood better, but the sampler's time grows with them

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from jaxdrw.errors import InputError
 from jaxdrw.inference.running import check_common
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.data import Floats
 from jaxdrw.models.parameter import DEX
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.source import Source, as_source
@@ -28,14 +29,7 @@ from jaxdrw.results.result import Summary, posterior_statistics
 from jaxdrw.results.storage.arviz_data import from_groups
 from jaxdrw.results.storage.netcdf import SAMPLE, write_groups
 from jaxdrw.tasks.population import slices
-from jaxdrw.tasks.population.covariates import (
-    INTERCEPT,
-    PIVOT,
-    SCATTER,
-    WAVELENGTH,
-    Floats,
-    counted,
-)
+from jaxdrw.tasks.population.covariates import INTERCEPT, PIVOT, SCATTER, WAVELENGTH, counted
 from jaxdrw.tasks.population.design import SF_INF, TAU
 
 if TYPE_CHECKING:

@@ -14,11 +14,13 @@ from jaxdrw.inference import nuts
 from jaxdrw.inference.curvature import Curvature, along_steps
 from jaxdrw.inference.running import thread_pool
 from jaxdrw.inference.transitions import Chain, Trace, Tuning, transitions
+from jaxdrw.models.data import Floats
 from jaxdrw.runtime.devices import device
-from jaxdrw.tasks.population.covariates import Floats
 from jaxdrw.tasks.population.hierarchy import Sample, potential_and_gradient
 
-_DEEPEST = 8  # NUTS's greatest tree depth, kept low since each step is a pass over every object
+_MAX_TREE_DEPTH = (
+    8  # NUTS's greatest tree depth, kept low since each step is a pass over every object
+)
 
 
 def draw(
@@ -51,7 +53,11 @@ def draw(
 @jax.jit
 def _advance(seed: jax.Array, chain: Chain, tuning: Tuning, sample: Sample) -> tuple[Chain, Trace]:
     return transitions(
-        lambda x, _: potential_and_gradient(x, sample), seed, chain, tuning, deepest=_DEEPEST
+        lambda x, _: potential_and_gradient(x, sample),
+        seed,
+        chain,
+        tuning,
+        max_tree_depth=_MAX_TREE_DEPTH,
     )
 
 

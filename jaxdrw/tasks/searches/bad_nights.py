@@ -10,14 +10,14 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxdrw.inference.optimise import Estimate
-from jaxdrw.models.data import Cell, Data, group_means, nights
+from jaxdrw.models.data import Cell, Data, Floats, group_means, nights
 from jaxdrw.models.parameter import Values
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.smoother import smooth
 from jaxdrw.statespace.system import System
 from jaxdrw.tasks.searches.scan import solve
-from jaxdrw.tasks.searches.signals import Floats, SearchModel
+from jaxdrw.tasks.searches.signals import SearchModel
 from jaxdrw.tasks.shifts.cleaning import OUTLIER
 
 _FOLDS = 3  # every third night is left out at once, so each keeps both of its neighbours

@@ -16,7 +16,7 @@ from jaxdrw.inference.optimise import Estimate
 from jaxdrw.inference.running import announce, check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.checks import MIN_POINTS
-from jaxdrw.models.data import NO_CELL, Data, padded_length
+from jaxdrw.models.data import NO_CELL, Data, Floats, padded_length
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.model import Model
 from jaxdrw.notices import Notice, progress_bar
@@ -28,7 +28,7 @@ from jaxdrw.survey.driver import Driver
 from jaxdrw.tasks.searches.bad_nights import spikes
 from jaxdrw.tasks.searches.result import CANDIDATE, ENOUGH, Search, candidate_of
 from jaxdrw.tasks.searches.scan import BATCH
-from jaxdrw.tasks.searches.signals import Floats, SearchModel, Signal
+from jaxdrw.tasks.searches.signals import SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
 _STREAM = 15  # any number that keeps these random streams apart from others with the same seed

@@ -11,7 +11,7 @@ from jax.scipy.special import log_ndtr
 from numpy.typing import NDArray
 
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Cell, Data
+from jaxdrw.models.data import Cell, Data, Floats
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.models.source import Source
@@ -19,7 +19,7 @@ from jaxdrw.notices import Notice
 from jaxdrw.tasks.searches import SIMULATIONS
 from jaxdrw.tasks.searches.find import SearchDriver, find
 from jaxdrw.tasks.searches.result import Search
-from jaxdrw.tasks.searches.signals import PEAK_TIME, CloseUp, Floats, SearchModel, Signal
+from jaxdrw.tasks.searches.signals import PEAK_TIME, CloseUp, SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
 DURATION, RISE, DECAY = (

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Cell, Data
+from jaxdrw.models.data import Cell, Data, Floats
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.models.source import Source
@@ -18,7 +18,7 @@ from jaxdrw.notices import Notice
 from jaxdrw.tasks.searches import SIMULATIONS
 from jaxdrw.tasks.searches.find import SearchDriver, find
 from jaxdrw.tasks.searches.result import STATISTIC, Search
-from jaxdrw.tasks.searches.signals import AMPLITUDE, PEAK_TIME, CloseUp, Floats, SearchModel, Signal
+from jaxdrw.tasks.searches.signals import AMPLITUDE, PEAK_TIME, CloseUp, SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
 PERIOD = Parameter("period", scale="positive", days=1, axis=None)

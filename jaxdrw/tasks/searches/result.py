@@ -11,11 +11,12 @@ from scipy.special import bdtrc
 
 from jaxdrw.errors import InputError
 from jaxdrw.flags import Kind
+from jaxdrw.models.data import Floats
 from jaxdrw.results.display import align
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import COLUMNS
 from jaxdrw.task import registry
-from jaxdrw.tasks.searches.signals import AMPLITUDE, PEAK_TIME, Floats, SearchModel
+from jaxdrw.tasks.searches.signals import AMPLITUDE, PEAK_TIME, SearchModel
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,13 +19,13 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxdrw.models.data import Cell, Data
+from jaxdrw.models.data import Cell, Data, Floats
 from jaxdrw.models.parameter import Values
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.kalman import run_backward, run_filter
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.system import System
-from jaxdrw.tasks.searches.signals import Floats, SearchModel, brighter
+from jaxdrw.tasks.searches.signals import SearchModel, brighter
 
 BATCH = 16  # curves scanned at once: more share the overhead, but delay the stop of the simulations
 # To bound memory, one call takes at most so many templates, with so many numbers in their columns.

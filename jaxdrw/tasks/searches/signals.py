@@ -22,7 +22,15 @@ from numpy.typing import NDArray
 from jaxdrw.errors import InputError, check_range
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import checks
-from jaxdrw.models.data import Cell, Data, Rows, Terms, intrinsic_spread, units_per_magnitude
+from jaxdrw.models.data import (
+    Cell,
+    Data,
+    Floats,
+    Rows,
+    Terms,
+    intrinsic_spread,
+    units_per_magnitude,
+)
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.observation import Observation
 from jaxdrw.models.parameter import Parameter, Values, per_entry
@@ -39,7 +47,6 @@ if TYPE_CHECKING:
     from jaxdrw.tasks.searches.result import Search
     from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
-Floats = NDArray[np.float64]
 
 MOST_TEMPLATES = 100_000  # bounds the time, since each simulated curve is scanned with all of them
 _MOST_BYTES = 5e8  # bounds the memory of a scan, which keeps a matrix for each template

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdrw.inference.optimise import Estimate, descend, principal_axes
-from jaxdrw.models.data import NO_CELL, Cell, Data
+from jaxdrw.models.data import NO_CELL, Cell, Data, Floats
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import unit_weights, unpack
 from jaxdrw.models.simulate import draw_values
@@ -21,7 +21,7 @@ from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.tasks.searches.bad_nights import most_influential_nights, night_numbers
 from jaxdrw.tasks.searches.scan import BATCH, Scanner
-from jaxdrw.tasks.searches.signals import Floats, SearchModel
+from jaxdrw.tasks.searches.signals import SearchModel
 
 PEAKS = 4  # several are refitted, as that can change their order; each costs a fit in every curve
 _TOLERANCE = 0.1  # SDs from the optimum: a log density is then good to about 0.02

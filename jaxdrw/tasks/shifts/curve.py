@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+from jaxdrw.models.data import Floats
+
 Mask = NDArray[np.bool_]
 
 # Depths in log density. Shallower valleys would split one rough peak, and deeper ones merge modes.

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxdrw.inference.geometry import Floats, Geometry
-from jaxdrw.models.data import Data
+from jaxdrw.inference.geometry import Geometry
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import potential
@@ -76,7 +76,7 @@ class Jumps(NamedTuple):
             moved = z + self.optima[new_mode] - self.optima[old_mode]
             y = jnp.sum(root * moved, axis=1)
             proposed = potential(model, transform(y), given | {name: proposal}, data)
-            proposed -= transform.log_stretch(y)
+            proposed -= transform.log_jacobian(y)
             inside = jnp.all((proposal >= data.window[0]) & (proposal <= data.window[1]))
             widening = _log_bin_volume(proposal, self.edges) - _log_bin_volume(shift, self.edges)
             log_hastings = jnp.where(single, widening, independent * (before - after))

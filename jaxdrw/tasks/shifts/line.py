@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-from jaxdrw.tasks.shifts.curve import Basin, Curve, Floats, Mask
+from jaxdrw.models.data import Floats
+from jaxdrw.tasks.shifts.curve import Basin, Curve, Mask
 from jaxdrw.tasks.shifts.observation import FAR
 from jaxdrw.tasks.shifts.posterior import LocalOptimum, ShiftPosterior
 

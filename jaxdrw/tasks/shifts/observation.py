@@ -18,7 +18,7 @@ from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation
 from jaxdrw.models.checks import MIN_POINTS
-from jaxdrw.models.data import Data, Rows
+from jaxdrw.models.data import Data, Floats, Rows
 from jaxdrw.models.model import Model
 from jaxdrw.models.observation import Observation
 from jaxdrw.models.parameter import Axes, Parameter, Values, per_entry
@@ -29,7 +29,6 @@ from jaxdrw.models.source import Observed
 from jaxdrw.statespace.merge import merge_order
 from jaxdrw.statespace.processes import drifts, steps_between
 from jaxdrw.statespace.system import Process
-from jaxdrw.tasks.shifts.curve import Floats
 
 if TYPE_CHECKING:
     from jaxdrw.tasks.shifts.result import Aligned, ShiftFit

@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from jaxdrw.inference.fitting import check_start
 from jaxdrw.inference.optimise import Estimate, Optimum, descend, laplace, principal_axes
-from jaxdrw.models.data import Data
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import pack, potential, unit_weights, unpack
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
-from jaxdrw.tasks.shifts.curve import Floats, Mask
+from jaxdrw.tasks.shifts.curve import Mask
 from jaxdrw.tasks.shifts.observation import FAR, ShiftedModel
 
 Report = Callable[[int], object]  # is told how many more trial shifts have been evaluated

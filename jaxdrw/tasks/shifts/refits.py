@@ -12,12 +12,11 @@ from jaxdrw.errors import InputError
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.running import check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Rows, cadence
+from jaxdrw.models.data import Floats, Rows, cadence
 from jaxdrw.models.simulate import realise
 from jaxdrw.notices import progress_bar
 from jaxdrw.results.predictions.reconstruct import generator_for, random_samples
 from jaxdrw.runtime.devices import computing
-from jaxdrw.tasks.shifts.curve import Floats
 from jaxdrw.tasks.shifts.fit import fit_shifts, unfitted_result
 from jaxdrw.tasks.shifts.observation import ShiftedModel
 from jaxdrw.tasks.shifts.result import ShiftFit

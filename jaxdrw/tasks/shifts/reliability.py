@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxdrw.models.data import nights
+from jaxdrw.models.data import Floats, nights
 from jaxdrw.results.convergence import MOST_RHAT
 from jaxdrw.results.result import COLUMNS
-from jaxdrw.tasks.shifts.curve import Curve, Floats, Mask
+from jaxdrw.tasks.shifts.curve import Curve, Mask
 from jaxdrw.tasks.shifts.findings import Findings, ShiftPeak
 from jaxdrw.tasks.shifts.line import LineScan
 from jaxdrw.tasks.shifts.posterior import ShiftPosterior

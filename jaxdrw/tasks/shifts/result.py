@@ -13,13 +13,13 @@ import numpy as np
 
 from jaxdrw.errors import InputError
 from jaxdrw.files import replacing
+from jaxdrw.models.data import Floats
 from jaxdrw.models.parameter import Values
 from jaxdrw.results import quantities
 from jaxdrw.results.display import align, number
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.predictions.reconstruct import Moments, moments, rows_at
 from jaxdrw.results.result import COLUMNS, Result
-from jaxdrw.tasks.shifts.curve import Floats
 from jaxdrw.tasks.shifts.observation import Shifted, ShiftedModel
 
 if TYPE_CHECKING:

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdrw.models.data import Floats
 from jaxdrw.tasks.shifts import weigh
-from jaxdrw.tasks.shifts.curve import Curve, Floats, Mask
+from jaxdrw.tasks.shifts.curve import Curve, Mask
 from jaxdrw.tasks.shifts.findings import LEAST_MASS, MOST_PEAKS, Findings, ShiftPeak
 from jaxdrw.tasks.shifts.line import LineScan
 from jaxdrw.tasks.shifts.observation import FAR
