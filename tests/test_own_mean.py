@@ -114,7 +114,7 @@ def test_its_parameters_can_be_fixed_and_given_priors():
 
 def test_compare_prefers_it():
     plain = jaxdrw.fit(observed(), jaxdrw.DRW(priors="quasar"), method="mle")
-    assert jaxdrw.compare({"plain": plain, "bump": fitted("mle")}).index[0] == "bump"
+    assert jaxdrw.compare({"plain": plain, "bump": fitted("mle")}).choice == "bump"
 
 
 def test_its_figure_follows_the_event():
@@ -134,7 +134,7 @@ def test_a_saved_fit_takes_back_only_the_mean_that_made_it(tmp_path):
     assert_allclose(loaded.predict([58790.0]).mean, fitted().predict([58790.0]).mean)
     with pytest.raises(jaxdrw.InputError, match=r"a mean of your own.*parts="):
         jaxdrw.load(path)
-    with pytest.raises(jaxdrw.InputError, match="has that name"):
+    with pytest.raises(jaxdrw.InputError, match=r"It was given Bump\(reddening=0.9\)"):
         jaxdrw.load(path, parts=[Bump(0.9)])
 
 

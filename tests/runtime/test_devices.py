@@ -114,15 +114,11 @@ def test_a_command_that_needs_no_gpu_does_not_let_jax_open_one(words, platforms)
     code = """if True:
         import os
         from jaxdrw.cli import main
-        from jaxdrw.runtime import settings
 
-        def report():  # every fit and survey checks the runtime before it computes
-            print(os.environ.get("JAX_PLATFORMS"), flush=True)
-            os._exit(0)
-
-        settings.check_runtime = report
-        import jaxdrw
-        jaxdrw.read = lambda *_, **__: report()
+        parser = main.build_parser()
+        args = parser.parse_args()
+        args.run = lambda args: print(os.environ.get("JAX_PLATFORMS"))
+        parser.parse_args, main.build_parser = lambda _: args, lambda: parser
         main.main()
     """
     assert printed(code, *words.split()) == [platforms]
