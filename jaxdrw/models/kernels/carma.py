@@ -110,7 +110,7 @@ class Carma(Kernel):
         )
 
     def decay_time(self, values: Mapping[str, Floats]) -> Floats:
-        return np.max([factor.timescales(values)[0] for factor in self.ar], axis=0)
+        return np.array([factor.timescales(values)[0] for factor in self.ar], float).max(axis=0)
 
     def check(self) -> None:
         """Skip the check, because a CARMA kernel is well formed by construction."""

@@ -89,7 +89,7 @@ class Design:
                 terms[WAVELENGTH] = law.wavelength @ weights
             scales[name] = np.sqrt(weights @ law.scatter @ weights)
             terms[SCATTER] = width * scales[name]
-            rows |= {f"{name}[{term}]": draws for term, draws in terms.items()}
+            rows |= {f"{name}[{term}]": np.asarray(draws) for term, draws in terms.items()}
         if self.has_magnitudes:
             covariance = _REPORTED[TAU] @ law.scatter @ _REPORTED[SF_INF]
             rows["scatter_correlation"] = covariance / scales[TAU] / scales[SF_INF]
