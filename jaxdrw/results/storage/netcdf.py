@@ -150,4 +150,4 @@ def write_groups(
         for name, group in groups.items():
             group.dump_to_store(xr.backends.H5NetCDFStore(file.create_group(name), mode="w"))
     with replacing(path) as temporary:
-        temporary.write_bytes(contents.getbuffer())
+        temporary.write_bytes(contents.getvalue())
