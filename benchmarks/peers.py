@@ -12,14 +12,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxdrw
 from benchmarks.common import (
     QUASAR,
     ROOT,
-    best_times,
     data_path,
     print_table,
     quasar,
@@ -36,40 +34,42 @@ PEERS = {
 AGREEMENT = 0.1  # in log-likelihood
 
 
-def interpreter(peer: str) -> Path:
+def interpreter(peer: str, release: str) -> Path:
     folder = ROOT / f".venv-{peer}"
     if not (done := folder / ".installed").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        install = ["install", "--quiet", f"{peer}=={PEERS[peer][0]}"]
+        install = ["install", "--quiet", f"{peer}=={release}"]
         subprocess.run([folder / "bin" / "pip", *install], check=True)
         done.touch()
     return folder / "bin" / "python"
 
 
-def run_peer(peer: str, arrays: Path) -> tuple[float, dict[str, Any]]:
-    command = [interpreter(peer), ROOT / "benchmarks" / "peer_scripts" / f"with_{peer}.py", arrays]
-    seconds, output = run_program(command)
+def run_peer(peer: str, release: str, arrays: Path) -> tuple[float, dict[str, Any]]:
+    script = ROOT / "benchmarks" / "peer_scripts" / f"with_{peer}.py"
+    seconds, output = run_program([interpreter(peer, release), script, arrays])
     return seconds, json.loads(output.splitlines()[-1])
+
+
+def save_arrays(lc: jaxdrw.LightCurve, folder: str) -> Path:
+    """The file that the peers' scripts read."""
+    columns = {"time": lc.time, "value": lc.value, "error": lc.error, "band": lc.band_index}
+    np.savez(path := Path(folder) / "quasar.npz", **columns, bands=len(lc.bands))
+    return path
 
 
 def main() -> None:
     quiet()
     lc, rows, agree = quasar(), [], True
     with TemporaryDirectory() as folder:
-        columns = {"time": lc.time, "value": lc.value, "error": lc.error, "band": lc.band_index}
-        np.savez(arrays := Path(folder) / "quasar.npz", **columns, bands=len(lc.bands))
+        arrays = save_arrays(lc, folder)
         for peer, (release, options) in PEERS.items():
-            theirs, found = run_peer(peer, arrays)
+            theirs, found = run_peer(peer, release, arrays)
             command = ("fit", data_path(QUASAR), "--method", "mle", "--json", *options)
             ours, text = run_command(*command, cache=None)
             heights = found["log_likelihood"], json.loads(text)["log_likelihood"]
             agree &= abs(heights[0] - heights[1]) < AGREEMENT
             rows.append([f"{peer} {release}", theirs, ours, *(f"{one:.3f}" for one in heights)])
     print_table(["Peer", "Its seconds", "Ours", "Its log-likelihood", "Ours"], rows)
-    arguments = jax.device_put((jaxdrw.fit(lc, method="map").params, lc))
-    gradient = jax.jit(jax.value_and_grad(jaxdrw.log_likelihood))
-    (own,) = best_times({"ours": lambda: gradient(*arguments)}).values()
-    print(f"A gradient takes {found['gradient'] * 1e6:.0f} µs in EzTaoX, and {own * 1e6:.0f} here.")
     if not agree:
         raise SystemExit("A peer's maximum differs from ours.")
 

@@ -20,11 +20,12 @@ if TYPE_CHECKING:  # for editors and type checkers; at run time, `__getattr__` f
     from jaxdrw.examples import download as download
     from jaxdrw.io.read import read as read
     from jaxdrw.lightcurve import LightCurve as LightCurve
+    from jaxdrw.models.gaussian_process import GaussianProcess as GaussianProcess
+    from jaxdrw.models.gaussian_process import log_likelihood as log_likelihood
     from jaxdrw.models.kernels.base import Kernel as Kernel
     from jaxdrw.models.parameter import Parameter as Parameter
     from jaxdrw.models.params import KernelParams as KernelParams
     from jaxdrw.models.params import Params as Params
-    from jaxdrw.models.params import log_likelihood as log_likelihood
     from jaxdrw.models.parts.means import Mean as Mean
     from jaxdrw.models.priors import Priors as Priors
     from jaxdrw.models.simulate import example as example
@@ -33,9 +34,11 @@ if TYPE_CHECKING:  # for editors and type checkers; at run time, `__getattr__` f
     from jaxdrw.models.source import DHO as DHO
     from jaxdrw.models.source import DRW as DRW
     from jaxdrw.models.source import Source as Source
+    from jaxdrw.models.stack import stack as stack
     from jaxdrw.results.compare import compare as compare
     from jaxdrw.results.fit import Fit as Fit
     from jaxdrw.results.predictions.predict import predict as predict
+    from jaxdrw.results.predictions.structure import structure_function as structure_function
     from jaxdrw.results.storage.load import load as load
     from jaxdrw.statespace.equations import Equation as Equation
     from jaxdrw.survey.run import fit_many as fit_many
@@ -61,6 +64,7 @@ _HOMES = {
     "DRW": "models.source",
     "Equation": "statespace.equations",
     "Fit": "results.fit",
+    "GaussianProcess": "models.gaussian_process",
     "InputError": "errors",
     "JaxdrwWarning": "errors",
     "Kernel": "models.kernels.base",
@@ -87,7 +91,7 @@ _HOMES = {
     "fit_many": "survey.run",
     "fit_population": "tasks.population.fit",
     "load": "results.storage.load",
-    "log_likelihood": "models.params",
+    "log_likelihood": "models.gaussian_process",
     "predict": "results.predictions.predict",
     "read": "io.read",
     "refit_mocks": "tasks.shifts.refits",
@@ -95,6 +99,8 @@ _HOMES = {
     "simulate": "models.simulate",
     "simulate_lags": "tasks.lags.fit",
     "simulate_lens": "tasks.delays.fit",
+    "stack": "models.stack",
+    "structure_function": "results.predictions.structure",
 }
 __all__ = list(_HOMES)
 

@@ -39,6 +39,12 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
 
 
+def check_count(name: str, count: object, least: int) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if not isinstance(count, Integral) or int(count) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {count!r}.")
+
+
 def check_seed(seed: int) -> int:
     """Return the seed as a plain integer, refusing it unless it is a whole number, 0 or more."""
     if not isinstance(seed, Integral) or seed < 0:

@@ -18,6 +18,9 @@ MAX_ROWS = 10_000_000
 MAX_BANDS = 64  # the same limit holds for images and instruments
 UNNAMED_BAND = "value"
 UPPER_LIMIT = "upper limit"  # the reason in `dropped` for every limit and non-detection
+FAINTEST = 2.0  # a flux of fewer errors than this has no useful magnitude
+_MAGS_PER_E_FOLD = 2.5 / np.log(10)
+ZeroPoint = float | Mapping[str, float] | None
 ARRAY_FIELDS = ("time", "value", "error", "band_index", "image_index", "instrument_index")
 LABEL_FIELDS = ("bands", "images", "instruments", "unit")
 
@@ -154,6 +157,7 @@ class LightCurve:
         """A copy with some of the constructor's arguments changed, then cut to the rows in `keep`.
 
         A band or image that loses all its rows leaves its axis, unless `changes` names the axis.
+        A new `unit` only relabels the values: `to_flux` and `to_magnitudes` convert them.
 
         Args:
             keep: A boolean for each row; by default all.
@@ -183,6 +187,59 @@ class LightCurve:
             curve.wavelengths = kept_wavelengths(self.bands, self.wavelengths, curve.bands)
         return curve
 
+    def to_flux(self, flux_unit: str = "uJy", *, zero_point: ZeroPoint = None) -> LightCurve:
+        """Convert magnitudes to flux. The errors are converted to first order.
+
+        Args:
+            flux_unit: The unit of the result: Jy, mJy, uJy, nJy or nanomaggies, unless there is a
+                `zero_point`. Fluxes that are in one of those units already are rescaled.
+            zero_point: The magnitude of a flux of 1 in that unit: one number, or one for each band
+                by name. By default the magnitudes are taken to be AB, as SDSS's and Rubin's are.
+        """
+        target = units.stated_unit(flux_unit)
+        zero = self._zero_points(zero_point, target)
+        if self.unit == "mag":
+            flux = 10 ** (-0.4 * (self.value - zero))
+            error = flux * self.error / _MAGS_PER_E_FOLD
+        elif zero_point is None:
+            factor = 10 ** (0.4 * (zero - self._zero_points(None, self.flux_unit)))
+            flux, error = factor * self.value, factor * self.error
+        else:
+            raise InputError("The light curve is in flux already, so it takes no zero_point.")
+        return self.replace(value=flux, error=error, unit="flux", flux_unit=target)
+
+    def to_magnitudes(self, *, zero_point: ZeroPoint = None) -> LightCurve:
+        """Convert total fluxes to magnitudes. The errors are converted to first order.
+
+        A flux of under two errors has no useful magnitude. It is counted in `dropped` as an upper
+        limit, and a fit warns if there are many.
+
+        Args:
+            zero_point: The magnitude of a flux of 1: one number, or one for each band by name. By
+                default, the AB zero point of `flux_unit`.
+        """
+        if self.unit == "mag":
+            return self
+        zero = self._zero_points(zero_point, self.flux_unit)
+        return in_magnitudes(self, 10 ** (0.4 * zero), UPPER_LIMIT)
+
+    def _zero_points(self, given: ZeroPoint, flux_unit: str) -> NDArray[np.float64]:
+        """Each row's zero point."""
+        if given is None and (given := units.ab_zero_point(flux_unit)) is None:
+            found = f"are in {flux_unit}" if flux_unit else "have no stated unit"
+            raise InputError(
+                f"The fluxes {found}, so their zero point is unknown. Give zero_point, or a "
+                "flux_unit of Jy, mJy, uJy, nJy or nanomaggies."
+            )
+        each = given if isinstance(given, Mapping) else dict.fromkeys(self.bands, given)
+        zero = units.real_numbers("zero_point", [each.get(band, np.nan) for band in self.bands])
+        if zero.shape != (len(self.bands),) or not np.isfinite(zero).all():
+            raise InputError(
+                f"zero_point must be a finite number, or map each of {', '.join(self.bands)} to "
+                f"one, but it is {given}."
+            )
+        return zero[self.band_index]
+
     def __len__(self) -> int:
         return int(self.time.shape[-1])
 
@@ -202,6 +259,48 @@ class LightCurve:
         images = f", images {', '.join(self.images)}" if self.images else ""
         bands = ", ".join(self.bands)
         return f"<LightCurve: {len(self)} points in {self.unit}, bands {bands}{images}>"
+
+
+def in_magnitudes(lc: LightCurve, zero: ArrayLike, reason: str) -> LightCurve:
+    """Convert fluxes, with a flux of `zero` at magnitude 0. Faint ones are dropped for `reason`."""
+    usable = lc.value >= FAINTEST * lc.error
+    if not usable.any():
+        raise InputError(
+            f"No flux is {FAINTEST:g} errors above zero, so there are no magnitudes. They need "
+            "total fluxes, not differences."
+        )
+    flux = np.where(usable, lc.value, 1.0)
+    return lc.replace(
+        keep=usable,
+        value=-2.5 * np.log10(flux / zero),
+        error=_MAGS_PER_E_FOLD * lc.error / flux,
+        unit="mag",
+        dropped={**lc.dropped, reason: lc.dropped.get(reason, 0) + int((~usable).sum())},
+    )
+
+
+def named_curves(curves: Any, caller: str) -> dict[Any, LightCurve]:
+    """Light curves in one unit, by their keys in a mapping or else by their places."""
+    if not isinstance(curves, Iterable) or isinstance(curves, str):
+        curves = [curves]
+    named = dict(curves.items() if isinstance(curves, Mapping) else enumerate(curves))
+    if not named:
+        raise InputError(f"{caller} needs at least one light curve.")
+    by_unit: dict[str, Any] = {}
+    for id, lc in named.items():
+        if not isinstance(lc, LightCurve):
+            raise InputError(
+                f"{caller} takes light curves, but object {id} is a {type(lc).__name__}. "
+                "jaxdrw.read makes one."
+            )
+        by_unit.setdefault(lc.flux_unit or lc.unit, id)
+    if len(by_unit) > 1:
+        found = ", and ".join(f"object {id} is in {unit}" for unit, id in by_unit.items())
+        raise InputError(
+            f"The light curves must be in one unit, but {found}. Convert them with "
+            "LightCurve.to_flux or to_magnitudes."
+        )
+    return named
 
 
 def _mag_or_flux(unit: str | None, physical: str) -> str:

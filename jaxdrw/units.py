@@ -16,6 +16,9 @@ JANSKYS = {"megajy": 1e6, "jy": 1.0, "mjy": 1e-3, "ujy": 1e-6, "njy": 1e-9}
 ANGSTROMS = {"a": 1.0, "å": 1.0, "aa": 1.0, "ang": 1.0, "angstrom": 1.0, "0.1 nm": 1.0}
 ANGSTROMS |= {"0.1nm": 1.0, "nm": 10.0, "um": 1e4, "micron": 1e4, "mm": 1e7, "cm": 1e8, "m": 1e10}
 
+_AB_OF_JANSKY, _NANOMAGGY = 8.9, 22.5  # the magnitudes of 1 Jy and of 1 nanomaggy, by definition
+_NANOMAGGIES = re.compile(r"n(ano)?(magg(y|ies)|mgy)")
+
 _FLUX = re.compile(
     r"jy\b|\berg|magg|mgy\b|\bcounts?\b|\bct\b|\bcts\b|\badu\b|electron|e-/s|\bm?w ?/|\bph\b"
     r"|photon|crab\b|\b[ce]/s\b|cm(\^|\*\*)?\{?[-−]?[2²]"
@@ -78,9 +81,16 @@ def errors_in(unit: str, flux_unit: str, error: ArrayLike) -> ArrayLike:
             "The light curve's fluxes have no stated unit, so they were taken to be in "
             f"{error_unit}, as error is. Give error as plain numbers in the unit of the fluxes.",
             JaxdrwWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return np.asarray(error) * unit_factors(flux_unit, error_unit, ("the light curve", "error"))[1]
+
+
+def ab_zero_point(flux_unit: str) -> float | None:
+    """The AB magnitude of a flux of 1 in this unit, or None if the unit does not say."""
+    if flux_unit in JANSKYS:
+        return _AB_OF_JANSKY - 2.5 * float(np.log10(JANSKYS[flux_unit]))
+    return _NANOMAGGY if _NANOMAGGIES.fullmatch(flux_unit) else None
 
 
 def angstroms_in(unit: str) -> float | None:
@@ -116,10 +126,10 @@ def real_numbers(name: str, column: object) -> NDArray[np.float64]:
 
 def refuse_rows(name: str, column: np.ndarray, bad: NDArray[np.bool_], rule: str) -> None:
     if bad.any():
-        first = int(np.argmax(bad))
+        first = np.argwhere(bad)[0].tolist()
         raise InputError(
-            f"Every {name} must be {rule}, but {name}[{first}] is {column[first]} "
-            f"({bad.sum()} of {len(bad)} rows). Remove or correct those rows."
+            f"Every {name} must be {rule}, but {name}{first} is {column[*first]} "
+            f"({bad.sum()} of {bad.size} rows). Remove or correct those rows."
         )
 
 

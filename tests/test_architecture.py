@@ -159,7 +159,7 @@ def named_parameters(source):
 def named_tasks(source):
     """Any task but the default, which `fit_many`'s signature and the base result must name."""
     names = {name for task in list(registry().values())[1:] for name in (task.name, task.stored_as)}
-    is_correlation = "def cross_correlation(" in source  # where `lag` is an axis
+    is_correlation = "def structure_function(" in source  # where `lag` is an axis
     return strings_in(source) & names - ({"lag"} if is_correlation else set())
 
 

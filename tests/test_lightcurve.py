@@ -210,3 +210,27 @@ def test_wavelengths_outlast_a_selection():
     curve = LightCurve(*np.ones((3, 4)), band=bands, wavelengths={"line": 486 * units.nm})
     assert curve.replace(value=curve.value + 1).wavelengths == {"line": pytest.approx(4860)}
     assert curve.select(bands=["W1", "W2"]).wavelengths == {"W1": 2600, "W2": 1930}
+
+
+def test_magnitudes_become_ab_fluxes_and_back():
+    lc = LightCurve([1.0, 2.0], [23.9, 21.4], [0.01, 0.1], band=["g", "r"])
+    flux = lc.to_flux()
+    assert (flux.unit, flux.flux_unit) == ("flux", "ujy")
+    np.testing.assert_allclose([flux.value, flux.error], [[1, 10], [0.00921, 0.921]], rtol=1e-4)
+    np.testing.assert_allclose(flux.to_flux("nJy").value, [1e3, 1e4])
+    np.testing.assert_allclose(lc.to_flux("nanomaggies").value[0], 10**-0.56)
+    zero = {"g": 25.0, "r": 30.0}
+    counts = lc.to_flux("counts", zero_point=zero)
+    for back in (flux.to_magnitudes(), counts.to_magnitudes(zero_point=zero)):
+        np.testing.assert_allclose([back.value, back.error], [lc.value, lc.error])
+    with pytest.raises(InputError, match="in counts, so their zero point is unknown"):
+        counts.to_magnitudes()
+    with pytest.raises(InputError, match="map each of g, r"):
+        counts.to_magnitudes(zero_point={"g": 25.0})
+
+
+def test_fluxes_with_no_magnitude_are_counted_as_upper_limits():
+    lc = LightCurve([1.0, 2.0, 3.0], [10.0, 1.0, -4.0], np.ones(3), flux_unit="uJy")
+    assert (len(lc.to_magnitudes()), lc.to_magnitudes().dropped) == (1, {"upper limit": 2})
+    with pytest.raises(InputError, match="total fluxes"):
+        lc.replace(keep=lc.value < 5).to_magnitudes()

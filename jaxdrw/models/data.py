@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.lightcurve import LightCurve
@@ -109,17 +108,14 @@ class Data:
 
     @classmethod
     def of_rows(
-        cls, time: Array, band: Array, value: Array, error: Array, count: int, mean: Array
+        cls, time: Any, band: Any, value: Any, error: Any, observed: Any, mean: Any
     ) -> Data:
-        """Only the fields that a likelihood at given parameters needs. The arrays may be traced.
-
-        The first `count` rows are observed, and `mean` holds the mean of each row.
-        """
+        """Only the fields that a likelihood at given parameters needs. The arrays may be traced."""
         empty = np.zeros((len(time), 0))
         arrays: dict[str, Any] = dict.fromkeys(item.name for item in fields(cls))
-        arrays |= {"time": time, "origin": 0.0, "band": band, "value": value, "error": error}
+        arrays |= {"time": time, "origin": 0.0, "band": band, "series": band}
+        arrays |= {"value": value, "error": error, "observed": observed, "fixed_mean": mean}
         arrays |= {"design": empty, "prior_mean": empty[0], "prior_precision": empty[0]}
-        arrays |= {"observed": np.arange(len(time)) < count, "fixed_mean": mean}
         return cls(**arrays)
 
     def held_entries(self, name: str) -> NDArray[np.bool_] | None:

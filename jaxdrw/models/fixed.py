@@ -142,12 +142,12 @@ def locate(entry: FixedValue, axes: Axes) -> tuple[int, ...] | None:
 
 
 def check_correlation(name: str, matrix: NDArray[np.float64]) -> None:
-    """Refuse a matrix that is not a valid correlation matrix."""
-    if abs(matrix - matrix.T).max() > _ROUNDING:
+    """Refuse a matrix, or a stack of them, that is not a valid correlation matrix."""
+    if abs(matrix - matrix.mT).max() > _ROUNDING:
         fault = "it is not symmetric"
-    elif abs(np.diag(matrix) - 1).max() > _ROUNDING:
+    elif abs(np.linalg.diagonal(matrix) - 1).max() > _ROUNDING:
         fault = "its diagonal is not all ones"
-    elif (smallest := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+    elif (smallest := np.linalg.eigvalsh(matrix).min()) < -_ROUNDING:
         fault = f"it is not positive semi-definite (its smallest eigenvalue is {smallest:.3g})"
     else:
         return

@@ -9,11 +9,13 @@ from dataclasses import fields, replace
 from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
@@ -35,6 +37,7 @@ from jaxdrw.models.sites import LOG_PRIORS, Sites, WatchedSites
 from jaxdrw.notices import Notice
 from jaxdrw.statespace.likelihood import coefficients, log_marginal
 from jaxdrw.statespace.processes import independent_sum
+from jaxdrw.statespace.smoother import draw_prior
 from jaxdrw.statespace.system import Process, System
 
 _DIRECT = Observation()
@@ -61,6 +64,24 @@ class Structure(NamedTuple):
 def _first_equal(structure: Structure) -> Structure:
     """Reuse one instance for equal structures, so that programs can compare them by identity."""
     return structure
+
+
+def _draw_coefficients(system: System, prior_key: Array | None) -> Array:
+    """Draw β exactly, given the data. The likelihood integrates it out, which avoids a funnel.
+
+    With a `prior_key`, the coefficients that have a proper prior are drawn from it instead, unless
+    posterior draws of the site `beta_unit` are substituted.
+    """
+    beta = coefficients(system)
+    if not (size := len(beta.mean)):
+        return beta.mean
+    unit = per_entry(dist.Normal(), size)
+    if prior_key is not None:
+        normal, proper = jax.random.normal(prior_key, (2, size)), system.prior_precision > 0
+        prior = system.prior_mean + normal[0] / jnp.where(proper, system.prior_precision, 1) ** 0.5
+        shift = jnp.where(proper, prior - beta.mean, beta.root @ normal[1])
+        unit = dist.Delta(solve_triangular(beta.root, shift), event_dim=1)
+    return beta.mean + beta.root @ numpyro.sample("beta_unit", unit)
 
 
 class Model(ABC):
@@ -182,17 +203,24 @@ class Model(ABC):
     # From parameters to the likelihood, under JAX.
 
     def __call__(self, lc: LightCurve | Data) -> None:
-        """The NumPyro model. Where the light curve is an argument of `jit`, pass `prepare(lc)`."""
+        """The NumPyro model. Where the light curve is an argument of `jit`, pass `prepare(lc)`.
+
+        Under `Predictive` it also draws new values for the rows, as the site `simulated`.
+        """
         data = lc if isinstance(lc, Data) else self.prepare(lc, length=len(lc))
         sites = WatchedSites(data)
-        system = self.system(self.sample(data, sites), data)
+        values = self.sample(data, sites)
+        system = self.system(values, data)
         numpyro.factor("log_likelihood", log_marginal(system))
-        beta = coefficients(system)
-        drawn = beta.mean
-        if len(drawn):  # β is integrated out above, so draw it exactly here, which avoids a funnel.
-            drawn += beta.root @ numpyro.sample("beta_unit", per_entry(dist.Normal(), len(drawn)))
-        for name, value in self.name_terms(drawn, data).items():
+        # `Predictive` masks every density, and that is how NumPyro lets a model recognise it.
+        key = numpyro.prng_key() if numpyro.get_mask() is False else None
+        terms = self.name_terms(_draw_coefficients(system, key), data)
+        for name, value in terms.items():
             sites.record(name, value)
+        if key is not None:
+            errors = self.errors.draw_in_jax(numpyro.prng_key(), len(data.time))
+            drawn = self.draw(numpyro.prng_key(), values | terms, data, errors)
+            numpyro.deterministic("simulated", drawn)
 
     def sample(self, data: Data, sites: Sites | None = None) -> Values:
         """Declare every site but the linear coefficients, and return the parameters."""
@@ -274,6 +302,13 @@ class Model(ABC):
     def system_given(self, values: Values, data: Data) -> System:
         """`system`, at `values` that include the linear coefficients."""
         return self.system(values, data).given(self.join_terms(values, data))
+
+    def draw(self, key: Array, values: Values, data: Data, errors: Array) -> Array:
+        """Each row's mean, plus a draw of the process, plus `errors` in units of its noise."""
+        process, clock = self.process(values, data)
+        signal = draw_prior(key, process)
+        signal = signal if clock.order is None else signal.at[clock.order].set(signal)
+        return self.level(values, data) + signal + self.variance(values, data) ** 0.5 * errors
 
     def name_terms(self, beta: Array | Floats, data: Data) -> Values:
         """The linear coefficients by name, fixed ones included."""

@@ -1,9 +1,9 @@
-"""Containers for given values of a source's parameters, and the likelihood at those values."""
+"""Containers for given values of a source's parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -15,20 +15,17 @@ from numpy.typing import ArrayLike, NDArray
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
 from jaxdrw.models import fixed as fixing
-from jaxdrw.models.data import Data, padded_length, series_pairs
+from jaxdrw.models.data import series_pairs
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
-from jaxdrw.models.observation import refuse_images
 from jaxdrw.models.options import ModelOptions
 from jaxdrw.models.parameter import SOURCE, Parameter, Values
 from jaxdrw.models.source import DRW, Source, as_source, source_of
-from jaxdrw.runtime.programs import subprogram
-from jaxdrw.runtime.settings import check_runtime
-from jaxdrw.statespace.likelihood import log_marginal
 
-_NAMES = ("mu", "sigma", "tau", "rho")
-_WALK = DRW()
-_Static = tuple[Source, tuple[str, ...] | None]  # a `KernelParams`' model and bands
+_NAMES = ("mu", "sigma", "tau", "rho", "jitter")
+_WALK, _WALK_WITH_JITTER = DRW(), DRW(jitter=True)
+# A `KernelParams`' model, its bands, and what it omits.
+_Static = tuple[Source, tuple[str, ...] | None, tuple[str, ...]]
 _TYPICAL_MEAN, _TYPICAL_RHO = 20.0, 0.9  # what a simulation uses unless it is given others
 
 
@@ -37,12 +34,16 @@ _TYPICAL_MEAN, _TYPICAL_RHO = 20.0, 0.9  # what a simulation uses unless it is g
 class Params:
     """A damped random walk's parameters for k bands, in the order of `lc.bands`. A JAX pytree.
 
+    For a `GaussianProcess`, each may also have leading batch axes.
+
     Args:
         mu: (k,) means.
         sigma: (k,) short-term variabilities, in units/√day. The RMS is σ√(τ/2).
         tau: (k,) timescales, in observed-frame days.
         rho: (k, k) correlation matrix of the driving noise.
         bands: The bands' names. If given, each use checks them against the light curve's.
+        jitter: (k,) SDs of white noise beyond the stated errors; by default there is none.
+        omits: Set by `Fit.params`, to name the parts of the fit that these numbers cannot hold.
     """
 
     mu: Any
@@ -50,6 +51,8 @@ class Params:
     tau: Any
     rho: Any
     bands: tuple[str, ...] | None = field(default=None, metadata={"static": True})
+    jitter: Any = field(default=None, kw_only=True)
+    omits: tuple[str, ...] = field(default=(), kw_only=True, repr=False, metadata={"static": True})
 
     def __post_init__(self) -> None:
         for name in _NAMES:
@@ -60,14 +63,18 @@ class Params:
 
     @property
     def model(self) -> Source:
-        return _WALK
+        return _WALK if self.jitter is None else _WALK_WITH_JITTER
+
+    @property
+    def values(self) -> Values:
+        return {name: getattr(self, name) for name in self.model.parameters}
 
     def checked(self, bands: tuple[str, ...]) -> Values:
         """The parameters as float arrays, if they suit these bands and describe a process.
 
         Shapes are always checked; values only where they are not traced.
         """
-        return _checked(self, {name: getattr(self, name) for name in _NAMES}, bands)
+        return _checked(self, self.values, bands)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -80,14 +87,18 @@ class KernelParams:
         model: A `DHO`, `CARMA`, `Source` or `Kernel`. Only its kernels and its mean are used.
         values: `mu`, `rho` and the kernel's parameters by name, as `fixed=` has them: each one
             number for all the bands, or one for each. `rho` may be a matrix, and one band needs
-            none. A mean's parameters are single numbers.
+            none. A mean's parameters are single numbers. `jitter` is optional.
         bands: The bands' names. If given, each use checks them against the light curve's.
     """
+
+    omits: tuple[str, ...] = ()  # as in `Params`
 
     def __init__(
         self, model: Source | Kernel, values: Mapping[str, Any], bands: Sequence[str] | None = None
     ) -> None:
-        self.model = dynamics_of(as_source(model))
+        self.model = dynamics_of(as_source(model), jitter=False)
+        if "jitter" in values.keys() - self.model.parameters.keys():
+            self.model = dynamics_of(self.model, jitter=True)
         self.values = {
             name: jnp.asarray(value, float) if isinstance(value, list | tuple) else value
             for name, value in values.items()
@@ -105,11 +116,7 @@ class KernelParams:
         for name, parameter in self.model.parameters.items():
             if name not in self.values and k > 1:
                 raise InputError(f"{name} is missing, and the bands {', '.join(bands)} need it.")
-            value = self.values.get(name, 1.0)
-            if np.ndim(value) == 0 and parameter.scale == "correlation":
-                value = value * (1 - np.eye(k)) + np.eye(k)
-            is_whole = np.ndim(value) or parameter.axis is None
-            values[name] = value if is_whole else value * np.ones(k)
+            values[name] = _for_every_band(parameter, self.values.get(name, 1.0), k)
         return _checked(self, values, bands)
 
     def __getattr__(self, name: str) -> Any:
@@ -121,21 +128,21 @@ class KernelParams:
         return f"KernelParams({self.model.kernel_name}, {self.values}, bands={self.bands})"
 
     def tree_flatten(self) -> tuple[tuple[Values], _Static]:
-        return (self.values,), (self.model, self.bands)
+        return (self.values,), (self.model, self.bands, self.omits)
 
     @classmethod
     def tree_unflatten(cls, static: _Static, children: tuple[Values]) -> KernelParams:
         params = object.__new__(cls)
-        (params.model, params.bands), (params.values,) = static, children
+        (params.model, params.bands, params.omits), (params.values,) = static, children
         return params
 
 
 AnyParams = Params | KernelParams
 
 
-def params_of(model: Model, values: Values, lc: LightCurve) -> AnyParams:
-    """The source's parameters, taken from the values of a whole model."""
-    axes, source = model.axes(lc), dynamics_of(model.options)
+def source_params(model: Model, values: Values, lc: LightCurve, *, jitter: bool) -> AnyParams:
+    """The source's parameters, with or without the jitter, from the values of a whole model."""
+    axes, source = model.axes(lc), dynamics_of(model.options, jitter=jitter)
     bands = axes[SOURCE][1]
     if "mu" in values:
         mu = values["mu"][[lc.bands.index(band) for band in bands]]
@@ -143,7 +150,38 @@ def params_of(model: Model, values: Values, lc: LightCurve) -> AnyParams:
         intercepts = values["beta"][[label.endswith(",0") for label in axes["beta"][1]]]
         mu = intercepts[np.unique([band for _, band in series_pairs(lc)], return_index=True)[1]]
     chosen = {name: values.get(name, np.eye(len(bands))) for name in source.parameters} | {"mu": mu}
-    return Params(**chosen, bands=bands) if source == _WALK else KernelParams(source, chosen, bands)
+    if source in (_WALK, _WALK_WITH_JITTER):
+        return Params(**chosen, bands=bands)
+    return KernelParams(source, chosen, bands)
+
+
+def params_of(model: Model, values: Values, lc: LightCurve) -> AnyParams:
+    """As much of a whole model as a `Params` or a `KernelParams` holds. `omits` names the rest."""
+    held = set(map(type, dynamics_of(model.options, jitter=True).parts))
+    omits = [shift] if (shift := model.observation.shift_name) else []
+    for part in model.parts:
+        if not shift and type(part) not in held:
+            omits += [p.name for p in (*part.sampled, *part.coefficients)] or [type(part).__name__]
+    has_jitter = not shift and (model.options.jitter or model.options.intercalibrate)
+    params = source_params(model, values, lc, jitter=has_jitter)
+    if isinstance(params, Params):
+        return replace(params, omits=tuple(omits))
+    params.omits = tuple(omits)
+    return params
+
+
+def check_whole(params: object, caller: str) -> None:
+    """Refuse anything but parameters, and a fit's parameters that would not give its results."""
+    if not isinstance(params, AnyParams):
+        raise InputError(
+            f"{caller} takes a jaxdrw.Params or KernelParams, not a {type(params).__name__}."
+        )
+    if params.omits:
+        raise InputError(
+            f"The fit has parts that its `params` cannot hold ({', '.join(params.omits)}), so "
+            f"{caller} would disagree with it. Use fit.log_likelihood, fit.simulate() or "
+            "fit.predict(time); or pass fit.source_params, for the source alone."
+        )
 
 
 def typical_params(
@@ -185,40 +223,61 @@ def count_bands(params: AnyParams) -> int:
     return max(np.shape(leaf)[0] if np.ndim(leaf) else 1 for leaf in jax.tree.leaves(params))
 
 
-def log_likelihood(params: AnyParams, lc: LightCurve) -> Array:
-    """The log-density of the light curve, with its 2π terms, in O(n) time and memory.
+def batched_values(params: AnyParams, fallback: int) -> tuple[Values, int]:
+    """The parameters, which may have leading batch axes, and the number of bands.
 
-    `jit`, `grad`, `vmap` and higher derivatives all work, so it can stand in a NumPyro model of
-    your own: `numpyro.factor("lc", jaxdrw.log_likelihood(params, lc))`.
-
-    Args:
-        params: A `Params` or `KernelParams`, with an entry for each of the light curve's bands.
-        lc: The light curve.
+    A single number, or a last axis of length 1, stands for every band. If every parameter is like
+    that, there are `fallback` bands.
     """
-    if not isinstance(params, AnyParams) or not isinstance(lc, LightCurve):
-        found = f"{type(params).__name__} and {type(lc).__name__}"
-        raise InputError(f"log_likelihood takes a Params and then a LightCurve, not {found}.")
-    check_runtime()
-    refuse_images(lc)
-    values = params.checked(lc.bands)
-    rows = (lc.time, lc.band_index, lc.value, lc.error)
-    if not _is_traced((values, rows)):  # in a plain loop over objects, compile only a few lengths
-        padding = (0, padded_length(len(lc)) - len(lc))
-        rows = jax.tree.map(lambda column: np.pad(column, padding, mode="edge"), rows)
-    return _log_likelihood(params.model, values, *rows, len(lc))
+    parameters = params.model.parameters
+    given = {name: as_floats(params.values.get(name, 1.0)) for name in parameters}
+    matrices = [name for name, p in parameters.items() if p.scale == "correlation"]
+    sizes = [given[name].shape[-1] for name in matrices if given[name].ndim > 1]
+    if params.bands is not None:
+        k = len(params.bands)
+    elif sizes or isinstance(params, Params) or not params.values.keys() >= set(matrices):
+        k = max(sizes, default=1)
+    else:
+        vectors = (given[name] for name, p in parameters.items() if p.axis and given[name].ndim)
+        k = max((value.shape[-1] for value in vectors if value.shape[-1] > 1), default=fallback)
+    values = {}
+    for name, parameter in parameters.items():
+        if name not in params.values and k > 1:
+            raise InputError(f"{name} is missing, and {k} bands need it.")
+        value, event = _for_every_band(parameter, given[name], k), event_shape(parameter, k)
+        if event and value.shape[-len(event) :] != event:
+            if name in matrices or value.shape[-1] != 1:
+                raise InputError(
+                    f"{name} has shape {value.shape}, but with {k} band{'s' * (k > 1)} its shape "
+                    f"must end in {event}, after any batch axes. For one number in each object, "
+                    f"write {name}[..., None{', None' * (name in matrices)}]."
+                )
+            value = value * np.ones(k)
+        values[name] = value
+        if not is_traced(value):
+            _check_value(parameter, value)
+    return values, k
 
 
-@subprogram
-def _log_likelihood(
-    model: Source, values: Values, time: Array, band: Array, value: Array, error: Array, n: int
-) -> Array:
-    data = Data.of_rows(time, band, value, error, n, values["mu"][band])
-    return log_marginal(model.system(values, data))
+def event_shape(parameter: Parameter, k: int) -> tuple[int, ...]:
+    """A parameter's shape in one object of k bands."""
+    if parameter.axis is None:
+        return ()
+    return (k, k) if parameter.scale == "correlation" else (k,)
 
 
-def dynamics_of(options: ModelOptions) -> Source:
-    """A model's kernels and its mean, with the default for every other option."""
-    return source_of(options.kernels, {"mean": options.mean})
+def dynamics_of(options: ModelOptions, *, jitter: bool) -> Source:
+    """A model's kernels and its mean, with or without jitter, and with no other option."""
+    return source_of(options.kernels, {"mean": options.mean, "jitter": jitter})
+
+
+def _for_every_band(parameter: Parameter, value: Any, k: int) -> Any:
+    """Repeat a single number for each band, or for each pair of bands."""
+    if np.ndim(value) or parameter.axis is None:
+        return value
+    if parameter.scale == "correlation":
+        return value * (1 - np.eye(k)) + np.eye(k)
+    return value * np.ones(k)
 
 
 def _checked(params: AnyParams, given: Values, bands: tuple[str, ...]) -> Values:
@@ -229,30 +288,39 @@ def _checked(params: AnyParams, given: Values, bands: tuple[str, ...]) -> Values
         )
     k, values = len(bands), {}
     for name, parameter in params.model.parameters.items():
-        traced = _is_traced(given[name])
-        value = (jnp if traced else np).asarray(given[name], float)
-        shape: tuple[int, ...] = (k, k) if parameter.scale == "correlation" else (k,)
-        shape = () if parameter.axis is None else shape
+        value, shape = as_floats(given[name]), event_shape(parameter, k)
         if value.shape != shape and not value.size == k == 1:
             raise InputError(
                 f"{name} has shape {value.shape}, but bands {', '.join(bands)} need {shape}."
             )
         values[name] = value.reshape(shape)
-        if not traced:
+        if not is_traced(value):
             _check_value(parameter, values[name])
     return values
 
 
 def _check_value(parameter: Parameter, value: NDArray[np.float64]) -> None:
-    if not np.isfinite(value).all():
-        raise InputError(f"{parameter.name} must be finite, but it is {value.tolist()}.")
-    if parameter.is_positive and (value <= 0).any():
-        raise InputError(f"{parameter.name} must be positive, but it is {value.tolist()}.")
+    def refuse(bad: NDArray[np.bool_], rule: str) -> None:
+        if bad.any():
+            place = list(map(int, np.argwhere(bad)[0]))
+            found = f"it is {value.tolist()}" if value.ndim < 2 else f"{place} is {value[*place]}"
+            raise InputError(f"{parameter.name} must be {rule}, but {found}.")
+
+    refuse(~np.isfinite(value), "finite")
+    if parameter.axis == "series":  # jitter
+        refuse(value < 0, "0 or more")
+    elif parameter.is_positive:
+        refuse(value <= 0, "positive")
     if parameter.scale == "correlation":
         fixing.check_correlation(parameter.name, value)
 
 
-def _is_traced(tree: object) -> bool:
+def as_floats(value: Any) -> Any:
+    """A JAX array if the value is traced, and otherwise a NumPy array, which can be checked."""
+    return (jnp if is_traced(value) else np).asarray(value, float)
+
+
+def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from jaxdrw.errors import InputError, check_seed
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data
+from jaxdrw.models.gaussian_process import process_of
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.params import AnyParams, Params, count_bands
+from jaxdrw.models.params import AnyParams, Params, check_whole, count_bands
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.runtime.programs import subprogram
-from jaxdrw.statespace.smoother import draw_prior
 
 
 class Example(NamedTuple):
@@ -48,8 +48,12 @@ def simulate(
         seed: The same seed gives the same curve.
         unit: `"mag"` or `"flux"`.
     """
+    check_whole(params, "simulate")
     rows = empty_curve(time, error, unit=unit, **band_labels(params, band))
-    return observe(params.model, params.checked(rows.bands), rows, seed)
+    process, padded = process_of(params, rows)
+    generator, noise = np.random.default_rng(check_seed(seed)), np.zeros(len(padded))
+    key, noise[: len(rows)] = generator.integers(2**63), generator.normal(size=len(rows))
+    return rows.replace(value=np.asarray(process.realise(int(key), noise))[: len(rows)])
 
 
 def example(*, seed: int = 0) -> Example:
@@ -134,7 +138,4 @@ def realise(
 @subprogram
 def draw_values(model: Model, values: Values, data: Data, seed: int, errors: Array) -> Array:
     """Each row's mean, plus a draw of the process, plus `errors` in units of the row's noise."""
-    process, clock = model.process(values, data)
-    signal = draw_prior(jax.random.key(seed), process)
-    signal = signal if clock.order is None else signal.at[clock.order].set(signal)
-    return model.level(values, data) + signal + model.variance(values, data) ** 0.5 * errors
+    return model.draw(jax.random.key(seed), values, data, errors)

@@ -28,8 +28,8 @@ _SHADED = (LEVELS[1:], (0.025, 0.975))
 def structure_function(fit: Fit, *, seed: int = 0, ax: AxesLike = None) -> Figure:
     """The RMS change against the time between points, in a panel for each band of the source.
 
-    The solid line is the noise-free source, and the dotted line is the noise level.
-    Compare the data with the shading, which shows the model's simulations of these measurements.
+    The solid line and the shading are what the model predicts for these points, with their noise
+    and gaps. The dashed line is the noise-free source, and the dotted line is the noise level.
 
     Args:
         fit: A result.
@@ -40,7 +40,7 @@ def structure_function(fit: Fit, *, seed: int = 0, ax: AxesLike = None) -> Figur
     return _draw(
         fit,
         spectra.structure_function,
-        correlation.structure_function,
+        correlation.central_change,
         power=0.5,
         labels=("Time apart (days)", f"Structure function ({fit.lightcurve.unit})"),
         seed=seed,
@@ -51,9 +51,9 @@ def structure_function(fit: Fit, *, seed: int = 0, ax: AxesLike = None) -> Figur
 def power_spectrum(fit: Fit, *, seed: int = 0, ax: AxesLike = None) -> Figure:
     """The binned periodogram, in a panel for each band of the source.
 
-    The solid line is the source's one-sided power spectral density (PSD), and the dotted line is
-    the noise level. Gaps move power between frequencies, so compare the data with the shading,
-    which shows the model's simulations of these measurements.
+    The solid line and the shading are what the model predicts for these points. The dashed line is
+    the source's one-sided power spectral density (PSD), and the dotted line is the noise level.
+    Gaps move power to high frequencies, so the points can lie far above both.
 
     Args:
         fit: A result.
@@ -102,9 +102,12 @@ def _draw(
             for ends in _SHADED
         ]
         key = {
-            "data": panel.plot(x, y[0], marker, color=colour, markersize=3.5)[0],
-            "simulations (68%, 95%)": shades[0],
-            "noise-free source": panel.plot(fine, ideal, color=colour, linewidth=1)[0],
+            "data": panel.plot(x, y[0], marker, color=colour, markersize=3.5, zorder=3)[0],
+            "model (68%, 95%)": (
+                shades[0],
+                panel.plot(x, np.median(y[1:], axis=0), color=colour, linewidth=1.3)[0],
+            ),
+            "noise-free source": panel.plot(fine, ideal, "--", color=colour, linewidth=0.7)[0],
             "noise": panel.axhline(level, color=colour, linewidth=0.9, linestyle=":"),
         }
         names[band], lowest[band] = key["data"], np.min(y[0], where=y[0] > 0, initial=level)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxdrw.errors import check_choice
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.params import AnyParams, params_of
+from jaxdrw.models.params import AnyParams, params_of, source_params
 from jaxdrw.models.preparation import used_wavelengths
 from jaxdrw.results.checks.residual_tests import examine
 from jaxdrw.results.display import as_html, as_text
@@ -50,9 +50,16 @@ class Fit(Result):
     def params(self) -> AnyParams:
         """The optimum; or the posterior's medians, with the mean of ρ.
 
-        A damped random walk gives a `Params`, and any other kernel a `KernelParams`.
+        A damped random walk gives a `Params`, and any other kernel a `KernelParams`. They hold the
+        source, its jitter and any `Mean`. If the fit has more, such as delays, offsets or Student-t
+        errors, then `log_likelihood`, `simulate` and `predict` refuse them.
         """
         return params_of(self.model, self.centre, self.lightcurve)
+
+    @property
+    def source_params(self) -> AnyParams:
+        """`params` of the source alone, which every function takes. They hold no jitter."""
+        return source_params(self.model, self.centre, self.lightcurve, jitter=False)
 
     @property
     def wavelengths(self) -> dict[str, float]:
@@ -71,6 +78,31 @@ class Fit(Result):
 
         return to_arviz(self)
 
+    def to_arviz(
+        self,
+        *,
+        posterior_predictive: bool = False,
+        prior_predictive: int = 0,
+        conditional: bool = True,
+        seed: int = 0,
+    ) -> Any:
+        """`idata`, with simulated measurements for ArviZ's predictive checks.
+
+        Args:
+            posterior_predictive: Add a simulated `value` of every point, for each posterior draw.
+            prior_predictive: Add this many draws of the parameters from their priors, and of the
+                measurements. Means and offsets with flat priors are fitted to the data instead.
+            conditional: Draw each point given all the other measurements, as LOO-PIT needs.
+                Otherwise each draw is a whole new light curve, as `simulate` gives.
+            seed: The same seed gives the same draws.
+        """
+        from jaxdrw.results.storage import arviz_data
+
+        groups = arviz_data.prior_groups(self, prior_predictive, seed)
+        if posterior_predictive:
+            groups |= arviz_data.predictive_group(self, conditional=conditional, seed=seed)
+        return arviz_data.to_arviz(self, groups)
+
     def predict(
         self,
         time: ArrayLike,
@@ -87,8 +119,9 @@ class Fit(Result):
             time: Days, in any order: between, on or beyond the measurements.
             image: For a lens, the image to predict, microlensing included; by default the
                 reference.
-            error: Predict new measurements with this error, one for all or one for each band, and
-                with the model's jitter and Student-t tails. By default, the noise-free curves.
+            error: Predict new measurements with this error, and with the model's jitter and
+                Student-t tails. Give one number, one for each band, or an array of shape (times, 1)
+                or (times, bands). By default, the noise-free curves.
             draws: How many joint draws of the curves to add, each from its own posterior draw.
             samples: How many evenly spaced posterior draws the mean and the SD average over.
             seed: The same seed gives the same draws.
@@ -145,6 +178,36 @@ class Fit(Result):
         from jaxdrw.results.predictions.correlation import cross_correlation
 
         return cross_correlation(self, first, second, lag)
+
+    def structure_function(self, band: str, lag: ArrayLike | None = None) -> pd.DataFrame:
+        """The model's structure function: the noise-free RMS change over each lag.
+
+        The columns are those of `cross_correlation`. `jaxdrw.structure_function` gives the data's.
+
+        Args:
+            band: A band's name.
+            lag: In days, which are rest-frame days if the fit has a `redshift`. By default, from
+                the cadence to the baseline.
+        """
+        from jaxdrw.results.predictions.correlation import structure_function
+
+        return structure_function(self, band, lag)
+
+    def colour_slope(self, first: str, second: str, lag: ArrayLike | None = None) -> pd.DataFrame:
+        """How much the colour `first - second` changes for each magnitude of the two bands' mean.
+
+        With the bluer band first, a positive slope means bluer when brighter. It comes from the
+        model, so noise does not bias it and the bands need not be seen together. The columns are
+        those of `cross_correlation`.
+
+        Args:
+            first: A band's name.
+            second: Another band's name.
+            lag: The observed days over which the changes are taken; by default the baseline.
+        """
+        from jaxdrw.results.predictions.correlation import colour_slope
+
+        return colour_slope(self, first, second, lag)
 
     def power_spectrum(self, band: str, frequency: ArrayLike | None = None) -> pd.DataFrame:
         """The model's one-sided power spectral density (PSD), in the data's unit² × day.

@@ -14,21 +14,33 @@ from jaxdrw.models.parts.errors import log_gaussian
 from jaxdrw.results.predictions.reconstruct import on_rows, spaced_samples
 from jaxdrw.results.result import Result
 from jaxdrw.runtime.devices import placed
-from jaxdrw.runtime.programs import program
+from jaxdrw.runtime.programs import Program, program
 from jaxdrw.statespace.kalman import run_filter
 from jaxdrw.statespace.smoother import smooth
 
 
 def left_out_densities(result: Result) -> NDArray[np.float64]:
     """(chain, draw, n): log p(y[i] | all the other y, parameters), which PSIS-LOO reweights."""
+    return _at_each_draw(_left_out, result)
+
+
+def left_out_draws(result: Result, generator: np.random.Generator) -> NDArray[np.float64]:
+    """(chain, draw, n): a draw from each of those densities."""
+    error, signal, noise = np.moveaxis(_at_each_draw(_left_out_moments, result), -2, 0)
+    drawn = np.sqrt(noise) * result.model.errors.draw(generator, noise.shape)
+    drawn += np.sqrt(signal) * generator.normal(size=noise.shape)
+    return result.lightcurve.value - error + drawn
+
+
+def _at_each_draw(function: Program, result: Result) -> NDArray[np.float64]:
     model, n = result.model, len(result.lightcurve)
     data = model.prepare(result.lightcurve)
     arrays = placed(data)
     rows = [
-        np.asarray(_left_out(model, on_rows(values, data), arrays))[:n]
+        np.asarray(function(model, on_rows(values, data), arrays))[..., :n]
         for values in spaced_samples(result)
     ]
-    return np.reshape(rows, (*result.shape, n))
+    return np.reshape(rows, (*result.shape, *rows[0].shape))
 
 
 def one_step_densities(result: Result) -> NDArray[np.float64]:
@@ -38,18 +50,24 @@ def one_step_densities(result: Result) -> NDArray[np.float64]:
     return np.asarray(terms)[: len(result.lightcurve)]
 
 
-@program
-def _left_out(model: Model, values: Values, data: Data) -> Array:
+def _moments(model: Model, values: Values, data: Data) -> Array:
+    """(3, n): each row's error from the others' prediction, that prediction's variance, and noise.
+
+    A point's weight was fitted to that point, so the noise is the one before any weight.
+    """
     system = model.system_given(values, data)
     smoothed = smooth(system)
     variance = 1 / jnp.where(system.observed, smoothed.left_out_precision, 1.0)
-    error = smoothed.left_out * jnp.sqrt(variance)
-    if not model.errors.has_weights:
-        return system.unsort(log_gaussian(error, variance))
-    # A point's weight was fitted to that point, so integrate it out rather than condition on it.
-    signal = system.unsort(jnp.maximum(variance - system.noise, 0.0))
-    noise = model.variance(values, data)
-    return model.errors.log_density(system.unsort(error), signal, noise)
+    error, signal = smoothed.left_out * jnp.sqrt(variance), jnp.maximum(variance - system.noise, 0)
+    return jnp.stack([system.unsort(error), system.unsort(signal), model.variance(values, data)])
+
+
+_left_out_moments = program(_moments)
+
+
+@program
+def _left_out(model: Model, values: Values, data: Data) -> Array:
+    return model.errors.log_density(*_moments(model, values, data))
 
 
 @program

@@ -3,10 +3,15 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
-from scipy.special import logsumexp
+from numpy.testing import assert_allclose
+from numpyro.infer import Predictive
+from scipy.special import logsumexp, ndtr
 
+from jaxdrw import DRW, InputError, Priors
 from jaxdrw.results.storage.arviz_data import _arviz, _is_legacy, psis_loo, to_arviz
 from tests.cases import fitted, well_measured
 from tests.result_cases import known
@@ -101,3 +106,54 @@ def test_the_first_import_of_the_day_is_silent(tmp_path):
         [sys.executable, "-c", code], env=os.environ | folders, capture_output=True, check=True
     )
     assert done.stdout + done.stderr == b""
+
+
+@pytest.mark.filterwarnings("ignore:Passing a dict or None as alias")
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # within ArviZ 1.3
+def test_predictive_draws_serve_the_ppc_figure_and_loo_pit():
+    import matplotlib.pyplot as plt
+
+    arviz, fit = _arviz(), well_measured()
+    idata = fit.to_arviz(posterior_predictive=True)
+    if _is_legacy(arviz):
+        arviz.plot_ppc(idata, num_pp_samples=5)
+        pit = arviz.loo_pit(idata, y="value")
+    else:
+        arviz.plot_ppc_dist(idata, num_samples=5)
+        pit = arviz.loo_pit(idata)["value"]
+    plt.close("all")
+    assert_allclose(pit, ndtr(fit.residuals["left_out"]), atol=0.1)
+    whole = fit.to_arviz(posterior_predictive=True, conditional=False).posterior_predictive["value"]
+    assert whole.shape == (*fit.shape, len(fit.lightcurve))
+    assert whole.std(("chain", "draw")).mean() > 0.08  # the walks' RMS is about 0.1
+    with pytest.raises(InputError, match="need a posterior"):
+        fitted("map").to_arviz(posterior_predictive=True)
+
+
+def test_prior_predictive_data_come_from_the_priors_and_not_from_the_measurements():
+    priors = Priors(base="quasar", mu=dist.Normal(10.0, 2.0), sigma=dist.LogNormal(-8.0, 0.1))
+    model = DRW(priors=priors, noise="student", fixed={"tau": 2.0})
+    idata = replace(fitted("map"), model=model).to_arviz(prior_predictive=400)
+    mu = idata.prior["mu"].values[0]
+    assert_allclose([mu.mean(), mu.std()], [10, 2], rtol=0.1)
+    noise = idata.prior_predictive["value"].values[0] - mu[:, fitted("map").lightcurve.band_index]
+    assert np.mean(abs(noise) > 3 * 0.02) == pytest.approx(0.04, rel=0.15)  # Student-t's, for ν = 4
+    flat = DRW(priors=Priors(tau=dist.ImproperUniform(dist.constraints.positive, (), ())))
+    with pytest.raises(InputError, match="prior of tau is improper"):
+        replace(fitted("map"), model=flat).to_arviz(prior_predictive=5)
+
+
+def test_numpyros_predictive_keeps_a_posteriors_means():
+    lc, model = fitted("map").lightcurve, DRW(priors=Priors(base="quasar", mu=dist.Normal(10, 5)))
+    first = Predictive(model, num_samples=20)(jax.random.key(0), lc)
+    samples = {"sigma": np.full((20, 2), 0.02), "tau": np.full((20, 2), 60.0)}
+    drawn = Predictive(model, samples | {"beta_unit": np.zeros((20, 2))})(jax.random.key(0), lc)
+    assert first["simulated"].shape == (20, len(lc)) and first["mu"].std() > 3
+    assert drawn["simulated"].mean() == pytest.approx(lc.value.mean(), abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["lens", "gamma"])
+def test_delays_and_lags_have_prior_predictive_data(name):
+    fit = known(name)
+    simulated = fit.to_arviz(prior_predictive=3).prior_predictive["value"]
+    assert simulated.shape == (1, 3, len(fit.lightcurve)) and np.isfinite(simulated).all()

@@ -39,6 +39,12 @@ class Errors(Noise):
         """Errors, in units of their stated size."""
         return generator.normal(size=shape)
 
+    def draw_in_jax(self, key: Array, size: int) -> Array:
+        """`draw`, from a JAX key."""
+        normal_key, weight_key = jax.random.split(key)
+        weight = self.weight_prior().sample(weight_key, (size,)) if self.has_weights else 1.0
+        return jax.random.normal(normal_key, (size,)) / weight**0.5
+
     def log_density(self, residual: Array, signal: Array, noise: Array) -> Array:
         """The log density of a residual, given the variances of the signal and of the error."""
         return log_gaussian(residual, signal + noise)

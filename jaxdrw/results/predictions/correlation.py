@@ -25,6 +25,7 @@ from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.statespace.equations import cross_spectrum
 from jaxdrw.statespace.system import propagate
 from jaxdrw.times import as_days
+from jaxdrw.units import refuse_rows
 
 _MOST_DRAWS = 2000  # longer posteriors are thinned, as more draws barely change the quantiles
 _BATCH = 32  # draws in each compiled call: more means fewer calls, but more padding
@@ -46,11 +47,60 @@ def cross_correlation(
     return _summarise(result, correlations, index, "correlation", cross=first != second)
 
 
-def structure_function(result: Result, band: str, lags: Floats) -> Floats:
-    """The noise-free RMS change of a band over each lag, at the result's centre."""
+def structure_function(result: Result, band: str, lag: ArrayLike | None) -> pd.DataFrame:
+    """Implement `Fit.structure_function`."""
+    pair, stretch = _pair(band, band, result.lightcurve.bands), 1 + (result.redshift or 0.0)
+    span = np.ptp(result.lightcurve.time)
+    usual = np.geomspace(min(cadence(result.lightcurve), span / 10), span, 100) / stretch
+    lags = usual if lag is None else _positive_lags(lag)
+
+    def change(values: Values) -> Floats:
+        return np.sqrt(_changes(result, values, pair, lags * stretch))
+
+    index = pd.Index(lags, name="lag" if result.redshift is None else "lag_rest")
+    return _summarise(result, change, index, "positive", cross=False)
+
+
+def central_change(result: Result, band: str, lags: Floats) -> Floats:
+    """The noise-free RMS change of a band over each observed lag, at the result's centre."""
     pair = _pair(band, band, result.lightcurve.bands)
-    covariance, variances = _of_draws(_covariances, result, _centre(result), pair, lags)
-    return np.sqrt(2 * np.maximum(variances[0, 0] - covariance[0], 0.0))
+    return np.sqrt(_changes(result, _centre(result), pair, lags)[0])
+
+
+def colour_slope(result: Result, first: str, second: str, lag: ArrayLike | None) -> pd.DataFrame:
+    """Implement `Fit.colour_slope`.
+
+    With changes a and b in the two bands, the regression of a - b on (a + b)/2 has the slope
+
+        2 (Var a - Var b) / (Var a + Var b + 2 Cov[a, b])
+    """
+    pair = _pair(first, second, result.lightcurve.bands)
+    if first == second:
+        raise InputError(f"A colour needs two bands, but both are {first}.")
+    if result.lightcurve.unit != "mag":
+        raise InputError("A colour needs magnitudes. Fit lc.to_magnitudes() instead.")
+    lags = np.ptp(result.lightcurve.time, keepdims=True) if lag is None else _positive_lags(lag)
+
+    def slopes(values: Values) -> Floats:
+        a, b, both = (_changes(result, values, pair[at], lags) for at in ([0, 0], [1, 1], [0, 1]))
+        return 2 * (a - b) / (a + b + 2 * both)
+
+    return _summarise(result, slopes, pd.Index(lags, name="lag"), "real", cross=False)
+
+
+def _changes(result: Result, values: Values, pair: NDArray[np.intp], lags: Floats) -> Floats:
+    """(draws, lags): the covariance of two bands' changes over each lag."""
+    steps = np.concatenate([[0.0], lags, -lags])
+    covariance = _of_draws(_covariances, result, values, pair, steps)[0]
+    later, earlier = np.split(covariance[:, 1:], 2, axis=1)
+    found = 2 * covariance[:, :1] - later - earlier
+    return np.maximum(found, 0.0) if pair[0] == pair[1] else found
+
+
+def _positive_lags(lag: ArrayLike) -> Floats:
+    lags = as_days("lag", lag)
+    refuse_rows("lag", lags, lags <= 0, "positive")
+    return lags
 
 
 def central_power(result: Result, band: str, frequency: Floats) -> Floats:

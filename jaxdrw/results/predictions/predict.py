@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Integral
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxdrw.errors import InputError, check_choice
+from jaxdrw.errors import InputError, check_choice, check_count
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Rows
-from jaxdrw.models.observation import refuse_images
+from jaxdrw.models.data import Floats, Rows, padded_length
+from jaxdrw.models.gaussian_process import process_of
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.params import AnyParams
+from jaxdrw.models.params import AnyParams, check_whole
 from jaxdrw.results.predictions.reconstruct import (
+    BLOCK,
     generator_for,
     joint_draws,
     moments,
@@ -67,7 +68,8 @@ def predict(
         lc: The measurements.
         time: Days, in any order: between, on or beyond the measurements. Dates, JD and
             astropy's times and units are converted to the light curve's days.
-        error: Predict new measurements with this error, one for all or one for each band. By
+        error: Predict new measurements with this error, and with any jitter in `params`. Give one
+            number, one for each band, or an array of shape (times, 1) or (times, bands). By
             default, the noise-free curves.
         draws: How many joint draws of the curves to add.
         seed: The same seed gives the same draws.
@@ -77,10 +79,35 @@ def predict(
             f"predict takes Params and a LightCurve, not a {type(params).__name__} and a "
             f"{type(lc).__name__}. For a fit, call fit.predict(time)."
         )
-    refuse_images(lc)
-    point = {name: value[None, None] for name, value in params.checked(lc.bands).items()}
-    fixed = Result(lightcurve=lc, model=params.model, method="mle", seed=0, draws=point)
-    return predict_fit(fixed, time, image=None, error=error, draws=draws, samples=1, seed=seed)
+    check_whole(params, "predict")
+    check_count("draws", draws, 0)
+    generator, k = generator_for(seed), len(lc.bands)
+    process, value = process_of(params, lc)
+    errors = _errors(error, lc, (np.size(time), k))
+    times = as_days("time", time, like=lc.time)
+    use_compilation_cache()
+
+    rows, shape = rows_at(times[:, None], range(k)), (len(times), k)
+    m, latest = len(rows.time), times.max(initial=lc.time[-1])
+
+    def padded(start: int, size: int) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+        at = rows.take(slice(start, start + size))
+        spare = (0, padded_length(size) - len(at.time))
+        return np.pad(at.time, spare, constant_values=latest), np.pad(at.band, spare)
+
+    size, found = max(1, min(m, max(BLOCK, 2 * len(lc)))), np.empty((2, m))
+    for start in range(0, m, size):
+        smoothed = np.array(process.predict(value, *padded(start, size)))
+        found[:, start : start + size] = smoothed[:, : min(size, m - start)]
+    (mean, variance), curves = found.reshape(2, *shape), np.empty((draws, *shape))
+    for curve in curves if m else ():
+        key = jax.random.key(generator.integers(2**63))
+        curve.flat = np.asarray(process.sample_given(key, value, *padded(0, m)))[:m]
+    if errors is not None:
+        noise = np.asarray(process.noise_variance(rows.band, errors.ravel())).reshape(shape)
+        variance = variance + noise
+        curves += np.sqrt(noise) * generator.normal(size=curves.shape)
+    return Prediction(times, lc.bands, mean, np.sqrt(variance), curves)
 
 
 def predict_fit(
@@ -94,14 +121,13 @@ def predict_fit(
     seed: int,
 ) -> Prediction:
     """Implement `Fit.predict`."""
-    for name, count, least in (("draws", draws, 0), ("samples", samples, 1)):
-        if not isinstance(count, Integral) or count < least:
-            raise InputError(f"{name} must be a whole number, at least {least}, not {count!r}.")
+    check_count("draws", draws, 0)
+    check_count("samples", samples, 1)
     generator = generator_for(seed)
     lc, model, index = result.lightcurve, result.model, _image_index(result, image)
     # An image's offset or polynomial is unknown in a band that it was never seen in.
     bands = np.unique(lc.band_index[lc.image_index == index]) if lc.images else range(len(lc.bands))
-    errors = None if error is None else _errors(errors_in(lc.unit, lc.flux_unit, error), len(bands))
+    errors = _errors(error, lc, (np.size(time), len(bands)))
     times = as_days("time", time, like=lc.time)
     use_compilation_cache()
 
@@ -110,8 +136,7 @@ def predict_fit(
     mean, variance = (part.reshape(shape) for part in moments(model, averaged, lc, rows))
     curves = joint_draws(model, drawn, lc, rows, generator).reshape(draws, *shape)
     if errors is not None:
-        stated = np.broadcast_to(errors, shape).ravel()
-        noise = _noise_variances(result, rows, stated)
+        noise = _noise_variances(result, rows, errors.ravel())
         typical = np.mean([noise(values) for values in averaged], axis=0)
         variance = variance + typical.reshape(shape) * model.errors.unit_variance
         scale = np.sqrt(np.reshape([noise(values) for values in drawn], curves.shape))
@@ -129,15 +154,24 @@ def _image_index(result: Result, image: str | None) -> int:
     return lc.images.index(image)
 
 
-def _errors(error: ArrayLike, k: int) -> NDArray[np.float64]:
-    errors = np.asarray(error)
-    usable = errors.dtype.kind in "iuf" and errors.shape in ((), (k,))
+def _errors(error: ArrayLike | None, lc: LightCurve, shape: tuple[int, int]) -> Floats | None:
+    """(times, bands): the errors of new measurements."""
+    if error is None:
+        return None
+    errors, (m, k) = np.asarray(errors_in(lc.unit, lc.flux_unit, error)), shape
+    shapes = ((), (k,), (1, k), (m, 1), shape) if k > 1 else ((), (1,), (m,), (1, 1), shape)
+    usable = errors.dtype.kind in "iuf" and errors.shape in shapes
     if not usable or not np.all((errors >= 0) & (errors < np.inf)):
         raise InputError(
             f"error must be one number or one for each of the {k} bands, finite and not negative; "
-            f"it is {error!r}."
+            f"it is {error!r}. For one at each time, give the shape ({m}, 1) or {shape}."
         )
-    return errors.astype(float)
+    if errors.shape == (m,) == (k,) and np.ptp(errors):
+        raise InputError(
+            f"error has {k} numbers, which could be for the {m} times or for the {k} bands. Give "
+            "error[:, None] for the times, or error[None, :] for the bands."
+        )
+    return np.broadcast_to(errors.reshape(-1, 1) if k == 1 else errors, shape).astype(float)
 
 
 def _noise_variances(

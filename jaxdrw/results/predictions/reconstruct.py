@@ -25,7 +25,7 @@ from jaxdrw.runtime.programs import Program, program
 from jaxdrw.statespace.smoother import draw_posterior, smooth
 
 _STREAM = 7  # an arbitrary label, mixed into the seed by `generator_for`
-_BLOCK = 8192  # rows smoothed at once, so that memory does not grow with the number of times
+BLOCK = 8192  # rows smoothed at once, so that memory does not grow with the number of times
 _NO_INSTRUMENT = -1  # gets no offset, so predictions are on the reference instrument's scale
 
 
@@ -90,7 +90,7 @@ def rows_at(time: ArrayLike, band: ArrayLike, image: ArrayLike = 0) -> Rows:
 def moments(model: Model, samples: Sequence[Values], lc: LightCurve, rows: Rows) -> Moments:
     """The mean and variance at each row, of the mixture over the samples."""
     n, m = len(lc), len(rows.time)
-    length = padded_length(min(n + max(m, 1), max(_BLOCK, 3 * n)))
+    length = padded_length(min(n + max(m, 1), max(BLOCK, 3 * n)))
     mean, variance = np.zeros(m), np.zeros(m)
     for start in range(0, m, length - n):
         block = slice(start, min(start + length - n, m))

@@ -11,6 +11,7 @@ from jaxdrw.errors import InputError, check_choice
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.running import announce, check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.data import series_pairs
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.params import AnyParams
 from jaxdrw.models.simulate import band_labels, by_name, empty_curve, observe
@@ -123,6 +124,8 @@ def simulate_lens(
         "delay": by_name("delays", delays, followers),
         "drift": by_name("microlensing", dict.fromkeys(followers, microlensing), followers),
     }
+    if "jitter" in values:  # each image has its band's
+        values["jitter"] = values["jitter"][[band for _, band in series_pairs(rows)]]
     fainter, lc = by_name("offsets", offsets, rows.images), observe(model, values, rows, seed)
     return lc.replace(value=lc.value + fainter[lc.image_index])
 

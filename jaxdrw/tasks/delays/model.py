@@ -14,7 +14,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError, check_range
-from jaxdrw.lightcurve import LightCurve
+from jaxdrw.lightcurve import FAINTEST, LightCurve, in_magnitudes
 from jaxdrw.models.component import Component
 from jaxdrw.models.data import Data, Rows, series_of
 from jaxdrw.models.kernels.base import Kernel
@@ -37,7 +37,6 @@ if TYPE_CHECKING:
 DELAY_SCALE = 50.0  # days: the prior's median |delay|, which keeps galaxy lenses out of the gaps
 _SCALE = DELAY_SCALE / 2  # of one arrival time, since Cauchy scales add in a difference
 _NODES = _SCALE * np.tan(np.pi * ((np.arange(32) + 0.5) / 32 - 0.5))  # its quantiles
-_FAINTEST = 2.0  # a flux of fewer errors than this has no useful magnitude
 SMOOTHING = Parameter("smoothing", 3.0, 0.7, days=1, axis=None)
 CONTRAST = Parameter(
     "contrast",
@@ -273,21 +272,14 @@ def to_magnitudes(lc: LightCurve) -> LightCurve:
     """Convert flux to magnitudes, in which lensing is an offset. Too faint points are dropped."""
     if lc.unit == "mag":
         return lc
-    usable = lc.value >= _FAINTEST * lc.error
+    usable = lc.value >= FAINTEST * lc.error
     for image in lc.images:
         if not usable[lc.image == image].any():
             raise InputError(
-                f"No flux of image {image} is {_FAINTEST:g} errors above zero, so it has no "
+                f"No flux of image {image} is {FAINTEST:g} errors above zero, so it has no "
                 "magnitudes. Delays need total fluxes, not differences."
             )
-    flux = np.where(usable, lc.value, 1.0)
-    zero = np.median(flux[usable])  # any zero point will do, and this one suits every unit
-    reason = f"flux under {_FAINTEST:g} errors, which has no magnitude"
-    return lc.replace(
-        keep=usable,
-        value=-2.5 * np.log10(flux / zero),
-        error=2.5 / np.log(10) * lc.error / flux,
-        unit="mag",
-        dropped={**lc.dropped, reason: int((~usable).sum())},
-        notes=(*lc.notes, f"Fluxes became magnitudes, with zero at a flux of {zero:.6g}."),
-    )
+    zero = np.median(lc.value[usable])  # any zero point will do, and this one suits every unit
+    note = f"Fluxes became magnitudes, with zero at a flux of {zero:.6g}."
+    reason = f"flux under {FAINTEST:g} errors, which has no magnitude"
+    return in_magnitudes(lc, zero, reason).replace(notes=(*lc.notes, note))

@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdrw.errors import InputError, check_choice
@@ -154,5 +155,7 @@ def simulate_lags(
     }
     if widths and (values["width"] <= 0).any():
         raise InputError(f"widths needs a positive number for each of {', '.join(followers)}.")
+    if "jitter" in values:  # it is the driver's alone
+        values["jitter"] = values["jitter"] * np.isin(rows.bands, drivers)
     values["mu"] = values["mu"] + by_name("offsets", offsets, rows.bands)
     return observe(model, values, rows, seed)

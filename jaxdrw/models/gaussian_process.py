@@ -1,0 +1,383 @@
+"""The likelihood as a NumPyro distribution on plain arrays, for models that users write."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxdrw.errors import InputError
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models import points as arrays
+from jaxdrw.models.data import Data, padded_length
+from jaxdrw.models.observation import refuse_images
+from jaxdrw.models.parameter import Values
+from jaxdrw.models.params import AnyParams, batched_values, check_whole, event_shape, is_traced
+from jaxdrw.models.parts.base import take
+from jaxdrw.models.parts.errors import log_gaussian
+from jaxdrw.models.points import Points
+from jaxdrw.models.source import Source
+from jaxdrw.runtime.programs import subprogram
+from jaxdrw.runtime.settings import check_runtime
+from jaxdrw.statespace.likelihood import log_marginal
+from jaxdrw.statespace.smoother import draw_posterior, smooth
+from jaxdrw.statespace.system import System
+
+
+class Moments(NamedTuple):
+    """The mean and the variance of the noise-free curve at each point that was asked for."""
+
+    mean: Any
+    variance: Any
+
+
+class GaussianProcess(dist.Distribution):
+    """The distribution of n measurements of a multi-band process, with every method in O(n).
+
+    It is a NumPyro distribution: `numpyro.sample("y", gp, obs=value)`. Any argument may be traced,
+    so `jit`, `grad`, `hessian` and `vmap` work in the parameters, times, errors and mean. Leading
+    axes of the arrays and of the parameters are batch axes, and broadcast together. Shapes are
+    always checked, and so are values that are not traced.
+
+    Args:
+        params: A `Params` or `KernelParams`. Each parameter's last axis is the bands, or has
+            length 1 if they share it.
+        time: (..., n) days, in any order. Times may tie.
+        band: (..., n) indices into the bands of `params`, or one for all the rows.
+        error: (..., n) the SD of each measurement's noise, or one for all.
+        mean: (..., n) what is added to `mu` in each row, or one number for all.
+        mask: (..., n) true for the rows that count. The others may hold anything, even NaN.
+        assume_sorted: Promise that traced times are in order, which saves looking. If they are
+            not, the results are NaN. Times that are not traced need no promise.
+    """
+
+    support = dist.constraints.real_vector
+    arg_constraints: ClassVar[dict[str, dist.constraints.Constraint]] = {}
+    pytree_data_fields = ("_values", "_points", "_order")
+    pytree_aux_fields = ("_model",)
+
+    def __init__(
+        self,
+        params: AnyParams,
+        time: ArrayLike,
+        band: ArrayLike,
+        error: ArrayLike,
+        mean: ArrayLike = 0.0,
+        mask: ArrayLike | None = None,
+        *,
+        assume_sorted: bool = False,
+    ) -> None:
+        check_whole(params, "GaussianProcess")
+        check_runtime()
+        points = Points.checked(time, band, error, mean, mask)
+        known = not is_traced((points.band, points.mask))
+        fallback = int(np.nanmax(np.where(points.mask, points.band, 0))) + 1 if known else 1
+        values, k = batched_values(params, fallback)
+        points.check_bands(k)
+        is_sorted = assume_sorted
+        if not is_traced((points.time, points.mask)):
+            is_sorted = arrays.is_in_order(points.time, points.mask)
+            if assume_sorted and not is_sorted:
+                raise InputError("The times are not in order, so leave out assume_sorted.")
+        self._model, self._values, self._points = params.model, values, points
+        self._order = None if is_sorted else arrays.time_order(points.time, points.mask)
+        super().__init__(self.batch_shape, (points.size,), validate_args=False)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes, found from the arrays so that they are right inside `vmap` too."""
+        shapes = {name: array.shape[:-1] for name, array in self._points._asdict().items()}
+        for name, ndim in _event_ndims(self._model).items():
+            shapes[name] = self._values[name].shape[: self._values[name].ndim - ndim]
+        return arrays.broadcast(shapes)
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        """(...,): the log density of the rows that count, with its 2π terms.
+
+        Args:
+            value: (..., n) the measurements.
+        """
+        return self._map(_log_prob, self._checked(value))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """(*sample_shape, ..., n): exact draws, with noise. They are 0 in masked rows.
+
+        Args:
+            key: A JAX random key.
+            sample_shape: The shape of the set of draws.
+        """
+        signal_key, noise_key = jax.random.split(key)
+        shape = (*sample_shape, *self.batch_shape)
+        noise = jax.random.normal(noise_key, (*shape, *self.event_shape))
+        return self._map(_draw, _key_data(signal_key, shape), noise)
+
+    def leave_one_out(self, value: ArrayLike) -> Array:
+        """(..., n): each point's log density given all the others, which `arviz.loo` needs.
+
+        It is 0 in masked rows.
+
+        Args:
+            value: (..., n) the measurements.
+        """
+        return self._map(_left_out, self._checked(value))
+
+    def predict(
+        self, value: ArrayLike, time: ArrayLike, band: ArrayLike, mean: ArrayLike | None = None
+    ) -> Moments:
+        """The `mean` and `variance` of the noise-free curve at m new points, each (..., m).
+
+        Args:
+            value: (..., n) the measurements.
+            time: (..., m) days, in any order.
+            band: (..., m) indices into the bands, or one for all.
+            mean: (..., m) what is added to `mu` there. It is needed if the process's own `mean`
+                differs between its rows.
+        """
+        return self._map(_predict, self._checked(value), self._queries(time, band, mean))
+
+    def sample_given(
+        self,
+        key: Array,
+        value: ArrayLike,
+        time: ArrayLike,
+        band: ArrayLike,
+        mean: ArrayLike | None = None,
+        sample_shape: tuple[int, ...] = (),
+    ) -> Array:
+        """(*sample_shape, ..., m): joint draws of the noise-free curve, given the measurements.
+
+        Args:
+            key: A JAX random key.
+            value, time, band, mean: As in `predict`.
+            sample_shape: The shape of the set of draws.
+        """
+        inputs = (self._checked(value), self._queries(time, band, mean))
+        shape = (*sample_shape, *self._shape_with(inputs))
+        return self._map(_draw_given, *inputs, _key_data(key, shape))
+
+    @property
+    def mean(self) -> Array:
+        """(..., n): each row's expected value, or 0 if it is masked."""
+        return self._map(_mean)
+
+    @property
+    def variance(self) -> Array:
+        """(..., n): each row's variance, with its noise, or 0 if it is masked."""
+        return self._map(_variance)
+
+    def realise(self, seed: int, noise: ArrayLike) -> Array:
+        """A draw of one object with this noise, which is in units of each row's SD."""
+        return self._map(_draw, _key_data(jax.random.key(seed), ()), noise)
+
+    def noise_variance(self, band: Any, error: Any) -> Any:
+        """The variance of one object's measurements in these bands, with any jitter."""
+        unused = np.zeros(len(band))
+        data = Data.of_rows(unused, band, unused, error, unused, unused)
+        return self._model.variance(self._values, data)
+
+    def _checked(self, value: ArrayLike) -> Any:
+        array, n = arrays.numbers("value", value), self._points.size
+        if array.shape[-1] != n:
+            raise InputError(f"value has shape {array.shape}, but there are {n} times.")
+        self._shape_with((array,))
+        self._points.refuse("value", array, np.isfinite, "finite, unless it is masked")
+        return array
+
+    def _queries(self, time: ArrayLike, band: ArrayLike, mean: ArrayLike | None) -> Points:
+        if mean is None and self._points.mean.shape[-1] > 1:
+            raise InputError("The process has a mean for each row, so give one for the new points.")
+        times = time if np.ndim(time) else arrays.numbers("time", time)
+        queries = Points.checked(
+            times, band, 1.0, self._points.mean if mean is None else mean, None
+        )
+        queries.check_bands(self._values["mu"].shape[-1])
+        return queries
+
+    def _shape_with(self, inputs: tuple[Any, ...]) -> tuple[int, ...]:
+        leading = (np.shape(leaf)[:-1] for leaf in jax.tree.leaves(inputs))
+        shapes = {"the process": self.batch_shape}
+        return arrays.broadcast(shapes | {f"an argument of {shape}": shape for shape in leading})
+
+    def _map(self, function: Callable[..., Any], *inputs: Any) -> Any:
+        arguments = (self._values, self._points, self._order, inputs)
+        return _over_batch(
+            self._model, arguments, function=function, shape=self._shape_with(inputs)
+        )
+
+
+def log_likelihood(params: AnyParams, lc: LightCurve) -> Array:
+    """The log-density of the light curve, with its 2π terms, in O(n) time and memory.
+
+    `jit`, `grad`, `vmap` and higher derivatives all work. In a NumPyro model of your own, use
+    `GaussianProcess`, which also takes a traced mean, errors or times.
+
+    Args:
+        params: A `Params` or `KernelParams`, with an entry for each of the light curve's bands.
+        lc: The light curve.
+    """
+    if not isinstance(params, AnyParams) or not isinstance(lc, LightCurve):
+        found = f"{type(params).__name__} and {type(lc).__name__}"
+        raise InputError(f"log_likelihood takes a Params and then a LightCurve, not {found}.")
+    check_whole(params, "log_likelihood")
+    process, value = process_of(params, lc)
+    return process.log_prob(value)
+
+
+def process_of(params: AnyParams, lc: LightCurve) -> tuple[GaussianProcess, Any]:
+    """The distribution of a light curve's values, and those values with the same padding."""
+    refuse_images(lc)
+    check_runtime()
+    values, n = params.checked(lc.bands), len(lc)
+    rows, mask = (lc.time, lc.band_index, lc.error, lc.value), None
+    if not is_traced((values, rows)):  # in a plain loop over objects, compile only a few lengths
+        places = np.arange(padded_length(n))
+        rows, mask = jax.tree.map(lambda row: np.take(row, places, mode="clip"), rows), places < n
+    # The light curve has checked its rows, and they are in order.
+    process = object.__new__(GaussianProcess)
+    process._model, process._values, process._order = params.model, values, None
+    process._points = Points(*rows[:3], np.zeros(1), np.ones(1, bool) if mask is None else mask)
+    dist.Distribution.__init__(process, (), (len(rows[0]),), validate_args=False)
+    return process, rows[3]
+
+
+def _event_ndims(model: Source) -> dict[str, int]:
+    return {name: len(event_shape(parameter, 1)) for name, parameter in model.parameters.items()}
+
+
+def _key_data(key: Array, shape: tuple[int, ...]) -> Array:
+    """(*shape, 2): a key for each draw, as numbers, so that keys batch as other arrays do."""
+    return jax.random.key_data(jax.random.split(key, shape) if shape else key)
+
+
+@subprogram
+def _over_batch(
+    model: Source,
+    arguments: tuple[Any, ...],
+    *,
+    function: Callable[..., Any],
+    shape: tuple[int, ...],
+) -> Any:
+    """Apply a function of one object to each object of a batch of this shape."""
+
+    def of_one(values: Values, points: Points, order: Array | None, inputs: tuple[Any, ...]) -> Any:
+        return function(_Object.of(model, values, points, order), *inputs)
+
+    if not shape:
+        return of_one(*arguments)
+    leaves, structure = jax.tree.flatten(arguments)
+    ndims = jax.tree.leaves((_event_ndims(model), jax.tree.map(lambda _: 1, arguments[1:])))
+    batched = {}  # by their places among the leaves; the objects share the others
+    for place, (leaf, ndim) in enumerate(zip(leaves, ndims, strict=True)):
+        if leaf.ndim > ndim:
+            event = leaf.shape[leaf.ndim - ndim :]
+            batched[place] = jnp.broadcast_to(leaf, shape + event).reshape(prod(shape), *event)
+
+    def of_member(member: dict[int, Array]) -> Any:
+        merged = [member.get(place, leaf) for place, leaf in enumerate(leaves)]
+        return of_one(*jax.tree.unflatten(structure, merged))
+
+    # A CPU is quickest on one object at a time, whose arrays stay in its cache.
+    on_cpu = jax.default_backend() == "cpu"
+    results = lax.map(of_member, batched) if on_cpu else jax.vmap(of_member)(batched)
+    return jax.tree.map(lambda result: result.reshape(shape + result.shape[1:]), results)
+
+
+class _Object(NamedTuple):
+    """One object of a batch, with its rows in time order."""
+
+    model: Source
+    values: Values
+    points: Points
+    order: Array | None
+    fault: Array  # 0, or NaN if traced arrays hold values that would have been refused
+
+    @classmethod
+    def of(cls, model: Source, values: Values, points: Points, order: Array | None) -> _Object:
+        rows = _full(points)
+        rows = rows if order is None else jax.tree.map(partial(take, order=order), rows)
+        rows, fault = arrays.filled(rows, len(values["mu"]), has_mask=points.mask.size > 1)
+        return cls(model, values, rows, order, fault)
+
+    def sort(self, column: Array) -> Array:
+        return column if self.order is None else take(column, self.order)
+
+    def unsort(self, column: Array) -> Array:
+        """A result for each row, in the caller's order and with 0 in the masked rows."""
+        column = jnp.where(self.points.mask, column, 0.0) + self.fault
+        if self.order is None:
+            return column
+        return column.at[self.order].set(column, unique_indices=True)
+
+    def data(self, value: Array | None = None) -> Data:
+        time, band, error, mean, mask = self.points
+        level = self.values["mu"][band] + mean
+        value = level if value is None else jnp.where(mask, self.sort(value), level)
+        return Data.of_rows(time, band, value, error, mask, level)
+
+    def system(self, value: Array | None = None) -> System:
+        return self.model.system(self.values, self.data(value))
+
+    def with_queries(self, value: Array, queries: Points) -> tuple[_Object, System, Array]:
+        """The object with rows to predict after its own, their system, and each row's mean."""
+        points = self.points.followed_by(_full(queries))
+        joined = _Object.of(
+            self.model, self.values, points, arrays.time_order(points.time, points.mask)
+        )
+        joined = joined._replace(fault=joined.fault + self.fault)
+        data = joined.data(jnp.append(self.sort(value), jnp.zeros(queries.size)))
+        observed = joined.sort(jnp.append(self.points.mask, jnp.zeros(queries.size, bool)))
+        system = self.model.system(self.values, replace(data, observed=observed))
+        value, noise = (jnp.where(observed, row, 0.0) for row in (system.value, system.noise))
+        return joined, system._replace(value=value, noise=noise), joined.level()
+
+    def level(self) -> Array:
+        return jnp.asarray(self.model.row_means(self.values, self.data()).known)
+
+
+def _full(points: Points) -> Points:
+    return Points._make(jnp.broadcast_to(array, points.size) for array in points)
+
+
+def _log_prob(one: _Object, value: Array) -> Array:
+    return log_marginal(one.system(value)) + one.fault
+
+
+def _draw(one: _Object, key: Array, noise: Array) -> Array:
+    key, data = jax.random.wrap_key_data(key), replace(one.data(), terms=())
+    return one.unsort(one.model.draw(key, one.values, data, noise))
+
+
+def _left_out(one: _Object, value: Array) -> Array:
+    smoothed = smooth(one.system(value))
+    variance = 1 / jnp.where(one.points.mask, smoothed.left_out_precision, 1.0)
+    return one.unsort(log_gaussian(smoothed.left_out * jnp.sqrt(variance), variance))
+
+
+def _mean(one: _Object) -> Array:
+    return one.unsort(one.level())
+
+
+def _variance(one: _Object) -> Array:
+    process, noise = (system := one.system()).process, system.noise
+    return one.unsort(jnp.sum(process.loading * process.cross_covariance, axis=1) + noise)
+
+
+def _predict(one: _Object, value: Array, queries: Points) -> Moments:
+    joined, system, level = one.with_queries(value, queries)
+    smoothed, n = smooth(system), one.points.size
+    return Moments(joined.unsort(level + smoothed.mean)[n:], joined.unsort(smoothed.variance)[n:])
+
+
+def _draw_given(one: _Object, value: Array, queries: Points, key: Array) -> Array:
+    joined, system, level = one.with_queries(value, queries)
+    signal = draw_posterior(jax.random.wrap_key_data(key), system)
+    return joined.unsort(level + signal)[one.points.size :]

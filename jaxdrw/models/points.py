@@ -1,0 +1,138 @@
+"""The plain arrays that a `GaussianProcess` takes: their checks, and their order in time."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdrw import units
+from jaxdrw.errors import InputError
+from jaxdrw.models.params import is_traced
+from jaxdrw.times import as_days, to_days
+
+
+class Points(NamedTuple):
+    """Arrays that broadcast to (..., n). Each is NumPy's unless it is traced."""
+
+    time: Any
+    band: Any
+    error: Any
+    mean: Any
+    mask: Any
+
+    @classmethod
+    def checked(cls, time: Any, band: Any, error: Any, mean: Any, mask: Any) -> Points:
+        """Convert a user's arrays, and refuse a bad shape or, if it is not traced, a bad value."""
+        time = jnp.asarray(time, float) if is_traced(time) else to_days("time", time)[0]
+        if time.ndim == 0 or time.shape[-1] == 0:
+            raise InputError(f"time needs an entry for each point, but its shape is {time.shape}.")
+        band, mask = _array(band), _array(True if mask is None else mask)
+        if mask.dtype != bool:
+            raise InputError(
+                f"mask must be true for each row that counts, not of type {mask.dtype}."
+            )
+        if band.dtype.kind not in "iuf":
+            raise InputError(
+                f"band must hold indices into the parameters' bands, not {band.dtype} labels. A "
+                "light curve has them as lc.band_index."
+            )
+        points = cls(time, band, numbers("error", error), numbers("mean", mean), mask)
+        for name, array in points._asdict().items():
+            check_length(name, array, time.shape[-1])
+        broadcast({name: array.shape[:-1] for name, array in points._asdict().items()})
+        for name in ("time", "error", "mean"):
+            points.refuse(name, getattr(points, name), np.isfinite, "finite")
+        points.refuse("error", points.error, lambda error: error > 0, "positive")
+        if not is_traced((time, mask)):
+            for row in np.where(mask, time, np.nan).reshape(-1, time.shape[-1]):
+                as_days("time", row[np.isfinite(row)])  # refuses seconds, and JD mixed with MJD
+        return points
+
+    @property
+    def size(self) -> int:
+        return self.time.shape[-1]
+
+    def refuse(self, name: str, array: Any, is_good: Any, rule: str) -> None:
+        """Refuse an array that breaks a rule in a row that counts. Traced ones are let through."""
+        if not is_traced((array, self.mask)):
+            bad = ~is_good(array) & self.mask
+            units.refuse_rows(name, np.broadcast_to(array, bad.shape), bad, rule)
+
+    def check_bands(self, k: int) -> None:
+        rule = f"a whole number from 0 to {k - 1}, as the parameters have {k} band{'s' * (k > 1)}"
+        self.refuse("band", self.band, lambda band: np.isin(band, range(k)), rule)
+
+    def followed_by(self, others: Points) -> Points:
+        """One object's points, and then more. Both must have full arrays."""
+        return Points._make(jnp.concatenate(pair) for pair in zip(self, others, strict=True))
+
+
+def numbers(name: str, given: Any) -> Any:
+    """An array of floats with at least one axis."""
+    array = jnp.asarray(given, float) if is_traced(given) else units.real_numbers(name, given)
+    return array if array.ndim else array[None]
+
+
+def check_length(name: str, array: Any, n: int) -> None:
+    if array.shape[-1] not in (1, n):
+        raise InputError(
+            f"{name} has shape {array.shape}, but its last axis must have an entry for each of the "
+            f"{n} times. For one number in each object, write {name}[..., None]."
+        )
+
+
+def broadcast(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """The batch shape of arrays that have these leading axes."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        found = ", ".join(f"{name} has {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(f"The leading (batch) axes do not broadcast together: {found}.") from None
+
+
+def _array(given: Any) -> Any:
+    array = jnp.asarray(given) if is_traced(given) else np.asarray(given)
+    return array if array.ndim else array[None]
+
+
+def is_in_order(time: Any, mask: Any) -> bool:
+    """Whether the times of the rows that count never decrease. The arrays must not be traced."""
+    counted = np.where(mask, time, -np.inf)
+    return bool(np.all((np.maximum.accumulate(counted, axis=-1) == counted) | ~mask))
+
+
+def time_order(time: Any, mask: Any) -> Any:
+    """The order that sorts the rows that count, along the last axis, with the others last."""
+    if not is_traced((time, mask)):
+        return np.argsort(np.where(mask, time, np.inf), kind="stable")
+    key = lax.stop_gradient(jnp.where(mask, time, jnp.inf))
+    # A sort costs more than the filter. Unlike `cond`, this loop skips it under `vmap` too.
+    return lax.while_loop(
+        lambda state: state[0],
+        lambda _: (jnp.bool_(False), jnp.argsort(key, stable=True)),
+        (jnp.any(key[..., 1:] < key[..., :-1]), lax.broadcasted_iota(int, key.shape, key.ndim - 1)),
+    )[1]
+
+
+def filled(points: Points, k: int, *, has_mask: bool) -> tuple[Points, Array]:
+    """Give one object's masked rows harmless numbers. Its other rows must be in time order.
+
+    The second result is 0; or NaN if traced arrays, which nothing could check, hold a band that
+    does not exist or times that are out of order.
+    """
+    time, band, error, mean, mask = points
+    counted = lax.stop_gradient(jnp.where(mask, time, -jnp.inf))
+    first = jnp.min(jnp.where(mask, counted, jnp.inf))
+    first = jnp.where(jnp.isfinite(first), first, 0.0)
+    if has_mask:  # a masked row takes the time of the row before it, so the process stands still
+        latest = lax.scan(lambda before, now: (jnp.maximum(before, now),) * 2, first, counted)[1]
+    else:
+        latest = jnp.maximum(jnp.append(first, counted[:-1]), jnp.maximum(counted, first))
+    index = jnp.clip(jnp.where(mask, band, 0), 0, k - 1).astype(np.int32)
+    is_valid = jnp.all(~mask | ((latest == time) & (index == band)))
+    time, error = jnp.where(mask, time, latest), jnp.where(mask, error, 1.0)
+    rows = Points(time, index, error, jnp.where(mask, mean, 0.0), mask)
+    return rows, jnp.where(is_valid, 0.0, jnp.nan)
