@@ -17,7 +17,8 @@ class Kind(Enum):
     UNCONVERGED = "not converged"  # the numbers are no optimum or posterior at all
     GRAVE = "grave"  # the result is not to be used as it stands
     CONCERN = "concern"
-    OF_SOURCE = "concern about σ and τ"  # none for a delay, a lag or a search
+    # It limits what the data say of σ and τ. It is a concern only in a fit that has no verdicts.
+    OF_SOURCE = "limit on σ and τ"
     INFORMATION = "information"  # it says what was done
 
 
@@ -50,7 +51,7 @@ def look_up(name: str) -> Flag:
 def concerns(names: Iterable[str], *, of_source: bool) -> list[str]:
     """The flags that cast doubt on what was asked for, the gravest first.
 
-    `of_source` says whether the source's own parameters are what was asked for.
+    `of_source` says whether the source's own parameters were asked for, and have no verdicts.
     """
     kinds = {name: look_up(name).kind for name in names}
     grave = [name for name, kind in kinds.items() if kind in (Kind.UNCONVERGED, Kind.GRAVE)]
@@ -70,14 +71,14 @@ COMMON = (
     define(
         "high_rhat",
         Kind.UNCONVERGED,
-        "The chains disagree: an R-hat is above 1.01.",
+        "The chains disagree: an R-hat is above 1.01, or 1.05 if `ess` is under 400.",
         "Raise `warmup` and `draws`.",
         in_message=True,
     ),
     define(
         "low_ess",
         Kind.CONCERN,
-        "An effective sample size, of the bulk or the tails, is under 400.",
+        "An effective sample size, of the bulk or the tails, is under its target of 400.",
         "Raise `draws`.",
     ),
     define(
@@ -121,7 +122,7 @@ COMMON = (
         "outliers",
         Kind.CONCERN,
         "Points lie far from what the others predict.",
-        "Use Student-t errors.",
+        "Use `clip` with `jitter`, or Student-t errors.",
     ),
     define(
         "errors_understated",

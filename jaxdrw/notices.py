@@ -23,10 +23,12 @@ class Notice(NamedTuple):
     message: str
 
 
-def briefing(notices: Sequence[Notice], *, of_source: bool) -> list[str]:
+def briefing(
+    notices: Sequence[Notice], *, of_source: bool, has_verdicts: bool = False
+) -> list[str]:
     """Lines to print: the first concerns in full, what was done, and the names of the rest."""
     raised = list(dict.fromkeys(notice.flag for notice in notices))
-    concerns = flags.concerns(raised, of_source=of_source)
+    concerns = flags.concerns(raised, of_source=of_source and not has_verdicts)
     information = [name for name in raised if flags.look_up(name).kind is Kind.INFORMATION]
 
     def lines(kind: str, names: list[str]) -> list[str]:
@@ -37,10 +39,9 @@ def briefing(notices: Sequence[Notice], *, of_source: bool) -> list[str]:
         shown.append(f"warning: Also flagged: {', '.join(unshown)}. {more}")
     shown += lines("note", information)
     if aside := [name for name in raised if name not in concerns + information]:
-        shown.append(
-            "note: These warnings concern the source's own variability, and not what you "
-            f"measured: {', '.join(aside)}. {more}"
-        )
+        about = "concern the source's own variability, and not what you measured"
+        about = "say how far the data constrain the parameters" if of_source else about
+        shown.append(f"note: These warnings {about}: {', '.join(aside)}. {more}")
     return shown
 
 

@@ -16,6 +16,7 @@ _COUNTS = ("n", "evaluations", "divergences", "draws", "seed", "simulations")
 def saved_record(record: dict[str, Any], attribute: str) -> dict[str, Any]:
     """The JSON of a saved result, which was under this attribute of its netCDF file."""
     record = {"kind": attribute.removeprefix("jaxdrw_"), "fingerprints": {}} | record
+    record = {"verdicts": {}, "clipped": [], "skewed": {}} | record
     # In format 1 of delays and lags, every prior on a shift was uniform over the default window.
     record.setdefault("uniform_shifts", "clean" not in record["model"])
     if labels := record.get("lightcurve"):
@@ -54,3 +55,8 @@ def has_rounded_estimates(metadata: dict[str, Any], types: dict[str, str]) -> bo
     """Whether a table holds an estimate as a whole number, as one called `n_cycles` once was."""
     mistyped = (own != column_type(name, types) for name, own in types.items())
     return metadata["checksum_version"] == 1 and any(mistyped)
+
+
+def former_priors(base: str) -> tuple[str, ...]:
+    """The priors that a survey may have had by default, where they are now `base`."""
+    return (base, "quasar")

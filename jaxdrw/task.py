@@ -55,7 +55,8 @@ class Task:
         commands: Its subcommands.
         in_surveys: Whether users can name it as a survey's task.
         p_value: The column of false alarms, whose candidates a survey's summary counts.
-        former_priors: Earlier default priors, under which an old survey carries on.
+        revision: It rises when the task's default model or its columns change. A survey that was
+            begun under an earlier one carries on under it.
     """
 
     name: str
@@ -68,7 +69,7 @@ class Task:
     commands: tuple[Command, ...] = ()
     in_surveys: bool = True
     p_value: str | None = None
-    former_priors: str | None = None
+    revision: int = 1
 
     @cached_property
     def driver(self) -> Driver:

@@ -20,7 +20,7 @@ PLAIN = Option(
     "fit the model as it is, without the extra noise and the cleaning that real curves need",
     {"action": "store_true", "default": None},
 )
-_SAMPLER = ("chains", "warmup", "draws", "target_accept")
+_SAMPLER = ("chains", "warmup", "draws", "target_accept", "ess")
 
 
 def add_model_options(parser: ArgumentParser, *, priors: str) -> None:
@@ -35,6 +35,7 @@ def add_model_options(parser: ArgumentParser, *, priors: str) -> None:
         help="use sigma^2 ~ inverse-gamma(1, C), with C in the data's units squared a day",
     )
     add("--jitter", action="store_true", help="fit extra white noise, for understated errors")
+    add("--clip", action="store_true", help="set aside points over 4 SD from their prediction")
     add("--red-noise", action="store_true", help="give each series correlated noise of its own")
     add("--noise", choices=options.NOISES, default="gaussian", help="student resists outliers")
     add("--nu", type=float, default=4.0, help="Student-t degrees of freedom (default: 4)")
@@ -89,6 +90,7 @@ def build_model(args: Namespace, *, priors: str) -> Source:
         correlation=args.correlation,
         wavelengths=args.wavelengths,
         jitter=args.jitter,
+        clip=args.clip,
         noise=args.noise,
         nu=args.nu,
         offsets=args.offsets,
@@ -99,17 +101,18 @@ def build_model(args: Namespace, *, priors: str) -> Source:
     return source_of(parse(args.kernel), chosen)
 
 
-def add_sampler_options(parser: ArgumentParser, *, warmup: int = 200) -> None:
-    add = parser.add_argument_group("NUTS").add_argument
+def add_sampler_options(parser: ArgumentParser, *, warmup: int = 200) -> _ArgumentGroup:
+    add = (group := parser.add_argument_group("NUTS")).add_argument
     add("--chains", type=int, metavar="N", help="chains, run in parallel (default: 4)")
     add("--warmup", type=int, metavar="N", help=f"tuning steps in each chain (default: {warmup})")
     add("--draws", type=int, metavar="N", help="draws from each chain (default: until converged)")
     add("--target-accept", type=float, metavar="P", help="nearer 1 avoids divergences")
+    return group
 
 
 def sampler_options(args: Namespace) -> dict[str, Any]:
     """The sampler options that the user gave, as keyword arguments."""
-    return {name: value for name in _SAMPLER if (value := getattr(args, name)) is not None}
+    return {name: value for name in _SAMPLER if (value := vars(args).get(name)) is not None}
 
 
 def add_output_options(
@@ -191,6 +194,11 @@ def add_resuming_options(output: _ArgumentGroup) -> None:
         "--overwrite", action="store_true", help="replace a table, even one of other settings"
     )
     output.add_argument(
+        "--update",
+        action="store_true",
+        help="the input is a new release under another name: refit only the objects that changed",
+    )
+    output.add_argument(
         "--progress",
         action="store_true",
         default=None,
@@ -223,6 +231,13 @@ def task_arguments(args: Namespace, task: Task, *, priors: str | None = None) ->
         given["plain"] = bool(args.plain)
     priors = priors or ("quasar" if args.correlation == "independent" else "pooled")
     return {"model": build_model(args, priors=priors)} | given
+
+
+def source_arguments(args: Namespace, *, priors: str | None = None) -> dict[str, Any]:
+    """The model of a survey of fits or of a population. Naming the priors makes it `--plain`."""
+    priors = priors or ("quasar" if args.correlation == "independent" else "pooled")
+    plain = bool(args.plain) or args.priors is not None or args.sigma2_scale is not None
+    return {"model": build_model(args, priors=priors), "plain": plain}
 
 
 def names(text: str) -> tuple[str, ...]:

@@ -2,12 +2,13 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
 from jaxdrw.cli import options, outputs
 from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.errors import InputError
 from jaxdrw.options import METHODS
-from jaxdrw.task import Command, default_task, options_of, survey_tasks
+from jaxdrw.task import Command, Task, default_task, options_of, survey_tasks
 
 _MOST_NOTES = 3  # only the commonest are printed, since each file may have notes of its own
 
@@ -27,12 +28,19 @@ def configure(parser: ArgumentParser) -> None:
         parser, priors="pooled; quasar for independent bands, delays and lags"
     )
     options.add_task_options(parser, "options of the tasks", options_of(survey_tasks().values()))
-    options.add_sampler_options(parser)
+    add = options.add_sampler_options(parser).add_argument
+    add("--ess", type=int, metavar="N", help="stop at this effective sample size (default: 400)")
+    add("--keep-draws", metavar="FOLDER", help="save each object's posterior there, as ID.nc")
+    add = parser.add_argument_group("catalogue").add_argument
+    add("--catalogue", metavar="TABLE", help="add this table's columns, joined on its column id")
+    add("--redshift", metavar="COLUMN", help="its column of redshifts, to add rest-frame values")
     output = options.add_output_options(
         parser,
         out="the table, .parquet or .csv; after a stop, the same command carries on",
         required=True,
     )
+    output.add_argument("--short", metavar="FILE", help="also save the main columns, as CSV")
+    output.add_argument("--plot", metavar="FILE", help="save a figure: .png, .pdf or .svg")
     options.add_resuming_options(output)
 
 
@@ -60,11 +68,25 @@ def run(args: Namespace) -> None:
     )
     reading = read_options(args)
     chosen, default_priors = reading.pop("object"), args.priors is None
+    views = {"--short": args.short, "--plot": args.plot}
+    _check_views(args, views, task)
     survey = SurveyRun(
-        args.input, job, args.out, Reading(**reading), object=chosen, default_priors=default_priors
+        args.input,
+        job,
+        args.out,
+        Reading(**reading),
+        object=chosen,
+        default_priors=default_priors,
+        catalogue=args.catalogue,
+        redshift=args.redshift,
+        keep_draws=args.keep_draws,
+        other_outputs=[path for path in views.values() if path],
     )
     with connect(args.scheduler) as client:
-        tally = survey.run(args.workers, client, overwrite=args.overwrite, progress=args.progress)
+        resuming = {"overwrite": args.overwrite, "update": args.update}
+        tally = survey.run(args.workers, client, progress=args.progress, **resuming)
+    if any(views.values()):
+        _write_views(args)
 
     for note, count in tally.notes.most_common(_MOST_NOTES):
         print(f"note, on {count:,} of the objects: {note}", file=sys.stderr)
@@ -76,6 +98,34 @@ def run(args: Namespace) -> None:
     how = f"method {job.method}, priors {survey.metadata['settings']['priors']}"
     reused = f"; {tally.reused:,} kept from an earlier run" if tally.reused else ""
     outputs.print_text(f"{args.out}: {tally.status.total():,} objects ({how}){reused}\n{tally}")
+
+
+def _check_views(args: Namespace, views: dict[str, str | None], task: Task) -> None:
+    from jaxdrw.survey.outputs import check_outputs, table_files
+
+    if not any(views.values()):
+        return
+    if task is not default_task():
+        raise InputError(f"--short and --plot are for --task {default_task().name} alone.")
+    if args.short and not args.short.lower().endswith(".csv"):
+        raise InputError(f"--short writes CSV, so its name must end in .csv, not {args.short}.")
+    check_outputs(table_files("--out", args.out) | views, args.input, args.catalogue)
+    outputs.check_figure(args)
+
+
+def _write_views(args: Namespace) -> None:
+    """Unlike the run, these hold the whole table in memory."""
+    import jaxdrw.survey
+    from jaxdrw.survey.storage import write_view
+
+    table = jaxdrw.survey.read_table(args.out)
+    if args.short:
+        write_view(jaxdrw.survey.short_form(table), args.short)
+    if args.plot:
+        from jaxdrw import plot
+        from jaxdrw.plot._canvas import WIDTH, write_figure
+
+        write_figure(partial(plot.survey, table), (WIDTH, WIDTH * 0.8), args.plot)
 
 
 COMMAND = Command(

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.inference import nuts
-from jaxdrw.inference.optimise import Estimate, estimate
+from jaxdrw.inference.clipping import OUTLIER, ROUNDS
+from jaxdrw.inference.optimise import Estimate, estimate, is_rival
 from jaxdrw.inference.transitions import Moves
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
@@ -28,10 +29,7 @@ from jaxdrw.runtime.programs import program
 
 _Result = TypeVar("_Result", bound=Fit)
 _Fitted = TypeVar("_Fitted")
-OUTLIER = 4.0  # SDs from its prediction: Gaussian noise puts one point in 16,000 there
-_CLIPPING_ROUNDS = 5  # more rounds would remove a real flare or a fast change, point by point
-_RIVAL = 4.0  # a mode within this of the best, in log density, may hold real posterior mass
-_SAME_MODE = 0.5  # optima this close in every coordinate of x count as one mode
+CLIPPED = f"an outlier, over {OUTLIER:g} SD from its prediction"  # the reason in `dropped`
 
 _estimate = program(estimate)
 _assess = program(assess)
@@ -43,26 +41,39 @@ def by_method(
     """Fit by `unfitted.method`. This is for models with no delay or lag to search for."""
     if unfitted.method != "nuts":
         optimum = find_optimum(unfitted.model, data, mle=unfitted.method == "mle")
+        unfitted, _, optimum = set_aside(unfitted, data, optimum)
         return from_estimate(unfitted, optimum)
-    return sample_from_optimum(unfitted, data, settings, pool=pool, progress=progress)
+    unfitted, data, optimum = set_aside(unfitted, data, find_mode(unfitted.model, data, pool))
+    return sample_from_optimum(unfitted, data, optimum, settings, pool=pool, progress=progress)
 
 
-def sample_from_optimum(
-    unfitted: _Result, data: Data, settings: nuts.Settings, *, pool: Executor, progress: bool | None
-) -> _Result:
-    """Sample the posterior. Chains start at the MAP, and up to half of them at any rival modes."""
-    model, given = unfitted.model, unit_weights(unfitted.model, data)
+def find_mode(model: Model, data: Data, pool: Executor) -> Estimate:
+    """The MAP, with only what chains need of it. The pool compiles the sampler meanwhile."""
+    given = unit_weights(model, data)
     restarts, size = _restarts.eval_shape(model, given, data).shape
     compiling = nuts.compile_ahead(model, data, size, given, None, pool)
     # One start with no weights takes only a few hundred evaluations, so compiling dominates.
-    find_mode = _find_mode.unoptimised if restarts == 1 and not given else _find_mode
-    optimum = _fetch(find_mode(model, data))
+    search = _find_mode.unoptimised if restarts == 1 and not given else _find_mode
+    optimum = _fetch(search(model, data))
     compiling.result()
+    return optimum
+
+
+def sample_from_optimum(
+    unfitted: _Result,
+    data: Data,
+    optimum: Estimate,
+    settings: nuts.Settings,
+    *,
+    pool: Executor,
+    progress: bool | None,
+) -> _Result:
+    """Sample the posterior. Chains start at the MAP, and up to half of them at any rival modes."""
     modes = [optimum.x, *rival_modes(optimum)]
     starts = [optimum.x] * settings.chains
     for index, x in enumerate(modes[1 : 1 + settings.chains // 2]):
         starts[-1 - index] = x
-    given = {name: optimum.values[name] for name in given}
+    given = {name: optimum.values[name] for name in optimum.values.keys() & {WEIGHT}}
     start = nuts.Start(starts, [given] * settings.chains, optimum.root)
     result = sample_from(unfitted, data, start, settings, pool=pool, progress=progress)
     result = replace(result, diagnostics=result.diagnostics | {"modes": len(modes)})
@@ -80,32 +91,68 @@ def sample_from(
     moves: Moves | None = None,
 ) -> _Result:
     """Run NUTS from `start`, and return the result with its draws and diagnostics."""
-    lc, model = unfitted.lightcurve, unfitted.model
-    axes, varies = model.axes(lc), varying(model, lc) if model.fixed_entries else slice(None)
-
-    def fitted(draws: Values) -> NDArray[np.float64]:
-        return tabulate(draws, model, axes).values[..., varies]
-
+    fitted = fitted_quantities(unfitted)
     posterior = nuts.sample(
-        nuts.Target.of(model, data, moves),
+        nuts.Target.of(unfitted.model, data, moves),
         start,
         settings,
         seed=unfitted.seed,
         pool=pool,
-        enough=lambda draws: is_enough(fitted(draws)),
+        enough=lambda draws: is_enough(fitted(draws), settings.ess),
         progress=progress,
     )
+    return from_posterior(unfitted, posterior, settings)
+
+
+def fitted_quantities(unfitted: Fit) -> Callable[[Values], NDArray[np.float64]]:
+    """A function from draws to the (chain, draw, quantity) array that must converge."""
+    lc, model = unfitted.lightcurve, unfitted.model
+    axes, varies = model.axes(lc), varying(model, lc) if model.fixed_entries else slice(None)
+    return lambda draws: tabulate(draws, model, axes).values[..., varies]
+
+
+def from_posterior(
+    unfitted: _Result, posterior: nuts.Posterior, settings: nuts.Settings
+) -> _Result:
+    """Fill in a result with draws and their diagnostics."""
     diagnostics = {
         "divergences": int(posterior.stats["diverging"].sum()),
         "chains": int(settings.chains),
         "warmup": int(settings.warmup),
         "draws": posterior.stats["lp"].shape[1],
         "leapfrog_steps": int(posterior.stats["n_steps"].sum()),
+        "target_ess": int(settings.ess),
     }
-    if (chains := fitted(posterior.draws)).size:
+    if (chains := fitted_quantities(unfitted)(posterior.draws)).size:
         diagnostics["min_tail_ess"] = int(tail_ess(chains).min())
-    draws = _unpadded(posterior.draws, len(lc))
+    draws = _unpadded(posterior.draws, len(unfitted.lightcurve))
     return replace(unfitted, draws=draws, sample_stats=posterior.stats, diagnostics=diagnostics)
+
+
+def set_aside(unfitted: _Result, data: Data, found: Estimate) -> tuple[_Result, Data, Estimate]:
+    """Move the points that an optimum clipped from the light curve to the result's `clipped`.
+
+    The data and the optimum's residuals then have the rows that are left, at the same length.
+    """
+    lc = unfitted.lightcurve
+    if found.outliers is None or not (out := found.outliers.rows).any():
+        return unfitted, data, found
+    clipped = tuple(
+        {"time": lc.time[row].item(), "band": lc.bands[lc.band_index[row]]}
+        | {"value": lc.value[row].item(), "error": lc.error[row].item()}
+        | {"residual": found.outliers.residual[row].item()}
+        for row in np.flatnonzero(out)
+    )
+    dropped = lc.dropped | {CLIPPED: lc.dropped.get(CLIPPED, 0) + len(clipped)}
+    lc = lc.replace(keep=~out[: len(lc)], dropped=dropped)
+    order = np.argsort(out, kind="stable")
+    assessment = jax.tree.map(lambda rows: rows[order] if rows.ndim else rows, found.assessment)
+    data = unfitted.model.prepare(lc, length=len(data.time))
+    return (
+        replace(unfitted, lightcurve=lc, clipped=clipped),
+        data,
+        found._replace(assessment=assessment),
+    )
 
 
 def from_estimate(unfitted: _Result, found: Estimate) -> _Result:
@@ -136,7 +183,7 @@ def without_outliers(
         find: Marks the rows of a fit that are more than `OUTLIER` SDs from their predictions.
         refit: Repeats a fit without those rows.
     """
-    for _ in range(_CLIPPING_ROUNDS):
+    for _ in range(ROUNDS):
         if not (outliers := find(fitted)).any():
             break
         fitted = refit(fitted, outliers)
@@ -157,8 +204,7 @@ def rival_modes(found: Estimate) -> list[NDArray[np.float64]]:
     modes = [found.x]
     for index in np.argsort(-found.mode_log_density):
         x, height = found.mode_x[index], found.mode_log_density[index]
-        is_high = height > found.log_density - _RIVAL
-        if is_high and all(abs(x - mode).max() > _SAME_MODE for mode in modes):
+        if all(is_rival(x, height, mode, found.log_density) for mode in modes):
             modes.append(x)
     return modes[1:]
 

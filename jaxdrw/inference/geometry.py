@@ -5,6 +5,7 @@
 The root is a dense metric. The transform takes out each coordinate's skew: the posterior of ln τ
 is steep on one side and has a long tail on the other, and no one step size suits both. Both are
 fitted to the warm-up's draws and gradients. The metric is nutpie's (Seyboldt, Carlson & Carpenter).
+The arrays may be NumPy's or JAX's.
 """
 
 from __future__ import annotations
@@ -70,59 +71,57 @@ class Geometry(NamedTuple):
     root: Any
     transform: SkewTransform
 
-    def to_x(self, z: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+    def to_x(self, z: _Points, gradient: _Points) -> tuple[_Points, _Points]:
         """Convert points, and the potential's gradient at them, from z to x."""
         y = z @ self.root.T
-        gradient_y = gradient @ np.linalg.inv(self.root)
+        gradient_y = gradient @ z.__array_namespace__().linalg.inv(self.root)
         return self.transform(y), self.transform.gradient_in_x(y, gradient_y)
 
-    def to_z(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-        y = self.transform.inverse(x)
-        return y @ np.linalg.inv(self.root).T, self.transform.gradient_in_y(y, gradient) @ self.root
+    def to_z(self, x: _Points, gradient: _Points) -> tuple[_Points, _Points]:
+        y, inverse = self.transform.inverse(x), x.__array_namespace__().linalg.inv(self.root)
+        return y @ inverse.T, self.transform.gradient_in_y(y, gradient) @ self.root
 
-    def log_jacobian(self, z: Floats) -> Floats:
+    def log_jacobian(self, z: _Points) -> _Points:
         return self.transform.log_jacobian(z @ self.root.T)
 
-    def improved(self, x: Floats, gradient: Floats) -> Geometry:
+    def improved(self, x: Any, gradient: Any) -> Geometry:
         """Refit the geometry to (chain, draw, d) arrays. With few draws the metric moves little."""
-        if not np.isfinite(gradient).all():
-            return self
-        sd = np.maximum(_within_chains(x).std(axis=0), 0.1 * np.linalg.norm(self.root, axis=1))
+        xp = x.__array_namespace__()
+        sd = xp.maximum(_within_chains(x).std(axis=0), 0.1 * xp.linalg.norm(self.root, axis=1))
         new = self._replace(transform=_best_transform(x, gradient, _WIDTH * sd))
         return new._replace(root=self.root @ _better_root(*new.to_z(x, gradient)))
 
 
-def _better_root(z: Floats, gradient: Floats) -> Floats:
+def _better_root(z: Any, gradient: Any) -> Any:
     """A root of the metric Σ that solves Σ Cov[gradient] Σ = Cov[z].
 
     For a Gaussian this is its covariance exactly, from any draws that span it. Each covariance is
     shrunk towards the identity by five draws' weight, so that few draws cannot make it singular.
     """
+    xp = z.__array_namespace__()
 
-    def covariance(draws: Floats) -> Floats:
+    def covariance(draws: Any) -> Any:
         within = _within_chains(draws)
         return (within.T @ within + 5 * np.eye(within.shape[1])) / (len(within) + 5)
 
-    def power(matrix: Floats, exponent: float) -> Floats:
-        values, vectors = np.linalg.eigh(matrix)
-        return (vectors * np.maximum(values, 1e-12) ** exponent) @ vectors.T
+    def power(matrix: Any, exponent: float) -> Any:
+        values, vectors = xp.linalg.eigh(matrix)
+        return (vectors * xp.maximum(values, 1e-12) ** exponent) @ vectors.T
 
     half = power(covariance(gradient), 0.5)
-    return np.asarray(np.linalg.solve(half, power(half @ covariance(z) @ half, 0.25)), float)
+    return xp.linalg.solve(half, power(half @ covariance(z) @ half, 0.25))
 
 
-def _best_transform(x: Floats, gradient: Floats, width: Floats) -> SkewTransform:
+def _best_transform(x: Any, gradient: Any, width: Any) -> SkewTransform:
     """Choose each coordinate's skew to minimise Var[y] Var[gradient], least for a Gaussian."""
-    unskewed = SkewTransform(np.median(x, axis=(0, 1)), width, 0.0)
-
-    def cost(transform: SkewTransform) -> Floats:
-        y = transform.inverse(x)
-        gradient_y = transform.gradient_in_y(y, gradient)
-        return _within_chains(y).var(axis=0) * _within_chains(gradient_y).var(axis=0)
-
-    costs = [cost(unskewed._replace(skew=skew)) for skew in _SKEWS]
-    return unskewed._replace(skew=_SKEWS[np.argmin(costs, axis=0)])
+    xp = x.__array_namespace__()
+    each = SkewTransform(xp.median(x, axis=(0, 1)), width, _SKEWS[:, None, None, None])
+    y = each.inverse(x)
+    variances = [_within_chains(part).var(axis=1) for part in (y, each.gradient_in_y(y, gradient))]
+    return each._replace(skew=xp.asarray(_SKEWS)[xp.argmin(variances[0] * variances[1], axis=0)])
 
 
-def _within_chains(draws: Floats) -> Floats:
-    return (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, draws.shape[-1])
+def _within_chains(draws: Any) -> Any:
+    """(..., chain × draw, d): the draws, less their chains' means."""
+    centred = draws - draws.mean(axis=-2, keepdims=True)
+    return centred.reshape(*draws.shape[:-3], -1, draws.shape[-1])

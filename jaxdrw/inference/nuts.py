@@ -32,14 +32,15 @@ from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.notices import progress_bar
+from jaxdrw.results.convergence import LEAST_ESS
 
 _Tree = TypeVar("_Tree")
 
 # Draws for each chain, unless the user sets `draws`: the first batch, the smallest further batch
 # between tests of convergence, and the number at which a badly mixing run is given up.
 FIRST_DRAWS, MORE_DRAWS, MOST_DRAWS = 250, 50, 2500
-_FIRST_STEP = 0.3  # in SDs: a cautious step size, which the warm-up adapts
-_WIDEST_START = 2.0  # in x: a flat direction at the optimum must not start a chain far away
+FIRST_STEP = 0.3  # in SDs: a cautious step size, which the warm-up adapts
+WIDEST_START = 2.0  # in x: a flat direction at the optimum must not start a chain far away
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,10 @@ class Settings:
     warmup: int = 200
     draws: int | None = None
     target_accept: float = 0.9
+    ess: int = LEAST_ESS
 
     def __post_init__(self) -> None:
-        for name, least in (("chains", 1), ("warmup", 1), ("draws", 8)):
+        for name, least in (("chains", 1), ("warmup", 1), ("draws", 8), ("ess", 20)):
             value = getattr(self, name)
             if value is not None and (not isinstance(value, int | np.integer) or value < least):
                 raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
@@ -150,9 +152,9 @@ class _Sampler:
         self.target, self.pool, self.report = target, pool, report
         self.generators = np.random.default_rng(seed).spawn(settings.chains)
         directions, scales, _ = np.linalg.svd(start.root)
-        root = directions * np.minimum(scales, _WIDEST_START)
+        root = directions * np.minimum(scales, WIDEST_START)
         geometry = Geometry(root, SkewTransform.none(len(root)))
-        self.tuning = _tuning(geometry, _FIRST_STEP, True, settings.target_accept)
+        self.tuning = _tuning(geometry, FIRST_STEP, True, settings.target_accept)
         self.chains = [
             _fresh_chain(np.linalg.solve(root, x) + generator.normal(size=len(x)), given)
             for x, given, generator in zip(start.x, start.given, self.generators, strict=True)
@@ -171,8 +173,9 @@ class _Sampler:
             if more := ends[index + 1] < chunks:
                 skip = 0 if recent else CHUNK // 2  # leave out the burn-in from the starts
                 recent = [*recent[-1:], old.to_x(trace.z[:, skip:], trace.gradient[:, skip:])]
-                new = old.improved(*_join(recent, axis=1))
-            self.chains = [_in_new_geometry(chain, old, new, step) for chain in self.chains]
+                x, gradient = _join(recent, axis=1)
+                new = old.improved(x, gradient) if np.isfinite(gradient).all() else old
+            self.chains = [chain.in_geometry(old, new, step) for chain in self.chains]
             self.tuning = _tuning(new, step, more, self.tuning.target_accept)
 
     def draw(self, chunks: int) -> Posterior:
@@ -207,16 +210,9 @@ class _Sampler:
         return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
-def _in_new_geometry(chain: Chain, old: Geometry, new: Geometry, step: float) -> Chain:
-    """Express a chain's state in the new coordinates, and restart its step-size adaptation."""
-    z, gradient = new.to_z(*old.to_x(chain.z, chain.gradient))
-    potential = chain.potential + old.log_jacobian(chain.z) - new.log_jacobian(z)
-    return Chain(z, potential, gradient, chain.given, start_averaging(step))
-
-
 def _fresh_chain(z: NDArray[np.float64], given: Values) -> Chain:
     # A huge stand-in potential makes the first transition move, so no evaluation need be compiled.
-    return Chain(z, np.float64(1e12), np.zeros_like(z), given, start_averaging(_FIRST_STEP))
+    return Chain(z, np.float64(1e12), np.zeros_like(z), given, start_averaging(FIRST_STEP))
 
 
 def _tuning(geometry: Geometry, step: float, adapt: bool, target: float) -> Tuning:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxdrw.inference import clipping
 from jaxdrw.inference.curvature import Curvature
 from jaxdrw.inference.lbfgs import Minimum, minimise
 from jaxdrw.models.data import Data
@@ -19,6 +21,7 @@ from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.posterior import (
     assess,
+    pack,
     pack_with_steps,
     potential_and_gradient,
     unit_weights,
@@ -39,6 +42,8 @@ _LONGEST_STEPS = 3.0  # times `Site.step`: a longer step can carry a band past i
 _FLAT = 1e-3  # the least curvature, so that a flat direction has a finite SD (about 30 in x)
 _WIDEST = 2.5  # in x: no default prior is wider, so a larger SD at the optimum is only local
 _HOPELESS = 25.0  # a retry that starts this far below the best mode, in log density, is skipped
+_RIVAL = 4.0  # a mode within this of the best, in log density, may hold real posterior mass
+_SAME_MODE = 0.5  # optima this close in every coordinate of x count as one mode
 
 
 class Optimum(NamedTuple):
@@ -47,6 +52,9 @@ class Optimum(NamedTuple):
     minimum: Minimum
     given: Values
     settled: Array | bool = True  # whether any reweighting converged
+
+
+_Searched = tuple[Optimum, Minimum]  # the best optimum, and where each start ended
 
 
 class Estimate(NamedTuple):
@@ -62,6 +70,7 @@ class Estimate(NamedTuple):
     root: Any  # x's covariance is root @ root.T
     mode_x: Any  # (starts, len(x)): where each start ended
     mode_log_density: Array
+    outliers: Any = None  # a `clipping.Outliers`, if the model clips
 
 
 def estimate(
@@ -73,6 +82,58 @@ def estimate(
     mode_only: bool = False,
 ) -> Estimate:
     """The best optimum from each of the model's starts. `mode_only` is as in `laplace`."""
+    search, outliers = partial(_search, model, mle=mle, tolerance=tolerance), None
+    if model.options.clip:
+        (best, modes), outliers = _with_clipping(model, data, search, mle)
+    else:
+        best, modes = search(data, None)
+    found = laplace(model, best, clipping.without(data, outliers), mle=mle, mode_only=mode_only)
+    return found._replace(
+        evaluations=jnp.sum(modes.evaluations),
+        mode_x=modes.x,
+        mode_log_density=-modes.value,
+        outliers=outliers,
+    )
+
+
+def _with_clipping(
+    model: Model, data: Data, search: Callable[[Data, Array], _Searched], mle: bool
+) -> tuple[_Searched, clipping.Outliers]:
+    """Alternate between choosing the outliers and fitting the other points, until they agree.
+
+    The first choice is made at the usual start, since a fit would bend towards the outliers and
+    hide them. Each later choice is made afresh, so a point that was clipped wrongly comes back.
+    """
+    start, search = pack(model, model.starts(data).restarts[0], {}, data, mle=mle), jax.jit(search)
+
+    def one_round(state: tuple[_Searched, clipping.Outliers, Array, Array]) -> Any:
+        searched, before, _, rounds = state
+        x, is_first = jnp.where(rounds == 0, start, searched[0].minimum.x), rounds == 0
+        values = unpack(model, x, {}, clipping.without(data, before), mle=mle).values
+        outliers = clipping.find_outliers(model, values, data, is_guess=is_first)
+        changed = is_first | jnp.any(outliers.rows != before.rows)
+
+        def refit() -> _Searched:
+            kept = clipping.without(data, outliers)
+            fresh = pack(model, model.starts(kept).restarts[0], {}, kept, mle=mle)
+            best, modes = search(kept, jnp.where(is_first, fresh, x))
+            return best, modes._replace(evaluations=modes.evaluations + searched[1].evaluations)
+
+        return lax.cond(changed, refit, lambda: searched), outliers, changed, rounds + 1
+
+    unset = zeros_like_shapes(search.eval_shape(data, start))
+    first = (unset, clipping.Outliers.none(data), jnp.array(True), jnp.array(0))
+    return lax.while_loop(lambda s: s[2] & (s[3] < clipping.ROUNDS), one_round, first)[:2]
+
+
+def zeros_like_shapes(shapes: Any, *leading: int) -> Any:
+    return jax.tree.map(lambda part: jnp.zeros((*leading, *part.shape), part.dtype), shapes)
+
+
+def _search(
+    model: Model, data: Data, first: Array | None, *, mle: bool, tolerance: Array | float
+) -> _Searched:
+    """Descend from each start. `first` is an x to use in place of the usual start."""
     given, (restarts, retries) = unit_weights(model, data), model.starts(data)
     rough = 0.0
     if len(restarts) > 1:
@@ -103,10 +164,8 @@ def estimate(
         return jax.tree.map(partial(jnp.where, better), found, best), found.minimum
 
     unset = Minimum(starts[0], jnp.full((), jnp.inf), jnp.zeros_like(starts[0]), jnp.zeros((), int))
-    best, modes = lax.scan(try_start, Optimum(unset, given), (starts, is_retry))
-    return laplace(model, best, data, mle=mle, mode_only=mode_only)._replace(
-        evaluations=jnp.sum(modes.evaluations), mode_x=modes.x, mode_log_density=-modes.value
-    )
+    tried = starts if first is None else starts.at[0].set(first)
+    return lax.scan(try_start, Optimum(unset, given), (tried, is_retry))
 
 
 def descend(
@@ -219,6 +278,11 @@ def laplace(
     spread |= {name: along_beta[name] - fixed[name] for name in fixed}
     values |= model.name_terms(beta.mean, data)
     return found._replace(values=values, spread=spread, assessment=assess(model, values, data))
+
+
+def is_rival(x: Any, log_density: Any, best_x: Any, best_log_density: Any) -> Any:
+    """Whether an optimum is another mode, of nearly the best one's height."""
+    return (log_density > best_log_density - _RIVAL) & (abs(x - best_x).max(axis=-1) > _SAME_MODE)
 
 
 def principal_axes(found: Estimate) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

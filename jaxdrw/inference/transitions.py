@@ -43,6 +43,12 @@ class Chain(NamedTuple):
     given: Values
     averaging: Any  # NumPyro's dual averaging of the log step size
 
+    def in_geometry(self, old: Geometry, new: Geometry, step: Any) -> Chain:
+        """The same state in new coordinates, with its step-size adaptation restarted."""
+        z, gradient = new.to_z(*old.to_x(self.z, self.gradient))
+        potential = self.potential + old.log_jacobian(self.z) - new.log_jacobian(z)
+        return Chain(z, potential, gradient, self.given, start_averaging(step))
+
 
 class Tuning(NamedTuple):
     geometry: Geometry
@@ -75,9 +81,14 @@ class Moves(Protocol):
     ) -> tuple[Array, Values]: ...
 
 
-@program
-def advance(
-    model: Model, seed: Array, chain: Chain, tuning: Tuning, data: Data, moves: Moves | None
+def model_transitions(
+    model: Model,
+    seed: Array,
+    chain: Chain,
+    tuning: Tuning,
+    data: Data,
+    moves: Moves | None = None,
+    length: int = CHUNK,
 ) -> tuple[Chain, Trace]:
     """Run `transitions` on a model's posterior, with Gibbs steps for weights and any `moves`."""
 
@@ -93,7 +104,10 @@ def advance(
     def potential(x: Array, given: Values) -> tuple[Array, Array]:
         return potential_and_gradient(model, x, given, data, mle=False)
 
-    return transitions(potential, seed, chain, tuning, update_given)
+    return transitions(potential, seed, chain, tuning, update_given, length=length)
+
+
+advance = program(model_transitions)
 
 
 def transitions(
@@ -103,8 +117,9 @@ def transitions(
     tuning: Tuning,
     update_given: Callable[[Array, Array, Values], tuple[Array, Values]] | None = None,
     max_tree_depth: int = 10,
+    length: int = CHUNK,
 ) -> tuple[Chain, Trace]:
-    """Make `CHUNK` transitions of any potential.
+    """Make transitions of any potential.
 
     Args:
         potential: Minus the log density and its gradient, as a function of x and `given`.
@@ -113,6 +128,7 @@ def transitions(
         tuning: The coordinates and the step size.
         update_given: Moves z and `given` before each transition, with two random keys.
         max_tree_depth: The maximum tree depth of NUTS.
+        length: How many transitions to make.
     """
     root, transform = tuning.geometry
 
@@ -135,7 +151,7 @@ def transitions(
         return Chain(z, -stats["lp"], gradient, given, averaging), Trace(z, gradient, given, stats)
 
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
-    return lax.scan(transition, chain, jax.random.split(key, (CHUNK, 3)))
+    return lax.scan(transition, chain, jax.random.split(key, (length, 3)))
 
 
 def _nuts_step(
@@ -166,14 +182,13 @@ def _nuts_step(
     return tree.z_proposal, tree.z_proposal_grad, stats
 
 
-def start_averaging(step: float) -> tuple[np.number, ...]:
+def start_averaging(step: Any) -> tuple[Any, ...]:
     """The initial state of NumPyro's dual averaging, starting from this step size."""
-    start = np.log(np.float64(step))
+    start = jnp.log(step) if isinstance(step, Array) else np.log(np.float64(step))
     return start, start, np.float64(0), np.int64(0), start + np.log(2)
 
 
-@program
-def complete(model: Model, x: Array, given: Values, normal: Array, data: Data) -> Values:
+def completed(model: Model, x: Array, given: Values, normal: Array, data: Data) -> Values:
     """The parameters of a chunk of draws, each with an exact draw of its linear coefficients."""
 
     def of_draw(draw: tuple[Array, Values, Array]) -> Values:
@@ -184,6 +199,9 @@ def complete(model: Model, x: Array, given: Values, normal: Array, data: Data) -
         return point.values | terms | point.log_priors
 
     return lax.map(of_draw, (x, given, normal))
+
+
+complete = program(completed)
 
 
 def _with_gradient(energy: Callable[[Array], tuple[Array, Array]]) -> Callable[[Array], Array]:

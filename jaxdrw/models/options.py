@@ -26,7 +26,7 @@ from jaxdrw.options import CORRELATIONS, NOISES, TIMESCALES
 # If a sum repeats a kernel, each copy's default timescales are this fraction of the previous
 # copy's. The value is a judgement: it must separate the priors, or the terms could swap places.
 _REPEAT = 1 / 30
-_SWITCHES = ("jitter", "offsets", "red_noise", "intercalibrate")
+_SWITCHES = ("jitter", "offsets", "red_noise", "intercalibrate", "clip")
 PerKernel = str | tuple[str, ...] | list[str]  # one choice for all the kernels, or one for each
 
 
@@ -47,6 +47,7 @@ class ModelOptions:
     intercalibrate: bool = False
     fixed: Any = None  # a `fixed.Fixed`
     mean: Mean | None = None
+    clip: bool = False
 
     def __post_init__(self) -> None:
         kernels = tuple(self.kernel) if isinstance(self.kernel, tuple | list) else (self.kernel,)
@@ -76,6 +77,8 @@ class ModelOptions:
         )
         if self.offsets and self.intercalibrate:
             raise InputError("intercalibrate fits the instruments' offsets too: leave out offsets.")
+        if self.clip and self.build_errors().has_weights:
+            raise InputError("Student-t errors already allow for outliers: leave out clip.")
 
     @property
     def kernels(self) -> tuple[Kernel, ...]:

@@ -53,6 +53,8 @@ class Source(ModelOptions, Model):
         fixed: Parameters to hold at a value, in days and the data's unit: `{"tau": 200}` for every
             band, `{"tau": [200, 250]}` for each, or single entries, as `{"rho[g,r]": 0.9}`.
         mean: A `Mean` of your own, whose curve is added to the bands' means.
+        clip: Set aside the points that are over 4 SD from what the others predict. A fit lists them
+            as its `outliers`. Use it with `jitter`, or understated errors will pass for outliers.
     """
 
     kernel: Any = field(kw_only=False)
@@ -71,13 +73,17 @@ class Source(ModelOptions, Model):
         return copy
 
     def to_json(self) -> dict[str, Any]:
-        stored = {name: getattr(self, name) for name in _OPTIONS if name != "mean"} | {
+        """`mean` and `clip` are stored only where they are used."""
+        stored = {
+            name: getattr(self, name) for name in _OPTIONS if name not in ("mean", "clip")
+        } | {
             "kernel": [kernel.label for kernel in self.kernels],
             "priors": self.priors.to_json(),
             "wavelengths": dict(self.wavelengths),
             "fixed": dict(self.fixed),
             "noise": self.noise if isinstance(self.noise, str) else self.noise.label,
         }
+        stored |= {"clip": True} if self.clip else {}
         return stored if self.mean is None else stored | {"mean": self.mean.label}
 
     @classmethod
@@ -176,6 +182,8 @@ class Observed(Model, Generic[_Observation]):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "source", as_source(self.source))
+        if self.source.clip:  # these tasks find outliers in their own way, and call it cleaning
+            vars(self).update(source=self.source.with_options(clip=False), clean=True)
 
     @property
     def options(self) -> ModelOptions:
@@ -206,6 +214,14 @@ class Observed(Model, Generic[_Observation]):
     def default_json(cls) -> dict[str, Any]:
         defaults = {f.name: f.default for f in fields(cls) if f.default is not MISSING}
         return defaults | {"source": Source.default_json()}
+
+
+def robust(source: Source) -> Source:
+    """A source that stands up to real errors, as surveys and populations use by default.
+
+    Student-t errors are left as they are: with jitter too, they bias σ low by 0.06 dex.
+    """
+    return source if source.errors.has_weights else source.with_options(jitter=True, clip=True)
 
 
 def source_json(stored: dict[str, Any]) -> dict[str, Any]:

@@ -4,10 +4,8 @@ Each function returns its `Figure`, and takes `ax=`: one Axes, which gets the ma
 Axes for each panel; or a figure or subfigure to fill.
 """
 
-from pkgutil import resolve_name
-from typing import Any
-
 from jaxdrw.errors import require
+from jaxdrw.lazy import lazy_names
 
 require("matplotlib", extra="plot", purpose="Plotting")
 
@@ -26,15 +24,7 @@ _HOMES = {
     "search": "tasks.searches.figures",
     "signal": "tasks.searches.figures",
     "structure_function": "plot._spectra",
+    "survey": "tasks.fit.figure",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jaxdrw.plot' has no attribute {name!r}")
-    return resolve_name(f"jaxdrw.{_HOMES[name]}:{name}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -93,7 +93,14 @@ def check_figure_path(path: str | PathLike[str]) -> str:
 
 def save_figure(result: Summary, path: str | PathLike[str]) -> None:
     """Write the result's overview."""
+    write_figure(result.plot, result.figure_size(), path)
+
+
+def write_figure(
+    draw: Callable[..., Figure], size: tuple[float, float], path: str | PathLike[str]
+) -> None:
+    """Write what `draw(ax=...)` draws, at this size in inches."""
     kind = check_figure_path(path)
-    figure = result.plot(ax=Figure(figsize=result.figure_size(), layout="constrained"))
+    figure = draw(ax=Figure(figsize=size, layout="constrained"))
     with replacing(path) as temporary:
         figure.savefig(temporary, format=kind, dpi=200)

@@ -29,6 +29,7 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
 
     Fluxes get a panel for each band, as their scales may differ. Fitted instrument offsets and
     scales are taken off the data, and points that Student-t errors down-weighted are ringed.
+    Outliers that were set aside are crosses.
 
     Args:
         fit: A result; or a light curve, to draw the data alone.
@@ -63,6 +64,9 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
         style.ribbon(panel, grid, mean, mean - sd, mean + sd, look.colour)
         if len(ringed := result.downweighted[rows[result.downweighted]]):
             panel.plot(lc.time[ringed], value[ringed], "o", color="k", mfc="none", mew=0.6)
+        if aside := [point for point in result.clipped if point["band"] == lc.bands[band]]:
+            at = np.array([(point["time"], point["value"]) for point in aside]).T
+            panel.plot(*at, "x", color=look.colour, markersize=4, mew=0.8)
         if below is not None:
             style.points(below, time, unweighted_residuals(result)[rows], None, look)
 

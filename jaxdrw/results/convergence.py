@@ -11,6 +11,7 @@ from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
 LEAST_ESS, MOST_RHAT = 400, 1.01  # the thresholds that Vehtari et al. recommend
+_LOOSE_RHAT = 1.05  # the limit at which Stan warns
 _TAILS = (0.05, 0.95)  # the quantiles that define their tail ESS
 
 
@@ -34,12 +35,17 @@ def rhat(draws: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(np.isnan(worse), np.inf, worse)
 
 
-def is_enough(draws: NDArray[np.float64]) -> bool:
+def most_rhat(target_ess: float) -> float:
+    """The limit on R-hat. Short chains differ by chance, so a low target gets the older limit."""
+    return MOST_RHAT if target_ess >= LEAST_ESS else _LOOSE_RHAT
+
+
+def is_enough(draws: NDArray[np.float64], target_ess: float = LEAST_ESS) -> bool:
     """Whether every quantity has converged, with 10% of spare ESS for other tools' estimators."""
     if draws.size == 0:
         return True
-    sizes = (measure(draws).min() >= 1.1 * LEAST_ESS for measure in (ess, tail_ess))
-    return all(sizes) and bool(rhat(draws).max() <= MOST_RHAT)
+    sizes = (measure(draws).min() >= 1.1 * target_ess for measure in (ess, tail_ess))
+    return all(sizes) and bool(rhat(draws).max() <= most_rhat(target_ess))
 
 
 def _effective_size(halves: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdrw.errors import check_choice
@@ -44,6 +45,8 @@ class Fit(Result):
         draws: Parameters by name, each of shape (chain, draw, ...). An optimum is a single draw.
         log_likelihood: The log-likelihood at `params`; None with Student-t errors.
         diagnostics: Counts from the sampler or the optimiser, such as `divergences`.
+        verdicts: For a MAP or a posterior from `fit`: `variable`, `log_odds_variable` and
+            `log_evidence`; and for a walk, `measured_sigma` and `measured_tau`.
     """
 
     @property
@@ -60,6 +63,13 @@ class Fit(Result):
     def source_params(self) -> AnyParams:
         """`params` of the source alone, which every function takes. They hold no jitter."""
         return source_params(self.model, self.centre, self.lightcurve, jitter=False)
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """The points that `clip` set aside, which `lightcurve` lacks. `residual` is in SDs."""
+        import pandas as pd
+
+        return pd.DataFrame(self.clipped, columns=["time", "band", "value", "error", "residual"])
 
     @property
     def wavelengths(self) -> dict[str, float]:
@@ -303,6 +313,9 @@ class Fit(Result):
             "bands": lc.counts,
             "dropped": lc.dropped,
         }
+        report |= {name: None if np.isnan(at) else at for name, at in self.verdicts.items()}
+        if self.model.options.clip:
+            report["outliers"] = list(self.clipped)
         if self.model.options.mean is not None:
             report["mean"] = self.model.options.mean.label
         if self.model.errors.has_weights:

@@ -18,6 +18,7 @@ from jaxdrw.models.posterior import pack, unit_weights, unpack
 from jaxdrw.runtime.programs import program
 
 _UNBOUNDED = 3.0  # dex: an optimiser's error beyond this says only that the direction is flat
+_NEARLY_ONE = 1 - 1e-12  # the largest correlation whose transform is taken, as 1 has none
 _STEP = 1e-6  # in SDs, for finite differences: small enough to be linear, and far above rounding
 
 
@@ -42,9 +43,12 @@ def tabulate(values: Values, model: Model, axes: Axes, redshift: float | None = 
 
 
 def scales(values: Values, model: Model, axes: Axes, redshift: float | None = None) -> list[str]:
-    """The `Parameter.scale` of each quantity of `tabulate`."""
+    """The `Parameter.scale` of each quantity of `tabulate`; or `loading`, which is within ±1."""
     blocks = _blocks(values, model, axes, redshift)
-    return [block.parameter.scale for block in blocks for _ in block.names]
+    each = (
+        b.parameter.role if b.parameter.role == "loading" else b.parameter.scale for b in blocks
+    )
+    return [scale for scale, block in zip(each, blocks, strict=True) for _ in block.names]
 
 
 def layout(model: Model, lc: LightCurve) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -91,13 +95,25 @@ def laplace_errors(changes: Quantities, scales: list[str], singular: list[str]) 
 def laplace_interval(scale: str, centre: float, sd: float) -> tuple[float, float]:
     """One standard error each way, on a scale that keeps the quantity within its range."""
     sides = np.array([-sd, sd])
-    if sd != 0 and scale == "correlation" and abs(centre) < 1:
-        ends = np.tanh(np.arctanh(centre) + sides / (1 - centre**2))
+    if sd != 0 and scale in ("correlation", "loading"):
+        inside = min(max(centre, -_NEARLY_ONE), _NEARLY_ONE)
+        ends = np.tanh(np.arctanh(inside) + sides / (1 - inside**2))
     elif sd != 0 and scale == "positive":
         ends = centre * np.exp(sides / centre)
     else:
         ends = centre + sides
     return float(ends[0]), float(ends[1])
+
+
+def of_kernels(model: Model) -> list[Parameter]:
+    """The parameters of the source's kernels, and the quantities that they derive."""
+    found: list[Parameter] = []
+    for component in model.components:
+        parameters = component.kernel_parameters.values()
+        centres = {parameter.name: np.full(1, parameter.centre, float) for parameter in parameters}
+        with np.errstate(all="ignore"):
+            found += [*parameters, *component.derived_as_shown(centres)]
+    return found
 
 
 def correlation_matrices(model: Model) -> list[str]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 COLUMNS = ("mean", "sd", "median", "lower", "upper", "ess", "rhat")
 LEVELS = (0.5, 0.1585, 0.8415)  # the median, and the ends of the central 68.3%
 DOWNWEIGHTED = 0.25  # a Student-t weight below this at least doubles a point's error
+VARIABLE = "variable"  # the verdict that every set of them has
+Verdicts = Mapping[str, float]  # by their columns' names in a survey; some are booleans
 
 
 class Summary:
@@ -38,6 +42,7 @@ class Summary:
 
     method: str
     notices: tuple[Notice, ...]
+    verdicts: Verdicts = MappingProxyType({})
 
     @cached_property
     def statistics(self) -> quantities.Quantities:
@@ -81,12 +86,12 @@ class Summary:
 
     @property
     def concerns(self) -> list[str]:
-        """The `flags` that cast doubt on the main measurement, most serious first."""
-        return concerns(self.flags, of_source=self.of_source)
+        """The `flags` that say that the fit failed or the model does not suit, the worst first."""
+        return concerns(self.flags, of_source=self.of_source and not self.verdicts)
 
     def briefing(self) -> list[str]:
         """The warnings, shortened to the lines that are shown when the result is printed."""
-        return briefing(self.notices, of_source=self.of_source)
+        return briefing(self.notices, of_source=self.of_source, has_verdicts=bool(self.verdicts))
 
     @property
     def converged(self) -> bool:
@@ -109,6 +114,21 @@ class Summary:
     def restored(cls, saved: Saved) -> Self:
         """Rebuild a result from the contents of a saved file."""
         raise NotImplementedError
+
+
+def describe_verdicts(verdicts: Verdicts) -> list[str]:
+    """The verdicts as sentences."""
+    if not verdicts:
+        return []
+    odds = f"its log odds against a constant with jitter are {verdicts['log_odds_variable']:.1f}"
+    if not verdicts[VARIABLE]:
+        return [f"The object is not seen to vary: {odds}."]
+    measured = (item for item in verdicts.items() if item[0].startswith("measured_"))
+    answers = [
+        f"The data {'measure' if yes else 'alone do not measure'} {name.partition('_')[2]}."
+        for name, yes in measured
+    ]
+    return [f"The object varies: {odds}.", *([" ".join(answers)] if answers else [])]
 
 
 def posterior_statistics(chains: quantities.Floats, draws: quantities.Floats) -> quantities.Floats:
@@ -138,6 +158,10 @@ class Result(Summary):
     log_likelihood: float | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     notices: tuple[Notice, ...] = ()
+    verdicts: Verdicts = field(default_factory=dict)
+    clipped: tuple[dict[str, Any], ...] = ()  # a record of each outlier that was set aside
+    # How far the ends of an optimum's intervals are from it, for the rows that are not Laplace's.
+    skewed: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def stored_as(self) -> str:
@@ -221,6 +245,9 @@ class Result(Summary):
         singular = quantities.singular_matrices(self.centre, self.model)
         sd = quantities.laplace_errors(self.changes, self.scales, singular)
         ends = np.array(list(map(quantities.laplace_interval, self.scales, best, sd))).T
+        for row, name in enumerate(names if self.skewed else ()):
+            if (offsets := self.skewed.get(name.replace("_rest[", "["))) and np.isfinite(sd[row]):
+                ends[:, row] = best[row] + np.array(offsets)
         columns = [best, sd, best, *ends, *np.full((2, len(names)), np.nan)]
         return quantities.Quantities(names, np.stack(columns, axis=1))
 
@@ -230,13 +257,20 @@ class Result(Summary):
         vars(changed)["notices"] = notices
         return changed
 
+    def with_verdicts(self, verdicts: Verdicts) -> Self:
+        """A copy with these verdicts. It keeps the summary too."""
+        changed = copy(self)
+        vars(changed)["verdicts"] = verdicts
+        return changed
+
     def further_contents(self) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
         """A task's additions to the saved file: plain data, and named tables of columns."""
         return {}, {}
 
     def further_columns(self) -> dict[str, float]:
         """A task's extra survey columns. Each takes the type of its value: bool, int or float."""
-        return {}
+        count = {"n_outliers": len(self.clipped)} if self.model.options.clip else {}
+        return {**self.verdicts, **count}
 
     def table_notes(self) -> tuple[str, ...]:
         """The `notes` of its row in a survey."""
@@ -251,4 +285,4 @@ class Result(Summary):
 
     def findings(self) -> list[str]:
         """Lines to show under the table."""
-        return []
+        return describe_verdicts(self.verdicts)

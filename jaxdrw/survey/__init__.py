@@ -1,7 +1,16 @@
 """Fitting many objects, in batches or on Dask, in runs that resume. Start at `jaxdrw.fit_many`."""
 
-from jaxdrw.survey.padded import PaddedFit, fit_padded, pad
-from jaxdrw.survey.partitions import PartitionFitter
-from jaxdrw.survey.storage import read_table
+from jaxdrw.lazy import lazy_names
 
-__all__ = ["PaddedFit", "PartitionFitter", "fit_padded", "pad", "read_table"]
+_HOMES = {
+    "PaddedFit": "survey.padded",
+    "PaddedPosterior": "survey.padded",
+    "PartitionFitter": "survey.partitions",
+    "fit_padded": "survey.padded",
+    "pad": "survey.padded",
+    "read_table": "survey.storage",
+    "sample_padded": "survey.padded",
+    "short_form": "tasks.fit.table",
+}
+__all__ = list(_HOMES)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -22,7 +22,7 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxdrw.inference.optimise import TOLERANCE, Estimate, estimate
+from jaxdrw.inference.optimise import TOLERANCE, Estimate, estimate, zeros_like_shapes
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation
 from jaxdrw.models.data import Data, padded_length
@@ -34,6 +34,7 @@ from jaxdrw.survey.python_lock import releasing_python_lock
 
 # The objects in one call. Wider batches hide more overhead, but a killed run loses more work.
 CPU_WIDTH, GPU_WIDTH = 32, 1024
+CPU_CHAINS, GPU_CHAINS = 4, 256  # the same for posteriors, which take longer and keep their draws
 # Rare lengths are padded to this times a power of 4. The coarse steps keep the programs few.
 _BASE_LENGTH = 1024
 _WORTH_COMPILING = 400_000  # rows of padding, over a survey, that cost as much as a compilation
@@ -46,7 +47,7 @@ _LONGEST_LAST_STEP = 0.02  # in x: a longer Newton step crosses a plateau, and c
 _WIDER = 4  # a program up to this many times too wide is used rather than compile another
 
 Group = tuple[Hashable, int]  # a shape of the parameters, and a padded length
-Solver = Callable[[Model, Data], Any]  # a pure JAX function of one object, which returns a pytree
+Solver = Callable[[Model, Any], Any]  # a pure JAX function of one object, which returns a pytree
 Outcome = tuple[Data, object]  # an object's arrays, and the solver's result or a MemoryError
 
 
@@ -102,21 +103,25 @@ class Optimiser:
         groups, ready = self._groups(curves, expected), {key for key, *_ in self.compiled.copy()}
         # Groups that are already compiled run first, as another thread may be compiling the rest.
         for key in sorted(groups, key=lambda key: (key not in ready, -len(groups[key]))):
-            members = groups[key]
-            while members:
-                batch = members[: (width := self._width(key, len(members)))]
-                objects = [self.model.prepare(curves[index], length=key[1]) for index in batch]
-                try:
-                    with memory_errors():
-                        found = self._run(key, objects, width)
-                except MemoryError as error:
-                    if width > 1:
-                        self._halve(key, width)
-                        continue
-                    found = [error]
-                results.update(zip(batch, zip(objects, found, strict=True), strict=True))
-                members = members[width:]
+            objects = [self.model.prepare(curves[index], length=key[1]) for index in groups[key]]
+            outcomes = zip(objects, self.map(key, objects), strict=True)
+            results.update(zip(groups[key], outcomes, strict=True))
         return [results[index] for index in range(len(curves))]
+
+    def map(self, key: Group, objects: list[Any]) -> list[Any]:
+        """The solver's result, or a MemoryError, for each of a group's objects."""
+        results: list[object] = []
+        while waiting := objects[len(results) :]:
+            width = self._width(key, len(waiting))
+            try:
+                with memory_errors():
+                    results += self._run(key, waiting[:width], width)
+            except MemoryError as error:
+                if width > 1:
+                    self._halve(key, width)
+                else:
+                    results.append(error)
+        return results
 
     def _width(self, key: Group, count: int) -> int:
         """The number of slots in the next batch, when `count` objects are waiting."""
@@ -161,7 +166,7 @@ class Optimiser:
     def _is_rare(self, key: Group) -> bool:
         """Whether a group is a large survey's few odd objects, such as those that lack a band."""
         count = self._counts[key]
-        few = count * key[1] < _WORTH_OPTIMISING and _RARE * count < self._seen
+        few = count * key[1] < _WORTH_OPTIMISING and 0 < _RARE * count < self._seen
         done = (key, self.program) in {(group, used) for group, _, used in self.compiled.copy()}
         return few and not done and not self._needs_same_rounding
 
@@ -234,7 +239,7 @@ def _one_by_one(model: Model, batch: Data, count: ArrayLike, *, solve: Solver) -
         return jax.tree.map(store, results, fit_one(index))
 
     return lax.fori_loop(
-        0, count, step, zeros_like_shapes(fit_one.eval_shape(count), len(batch.time))
+        0, count, step, zeros_like_shapes(fit_one.eval_shape(count), len(jax.tree.leaves(batch)[0]))
     )
 
 
@@ -259,10 +264,6 @@ def optimise(model: Model, data: Data, *, mle: bool) -> Estimate:
     # The attempts are a loop, so that the fit is compiled only once.
     start = (0, zeros_like_shapes(attempt.eval_shape(jnp.array(True))))
     return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
-
-
-def zeros_like_shapes(shapes: Any, *leading: int) -> Any:
-    return jax.tree.map(lambda part: jnp.zeros((*leading, *part.shape), part.dtype), shapes)
 
 
 def stack(objects: Sequence[Data]) -> Data:

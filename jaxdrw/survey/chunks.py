@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
@@ -21,6 +21,7 @@ from jaxdrw.results.fit import Fit
 from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey import batches, rows
+from jaxdrw.survey.driver import Solved
 from jaxdrw.survey.job import Job
 from jaxdrw.survey.python_lock import holding_python_lock, releasing_python_lock
 from jaxdrw.survey.rows import Row
@@ -50,6 +51,8 @@ def chunk_size(job: Job) -> int:
         return job.task.driver.objects_at_once
     if job.batch_size:
         return job.batch_size
+    if job.method == "nuts":
+        return batches.GPU_CHAINS if batches.is_vectorised() else batches.CPU_CHAINS
     if batches.is_vectorised():
         return batches.GPU_WIDTH
     is_slow = job.method == "mle" or job.model.errors.has_weights
@@ -78,13 +81,12 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
                 finished[index] = unfitted._replace(checksum=checksum)
             else:
                 waiting.append((index, checksum, unfitted))
-        curves = [unfitted.lightcurve for *_, unfitted in waiting]
-        outcomes = _solved(job, curves, chunk.expected)
-        for (index, checksum, unfitted), outcome in zip(waiting, outcomes, strict=True):
+        finishers = _finishers(job, [unfitted for *_, unfitted in waiting], chunk.expected, stop)
+        for (index, checksum, unfitted), finish in zip(waiting, finishers, strict=True):
             entry = chunk.entries[index]
             try:
                 with _naming_object_in_errors(entry), batches.memory_errors():
-                    row = _row(job, entry, unfitted, outcome, stop)._replace(checksum=checksum)
+                    row = _row(job, entry, unfitted, finish)._replace(checksum=checksum)
             except MemoryError as cause:  # the row has no checksum, so the next run tries again
                 reason = f"There is too little memory to fit this object ({cause})."
                 row = rows.failed(entry.id, "failed", reason, unfitted.lightcurve)
@@ -121,33 +123,47 @@ def _unfitted(job: Job, entry: Entry, lc: LightCurve) -> Fit | Row:
     )
 
 
-def _solved(job: Job, curves: list[LightCurve], expected: int) -> Sequence[batches.Outcome | None]:
-    """What a batched task finds for each curve; None for each, if the task is not batched."""
-    if (solver := job.task.driver.solver(job.method)) is None:
-        return [None] * len(curves)
+def _finishers(
+    job: Job, objects: list[Fit], expected: int, stop: threading.Event | None
+) -> list[Callable[[], Fit | Row]]:
+    """For each object, a function that gives its result. A batched task's work is done here."""
+    driver = job.task.driver
+
+    def measure(unfitted: Fit) -> Fit:
+        with releasing_python_lock():
+            return driver.measure(unfitted, job.sampler, _ThisThread(stop))
+
+    if (solver := driver.solver(job.method)) is None:
+        return [partial(measure, unfitted) for unfitted in objects]
     optimiser = batches.optimiser(job.model, solver, width=job.batch_size)
-    return optimiser(curves, job.task.driver.cost * expected)
+    outcomes = optimiser([fit.lightcurve for fit in objects], driver.cost(job.method) * expected)
+    solved = [Solved(fit, *outcome) for fit, outcome in zip(objects, outcomes, strict=True)]
+    usable = [each for each in solved if not isinstance(each.found, MemoryError)]
+    results = iter(driver.batch_results(job, usable, stop))
+    return [
+        partial(_fail, found) if isinstance(found, MemoryError) else next(results)
+        for *_, found in solved
+    ]
 
 
-def _row(
-    job: Job,
-    entry: Entry,
-    unfitted: Fit,
-    outcome: batches.Outcome | None,
-    stop: threading.Event | None,
-) -> Row:
-    driver, bands = job.task.driver, entry.options.bands
+def _fail(error: Exception) -> Row:
+    raise error
+
+
+def _row(job: Job, entry: Entry, unfitted: Fit, finish: Callable[[], Fit | Row]) -> Row:
     try:
-        if outcome is None:
-            with releasing_python_lock():
-                result = driver.measure(unfitted, job.sampler, _ThisThread(stop))
-            return rows.fitted(entry.id, result, bands)
-        data, found = outcome
-        if isinstance(found, MemoryError):
-            raise found
-        return driver.batch_row(entry.id, unfitted, data, found, bands)
+        if isinstance(result := finish(), Row):
+            return result._replace(id=entry.id)
+        if job.revision < job.task.revision:  # an older run's rows must all have the same columns
+            result = result.with_verdicts({})
+        row = rows.fitted(entry.id, result, entry.options.bands)
     except _FAULTS as cause:
         return rows.failed(entry.id, "failed", cause, unfitted.lightcurve)
+    if (path := job.draws_of(entry.id)) is not None:
+        from jaxdrw.results.storage.netcdf import save
+
+        save(result, path, left_out=False)
+    return row
 
 
 @contextmanager

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any, ClassVar
+from threading import Event
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from jaxdrw.inference.nuts import Settings
-from jaxdrw.io.objects import Id
 from jaxdrw.models.data import Data
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.kernels.base import Kernel
@@ -18,18 +18,28 @@ from jaxdrw.results.result import Summary
 from jaxdrw.survey.batches import Solver
 from jaxdrw.survey.rows import Row
 
+if TYPE_CHECKING:
+    from jaxdrw.survey.job import Job
+
+
+class Solved(NamedTuple):
+    """An object, its arrays, and what its task's `solver` found."""
+
+    unfitted: Fit
+    data: Data
+    found: Any
+
 
 class Driver:
     """A task's work. Most tasks set `result`, define `measure`, and need nothing else.
 
-    A task whose work on an object is one pure JAX function defines `solver` and `batch_row`
+    A task whose work on an object is one pure JAX function defines `solver` and `batch_results`
     instead. Its objects are then compiled and run in batches, on a GPU if there is one.
     """
 
     model: ClassVar[type[Model]] = Source
     result: ClassVar[type[Summary]] = Fit
     objects_at_once: ClassVar[int] = 1  # the objects in a chunk, if the task has no batches
-    cost: ClassVar[int] = 1  # the time that one object of a batch takes, in MAP fits
     simulates: ClassVar[bool] = False  # whether the task uses random numbers even without NUTS
 
     def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
@@ -53,8 +63,19 @@ class Driver:
         """The pure JAX function of one object, or None if objects are measured one at a time."""
         return None
 
-    def batch_row(
-        self, id: Id, unfitted: Fit, data: Data, found: Any, bands: tuple[str, ...] | None
-    ) -> Row:
-        """The row for what the `solver` found. `bands` is the survey's order of them, if any."""
+    def cost(self, method: str) -> int:
+        """The time that one object of a batch takes, in MAP fits."""
+        return 1
+
+    def batch_results(
+        self, job: Job, solved: Sequence[Solved], stop: Event | None
+    ) -> Sequence[Callable[[], Fit | Row]]:
+        """For each object, a function that finishes its result. Its errors spoil only that row.
+
+        A task that has no result for one object gives a row, with any id.
+        """
         raise NotImplementedError
+
+    def further_columns(self, model: Model, method: str) -> dict[str, type]:
+        """The types of its results' `further_columns`, for a table that must be known ahead."""
+        return {}

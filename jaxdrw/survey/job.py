@@ -9,7 +9,9 @@ from dataclasses import asdict, dataclass, field, replace
 from hashlib import blake2b
 from itertools import zip_longest
 from numbers import Integral
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 from uuid import uuid4
 
 import jax
@@ -37,6 +39,8 @@ class Job:
     seed: int = field(compare=False)
     sampler: nuts.Settings = field(compare=False)
     batch_size: int | None = field(default=None, compare=False)  # no result depends on it
+    revision: int = field(default=1, compare=False)  # of the task
+    draws_folder: Path | None = field(default=None, compare=False)
     token: str = field(default_factory=lambda: uuid4().hex)
 
     @classmethod
@@ -60,17 +64,23 @@ class Job:
             raise InputError(f'{min(unused)} is no option of the task "{task.name}".')
         checks.check_names(chosen := task.driver.build(model, method, **options))
         size = batch_size and int(batch_size)
-        return cls(task, chosen, method, check_seed(seed), sampler or nuts.Settings(), size)
+        sampler = sampler or nuts.Settings()
+        return cls(task, chosen, method, check_seed(seed), sampler, size, task.revision)
 
     @property
     def is_batched(self) -> bool:
         """Whether the objects are optimised many at a time, which is the work that suits a GPU."""
         return self.task.driver.solver(self.method) is not None
 
-    def with_former_priors(self) -> Job:
-        """The job under the priors that an earlier release gave its task by default."""
-        priors = replace(self.model.options.priors, base=self.task.former_priors)
-        return replace(self, model=self.model.with_options(priors=priors), token=uuid4().hex)
+    def changed(self, **changes: Any) -> Job:
+        return replace(self, **changes, token=uuid4().hex)
+
+    def draws_of(self, id: Id) -> Path | None:
+        """The file for an object's draws, if they are kept."""
+        if self.draws_folder is None:
+            return None
+        name = quote(str(id), safe="+ ", errors="backslashreplace")
+        return self.draws_folder / f"{name}.nc"
 
     def seed_of(self, id: Id) -> int:
         """The seed of one object. It has 48 bits, which any reader of the table holds exactly."""
@@ -93,6 +103,8 @@ class Job:
             "sampler": asdict(self.sampler) if self.method == "nuts" else None,
             "fingerprints": self.model.options.fingerprints(),
         }
+        settings |= {"revision": self.revision} if self.revision > 1 else {}
+        settings |= {"keep_draws": True} if self.draws_folder else {}
         return as_stored(settings)
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import glob
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -37,6 +37,7 @@ _TABLES = {
 }
 _WANTED_ROWS = "FROM wanted CROSS JOIN rows USING (id)"
 _START_AGAIN = "Choose another --out, or replace it with --overwrite (overwrite=True)."
+_RENAMED = "input.name "  # how `differences` begins to say that the input has another name
 # The errors of a disk that has no locks. SQLite reports NFS's ENOLCK as another process's lock, and
 # Lustre's ENOSYS as a failing disk.
 _LOCK_ERRORS = ("SQLITE_BUSY", "SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_PERM")
@@ -48,7 +49,7 @@ class Journal:
     def __init__(self, database: sqlite3.Connection) -> None:
         self.database = database
         self.integer_ids = True
-        self.keeps_former_default = False  # whether the run keeps an older release's default priors
+        self.former: int | None = None  # which of an older release's settings the run keeps
         self.has_old_checksums = False  # whether the stored checksums leave out the wavelengths
         self.has_work = False  # whether it holds rows that are in no finished table
         self._layout = lru_cache(maxsize=1024)(self._find_layout)
@@ -146,12 +147,13 @@ def open_journal(
     metadata: dict[str, Any],
     *,
     overwrite: bool,
-    former: dict[str, Any] | None = None,
+    former: Sequence[dict[str, Any]] = (),
+    update: bool = False,
 ) -> Iterator[Journal]:
     """Open a table's journal, with the rows of earlier runs. It is deleted after a clean exit.
 
-    `former` is the metadata under an older release's default priors. A run that was begun with
-    those priors carries on with them.
+    `former` has the metadata that older releases gave the same call. A run that was begun under
+    one of those carries on under it. With `update`, the input may have another name.
     """
     path = None if out is None else journal_path(out)
     disposable = path is not None and not path.exists()
@@ -164,9 +166,10 @@ def open_journal(
                 database.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
             database.execute("CREATE TEMP TABLE wanted (id)")
             if out is not None:
-                if former is not None and not overwrite and _was_begun_as(journal, out, former):
-                    journal.keeps_former_default, metadata = True, former
-                _resume(journal, out, metadata, overwrite)
+                if former and not overwrite:
+                    journal.former = _begun_as(journal, out, former)
+                metadata = metadata if journal.former is None else former[journal.former]
+                _resume(journal, out, metadata, overwrite, update)
             database.commit()
             finished = False
             try:
@@ -188,8 +191,16 @@ def open_journal(
             path.unlink(missing_ok=True)
 
 
-def _was_begun_as(journal: Journal, out: Path, metadata: dict[str, Any]) -> bool:
-    """Whether the stored work has these settings, and had its priors by default."""
+def _changes(earlier: dict[str, Any], metadata: dict[str, Any], update: bool) -> list[str]:
+    found = differences(earlier["settings"], metadata["settings"])
+    return [change for change in found if not (update and change.startswith(_RENAMED))]
+
+
+def _begun_as(journal: Journal, out: Path, former: Sequence[dict[str, Any]]) -> int | None:
+    """Which of the `former` settings the stored work has, if any.
+
+    Other priors than today's count only if the stored work had them by default.
+    """
     unfinished = journal.database.execute("SELECT json FROM metadata").fetchone()
     try:
         if unfinished and len(journal):
@@ -197,19 +208,28 @@ def _was_begun_as(journal: Journal, out: Path, metadata: dict[str, Any]) -> bool
         else:
             earlier = storage.read_metadata(out)
     except InputError:
-        return False
-    return earlier["default_priors"] and not differences(earlier["settings"], metadata["settings"])
+        return None
+    for index, metadata in enumerate(former):
+        has_our_priors = metadata["settings"]["priors"] == former[0]["settings"]["priors"]
+        # A new name is left for `_resume` to refuse, so that its message names the remedy.
+        if (has_our_priors or earlier["default_priors"]) and not _changes(earlier, metadata, True):
+            return index
+    return None
 
 
-def _resume(journal: Journal, out: Path, metadata: dict[str, Any], overwrite: bool) -> None:
+def _resume(
+    journal: Journal, out: Path, metadata: dict[str, Any], overwrite: bool, update: bool
+) -> None:
     """Carry on from an unfinished run or a finished table, if its settings are these."""
     database = journal.database
     for leftover in out.parent.glob(f".{glob.escape(out.name)}.{'[0-9a-f]' * 8}.tmp"):
         leftover.unlink()  # left by a run that was killed as it wrote the table
     if unfinished := database.execute("SELECT json FROM metadata").fetchone():
         earlier = storage.check_version(json.loads(unfinished[0]), journal_path(out))
-        if not (changes := differences(earlier["settings"], metadata["settings"])):
+        if not (changes := _changes(earlier, metadata, update)):
             if len(journal):
+                renamed = json.loads(unfinished[0]) | {"settings": metadata["settings"]}
+                database.execute("UPDATE metadata SET json = ?", [json.dumps(renamed)])
                 journal.has_work = True
                 journal.has_old_checksums = earlier["checksum_version"] < storage.CHECKSUM_VERSION
                 return
@@ -222,7 +242,7 @@ def _resume(journal: Journal, out: Path, metadata: dict[str, Any], overwrite: bo
             earlier = storage.read_metadata(out)
         except InputError as cause:
             raise InputError(f"{cause} {_START_AGAIN}") from None
-        if changes := differences(earlier["settings"], metadata["settings"]):
+        if changes := _changes(earlier, metadata, update):
             _refuse(out, changes)
         for piece in storage.read_pieces(out, earlier):
             rows = to_rows(piece)
@@ -235,8 +255,10 @@ def _resume(journal: Journal, out: Path, metadata: dict[str, Any], overwrite: bo
 
 
 def _refuse(path: Path, changes: list[str]) -> None:
-    listed = "; ".join(changes[:3])
-    raise InputError(f"{path} was made with other settings ({listed}). {_START_AGAIN}")
+    listed, remedy = "; ".join(changes[:3]), _START_AGAIN
+    if all(change.startswith(_RENAMED) for change in changes):
+        remedy = f"If this is a new release of those data, add --update (update=True). {remedy}"
+    raise InputError(f"{path} was made with other settings ({listed}). {remedy}")
 
 
 def connect(path: Path | None) -> sqlite3.Connection:

@@ -46,6 +46,23 @@ def table_beside(
     return table
 
 
+def draws_folder(name: FileName, method: str, source: object) -> Path:
+    """Make the folder for the objects' draws, which must not be among the light curves."""
+    if method != "nuts":
+        raise InputError("--keep-draws (keep_draws=) needs --method nuts, as an optimum has none.")
+    folder = Path(name).expanduser().resolve()
+    for path in (Path(path).expanduser().resolve() for path in _named_paths(source)):
+        if folder.is_relative_to(path) or path.parent == folder:
+            raise InputError(f"The draws need a folder of their own, apart from the input {path}.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as cause:
+        raise InputError(
+            f"Cannot make the folder {name} for the draws: {cause.strerror}."
+        ) from None
+    return folder
+
+
 def check_outputs(outputs: Mapping[str, FileName | None], *sources: object) -> None:
     """Refuse outputs that would replace each other, or any file that the sources name or hold.
 

@@ -1,4 +1,4 @@
-"""The padded batch and the pure fit, for a user's own `jax.vmap`."""
+"""The padded batch and the pure fit and sampler, for a user's own `jax.vmap`."""
 
 from __future__ import annotations
 
@@ -9,6 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdrw.errors import InputError, check_choice
+from jaxdrw.inference import batched_nuts
+from jaxdrw.inference.clipping import without
+from jaxdrw.inference.nuts import Settings
+from jaxdrw.inference.optimise import estimate
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, padded_length
 from jaxdrw.models.kernels.base import Kernel
@@ -26,6 +30,7 @@ class PaddedFit(NamedTuple):
 
     Attributes:
         values: Whatever the model fits, by name: for a walk, `mu`, `sigma`, `tau` and `rho`.
+            If the model clips, `outlier` is true for each row that was set aside.
         sd: Their Laplace errors, in the same units.
         log_density: The log posterior of a MAP, or the log-likelihood of an MLE.
         converged: Where this is false, the rest means nothing.
@@ -37,6 +42,24 @@ class PaddedFit(NamedTuple):
     converged: Array
 
 
+class PaddedPosterior(NamedTuple):
+    """One object's posterior. Under `jax.vmap`, every array gains a leading axis.
+
+    Attributes:
+        draws: Whatever the model fits, by name: `draws["tau"]` has the shape (draws, bands).
+        ess: The least bulk effective sample size of any parameter.
+        rhat: The largest R-hat between the two halves of the chain. Distrust one above 1.05.
+        divergences: How many transitions diverged.
+        outliers: True for each row that was set aside, if the model clips.
+    """
+
+    draws: Values
+    ess: Array
+    rhat: Array
+    divergences: Array
+    outliers: Array
+
+
 def pad(
     curves: Iterable[LightCurve], model: Source | Kernel | None = None, *, length: int | None = None
 ) -> Data:
@@ -44,7 +67,7 @@ def pad(
 
     Args:
         curves: The light curves.
-        model: The model that they will be fitted with; by default `DRW(priors="pooled")`.
+        model: The model that they will be fitted with; by default that of `fit_many`.
         length: The rows to pad each to; by default a standard length that holds the longest.
     """
     chosen, curves = Job.of(model).model, list(curves)
@@ -75,11 +98,50 @@ def fit_padded(
         method: `"map"` or `"mle"`.
     """
     check_choice("method", method, ("map", "mle"))
-    if not isinstance(data, Data) or data.time.ndim != 1:
-        raise InputError("fit_padded takes one object of a batch: jax.vmap(fit_padded)(pad(...)).")
+    _check_one(data, "fit_padded")
     if method == "mle" and not Job.of(model).model.options.priors.has_flat_means:
         raise InputError("An MLE has no priors: pad and fit with a model that has none on mu.")
     found = optimise(Job.of(model, method).model, data, mle=method == "mle")
     values = {name: value for name, value in found.values.items() if name not in LOG_PRIORS}
     sd = {name: jnp.linalg.norm(found.spread[name], axis=0) for name in values.keys() - {WEIGHT}}
+    values |= {} if found.outliers is None else {"outlier": found.outliers.rows}
     return PaddedFit(values, sd, found.log_density, found.converged)
+
+
+def sample_padded(
+    key: Array,
+    data: Data,
+    model: Source | Kernel | None = None,
+    draws: int = 250,
+    *,
+    warmup: int = 150,
+    target_accept: float = 0.9,
+) -> PaddedPosterior:
+    """Sample one object's posterior by NUTS, in one chain that starts from its MAP.
+
+    It is pure JAX, warm-up included: `jax.jit(jax.vmap(sample_padded))(keys, pad(curves))`.
+
+    Args:
+        key: A JAX random key. Give each object its own, from `jax.random.split`.
+        data: One object of what `pad` made.
+        model: The model that `pad` was given.
+        draws: How many draws to keep.
+        warmup: Tuning steps before them.
+        target_accept: Nearer 1 takes smaller steps, and has fewer divergences.
+    """
+    _check_one(data, "sample_padded", "keys, ")
+    settings = Settings(1, warmup, draws, target_accept)
+    chosen = Job.of(model, "nuts").model
+    mode = estimate(chosen, data, mode_only=True)
+    data = without(data, mode.outliers)
+    state = batched_nuts.warm_up(chosen, key, data, mode, settings)
+    _, drawn, stats = batched_nuts.draw(chosen, state, data, length=draws)
+    drawn = {name: value[0] for name, value in drawn.items() if name not in LOG_PRIORS}
+    ess, rhat = batched_nuts.mixing({n: drawn[n] for n in drawn if n != WEIGHT})
+    outliers = jnp.zeros_like(data.observed) if mode.outliers is None else mode.outliers.rows
+    return PaddedPosterior(drawn, ess, rhat, stats["diverging"].sum(), outliers)
+
+
+def _check_one(data: object, name: str, others: str = "") -> None:
+    if not isinstance(data, Data) or data.time.ndim != 1:
+        raise InputError(f"{name} takes one object of a batch: jax.vmap({name})({others}pad(...)).")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import product, starmap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,11 +45,11 @@ class PartitionFitter:
 
     Args:
         nested: The column that holds each object's measurements.
-        model: The priors and options; by default `DRW(priors="pooled")`.
+        model: The priors and options; by default those of `fit_many`.
         bands: The bands to fit. They fix the columns, which Dask must know beforehand.
         id: The column of ids, on which NUTS's seeds depend; by default the index.
         instruments: Every instrument's name, if the model fits offsets.
-        method, seed, batch_size, unit, columns: As in `fit_many`.
+        method, ess, seed, batch_size, unit, columns: As in `fit_many`.
         chains, warmup, draws, target_accept: For NUTS, as in `fit`.
     """
 
@@ -70,9 +70,10 @@ class PartitionFitter:
         warmup: int = 200,
         draws: int | None = None,
         target_accept: float = 0.9,
+        ess: int = 400,
     ) -> None:
         self._nested, self._id = nested, id
-        sampler = nuts.Settings(chains, warmup, draws, target_accept)
+        sampler = nuts.Settings(chains, warmup, draws, target_accept, ess)
         self._job = Job.of(model, method, seed, sampler, batch_size)
         options = check_options(bands, None, unit, columns)
         if options.bands is None or options.names:
@@ -152,4 +153,7 @@ def _every_column(
     if model.options.priors.base == "pooled":
         lc = lc.replace(wavelengths={name: 1000.0 * (1 + at) for at, name in enumerate(bands)})
     checks.check_shapes(model, lc)
-    return rows.columns_of(*quantities.layout(model, lc), bands, job.method, bands)
+    skewed = () if job.method == "mle" else rows.with_intervals(model)
+    columns, _ = rows.columns_of(*quantities.layout(model, lc), skewed, bands, job.method, bands)
+    further = job.task.driver.further_columns(model, job.method)
+    return (*columns, *starmap(Column.of, further.items()))

@@ -17,11 +17,13 @@ from jaxdrw.filters import order_bands
 from jaxdrw.flags import look_up
 from jaxdrw.io.objects import Id
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
+from jaxdrw.models.model import Model
+from jaxdrw.results import quantities
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import COLUMNS
 
 _OPTIMUM = {"": "median", "_sd": "sd"}  # a column's suffix, and the statistic in it
-_POSTERIOR = _OPTIMUM | {"_lower": "lower", "_upper": "upper"}
+_WITH_INTERVAL = _OPTIMUM | {"_lower": "lower", "_upper": "upper"}
 
 
 class Column(NamedTuple):
@@ -29,6 +31,13 @@ class Column(NamedTuple):
 
     name: str
     type: str = "double"  # Arrow's name for it: "double" for an estimate, `COUNT` or `BOOLEAN`
+
+    @classmethod
+    def of(cls, name: str, kind: type) -> Column:
+        """The column for values of a Python or a NumPy type."""
+        if issubclass(kind, bool | np.bool_):
+            return cls(printable(name), BOOLEAN)
+        return cls(printable(name), COUNT if issubclass(kind, int | np.integer) else "double")
 
 
 COUNT, BOOLEAN = "int64", "bool"
@@ -78,7 +87,7 @@ def failed(id: Id, status: str, cause: Exception | str, lc: LightCurve | None = 
 
 def fitted(id: Id, result: Fit, order: tuple[str, ...] | None) -> Row:
     """The row of a fit. `order` is that of the survey's bands, if the user gave one."""
-    quantities, statistics = result.statistics
+    names, statistics = result.statistics
     facts = result.diagnostics | {"log_likelihood": result.log_likelihood}
     if result.method == "nuts":
         ess, rhat = (statistics[:, COLUMNS.index(name)] for name in ("ess", "rhat"))
@@ -87,55 +96,64 @@ def fitted(id: Id, result: Fit, order: tuple[str, ...] | None) -> Row:
             "max_rhat": np.fmax.reduce(rhat),
             "seed": result.seed,
         }
-    chosen = [COLUMNS.index(name) for name in _suffixes(result.method).values()]
     diagnostics = np.array([facts[name] for name, _ in _DIAGNOSTICS[result.method]], float)
     message = " ".join(text for flag, text in result.notices if look_up(flag).in_message)
     row = Row(id, "ok" if result.converged else "not_converged", printable(message))
     row, further = described(row, lc := result.lightcurve), result.further_columns()
-    columns = columns_of(tuple(quantities), tuple(result.scales), lc.bands, result.method, order)
+    skewed = with_intervals(result.model) if result.verdicts else ()
+    layout = (tuple(names), tuple(result.scales), skewed)
+    columns, cells = columns_of(*layout, lc.bands, result.method, order)
     numbers: list[ArrayLike] = [
         row.numbers,
-        statistics[:, chosen].ravel(),
+        statistics[cells],
         diagnostics,
         list(further.values()),
     ]
     return row._replace(
         flags=" ".join(dict.fromkeys(result.flags)),
         notes=printable(" ".join(result.table_notes())),
-        columns=(*columns, *(Column(printable(name), _type(further[name])) for name in further)),
+        columns=(*columns, *(Column.of(name, type(further[name])) for name in further)),
         numbers=np.concatenate(numbers),
     )
 
 
-def _type(value: float) -> str:
-    if isinstance(value, bool | np.bool_):
-        return BOOLEAN
-    return COUNT if isinstance(value, int | np.integer) else "double"
+@lru_cache(maxsize=64)
+def with_intervals(model: Model) -> tuple[str, ...]:
+    """The quantities whose intervals a MAP's row has: the kernels', and what they derive."""
+    return tuple(parameter.shown for parameter in quantities.of_kernels(model))
 
 
 @lru_cache(maxsize=1024)
 def columns_of(
-    quantities: tuple[str, ...],
+    summary: tuple[str, ...],
     scales: tuple[str, ...],
+    skewed: tuple[str, ...],
     bands: tuple[str, ...],
     method: str,
     order: tuple[str, ...] | None,
-) -> tuple[Column, ...]:
-    """The columns of a fit's numbers: `log10_tau[g]` gives `log10_tau_g` and `log10_tau_g_sd`."""
+) -> tuple[tuple[Column, ...], tuple[NDArray[np.intp], ...]]:
+    """The columns of a fit's numbers, and where the estimates among them are in its summary.
+
+    `log10_tau[g]` gives `log10_tau_g` and `log10_tau_g_sd`. A posterior's quantities, and those in
+    `skewed`, also get `_lower` and `_upper`.
+    """
     rank = (order or order_bands(bands)).index
     # A pair has one column, whichever way round an object has its bands.
     pairs = {f"{a},{b}": "_".join(sorted((a, b), key=rank)) for a in bands for b in bands}
-    counts, names = _counts(bands), []
-    for quantity, scale in zip(quantities, scales, strict=True):
+    counts, names, cells = _counts(bands), [], []
+    for row, (quantity, scale) in enumerate(zip(summary, scales, strict=True)):
         name, _, label = quantity.removesuffix("]").partition("[")
         label = pairs[label] if scale == "correlation" else label.replace(",", "_")
-        names += [f"{name}_{label}".removesuffix("_") + suffix for suffix in _suffixes(method)]
+        suffixes = _WITH_INTERVAL if method == "nuts" or name in skewed else _OPTIMUM
+        names += [f"{name}_{label}".removesuffix("_") + suffix for suffix in suffixes]
+        cells += [(row, COLUMNS.index(statistic)) for statistic in suffixes.values()]
     if repeated := [name for name, count in Counter([*dict(counts), *names]).items() if count > 1]:
         raise InputError(
             f"The bands {', '.join(bands)} and the model's parameters give two columns one name, "
             f"{repeated[0]}. Rename the band or the parameter."
         )
-    return (*counts, *(Column(printable(name)) for name in names), *_DIAGNOSTICS[method])
+    columns = (*counts, *(Column(printable(name)) for name in names), *_DIAGNOSTICS[method])
+    return columns, tuple(np.transpose(cells))
 
 
 def checksum(lc: LightCurve) -> str:
@@ -174,7 +192,3 @@ def described(row: Row, lc: LightCurve) -> Row:
 def _counts(bands: Sequence[str]) -> tuple[Column, ...]:
     names = (f"n_{band}_" if band == "dropped" else f"n_{band}" for band in bands)
     return (*_TOTALS, *(Column(printable(name), COUNT) for name in names))
-
-
-def _suffixes(method: str) -> dict[str, str]:
-    return _POSTERIOR if method == "nuts" else _OPTIMUM

@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyarrow as pa
 from tqdm import tqdm
 
+from jaxdrw import old_formats
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.files import FileName, check_writable
 from jaxdrw.inference import nuts
@@ -25,11 +26,11 @@ from jaxdrw.io.options import Columns, check_options
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.notices import progress_bar, tell
-from jaxdrw.survey import storage
+from jaxdrw.survey import joining, storage
 from jaxdrw.survey.chunks import Chunk, chunk_size
 from jaxdrw.survey.job import Job
 from jaxdrw.survey.journal import Journal, open_journal
-from jaxdrw.survey.outputs import check_outputs, table_files, without_outputs
+from jaxdrw.survey.outputs import check_outputs, draws_folder, table_files, without_outputs
 from jaxdrw.survey.rows import UNCHANGED
 from jaxdrw.survey.table import to_table
 from jaxdrw.survey.tally import Tally
@@ -50,12 +51,17 @@ def fit_many(
     *,
     task: str = "fit",
     method: str = "map",
+    plain: bool = False,
+    catalogue: object = None,
+    redshift: str | None = None,
     periods: tuple[float, float] | None = None,
     durations: tuple[float, float] | None = None,
     simulations: int | None = None,
     seed: int = 0,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
+    update: bool = False,
+    keep_draws: FileName | None = None,
     workers: int | None = None,
     client: Client | None = None,
     batch_size: int | None = None,
@@ -67,6 +73,7 @@ def fit_many(
     warmup: int = 200,
     draws: int | None = None,
     target_accept: float = 0.9,
+    ess: int = 400,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Fit every object of a catalogue, and return a row for each, in the order of the input.
@@ -78,15 +85,24 @@ def fit_many(
             column (a file or a DataFrame); a `NestedFrame` or an LSDB catalogue; a mapping from
             ids to light curves; or any iterable of light curves, paths, or pairs of an id and a
             light curve.
-        model: The priors and options; by default `DRW(priors="pooled")`. For delays and lags, as in
-            `fit_delays` and `fit_lags`; or a `Lens` or a `Reverberation`, for their other options.
+        model: The priors and options; by default `DRW(priors="pooled", jitter=True, clip=True)`.
+            For delays and lags, as in `fit_delays` and `fit_lags`; or a `Lens` or a
+            `Reverberation`, for their other options.
         task: `"fit"`, `"delay"`, `"lag"`, `"period"` or `"flare"`.
-        method: `"map"` or `"mle"`, with Laplace errors, or `"nuts"`.
+        method: `"map"` or `"mle"`, which do not sample, or `"nuts"`.
+        plain: Leave the extra noise and the clipping out of the default model.
+        catalogue: A file or a table whose column `id` names the objects. Its other columns are
+            added to the result.
+        redshift: The catalogue's column of redshifts, which adds the rest-frame values.
         periods, durations, simulations: As in `find_period` and `find_flares`, for those tasks.
         seed: With an object's id, it decides that object's draws.
         out: A `.parquet` or `.csv` file for the table. Finished work is then saved as it goes, and
             the same call carries on from wherever a run stopped.
         overwrite: Replace what `out` holds, even if other settings made it.
+        update: Take the input for a new release of the data behind `out`, although it has another
+            name. The rows of objects whose data are unchanged are kept.
+        keep_draws: With NUTS, a folder in which to save each object's posterior as `ID.nc`, for
+            ArviZ or `jaxdrw.load`.
         workers: The cores to use; by default all.
         client: A `dask.distributed.Client`, to fit on its cluster.
         batch_size: The most objects that an optimiser fits in one call; by default 32 on a CPU and
@@ -94,17 +110,28 @@ def fit_many(
         bands: The bands to fit, of those that each object has.
         images, unit, columns: How to read the input, as in `read`.
         chains, warmup, draws, target_accept: For NUTS, as in `fit`.
+        ess: The effective sample size at which NUTS stops, unless `draws` is given.
         progress: Show a bar; by default only in a terminal or a notebook.
     """
     check_choice("task", task, survey_tasks())
     given = {"periods": periods, "durations": durations, "simulations": simulations}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    sampler = nuts.Settings(chains, warmup, draws, target_accept)
-    job = Job.of(model, method, seed, sampler, batch_size, survey_tasks()[task], **options)
-    reading = Reading(bands, images, unit, columns)
-    survey = SurveyRun(curves, job, out, reading, default_priors=model is None)
+    options |= {"plain": True} if plain else {}
+    sampler = nuts.Settings(chains, warmup, draws, target_accept, ess)
+    survey = SurveyRun(
+        curves,
+        Job.of(model, method, seed, sampler, batch_size, survey_tasks()[task], **options),
+        out,
+        Reading(bands, images, unit, columns),
+        default_priors=model is None,
+        catalogue=catalogue,
+        redshift=redshift,
+        keep_draws=keep_draws,
+    )
     pieces: list[pa.Table] = []
-    tally = survey.run(workers, client, overwrite=overwrite, progress=progress, collect=pieces)
+    tally = survey.run(
+        workers, client, overwrite=overwrite, update=update, progress=progress, collect=pieces
+    )
     if tally.examples:
         total, example = tally.status.total(), next(iter(tally.examples.values()))
         tell(
@@ -141,17 +168,23 @@ class SurveyRun:
         *,
         object: Id | None = None,
         default_priors: bool = False,
+        catalogue: object = None,
+        redshift: str | None = None,
+        keep_draws: FileName | None = None,
         select: Callable[[Iterator[Entry]], Iterator[Entry]] | None = None,
         other_outputs: Sequence[FileName] = (),
     ) -> None:
-        check_outputs(table_files("--out", out), source)
+        check_outputs(table_files("--out", out), source, catalogue)
+        self._join = joining.of(catalogue, redshift, job.model)
+        if keep_draws is not None:
+            job = job.changed(draws_folder=draws_folder(keep_draws, job.method, source))
         self.path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
         self.job, self.out = job, None if out is None else check_writable(out)
         self._outputs = [Path(path).expanduser() for path in (out, *other_outputs) if path]
         self.catalogue = open_catalogue(source, **reading._asdict(), object=object)
         name = self.path and Path(os.path.abspath(self.path)).name  # its folder may be moved
         self._input = {"name": name, "object": object, **asdict(check_options(*reading))}
-        self._default_priors = default_priors and job.task.former_priors is not None
+        self._default_priors = default_priors and job.task.revision > 1
         self.metadata, self._select = self._metadata(job), select
 
     def run(
@@ -160,6 +193,7 @@ class SurveyRun:
         client: Client | None,
         *,
         overwrite: bool,
+        update: bool = False,
         progress: bool | None,
         collect: list[pa.Table] | None = None,
     ) -> Tally:
@@ -169,7 +203,7 @@ class SurveyRun:
         """
         check_workers(cores, client)
         tally, seen, unchecked, reason = Tally(), 0, 0, ""
-        with start(self.job, cores, client) as workers, self._journal(overwrite) as journal:
+        with start(self.job, cores, client) as workers, self._journal(overwrite, update) as journal:
             with self._progress(progress) as bar:
                 for chunk, answers in completed(self._chunks(journal, workers), workers):
                     rows = [row for row in answers if row.status != UNCHANGED]
@@ -191,6 +225,8 @@ class SurveyRun:
             if self._select is not None:
                 journal.want_the_rest()
             self._write(journal, tally, collect)
+            if self._join is not None:
+                self._join.report()
             if tally.kept:
                 tell(
                     f"warning: kept the earlier rows of {len(tally.kept)} objects that could not "
@@ -211,37 +247,59 @@ class SurveyRun:
         return metadata | {"default_priors": self._default_priors}
 
     @contextmanager
-    def _journal(self, overwrite: bool) -> Iterator[Journal]:
-        """A run that was begun under the former default priors carries on under them."""
-        job = self.job.with_former_priors() if self._default_priors else self.job
-        former = None if job.model == self.job.model else self._metadata(job)
-        with open_journal(self.out, self.metadata, overwrite=overwrite, former=former) as journal:
-            if journal.keeps_former_default:
-                self.job, self.metadata = job, self._metadata(job)
+    def _journal(self, overwrite: bool, update: bool) -> Iterator[Journal]:
+        """A run that was begun under an earlier revision of its task carries on under it."""
+        jobs = self._former_jobs()
+        former = list(map(self._metadata, jobs))
+        with open_journal(
+            self.out, self.metadata, overwrite=overwrite, former=former, update=update
+        ) as journal:
+            if journal.former is not None:
+                self.job, self.metadata = jobs[journal.former], former[journal.former]
                 tell(
-                    f"note: {self.out} was begun under the former default priors, "
-                    f"{job.task.former_priors}, and keeps them. For today's, overwrite it."
+                    f"note: {self.out} was begun by an earlier jaxdrw, and keeps its former default "
+                    "model and its columns. For today's, overwrite it."
                 )
             yield journal
 
+    def _former_jobs(self) -> list[Job]:
+        """What the same call meant under the task's first revision. The likeliest is first."""
+        if self.job.revision == 1 or self.out is None:
+            return []
+        model = self.job.model
+        models = [model]
+        if self._default_priors:
+            priors = model.options.priors
+            models += [
+                model.with_options(priors=replace(priors, base=base), jitter=jitter, clip=False)
+                for base in old_formats.former_priors(priors.base)
+                for jitter in {False, model.options.jitter}
+            ]
+        return [self.job.changed(model=model, revision=1) for model in models]
+
     def _chunks(self, journal: Journal, workers: Workers) -> Iterator[Chunk]:
         entries = without_outputs(self.catalogue, self._outputs)
+        entries = entries if self._join is None else self._join.checked(entries)
         entries, size, seen = (self._select or iter)(entries), chunk_size(self.job), 0
         while batch := list(islice(entries, size)):
             seen += len(batch)
             total = self.catalogue.total or (seen if len(batch) < size else max(seen, _USUAL_SIZE))
             stored = journal.want(entry.id for entry in batch)
+            for index, entry in enumerate(batch):
+                if (draws := self.job.draws_of(entry.id)) is not None and not draws.exists():
+                    stored[index] = None
             expected = total // workers.processes()
             yield Chunk(self.job, batch, stored, expected, journal.has_old_checksums)
 
     def _write(self, journal: Journal, tally: Tally, collect: list[pa.Table] | None) -> None:
-        schema = journal.schema(self.job.task)
+        fitted, join = journal.schema(self.job.task), self._join
+        schema = fitted if join is None else join.added_to(fitted.empty_table()).schema
 
         def pieces() -> Iterator[pa.Table]:
             for rows in journal.pieces():
-                table = to_table(rows, schema, self.job.task)
+                table = to_table(rows, fitted, self.job.task)
                 tally.count(rows, table, self.job.task.p_value)
-                yield table
+                yield table if join is None else join.added_to(table)
 
         if collect is not None:
             collect += [schema.empty_table(), *pieces()]

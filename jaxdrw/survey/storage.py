@@ -126,6 +126,16 @@ def write_table(
                 beside.write_text(json.dumps(metadata | {"columns": types}, indent=1))
 
 
+def write_view(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
+    """Write some of a table's columns as plain CSV, from which no run can carry on."""
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    text = (
+        f.with_type(pa.string()) if pa.types.is_large_string(f.type) else f for f in table.schema
+    )
+    with replacing(path) as temporary:
+        csv.write_csv(_rewrite_text(table.cast(pa.schema(text)), FORMULA, r"'\1"), temporary)
+
+
 def is_csv(path: Path) -> bool:
     return path.suffix.lower() == ".csv"
 

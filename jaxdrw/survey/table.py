@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxdrw import flags
+from jaxdrw.results.result import VARIABLE
 from jaxdrw.survey.rows import BOOLEAN, COUNT, TEXT, Column, Row
 from jaxdrw.task import Task
 
@@ -54,7 +55,8 @@ def to_table(rows: Sequence[Row], schema: pa.Schema, task: Task) -> pa.Table:
         numbers[cells] = np.array([rows[index].numbers for index in members]).T
 
     as_id = int if schema.field("id").type == pa.int64() else str
-    raised, of_source = [row.flags.split() for row in rows], task.driver.result.of_source
+    raised = [row.flags.split() for row in rows]
+    of_source = task.driver.result.of_source and VARIABLE not in schema.names
     columns = {
         "id": [as_id(row.id) for row in rows],
         "converged": [row.status == "ok" for row in rows],

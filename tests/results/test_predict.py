@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxdrw
-from jaxdrw.results.predictions import reconstruct
+from jaxdrw.results.predictions import predict, reconstruct
 from jaxdrw.results.predictions.reconstruct import replicate, rows_at
 from tests import oracle
 from tests.cases import TRUTH, curve
@@ -79,12 +79,15 @@ def test_many_times_are_smoothed_in_bounded_blocks(monkeypatch):
         lengths.add(len(data.time))
         return smooth(model, values, data)
 
-    monkeypatch.setattr(reconstruct, "_BLOCK", 64)
+    monkeypatch.setattr(reconstruct, "BLOCK", 64)
+    monkeypatch.setattr(predict, "BLOCK", 64)
     monkeypatch.setattr(reconstruct, "_smooth", watched)
-    found = jaxdrw.predict(TRUTH, lc, time)
+    draws = {name: value[None, None] for name, value in TRUTH.values.items()}
+    fit = jaxdrw.Fit(lightcurve=lc, model=TRUTH.model, method="map", seed=0, draws=draws)
+    for found in (jaxdrw.predict(TRUTH, lc, time), fit.predict(time)):
+        np.testing.assert_allclose(found.mean, [one.mean[0] for one in one_by_one], rtol=1e-12)
+        np.testing.assert_allclose(found.sd, [one.sd[0] for one in one_by_one], rtol=1e-9)
     assert lengths == {64}
-    np.testing.assert_allclose(found.mean, [one.mean[0] for one in one_by_one], rtol=1e-12)
-    np.testing.assert_allclose(found.sd, [one.sd[0] for one in one_by_one], rtol=1e-9)
 
 
 def test_bands_in_very_different_units_lose_no_digits():

@@ -86,7 +86,7 @@ def _outliers(result: Result, understated: bool) -> Notice | None:
         f"There are outliers, so the residuals are not normal: {count} of {len(lc)} points "
         f"{'is' if count == 1 else 'are'} far from what the others predict, the worst by "
         f"{abs(left_out[worst]):.1f} SD ({names[series[worst]]} at {lc.time[worst]:.2f}). They can "
-        'bias the fit. Use --noise student, or DRW(noise="student").',
+        'bias the fit. Use --clip with --jitter, or --noise student, or DRW(noise="student").',
     )
 
 

@@ -15,7 +15,7 @@ from jaxdrw.models.parts.instruments import further_instruments
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.notices import Notice, some
 from jaxdrw.results.checks.residuals import residual_notices
-from jaxdrw.results.convergence import LEAST_ESS, MOST_RHAT
+from jaxdrw.results.convergence import LEAST_ESS, most_rhat
 from jaxdrw.results.quantities import rank, singular_matrices, tabulate
 from jaxdrw.results.result import COLUMNS, Result, Summary
 
@@ -50,11 +50,16 @@ def with_warnings(result: _Result, data: Data) -> _Result:
 def _sampler_notices(result: Result) -> Iterator[Notice]:
     tail = result.diagnostics.get("min_tail_ess") or np.inf
     advice = "" if result.model.options.priors.base == "pooled" else ", or try --priors pooled"
-    return sampling_notices(result, result.sample_stats["diverging"], tail, advice)
+    target = result.diagnostics.get("target_ess", LEAST_ESS)
+    return sampling_notices(result, result.sample_stats["diverging"], tail, advice, target)
 
 
 def sampling_notices(
-    result: Summary, diverging: NDArray[np.bool_], tail_ess: float, advice: str = ""
+    result: Summary,
+    diverging: NDArray[np.bool_],
+    tail_ess: float,
+    advice: str = "",
+    target: int = LEAST_ESS,
 ) -> Iterator[Notice]:
     """The warnings of any NUTS run. `advice` is appended for divergences and a high R-hat."""
     names, numbers = result.statistics
@@ -67,24 +72,24 @@ def sampling_notices(
             f"{count} of {diverging.size} transitions diverged, so the posterior may be biased. "
             f"Raise --target-accept to 0.98{advice}.",
         )
-    if rhat.max() > MOST_RHAT:
+    if rhat.max() > (limit := most_rhat(target)):
         yield Notice(
             "high_rhat",
             f"Not converged: the chains disagree, with R-hat {rhat.max():.3f} for "
-            f"{names[rhat.argmax()]} (above {MOST_RHAT}). Do not use this posterior yet: raise "
+            f"{names[rhat.argmax()]} (above {limit}). Do not use this posterior yet: raise "
             f"--warmup and --draws{advice}.",
         )
-    if ess.min() < LEAST_ESS:
+    if ess.min() < target:
         yield Notice(
             "low_ess",
             f"The effective sample size (ESS) of {names[ess.argmin()]} is {ess.min():.0f}, under "
-            f"{LEAST_ESS}, so its summary is imprecise. Raise --draws.",
+            f"{target}, so its summary is imprecise. Raise --draws.",
         )
-    elif tail_ess < LEAST_ESS:
+    elif tail_ess < target:
         yield Notice(
             "low_ess",
             f"The least effective sample size (ESS) in the tails is {tail_ess:.0f}, under "
-            f"{LEAST_ESS}, so some SDs and intervals are imprecise. Raise --draws.",
+            f"{target}, so some SDs and intervals are imprecise. Raise --draws.",
         )
 
 

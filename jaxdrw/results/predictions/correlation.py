@@ -179,8 +179,7 @@ def _summarise(
     best, sd = moved[0], np.linalg.norm(moved[1:] - moved[0], axis=0) / _STEP
     if cross and singular_matrices(result.centre, result.model):
         sd = np.where(sd > 0, np.nan, sd)  # ρ is on its boundary, so linearising gives no error
-    inside = np.clip(best, -1 + 1e-12, 1 - 1e-12) if scale == "correlation" else best
-    intervals = [laplace_interval(scale, *at) for at in zip(inside, sd, strict=True)]
+    intervals = [laplace_interval(scale, *at) for at in zip(best, sd, strict=True)]
     ends = np.reshape(intervals, (-1, 2))
     return pd.DataFrame(np.transpose([best, sd, best, *ends.T]), index, COLUMNS[:5])
 

@@ -46,6 +46,7 @@ class Saved(NamedTuple):
             "draws": draws | self.groups.get("log_prior", {}),
             "notices": tuple(Notice(*notice) for notice in record["notices"]),
             **{name: record[name] for name in PLAIN_FIELDS},
+            "clipped": tuple(record["clipped"]),
             **{name: self.groups[name] for name in ("sample_stats", "spread", "residuals")},
         }
 

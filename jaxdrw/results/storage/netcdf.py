@@ -25,7 +25,10 @@ from jaxdrw.results.result import Result
 SAMPLE = ("chain", "draw")
 PAIRS = "_pair"  # the suffix of the variable that holds a correlation matrix's free entries
 FREE = "_free"  # the suffix of the one that holds the free entries of a partly fixed parameter
-PLAIN_FIELDS = ("method", "seed", "redshift", "log_likelihood", "diagnostics")
+PLAIN_FIELDS = (
+    *("method", "seed", "redshift", "log_likelihood", "diagnostics"),
+    *("verdicts", "clipped", "skewed"),
+)
 
 
 def parameter_dataset(result: Result, values: Values, leading: tuple[str, ...]) -> xr.Dataset:
@@ -106,8 +109,11 @@ def _varies(draws: np.ndarray) -> np.ndarray:
     return ~np.isclose(draws, draws[:1, :1], rtol=1e-14, atol=0).all(axis=(0, 1))
 
 
-def save(result: Result, path: str | PathLike[str]) -> None:
-    """Write `result` to `path` atomically, so that a failure leaves any old file intact."""
+def save(result: Result, path: str | PathLike[str], *, left_out: bool = True) -> None:
+    """Write `result` to `path` atomically, so that a failure leaves any old file intact.
+
+    `left_out` adds a posterior's leave-one-out densities, which make up most of its file.
+    """
     lc = result.lightcurve
     groups = {
         "posterior": posterior_dataset(result),
@@ -118,7 +124,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     }
     if priors := {name: result.draws[name] for name in LOG_PRIORS if name in result.draws}:
         groups["log_prior"] = parameter_dataset(result, priors, SAMPLE)
-    if result.method == "nuts":
+    if result.method == "nuts" and left_out:
         groups["log_likelihood"] = log_likelihood_dataset(result)
     record = {name: getattr(result, name) for name in PLAIN_FIELDS} | {
         "kind": result.stored_as,

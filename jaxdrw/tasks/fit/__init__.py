@@ -32,10 +32,12 @@ TASK = Task(
     stored_as="drw",
     driven_by="jaxdrw.tasks.fit.fit:FitDriver",
     methods=METHODS,
+    options=(options.PLAIN,),
+    arguments=options.source_arguments,
     commands=(
         Command(
             "fit", "fit the timescales and correlations of one object's bands", _configure, _run
         ),
     ),
-    former_priors="quasar",
+    revision=2,
 )

@@ -59,6 +59,7 @@ def _configure(parser: ArgumentParser) -> None:
         metavar="a=COLUMN,...",
         help="the column of a covariate's errors, or one number for all",
     )
+    add(f"--{options.PLAIN.name}", help=options.PLAIN.help, **options.PLAIN.parsing)
     add_input_options(parser)
     options.add_model_options(parser, priors="pooled, which is all that a population uses")
     options.add_sampler_options(parser, warmup=100)
@@ -87,13 +88,14 @@ def _run(args: Namespace) -> None:
         population = jaxdrw.fit_population(
             args.input,
             args.catalogue,
-            options.build_model(args, priors="pooled"),
+            **options.source_arguments(args, priors="pooled"),
             covariates=args.covariates,
             redshift=args.redshift,
             covariate_errors=args.covariate_errors,
             seed=args.seed,
             likelihoods=likelihoods,
             overwrite=args.overwrite,
+            update=args.update,
             workers=args.workers,
             client=client,
             batch_size=args.batch_size,
@@ -130,6 +132,8 @@ TASK = Task(
     name="likelihood",
     stored_as="population",
     driven_by="jaxdrw.tasks.population.likelihoods:LikelihoodDriver",
+    options=(options.PLAIN,),
+    revision=2,
     flags=_FLAGS,
     commands=(
         Command(

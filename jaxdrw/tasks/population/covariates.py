@@ -5,22 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdrw.errors import InputError
-from jaxdrw.io.formats.detect import is_table, tables
-from jaxdrw.io.formats.files import find_file
-from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
+from jaxdrw.io.properties import LEAST_REDSHIFT, read_properties
 from jaxdrw.models.data import Floats
 
 INTERCEPT, WAVELENGTH, SCATTER = "intercept", "log10_wavelength", "scatter"
 PIVOT = 4000.0  # rest-frame ångströms: the wavelength at which the intercepts hold
 _COLLINEAR = 1e-4  # a covariate is collinear if the others explain all but this of its variance
-_MARKERS = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0)  # what catalogues write for no value
 
 
 class Covariates(NamedTuple):
@@ -44,32 +40,16 @@ def read_covariates(
     """Read and check the catalogue. The arguments are as in `fit_population`."""
     errors = {} if errors is None else errors
     names = _checked(covariates, redshift, errors)
-    if isinstance(catalogue, str | PathLike):
-        catalogue = find_file(catalogue)
-    elif not is_table(catalogue):
-        raise InputError(
-            f"The catalogue must be a file or a table, not a {type(catalogue).__name__}."
-        )
-    pieces = list(tables(catalogue, limited=False))
-    source = pieces[0].source
-    if fault := next((text for piece in pieces for text in piece.faults.values()), None):
-        raise InputError(fault)
-    ids = [id for piece in pieces for id in _ids(piece)]
-    if repeated := [id for id, count in Counter(ids).items() if count > 1]:
-        raise InputError(f"{source} repeats the id {listing(repeated)}. Give each object one row.")
+    known = read_properties(catalogue)
+    source, ids = known.source, list(known.rows)
 
     wanted = [*names, redshift, *errors.values()]
-    columns = {
-        name: np.concatenate([_numbers(piece, name) for piece in pieces])
-        for name in wanted
-        if isinstance(name, str)
-    }
+    columns = {name: known.numbers(name) for name in wanted if isinstance(name, str)}
     faults: dict[int, str] = {}
     for name, column in columns.items():
-        unusable = {f"empty {name}": ~np.isfinite(column) | np.isin(column, _MARKERS)}
+        unusable = {f"empty {name}": np.isnan(column)}
         if name in (redshift, *errors.values()):
-            # The nearest galaxies have small blueshifts.
-            unusable[f"negative {name}"] = column < (-0.01 if name == redshift else 0.0)
+            unusable[f"negative {name}"] = column < (LEAST_REDSHIFT if name == redshift else 0.0)
         for reason, where in unusable.items():
             for row in np.flatnonzero(where).tolist():
                 faults.setdefault(row, reason)
@@ -81,7 +61,7 @@ def read_covariates(
     found = Covariates(
         source,
         names,
-        {id: row for row, id in enumerate(ids)},
+        known.rows,
         table(names),
         table([errors.get(name, 0.0) for name in names]),
         table([redshift or 0.0])[:, 0],
@@ -152,30 +132,3 @@ def _checked(covariates: Sequence[str], redshift: str | None, errors: object) ->
                 f"The error of {name} must be a column or a number, 0 or more, not {error!r}."
             )
     return names
-
-
-def _ids(table: Table) -> list[str]:
-    lower = [name.lower() for name in table.names]
-    name = table.names[lower.index("id")] if "id" in lower and "id" not in table.names else "id"
-    labels = table.ids(_column_index(table, name, "It joins the catalogue to the light curves. "))
-    ids = [labels.categories[code] for code in labels.codes.tolist()]
-    if "" in ids:
-        raise InputError(f"{table.place(ids.index(''))}: {name} is empty. Give every row an id.")
-    return ids
-
-
-def _numbers(table: Table, name: str) -> Floats:
-    """A column's numbers. A limit, such as <7.5, counts as a missing value."""
-    numbers = table.numbers(place := _column_index(table, name))
-    if numbers.garbled is not None and numbers.garbled.any():
-        raise InputError(table.complaint(int(np.argmax(numbers.garbled)), place))
-    return numbers.values
-
-
-def _column_index(table: Table, name: str, why: str = "") -> int:
-    if name not in table.names:
-        has = (
-            f"Its columns are {listing(table.names, 30)}." if any(table.names) else "Add a header."
-        )
-        raise InputError(f"{table.source} has no column {name!r}. {why}{has}")
-    return table.names.index(name)

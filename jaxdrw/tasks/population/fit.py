@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxdrw.errors import InputError, check_seed
+from jaxdrw.errors import check_seed
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.io.catalogue import Entry
-from jaxdrw.io.labels import listing
 from jaxdrw.io.objects import Id
 from jaxdrw.io.options import Columns
+from jaxdrw.io.properties import no_join
 from jaxdrw.models.data import Floats
 from jaxdrw.models.source import DRW, Source, as_source
 from jaxdrw.notices import tell
@@ -47,6 +47,7 @@ def fit_population(
     catalogue: object,
     model: Source | None = None,
     *,
+    plain: bool | None = None,
     covariates: Sequence[str] = (),
     redshift: str | None = None,
     covariate_errors: Mapping[str, str | float] | None = None,
@@ -54,6 +55,7 @@ def fit_population(
     out: str | PathLike[str] | None = None,
     likelihoods: str | PathLike[str] | None = None,
     overwrite: bool = False,
+    update: bool = False,
     workers: int | None = None,
     client: Client | None = None,
     batch_size: int | None = None,
@@ -77,6 +79,8 @@ def fit_population(
         catalogue: A file or a table, whose column `id` holds the ids of the curves.
         model: A `DRW` with the options for each object, such as `jitter`. Its bands are pooled,
             and the population takes the place of its priors on σ and τ.
+        plain: Whether to fit the model as it is, without adding `jitter` and `clip`. By default, only a
+            model that you give is fitted so.
         covariates: Columns of the catalogue, used as they are: the intercept is where all are 0.
         redshift: The column of redshifts. Without it, all is in the observed frame.
         covariate_errors: For any covariate, the column of its SDs, or one SD for all.
@@ -86,18 +90,30 @@ def fit_population(
             the work; by default `out` with `.likelihoods.parquet` added. A stopped run carries on
             from it, and so does one with other covariates.
         overwrite: Replace those likelihoods, even if other settings made them.
-        workers, client, batch_size, bands, images, unit, columns, progress: As in `fit_many`.
+        update, workers, client, batch_size, bands, images, unit, columns, progress: As in
+            `fit_many`.
         chains, warmup, draws, target_accept: For NUTS on the population, as in `fit`.
     """
     settings, seed = Settings(chains, warmup, draws, target_accept), check_seed(seed)
-    job = Job.of(model, batch_size=batch_size, task=TASK)
+    plain = model is not None if plain is None else plain
+    job = Job.of(model, batch_size=batch_size, task=TASK, plain=plain)
     given = DRW(priors="pooled") if model is None else as_source(model)
     table = table_beside("likelihoods", likelihoods, {"--out": out}, curves, catalogue)
     join = _Join(catalogues.read_covariates(catalogue, covariates, redshift, covariate_errors))
     reading, others = Reading(bands, images, unit, columns), [] if out is None else [out]
-    survey = SurveyRun(curves, job, table, reading, select=join.select, other_outputs=others)
+    survey = SurveyRun(
+        curves,
+        job,
+        table,
+        reading,
+        default_priors=not plain,
+        select=join.select,
+        other_outputs=others,
+    )
     pieces: list[pa.Table] = []
-    tally = survey.run(workers, client, overwrite=overwrite, progress=progress, collect=pieces)
+    tally = survey.run(
+        workers, client, overwrite=overwrite, update=update, progress=progress, collect=pieces
+    )
     members = join.gather(pieces)
     design = join.design(members, shares_tau=given.timescale == "shared")
 
@@ -131,7 +147,7 @@ def fit_population(
             for name, error in (covariate_errors or {}).items()
         },
         redshift=redshift,
-        model=as_source(job.model),
+        model=as_source(survey.job.model),
         seed=seed,
         notes=tuple(notes),
     )
@@ -182,12 +198,7 @@ class _Join:
                 self.chosen[printable(str(entry.id))] = row, entry.id
                 yield entry
         if not joined:
-            theirs = listing((id for id, *_ in self.left_out), 4) or "none"
-            raise InputError(
-                f"No id joins the light curves to {known.source}. The curves' ids are {theirs}; "
-                f"the catalogue's are {listing(known.rows, 4)}. A curve's id is its file's stem, "
-                "or its value in the object column."
-            )
+            raise no_join(known.source, known.rows, (id for id, *_ in self.left_out))
         if unused := len(known.rows) - joined:
             self.notes.append(f"{unused:,} of the catalogue's rows have no light curve.")
 

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdrw.io.objects import Id
+from jaxdrw.inference.clipping import without
+from jaxdrw.inference.fitting import set_aside
+from jaxdrw.inference.optimise import Estimate, estimate
 from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
-from jaxdrw.models.source import DRW, as_source
+from jaxdrw.models.source import DRW, as_source, robust
 from jaxdrw.results.checks.warnings import censoring_notices
 from jaxdrw.results.fit import Fit
 from jaxdrw.survey import batches, rows
-from jaxdrw.survey.driver import Driver
+from jaxdrw.survey.driver import Driver, Solved
+from jaxdrw.survey.job import Job
 from jaxdrw.survey.rows import Column, Row
 from jaxdrw.tasks.population.result import Population
 from jaxdrw.tasks.population.slices import (
@@ -31,6 +36,7 @@ from jaxdrw.tasks.population.slices import (
 )
 
 _UNFINISHED = 1.0  # in log density: the most by which a slice near the peak may miss its optimum
+_CLIPPING_TOLERANCE = 0.03  # loose, since the optimum only has to predict the points
 _LOWER = np.tril_indices(len(OTHERS))
 _SCALARS = tuple(name for name in Slices._fields if name not in ("mean", "covariance"))
 _OF_A_SLICE = (
@@ -53,20 +59,29 @@ class ObjectLikelihood(NamedTuple):
 
 class LikelihoodDriver(Driver):
     result = Population
-    cost = 6  # in MAP fits; it decides only which padded lengths are worth compiling
 
     def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
-        return for_population(DRW(priors="pooled") if given is None else as_source(given))
+        source = DRW(priors="pooled") if given is None else as_source(given)
+        return for_population(source if options.get("plain", given is not None) else robust(source))
+
+    def cost(self, method: str) -> int:
+        return 6  # it decides only which padded lengths are worth compiling
 
     def unfitted(self, **fields: Any) -> Fit:
         return Fit(**fields)
 
     def solver(self, method: str) -> batches.Solver:
-        return slice_likelihood
+        return _clipped_slices
 
-    def batch_row(
-        self, id: Id, unfitted: Fit, data: Data, found: Slices, bands: tuple[str, ...] | None
-    ) -> Row:
+    def batch_results(
+        self, job: Job, solved: Sequence[Solved], stop: Event | None
+    ) -> Sequence[Callable[[], Row]]:
+        return [partial(self._row, *each) for each in solved]
+
+    def _row(self, unfitted: Fit, data: Data, outcome: tuple[Slices, Estimate | None]) -> Row:
+        (found, optimum), id = outcome, ""
+        if optimum is not None:
+            unfitted, data, _ = set_aside(unfitted, data, optimum)
         lc, scalars = unfitted.lightcurve, [getattr(found, name) for name in _SCALARS]
         numbers = np.column_stack([*scalars, found.mean, found.covariance[:, *_LOWER]])
         order = np.argsort(found.log10_tau)[: np.count_nonzero(~np.isnan(found.log10_tau))]
@@ -94,8 +109,16 @@ class LikelihoodDriver(Driver):
         )
 
 
+def _clipped_slices(model: Model, data: Data) -> tuple[Slices, Estimate | None]:
+    """If the model clips, the object's own MAP chooses the outliers, once for all the slices."""
+    if not model.options.clip:
+        return slice_likelihood(model, data), None
+    optimum = estimate(model, data, tolerance=_CLIPPING_TOLERANCE, mode_only=True)
+    return slice_likelihood(model, without(data, optimum.outliers)), optimum
+
+
 def from_row(row: Row) -> ObjectLikelihood:
-    """The inverse of `batch_row`, for a row that is ok."""
+    """The inverse of the driver's `_row`, for a row that is ok."""
     named = dict(zip(row.names, row.numbers, strict=True))
     count = sum(name.endswith("_log_peak") and not np.isnan(named[name]) for name in named)
     numbers = [named[name] for name in _names(count)]

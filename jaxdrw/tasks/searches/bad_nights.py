@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxdrw.inference.clipping import OUTLIER
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.models.data import Cell, Data, Floats, group_means, nights
 from jaxdrw.models.parameter import Values
@@ -18,7 +19,6 @@ from jaxdrw.statespace.smoother import smooth
 from jaxdrw.statespace.system import System
 from jaxdrw.tasks.searches.scan import solve
 from jaxdrw.tasks.searches.signals import SearchModel
-from jaxdrw.tasks.shifts.cleaning import OUTLIER
 
 _FOLDS = 3  # every third night is left out at once, so each keeps both of its neighbours
 

@@ -10,7 +10,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdrw.inference.fitting import OUTLIER, find_optimum, from_estimate, without_outliers
+from jaxdrw.inference.clipping import OUTLIER
+from jaxdrw.inference.fitting import find_optimum, from_estimate, without_outliers
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.inference.running import announce, check_common, thread_pool

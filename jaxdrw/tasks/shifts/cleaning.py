@@ -14,7 +14,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtrc, ndtr
 
-from jaxdrw.inference.fitting import OUTLIER, without_outliers
+from jaxdrw.inference.clipping import OUTLIER
+from jaxdrw.inference.fitting import without_outliers
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import nights, series_of

@@ -1,0 +1,129 @@
+"""The central 68.3% of a walk's σ, τ and SF∞, without sampling. Pure JAX.
+
+The posterior is skewed along one ridge, on which τ changes. It is steep towards short τ, and falls
+only as the prior does towards long τ. So the ridge is traced from the mode, and Laplace's Gaussian
+is kept across it. Each quantity's marginal posterior is then a mixture of Gaussians.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr
+
+from jaxdrw.inference.clipping import without
+from jaxdrw.inference.optimise import Estimate, estimate
+from jaxdrw.models.data import Data
+from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
+from jaxdrw.models.model import Model
+from jaxdrw.models.parameter import DEX
+from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.models.posterior import potential_and_gradient, unpack
+from jaxdrw.results.result import LEVELS
+from jaxdrw.survey.batches import optimise
+
+QUANTITIES = (SIGMA, TAU, RMS, SF_INF)
+_OF_LOGS = np.array([[1, 0], [0, 1], [1, 0.5], [1, 0.5]])  # each one's powers of σ and τ
+# Where the ridge is evaluated, in Laplace's SDs from the mode. The long side has the long tail.
+_LONGER, _SHORTER = np.array([1.0, 2.2, 3.8, 6.0, 9.0]), np.array([-1.0, -2.2, -4.0])
+_NODES = np.concatenate([_SHORTER[::-1], [0.0], _LONGER])
+_GRID = np.linspace(_NODES[0], _NODES[-1], 53)
+_CORRECTIONS = 3  # evaluations at each node, with a Newton step across the ridge after each
+_LONGEST_CORRECTION = 1.5  # SDs: the mode's curvature is no guide to a longer step
+_LEAST_WIDTH = 0.5  # of the grid's spacing: narrower Gaussians would leave steps in the mixture
+
+
+class Mode(NamedTuple):
+    """An optimum, and how far each end of the intervals is from it."""
+
+    estimate: Estimate
+    offsets: Any  # (2, `QUANTITIES`, k) in dex; None if the model has no such ridge
+
+
+def find_quickly(model: Model, data: Data) -> Mode:
+    """A survey's MAP."""
+    return _with_intervals(model, optimise(model, data, mle=False), data)
+
+
+def find_in_full(model: Model, data: Data) -> Mode:
+    """A single fit's MAP."""
+    return _with_intervals(model, estimate(model, data), data)
+
+
+def _with_intervals(model: Model, found: Estimate, data: Data) -> Mode:
+    if not model.options.is_lone_walk or not data.count_free(TAU.name, k := len(data.scale)):
+        return Mode(found, None)
+    d, data = len(found.x), without(data, found.outliers)
+    # (d, 2, k): the change of log10 σ and log10 τ along each of the Gaussian's directions.
+    slopes = jnp.stack([found.spread[p.name][:d] / found.values[p.name] for p in (SIGMA, TAU)], 1)
+    slopes /= DEX
+    if model.components[0].structure(TAU) == "free" and k > 1:  # each band has its own ridge
+        each = lax.map(lambda along: _offsets(model, found, data, slopes, along), slopes[:, 1].T)
+        return Mode(found, jnp.diagonal(each, axis1=0, axis2=3))
+    return Mode(found, _offsets(model, found, data, slopes, slopes[:, 1].mean(axis=1)))
+
+
+def _offsets(model: Model, found: Estimate, data: Data, slopes: Array, along: Array) -> Array:
+    """The intervals, from the ridge that leaves the mode in the direction `along`."""
+    along /= jnp.maximum(jnp.linalg.norm(along), 1e-300)
+    depth, logs = _trace_ridge(model, found, data, along)
+    # The signed root of the depth is straight for a Gaussian, so it interpolates well.
+    root = jnp.interp(_GRID, _NODES, jnp.sign(_NODES) * jnp.sqrt(2 * depth))
+    weight = jnp.exp(-(root**2) / 2)
+    interpolation = np.array([np.interp(_GRID, _NODES, row) for row in np.eye(len(_NODES))])
+    means = jnp.einsum("ng,qp,npk->gqk", interpolation, _OF_LOGS, logs)
+    slopes = jnp.einsum("qp,dpk->dqk", _OF_LOGS, slopes)
+    total, on_ridge = jnp.sum(slopes**2, axis=0), jnp.tensordot(along, slopes, 1) ** 2
+    least = (_LEAST_WIDTH * np.diff(_GRID)[0]) ** 2 * on_ridge
+    across = jnp.sqrt(jnp.maximum(total - on_ridge, least) + 1e-300)
+    weight, levels = (weight / weight.sum())[:, None, None], np.array(LEVELS[1:])[:, None, None]
+
+    def bisect(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        is_low = jnp.sum(weight * ndtr((middle[:, None] - means) / across), axis=1) < levels
+        return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
+
+    reach = jnp.ones((2, 1, 1)) * (abs(means).max(axis=0) + 2 * across)
+    low, high = lax.fori_loop(0, 14, bisect, (-reach, reach))
+    return jnp.where(total > 0, (low + high) / 2, 0.0)
+
+
+def _trace_ridge(model: Model, found: Estimate, data: Data, along: Array) -> tuple[Array, Array]:
+    """At each node, the fall in log density, and the changes of log10 σ and log10 τ.
+
+    In the coordinates z, with x = mode + root z, Laplace's Gaussian is a standard normal. So a
+    Newton step across the ridge is minus the gradient, less its part along the ridge.
+    """
+    given = {name: found.values[name] for name in found.values.keys() & {WEIGHT}}
+
+    def logs_at(values: dict[str, Array]) -> Array:
+        return jnp.log10(jnp.stack([values[SIGMA.name], values[TAU.name]]))
+
+    def node(before: Array, step: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        def correct(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            trial, best, lowest = state
+            x = found.x + found.root @ trial
+            value, gradient = potential_and_gradient(model, x, given, data, mle=False)
+            newton = -gradient @ found.root
+            newton -= along * (along @ newton)
+            newton *= jnp.minimum(1.0, _LONGEST_CORRECTION / jnp.linalg.norm(newton))
+            better = (value < lowest) & jnp.isfinite(newton).all()
+            following = jnp.where(better, trial + newton, (trial + best) / 2)
+            return following, jnp.where(better, trial, best), jnp.where(better, value, lowest)
+
+        # Each node starts on the line from the mode through the node before it.
+        place, growth = step
+        start = jnp.where(growth > 0, growth * before, place * along)
+        _, z, value = lax.fori_loop(0, _CORRECTIONS, correct, (start, start, jnp.array(jnp.inf)))
+        values = unpack(model, found.x + found.root @ z, given, data).values
+        return z, (value + found.log_density, logs_at(values) - logs_at(found.values))
+
+    growth = [np.append(0.0, side[1:] / side[:-1]) for side in (_SHORTER, _LONGER)]
+    places = np.append(_SHORTER, _LONGER)
+    depth, logs = lax.scan(node, along, (places, np.concatenate(growth)))[1]
+    order = np.argsort(np.append(places, 0.0))
+    depth = jnp.append(jnp.clip(depth, 0.0, 50.0), 0.0)[order]
+    return depth, jnp.nan_to_num(jnp.concatenate([logs, 0 * logs[:1]]), posinf=0, neginf=0)[order]

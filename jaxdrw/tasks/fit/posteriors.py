@@ -1,0 +1,112 @@
+"""A survey's posteriors, in batches. Each object leaves its batch once its draws are enough."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+from threading import Event
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxdrw.inference import batched_nuts, fitting, nuts
+from jaxdrw.inference.optimise import Estimate, estimate
+from jaxdrw.inference.transitions import CHUNK
+from jaxdrw.models import preparation
+from jaxdrw.models.data import Data
+from jaxdrw.models.model import Model
+from jaxdrw.results.convergence import is_enough
+from jaxdrw.survey import batches
+from jaxdrw.survey.driver import Solved
+
+if TYPE_CHECKING:
+    from jaxdrw.survey.job import Job
+
+COST = 40  # MAP fits that take as long as a posterior, allowing for its longer compilation
+_LOOKS = 8  # convergence is tested when the draws have grown by 1/8, since a test is not free
+
+
+def find_mode(model: Model, data: Data) -> Estimate:
+    return estimate(model, data, mode_only=True)
+
+
+@dataclass(frozen=True)
+class _WarmUp:
+    """A solver. It is a class so that equal settings share one program."""
+
+    settings: nuts.Settings
+
+    def __call__(self, model: Model, given: tuple[Any, Data, Estimate]) -> batched_nuts.Chains:
+        seed, data, mode = given
+        return batched_nuts.warm_up(model, jax.random.key(seed), data, mode, self.settings)
+
+
+def _draw(model: Model, given: tuple[batched_nuts.Chains, Data]) -> Any:
+    return batched_nuts.draw(model, *given, length=CHUNK)
+
+
+def sample(job: Job, solved: Sequence[Solved], stop: Event | None) -> list[Solved]:
+    """The same objects, less their outliers, and with their posteriors filled in.
+
+    An object whose optimum is not finite stays unfitted. One that runs out of memory has the
+    error in place of its optimum.
+    """
+    objects = [Solved(*fitting.set_aside(*each)) for each in solved]
+    groups = defaultdict(list)
+    for index, (unfitted, data, mode) in enumerate(objects):
+        if np.isfinite(mode.log_density):
+            groups[preparation.shape(job.model, unfitted.lightcurve), len(data.time)].append(index)
+    for key, members in groups.items():
+        found = _sample_group(job, key, [objects[index] for index in members], stop)
+        for index, posterior in zip(members, found, strict=True):
+            unfitted, data, mode = objects[index]
+            if isinstance(posterior, MemoryError):
+                objects[index] = Solved(unfitted, data, posterior)
+                continue
+            result = fitting.from_posterior(unfitted, posterior, job.sampler)
+            modes = {"modes": 1 + len(fitting.rival_modes(mode))}
+            objects[index] = Solved(
+                replace(result, diagnostics=result.diagnostics | modes), data, mode
+            )
+    return objects
+
+
+def _sample_group(
+    job: Job, key: batches.Group, objects: list[Solved], stop: Event | None
+) -> list[nuts.Posterior | MemoryError]:
+    settings = job.sampler
+    width = job.batch_size or (
+        batches.GPU_CHAINS if batches.is_vectorised() else batches.CPU_CHAINS
+    )
+
+    def run(solver: batches.Solver, inputs: list[Any]) -> list[Any]:
+        if stop is not None and stop.is_set():
+            raise CancelledError
+        return batches.optimiser(job.model, solver, width=width).map(key, inputs)
+
+    inputs = [(np.int64(unfitted.seed), data, mode) for unfitted, data, mode in objects]
+    states = run(_WarmUp(replace(settings, draws=None, ess=nuts.LEAST_ESS)), inputs)
+    fitted = [fitting.fitted_quantities(unfitted) for unfitted, *_ in objects]
+    pieces: list[list[nuts.Posterior]] = [[] for _ in objects]
+    results = {at: state for at, state in enumerate(states) if isinstance(state, MemoryError)}
+    drawn, next_look = 0, settings.draws or 1.5 * settings.ess / settings.chains
+    most = nuts.MOST_DRAWS * max(1.0, settings.ess / nuts.LEAST_ESS)
+    while waiting := [at for at in range(len(objects)) if at not in results]:
+        answers = run(_draw, [(states[at], objects[at].data) for at in waiting])
+        drawn += CHUNK
+        for at, answer in zip(waiting, answers, strict=True):
+            if isinstance(answer, MemoryError):
+                results[at] = answer
+                continue
+            states[at] = answer[0]
+            pieces[at].append(nuts.Posterior(*answer[1:]))
+            if drawn < next_look:
+                continue
+            whole = jax.tree.map(lambda *p: np.concatenate(p, 1)[:, : settings.draws], *pieces[at])
+            if settings.draws or drawn >= most or is_enough(fitted[at](whole.draws), settings.ess):
+                results[at] = whole
+        next_look = next_look if drawn < next_look else drawn + drawn // _LOOKS
+    return [results[at] for at in range(len(objects))]
