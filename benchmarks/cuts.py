@@ -1,6 +1,6 @@
 """The default survey table: its stability, its selection, and the coverage of its intervals.
 
-The real quasars are every 15th of Stripe 82, starting from one that `s82/sample` does not hold.
+The real quasars are every 15th of Stripe 82, other than those of `s82/sample`.
 """
 
 from __future__ import annotations
@@ -24,8 +24,10 @@ WALKS = 1000
 
 def real_quasars(step: int = 15) -> list[LightCurve]:
     sample = {path.name for path in data_path("s82/sample").iterdir()}
-    entries = (e for e in open_catalogue(data_path("s82/QSO_S82.tar.xz")) if str(e.id) not in sample)
-    curves = (entry.load() for entry in islice(entries, 7, None, step))
+    entries = (
+        e for e in open_catalogue(data_path("s82/QSO_S82.tar.xz")) if str(e.id) not in sample
+    )
+    curves = (entry.load() for entry in islice(entries, 2, None, step))
     return [lc for lc in curves if len(lc.bands) == 5 and min(lc.counts.values()) >= 10]
 
 
@@ -38,7 +40,9 @@ def of_real_quasars(curves: list[LightCurve]) -> list[Row]:
     for name, plain in (("Default", False), ("`--plain`", True)):
         table = jaxdrw.fit_many(curves, plain=plain)
         halves = [
-            jaxdrw.fit_many((lc.replace(keep=nights(lc.time, 1) % 2 == odd) for lc in curves), plain=plain)
+            jaxdrw.fit_many(
+                (lc.replace(keep=nights(lc.time, 1) % 2 == odd) for lc in curves), plain=plain
+            )
             for odd in (0, 1)
         ]
         apart = np.nanstd(halves[0]["log10_sigma_g"] - halves[1]["log10_sigma_g"])
@@ -76,7 +80,9 @@ def walk_on(lc: LightCurve, tau: float, rng: np.random.Generator) -> tuple[Light
     sigma = 10 ** rng.normal(-2.0, 0.2) * np.exp(-0.56 * x + rng.normal(0, 0.05, len(x)))
     rho = np.exp(-abs(x[:, None] - x) / 10 ** rng.normal(1.0, 0.3))
     params = Params(np.full(len(x), 20.0), sigma, tau * np.exp(0.17 * x), rho, lc.bands)
-    return jaxdrw.simulate(params, lc.time, lc.band, lc.error, seed=int(rng.integers(2**31))), params
+    return jaxdrw.simulate(
+        params, lc.time, lc.band, lc.error, seed=int(rng.integers(2**31))
+    ), params
 
 
 def with_outliers(lc: LightCurve, rng: np.random.Generator) -> LightCurve:
@@ -87,19 +93,35 @@ def with_outliers(lc: LightCurve, rng: np.random.Generator) -> LightCurve:
 
 def of_walks(curves: list[LightCurve]) -> list[Row]:
     rng, cadences = np.random.default_rng(2), [curves[at % len(curves)] for at in range(WALKS)]
-    walks, truths = zip(*(walk_on(lc, 10 ** rng.normal(2.5, 0.45), rng) for lc in cadences), strict=True)
+    walks, truths = zip(
+        *(walk_on(lc, 10 ** rng.normal(2.5, 0.45), rng) for lc in cadences), strict=True
+    )
     sigma, tau = np.log10([(params.sigma[1], params.tau[1]) for params in truths]).T
     true, rows = {"sigma": sigma, "tau": tau, "sf_inf": sigma + tau / 2}, []
-    for noise, each in (("Gaussian", walks), ("1% outliers", [with_outliers(w, rng) for w in walks])):
+    for noise, each in (
+        ("Gaussian", walks),
+        ("1% outliers", [with_outliers(w, rng) for w in walks]),
+    ):
         table = jaxdrw.fit_many(each)
         for name, values in true.items():
             lower, upper = (table[f"log10_{name}_g_{end}"] for end in ("lower", "upper"))
-            rows.append((f"{noise}: {name}'s interval covers", np.mean((lower < values) & (values < upper)), 0.62, 0.76))
-        rows.append((f"{noise}: sigma's bias (dex)", np.mean(table["log10_sigma_g"] - sigma), -0.03, 0.03))
+            rows.append(
+                (
+                    f"{noise}: {name}'s interval covers",
+                    np.mean((lower < values) & (values < upper)),
+                    0.62,
+                    0.76,
+                )
+            )
+        rows.append(
+            (f"{noise}: sigma's bias (dex)", np.mean(table["log10_sigma_g"] - sigma), -0.03, 0.03)
+        )
         rows.append((f"{noise}: tau's bias (dex)", np.mean(table["log10_tau_g"] - tau), -1, 1))
     for low, high, limit in ((1.0, 1.0, 0.1), (1.0, 10.0, 0.1), (0.01, 0.05, 1.0)):
         factors = np.exp(rng.uniform(np.log(low), np.log(high), len(curves)))
-        each = [walk_on(lc, f * np.ptp(lc.time), rng)[0] for lc, f in zip(curves, factors, strict=True)]
+        each = [
+            walk_on(lc, f * np.ptp(lc.time), rng)[0] for lc, f in zip(curves, factors, strict=True)
+        ]
         share = jaxdrw.fit_many(each)["measured_tau"].mean()
         rows.append((f"`measured_tau`, for τ of {low:g} to {high:g} baselines", share, 0, limit))
     return rows
@@ -108,11 +130,16 @@ def of_walks(curves: list[LightCurve]) -> list[Row]:
 def of_evidence(curves: list[LightCurve]) -> None:
     """Laplace's evidence beside bridge sampling's."""
     rows = []
-    for lc in curves[:3]:
-        lc = lc.select(bands=["g", "r"])
+    for lc in (quasar.select(bands=["g", "r"]) for quasar in curves[:3]):
         for model in (DRW(priors="pooled", jitter=True), jaxdrw.DHO(priors="pooled", jitter=True)):
             fit = jaxdrw.fit(lc, model)
-            rows.append([model.kernel_name, f"{fit.verdicts['log_evidence']:.1f}", f"{fit.log_evidence().value:.1f}"])
+            rows.append(
+                [
+                    model.kernel_name,
+                    f"{fit.verdicts['log_evidence']:.1f}",
+                    f"{fit.log_evidence().value:.1f}",
+                ]
+            )
     print_table(["Kernel", "Laplace's log evidence", "Bridge sampling's"], rows)
 
 

@@ -26,8 +26,8 @@ MODELS = {
     "`quasar`, τ and ρ by wavelength": DRW(
         priors="quasar", timescale="wavelength", correlation="wavelength"
     ),
-    "`pooled`: the default of surveys": Job.of().model,
-    "`pooled`, with jitter": DRW(priors="pooled", jitter=True),
+    "`pooled`": DRW(priors="pooled"),
+    "`pooled`, with jitter and clipping: the default of surveys": Job.of().model,
 }
 Split = tuple[jaxdrw.LightCurve, jaxdrw.LightCurve]
 

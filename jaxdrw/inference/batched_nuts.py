@@ -17,7 +17,7 @@ from jax.scipy.special import ndtri
 from jax.scipy.stats import rankdata
 
 from jaxdrw.inference.geometry import Geometry, SkewTransform
-from jaxdrw.inference.nuts import FIRST_STEP, WIDEST_START, Settings
+from jaxdrw.inference.nuts import FIRST_STEP, UNEVALUATED, WIDEST_START, Settings
 from jaxdrw.inference.optimise import Estimate, is_rival
 from jaxdrw.inference.transitions import (
     Chain,
@@ -50,13 +50,12 @@ def warm_up(model: Model, key: Array, data: Data, mode: Estimate, settings: Sett
     given = {name: mode.values[name] for name in mode.values.keys() & {WEIGHT}}
     start_key, key, *window_keys = jax.random.split(key, 2 + _WINDOWS)
     z = jnp.linalg.solve(root, x) + jax.random.normal(start_key, (size,))
-    # A huge stand-in potential makes the first transition move.
-    chain = Chain(z, 1e12, jnp.zeros(size), given, start_averaging(FIRST_STEP))
+    chain = Chain(z, UNEVALUATED, jnp.zeros(size), given, start_averaging(FIRST_STEP))
     tuning = Tuning(
         Geometry(root, SkewTransform.none(size)), FIRST_STEP, True, settings.target_accept
     )
 
-    def window(state: tuple[Chain, Tuning, Any], row: tuple[Array, Array]) -> tuple[Any, Any]:
+    def window(state: tuple[Chain, Tuning, Any], row: Any) -> tuple[Any, Any]:
         (chain, tuning, earlier), (index, seed) = state, row
         chain, trace = model_transitions(model, seed, chain, tuning, data, length=length)
         old, step = tuning.geometry, jnp.exp(chain.averaging[1])
@@ -80,12 +79,12 @@ def warm_up(model: Model, key: Array, data: Data, mode: Estimate, settings: Sett
     if chains > 1 and len(mode.mode_x) > 1:
         rivals = is_rival(mode.mode_x, mode.mode_log_density, mode.x, mode.log_density)
         x = mode.mode_x[jnp.argmax(jnp.where(rivals, mode.mode_log_density, -jnp.inf))]
-        moved = {"z": tuning.geometry.to_z(x, 0 * x)[0], "potential": 1e12, "gradient": 0.0}
-        for name, new in moved.items():
-            old = getattr(branches, name)
-            branches = branches._replace(
-                **{name: jnp.where(rivals.any(), old.at[-1].set(new), old)}
-            )
+        moves, z = rivals.any() & (np.arange(chains) == chains - 1), tuning.geometry.to_z(x, x)[0]
+        branches = branches._replace(
+            z=jnp.where(moves[:, None], z, branches.z),
+            potential=jnp.where(moves, UNEVALUATED, branches.potential),
+            gradient=jnp.where(moves[:, None], 0.0, branches.gradient),
+        )
     return Chains(jax.random.key_data(key), branches, tuning._replace(adapt=jnp.array(False)))
 
 

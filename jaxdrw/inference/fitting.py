@@ -29,7 +29,7 @@ from jaxdrw.runtime.programs import program
 
 _Result = TypeVar("_Result", bound=Fit)
 _Fitted = TypeVar("_Fitted")
-CLIPPED = f"an outlier, over {OUTLIER:g} SD from its prediction"  # the reason in `dropped`
+CLIPPED = f"an outlier: a point or a night over {OUTLIER:g} SD from its prediction"  # in `dropped`
 
 _estimate = program(estimate)
 _assess = program(assess)

@@ -31,7 +31,7 @@ class Properties(NamedTuple):
     pieces: list[Table]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        """A column's numbers. An empty cell, a limit such as <7.5, or a marker such as -99 is NaN."""
+        """A column, with NaN for an empty cell, a limit such as <7.5, or a marker such as -99."""
         columns = []
         for piece in self.pieces:
             numbers = piece.numbers(place := _column_index(piece, name))

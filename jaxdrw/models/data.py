@@ -218,9 +218,10 @@ def cadence(lc: LightCurve) -> float:
     return float(gaps[len(gaps) // 2])
 
 
-def nights(time: Floats, cadence: float) -> NDArray[np.intp]:
+def nights(time: Any, cadence: Any) -> Any:
     """The index of each time's night, counted from 0. The times must be sorted."""
-    return np.cumsum(np.diff(time, prepend=time[0]) > _NIGHT * min(1.0, cadence))
+    xp = time.__array_namespace__()
+    return xp.cumsum(xp.diff(time, prepend=time[:1]) > _NIGHT * xp.minimum(1.0, cadence))
 
 
 def link_groups(group: Indices, size: int) -> tuple[Indices, Indices]:

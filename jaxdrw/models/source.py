@@ -53,8 +53,9 @@ class Source(ModelOptions, Model):
         fixed: Parameters to hold at a value, in days and the data's unit: `{"tau": 200}` for every
             band, `{"tau": [200, 250]}` for each, or single entries, as `{"rho[g,r]": 0.9}`.
         mean: A `Mean` of your own, whose curve is added to the bands' means.
-        clip: Set aside the points that are over 4 SD from what the others predict. A fit lists them
-            as its `outliers`. Use it with `jitter`, or understated errors will pass for outliers.
+        clip: Set aside the points, and the whole nights, that are over 4 SD from what the others
+            predict. A fit lists them as its `outliers`. Use it with `jitter`, or understated errors
+            will pass for outliers.
     """
 
     kernel: Any = field(kw_only=False)

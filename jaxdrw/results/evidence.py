@@ -122,7 +122,7 @@ def _check(result: Result) -> None:
     if result.method != "nuts":
         raise InputError(
             f'The evidence needs a posterior, and this is a fit by "{result.method}": fit with '
-            'method="nuts".'
+            'method="nuts". For a MAP, fit.verdicts["log_evidence"] has Laplace\'s approximation.'
         )
     if result.model.errors.has_weights:
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import json
 from collections import Counter
 from collections.abc import Sequence
@@ -33,7 +34,7 @@ class Column(NamedTuple):
     type: str = "double"  # Arrow's name for it: "double" for an estimate, `COUNT` or `BOOLEAN`
 
     @classmethod
-    def of(cls, name: str, kind: type) -> Column:
+    def of(cls, name: str, kind: builtins.type) -> Column:
         """The column for values of a Python or a NumPy type."""
         if issubclass(kind, bool | np.bool_):
             return cls(printable(name), BOOLEAN)

@@ -257,8 +257,8 @@ class SurveyRun:
             if journal.former is not None:
                 self.job, self.metadata = jobs[journal.former], former[journal.former]
                 tell(
-                    f"note: {self.out} was begun by an earlier jaxdrw, and keeps its former default "
-                    "model and its columns. For today's, overwrite it."
+                    f"note: {self.out} was begun by an earlier jaxdrw, and keeps its former "
+                    "default model and its columns. For today's, overwrite it."
                 )
             yield journal
 

@@ -102,7 +102,7 @@ def predict(
     (mean, variance), curves = found.reshape(2, *shape), np.empty((draws, *shape))
     for curve in curves if m else ():
         key = jax.random.key(generator.integers(2**63))
-        curve.flat = np.asarray(process.sample_given(key, value, *padded(0, m)))[:m]
+        curve[:] = np.asarray(process.sample_given(key, value, *padded(0, m)))[:m].reshape(shape)
     if errors is not None:
         noise = np.asarray(process.noise_variance(rows.band, errors.ravel())).reshape(shape)
         variance = variance + noise

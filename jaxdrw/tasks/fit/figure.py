@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from jaxdrw.errors import InputError
 from jaxdrw.plot import _style as style
@@ -36,21 +37,19 @@ def survey(table: pd.DataFrame, *, band: str | None = None, ax: AxesLike = None)
     }
     sigma, tau = (ok[f"log10_{name}{rest}_{band}"] for name in ("sigma", "tau"))
     views = {f"log₁₀ τ ({frame}days)": tau, f"Mean in {band}": ok[f"mu_{band}"]}
-    panels, handles = tiles(ax, 4, height=2.6), {}
+    panels = tiles(ax, 4, height=2.6)
     size = float(np.clip(60 / max(len(ok), 1) ** 0.5, 0.8, 4.0))
     for panel, (label, x) in zip(panels, views.items(), strict=False):
         for name, (rows, colour) in kinds.items():
-            look = {"color": colour, "markersize": size, "mew": 0, "rasterized": len(ok) > 5000}
-            (handles[name],) = panel.plot(x[rows], sigma[rows], "o", **look)
+            panel.plot(
+                x[rows], sigma[rows], "o", c=colour, ms=size, mew=0, rasterized=len(ok) > 5000
+            )
         panel.set_xlabel(label, **style.PLAIN)
         panel.set_ylabel(f"log₁₀ σ in {band}" + (" (rest frame)" if rest else ""), **style.PLAIN)
     if len(panels) > 1:
         _odds(panels[2], ok["log_odds_variable"].to_numpy())
         _cuts(panels[3], table)
-    keys = {
-        name: line.axes.plot([], [], "o", color=line.get_color())[0]
-        for name, line in handles.items()
-    }
+    keys = {name: Line2D([], [], ls="", marker="o", c=kinds[name][1]) for name in kinds}
     style.shared_legend(panels, keys, given=ax)
     return figure_of(panels[0])
 
@@ -58,15 +57,12 @@ def survey(table: pd.DataFrame, *, band: str | None = None, ax: AxesLike = None)
 def _odds(ax: Axes, odds: np.ndarray) -> None:
     """A histogram on an axis that is linear near zero, and logarithmic beyond."""
     ends = np.arcsinh(np.array([odds.min(initial=0), odds.max(initial=0) + 10]) / LEAST_LOG_ODDS)
-    ax.hist(odds, LEAST_LOG_ODDS * np.sinh(np.linspace(ends[0], ends[1], 31)), color="0.7")
+    edges = LEAST_LOG_ODDS * np.sinh(np.linspace(ends[0], ends[1], 31))
+    ax.hist(odds, edges.tolist(), color="0.7")
     ax.axvline(LEAST_LOG_ODDS, color=style.BLACK, linewidth=0.8, linestyle="--")
     ax.set_xscale("asinh", linear_width=LEAST_LOG_ODDS)
     ax.set_xticks(
-        [
-            at
-            for at in (-100, -10, 0, 10, 100, 1000, 10_000)
-            if ends[0] <= np.arcsinh(at / LEAST_LOG_ODDS) <= ends[1]
-        ]
+        [at for at in (-100, -10, 0, 10, 100, 1000, 10_000) if edges[0] <= at <= edges[-1]]
     )
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="Log odds of variability", ylabel="Objects")

@@ -102,7 +102,7 @@ def _trace_ridge(model: Model, found: Estimate, data: Data, along: Array) -> tup
     def logs_at(values: dict[str, Array]) -> Array:
         return jnp.log10(jnp.stack([values[SIGMA.name], values[TAU.name]]))
 
-    def node(before: Array, step: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def node(before: Array, step: Any) -> tuple[Array, tuple[Array, Array]]:
         def correct(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             trial, best, lowest = state
             x = found.x + found.root @ trial

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logsumexp
 
-from jaxdrw.inference.clipping import OUTLIER
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.models.data import Data, Floats, Rows
 from jaxdrw.models.kernels.walk import SIGMA, TAU
@@ -47,8 +46,7 @@ def judge(result: Fit, data: Data, mode: Estimate) -> Verdicts:
     if mode.outliers is not None:
         # An outlier counts as a point at the threshold, so that fits which clip different points
         # can be compared.
-        sd = mode.outliers.sd[mode.outliers.rows]
-        evidence -= np.sum(OUTLIER**2 / 2 + np.log(np.sqrt(2 * np.pi) * sd))
+        evidence += mode.outliers.log_density.sum()
     variable = odds > LEAST_LOG_ODDS and result.converged
     found: list[float] = [variable, odds, np.nan if model.errors.has_weights else float(evidence)]
     if is_walk := model.options.is_lone_walk:
