@@ -53,7 +53,7 @@ def column_type(name: str, names: Collection[str]) -> str:
 
 def has_rounded_estimates(metadata: dict[str, Any], types: dict[str, str]) -> bool:
     """Whether a table holds an estimate as a whole number, as one called `n_cycles` once was."""
-    mistyped = (own != column_type(name, types) for name, own in types.items())
+    mistyped = (types[name] == "int64" != column_type(name, types) for name in types)
     return metadata["checksum_version"] == 1 and any(mistyped)
 
 

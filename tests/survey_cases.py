@@ -6,6 +6,7 @@ import pandas as pd
 import jaxdrw
 
 POOLED = jaxdrw.DRW(priors="pooled")
+DEFAULT = jaxdrw.DRW(priors="pooled", jitter=True, clip=True)
 
 
 def curve(seed, bands="gr", points=24):
@@ -58,5 +59,9 @@ def assert_row_is_fit(row, fit, *, atol=2e-3):
         column = name.replace("[", "_").replace(",", "_").removesuffix("]")
         np.testing.assert_allclose(row[column], numbers["median"], rtol=0, atol=atol)
         np.testing.assert_allclose(row[f"{column}_sd"], numbers["sd"], rtol=0.03)
+        for end in {"lower", "upper"} if f"{column}_lower" in row else ():
+            np.testing.assert_allclose(row[f"{column}_{end}"], numbers[end], atol=max(atol, 0.02))
+    for name, verdict in fit.verdicts.items():
+        np.testing.assert_allclose(float(row[name]), verdict, atol=0.05)
     assert set(row["flags"].split()) - {"band_left_out"} == set(fit.flags)
     assert all(row[f"flag_{flag}"] for flag in fit.flags)

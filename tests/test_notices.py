@@ -25,12 +25,19 @@ def test_a_lag_s_briefing_puts_its_own_doubts_first_and_only_names_those_of_the_
 
 def test_a_long_list_is_cut_short_but_never_of_a_failure_or_a_name():
     raised = notices("tau_long outliers my_own not_white low_ess high_rhat")
-    fit = replace(cases.fitted("map"), notices=raised)
+    fit = replace(cases.fitted("map"), notices=raised, verdicts={})
     assert fit.concerns == ["high_rhat", "tau_long", "outliers", "my_own", "not_white", "low_ess"]
     *full, rest = repr(fit).splitlines()[-4:]
     assert full == ["warning: <high_rhat>", "warning: <tau_long>", "warning: <outliers>"]
     assert rest.startswith("warning: Also flagged: my_own, not_white, low_ess.")
     assert len(fit.warnings) == len(fit.to_json()["warnings"]) == 6
+
+
+def test_verdicts_take_the_limits_on_sigma_and_tau_out_of_the_concerns():
+    fit = replace(cases.fitted("map"), notices=notices("tau_long outliers prior_sensitive"))
+    assert fit.concerns == ["outliers"]
+    assert "constrain the parameters: tau_long, prior_sensitive" in fit.briefing()[-1]
+    assert "The object varies" in repr(fit) and "measure tau" in repr(fit)
 
 
 def test_a_survey_keeps_information_apart_from_doubt():

@@ -27,8 +27,8 @@ def test_the_run_ends_with_counts(tmp_path, capsys):
     assert report["status"] == {"ok": 3, "unreadable": 1}
     assert (report["flags"]["dropped"], report["reused"], report["format_version"]) == (1, 3, 1)
 
-    assert main([*command, "--jitter"]) == 2
-    assert "model.jitter was false, and is now true" in capsys.readouterr().err
+    assert main([*command, "--plain"]) == 2
+    assert "model.jitter was true, and is now false" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ import pytest
 import jaxdrw
 from jaxdrw.survey import batches, fit_padded, pad
 from jaxdrw.survey.batches import Lengths
-from tests.survey_cases import POOLED, assert_same_fits, curve
+from jaxdrw.tasks.fit.intervals import find_quickly
+from tests.survey_cases import DEFAULT, assert_same_fits, curve
 
 
 def test_a_small_catalogue_has_one_length_and_a_large_one_fits_its_common_length():
@@ -29,14 +30,14 @@ def test_the_accelerator_s_path_gives_the_same_table(monkeypatch, catalogue, tab
     monkeypatch.setattr(batches, "is_vectorised", lambda: True)
     monkeypatch.setattr(batches, "GPU_WIDTH", 4)
     assert_same_fits(jaxdrw.fit_many(list(catalogue.items())[:6]), table[:6])
-    assert batches.optimiser(POOLED, batches.find_map).width == 4
+    assert batches.optimiser(DEFAULT, find_quickly).width == 4
 
 
 @pytest.fixture
 def accelerator(monkeypatch, table):
     """A device of limited memory, which lists each batch's shape and borrows the CPU's results."""
     device = SimpleNamespace(shapes=[], rows=np.inf, error="RESOURCE_EXHAUSTED: Out of memory")
-    (_, found), *_ = batches.optimiser(POOLED, batches.find_map)([curve(0)], 1)
+    (_, found), *_ = batches.optimiser(DEFAULT, find_quickly)([curve(0)], 1)
 
     def run(_self, key, objects, width):
         device.shapes.append((width, key[1]))

@@ -53,7 +53,7 @@ def test_a_disk_that_fills_with_the_journal(catalogue, table, fitted, tmp_path):
     resource, out = pytest.importorskip("resource"), tmp_path / "fits.parquet"
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     assert signal.getsignal(signal.SIGXFSZ) == signal.SIG_IGN
-    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (75_000, limits[1]))
     try:
         with pytest.raises(OSError, match="Cannot write"):
             jaxdrw.fit_many(catalogue, out=out, workers=1)

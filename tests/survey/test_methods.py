@@ -1,11 +1,18 @@
 """The other methods, and the model's options, give what a single fit gives."""
 
+from functools import partial
+
+import jax
 import numpy as np
 import pytest
 
 import jaxdrw
-from jaxdrw.survey import PartitionFitter
-from tests.survey_cases import POOLED, assert_row_is_fit, curve
+from jaxdrw.results import convergence
+from jaxdrw.results.storage.arviz_data import _arviz
+from jaxdrw.survey import PartitionFitter, pad, sample_padded
+from tests.survey_cases import DEFAULT, assert_row_is_fit, curve
+
+pytestmark = pytest.mark.optimised
 
 
 def test_mle():
@@ -16,21 +23,59 @@ def test_mle():
     assert row["log_likelihood"] == pytest.approx(fit.log_likelihood, abs=1e-8)
 
 
-def test_nuts_depends_on_the_data_the_id_and_the_seed():
-    lc, options = curve(1, "g", 60), {"method": "nuts", "chains": 2, "draws": 500}
-    rows = jaxdrw.fit_many({"a": lc, "b": lc}, workers=1, **options)
-    again = jaxdrw.fit_many({"b": lc, "a": lc}, workers=2, **options)
+def test_nuts_depends_on_the_data_the_id_and_the_seed_and_keeps_its_draws(tmp_path):
+    lc, options = curve(1, "g", 60), {"method": "nuts", "ess": 100}
+    kept = {"out": tmp_path / "fits.parquet", "keep_draws": tmp_path / "draws"}
+    rows = jaxdrw.fit_many({"a": lc, "../b": lc}, workers=1, **options, **kept)
+    again = jaxdrw.fit_many({"../b": lc, "a": lc}, workers=2, **options)
     reseeded = jaxdrw.fit_many({"a": lc}, seed=1, **options)
     a, b = rows["log10_sigma_g"]
     assert again["log10_sigma_g"].tolist() == [b, a]
     assert len({a, b, reseeded["log10_sigma_g"][0]}) == 3
-    assert abs(a - b) < 0.3 * rows["log10_sigma_g_sd"][0]
+    assert (rows["min_ess"] >= 100).all() and (rows["draws"] < 250).all()
 
-    row = rows.iloc[0]
-    assert row["log10_tau_g_lower"] < row["log10_tau_g"] < row["log10_tau_g_upper"]
-    assert_row_is_fit(row, jaxdrw.fit(lc, POOLED, seed=row["seed"], **options), atol=1e-9)
-    short = jaxdrw.fit_many([lc], method="nuts", chains=2, warmup=1, draws=8).iloc[0]
+    files = sorted(kept["keep_draws"].iterdir())
+    assert [path.name for path in files] == ["..%2Fb.nc", "a.nc"]
+    assert_row_is_fit(rows.iloc[0], jaxdrw.load(files[1]), atol=1e-9)
+    assert _arviz().from_netcdf(files[1]).posterior["tau"].shape == (4, rows["draws"][0], 1)
+    written = files[0].stat().st_mtime_ns
+    files[1].unlink()
+    jaxdrw.fit_many({"a": lc, "../b": lc}, **options, **kept)
+    assert files[1].exists() and files[0].stat().st_mtime_ns == written
+
+    long = jaxdrw.fit_many([lc], method="nuts", draws=500).iloc[0]
+    single = jaxdrw.fit(lc, DEFAULT, draws=500)
+    for name in ("sigma", "tau", "jitter"):
+        expected = single.summary().loc[f"log10_{name}[g]"]
+        found = long[[f"log10_{name}_g{end}" for end in ("_lower", "", "_upper")]].astype(float)
+        assert (
+            abs(found.values - expected[["lower", "median", "upper"]]).max() < 0.3 * expected["sd"]
+        )
+    assert long["log_odds_variable"] == pytest.approx(
+        single.verdicts["log_odds_variable"], abs=0.01
+    )
+    short = jaxdrw.fit_many([lc], method="nuts", draws=8).iloc[0]
     assert short["status"] == "not_converged" and short["max_rhat"] > 1.01
+
+
+def test_sample_padded_is_a_pure_function_of_one_object():
+    curves = [curve(1, "g", 60), curve(2, "g", 40)]
+    curves[1] = curves[1].replace(value=curves[1].value + 3.0 * (np.arange(40) == 20))
+    sample = jax.jit(jax.vmap(partial(sample_padded, draws=600)))
+    keys, batch = jax.random.split(jax.random.key(0)), pad(curves)
+    found = jax.device_get(sample(keys, batch))
+    assert found.draws["tau"].shape == (2, 600, 1)
+    assert np.argwhere(found.outliers).tolist() == [[1, 20]]
+    for at, lc in enumerate(curves):
+        expected = jaxdrw.fit(lc, DEFAULT, draws=500).summary().loc["log10_sigma[g]"]
+        sigma = np.log10(found.draws["sigma"][at])
+        assert sigma.mean() == pytest.approx(expected["mean"], abs=0.3 * expected["sd"])
+        assert sigma.std() == pytest.approx(expected["sd"], rel=0.2)
+        chain = np.concatenate([found.draws[n][at] for n in ("mu", "sigma", "tau", "jitter")], 1)
+        assert found.ess[at] == pytest.approx(convergence.ess(chain[None]).min(), rel=1e-6)
+        assert found.rhat[at] == pytest.approx(convergence.rhat(chain[None]).max(), rel=1e-6)
+    with pytest.raises(jaxdrw.InputError, match="one object of a batch"):
+        sample_padded(keys[0], batch)
 
 
 def test_jitter_student_offsets_and_structure_together():

@@ -6,6 +6,7 @@ import pytest
 import jaxdrw
 from jaxdrw.survey import batches
 from tests.survey_cases import (
+    DEFAULT,
     POOLED,
     assert_row_is_fit,
     assert_same_fits,
@@ -15,11 +16,11 @@ from tests.survey_cases import (
 )
 
 
-def test_rows_are_single_fits_under_the_pooled_priors(catalogue, table):
+def test_rows_are_single_fits_of_the_default_model(catalogue, table):
     assert table["id"].tolist() == list(catalogue)
     assert table.attrs["settings"]["priors"] == "pooled"
     for (_, row), lc in zip(table.iloc[::9].iterrows(), [*catalogue.values()][::9], strict=True):
-        fit = jaxdrw.fit(lc, POOLED, method="map")
+        fit = jaxdrw.fit(lc, DEFAULT, method="map")
         assert_row_is_fit(row, fit)
         assert row["log_posterior"] == pytest.approx(fit.diagnostics["log_posterior"], abs=1e-4)
         assert (row["n"], row["n_g"], row["bands"]) == (48, 24, "g,r")
@@ -89,11 +90,15 @@ def test_an_unconverged_fit_is_not_ok(monkeypatch):
     optimise = batches.Optimiser.__call__
 
     def stalled(*arguments):
-        return [(data, found._replace(converged=False)) for data, found in optimise(*arguments)]
+        return [
+            (data, mode._replace(estimate=mode.estimate._replace(converged=False)))
+            for data, mode in optimise(*arguments)
+        ]
 
     monkeypatch.setattr(batches.Optimiser, "__call__", stalled)
     row = jaxdrw.fit_many([curve(0)]).iloc[0]
     assert row["status"] == "not_converged" and row["flag_not_converged"] and not row["converged"]
+    assert not row["variable"]
     assert "did not converge" in row["message"]
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxdrw
 from jaxdrw.survey import read_table
-from tests.survey_cases import curve
+from tests.survey_cases import DEFAULT, curve
 
 FORMULAS = ["=1+1", "+a", "-b", "@c", "\td", " =e", "'f"]
 
@@ -42,7 +42,7 @@ def test_any_parquet_reader_finds_the_settings(tmp_path):
     settings = metadata["settings"]
     assert metadata["format_version"] == 1
     assert (settings["seed"], settings["input"]["bands"]) == (3, ["g", "r"])
-    assert jaxdrw.DRW.from_json(settings["model"]) == jaxdrw.DRW(priors="pooled")
+    assert jaxdrw.DRW.from_json(settings["model"]) == DEFAULT
     assert [path.name for path in tmp_path.iterdir()] == ["fits.parquet"]
 
 

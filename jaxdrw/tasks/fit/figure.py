@@ -40,7 +40,7 @@ def survey(table: pd.DataFrame, *, band: str | None = None, ax: AxesLike = None)
     panels = tiles(ax, 4, height=2.6)
     size = float(np.clip(60 / max(len(ok), 1) ** 0.5, 0.8, 4.0))
     for panel, (label, x) in zip(panels, views.items(), strict=False):
-        for name, (rows, colour) in kinds.items():
+        for rows, colour in kinds.values():
             panel.plot(
                 x[rows], sigma[rows], "o", c=colour, ms=size, mew=0, rasterized=len(ok) > 5000
             )
