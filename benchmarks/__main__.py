@@ -16,7 +16,7 @@ SPEED = (
     *("kernel", "gradients", "command", "oscillators", "own_priors", "scaling", "student"),
     *("shift_speed", "campaigns", "search_speed"),
     *("reading", "prediction", "survey", "survey_rates", "survey_scaling"),
-    *("own_parts", "numpyro_models", "devices", "against_release"),
+    *("own_parts", "numpyro_models", "monitor", "devices", "against_release"),
 )
 
 

@@ -35,7 +35,7 @@ def search(kind: str, lc: jaxdrw.LightCurve, seed: int) -> dict[str, float]:
     return dict(found.candidates().iloc[0]) | {"converged": found.converged, "doubted": doubted}
 
 
-def walk(kind: str, seed: int, *, spoiled: bool = False) -> messy.Rows:
+def walk_on_real_cadence(seed: int, *, spoiled: bool = False) -> jaxdrw.LightCurve:
     """A walk in g and r on a real cadence, with τ from a hundredth of the baseline to all of it.
 
     `spoiled` has errors understated by a third, 2% of points 5 to 20 errors off, and a bad night.
@@ -51,6 +51,11 @@ def walk(kind: str, seed: int, *, spoiled: bool = False) -> messy.Rows:
         night = abs(lc.time - rng.choice(lc.time)) < 0.4
         value = lc.value + off * real.error - night * rng.uniform(0.2, 1.0)
         lc = lc.replace(value=value, error=real.error)
+    return lc
+
+
+def walk(kind: str, seed: int, *, spoiled: bool = False) -> messy.Rows:
+    lc = walk_on_real_cadence(seed, spoiled=spoiled)
     g = lc.select(bands=["g"])
     periodogram, limits = LombScargle(g.time, g.value, g.error), (2 / np.ptp(lc.time), 0.1)
     limits = dict(zip(("minimum_frequency", "maximum_frequency"), limits, strict=True))

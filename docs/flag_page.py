@@ -23,7 +23,7 @@ are printed.
 | not converged | The numbers are no optimum or posterior. `converged` is false. |
 | grave | Do not use the result as it stands. |
 | concern | Read the message before you use the result. |
-| concern about σ and τ | It is a concern for a fit, but not for a delay, a lag or a search. |
+| limit on σ and τ | It is a concern only in an MLE, which has no verdicts on what was measured. |
 | information | It says what was done, and is not among the `concerns`. |
 """
 

@@ -49,8 +49,10 @@ if TYPE_CHECKING:  # for editors and type checkers; at run time, `__getattr__` f
     from jaxdrw.tasks.lags.fit import fit_lags as fit_lags
     from jaxdrw.tasks.lags.fit import simulate_lags as simulate_lags
     from jaxdrw.tasks.lags.model import Reverberation as Reverberation
+    from jaxdrw.tasks.monitor.monitor import Monitor as Monitor
     from jaxdrw.tasks.population.fit import fit_population as fit_population
     from jaxdrw.tasks.population.result import Population as Population
+    from jaxdrw.tasks.searches.changes import find_changes as find_changes
     from jaxdrw.tasks.searches.flares import find_flares as find_flares
     from jaxdrw.tasks.searches.periods import find_period as find_period
     from jaxdrw.tasks.searches.result import Search as Search
@@ -72,6 +74,7 @@ _HOMES = {
     "Lens": "tasks.delays.model",
     "LightCurve": "lightcurve",
     "Mean": "models.parts.means",
+    "Monitor": "tasks.monitor.monitor",
     "Parameter": "models.parameter",
     "Params": "models.params",
     "Population": "tasks.population.result",
@@ -83,6 +86,7 @@ _HOMES = {
     "compare": "results.compare",
     "download": "examples",
     "example": "models.simulate",
+    "find_changes": "tasks.searches.changes",
     "find_flares": "tasks.searches.flares",
     "find_period": "tasks.searches.periods",
     "fit": "tasks.fit.fit",

@@ -25,6 +25,7 @@ ROUNDS = 5  # of clipping and refitting; more would remove a real flare, point b
 _MOST_CLIPPED = 0.2  # of a band's points: beyond that the model is wrong, and not the points
 _MOST_PASSES = 20  # each takes the worst point of every neighbourhood, so few are ever needed
 _FOLDS = 4  # more would separate the nights better, and each is a further column to filter
+_FAR_WORSE = 4.0  # through the mean, a point moves another's residual by far less than this share
 _HUBER, _HUBER_VARIANCE = 2.0, 0.9205  # a cap in SDs, and a Gaussian's variance under that cap
 
 
@@ -66,7 +67,8 @@ def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Array) 
         size, is_night = jnp.maximum(*sizes), sizes[1] > sizes[0]
         # The neighbourhood is about two visits to each side, if a visit has every band.
         worst = lax.reduce_window(size, 0.0, lax.max, (4 * k + 1,), (1,), "SAME")
-        new = (size > OUTLIER) & (size == worst)
+        # A far worse point pulls the band's mean too, so it must go before any other is judged.
+        new = (size > OUTLIER) & (size == worst) & (size > size.max() / _FAR_WORSE)
 
         def within_allowance() -> Array:
             used = jnp.sum(in_band & ~kept[:, None], 0) + jnp.cumsum(in_band & new[:, None], 0)

@@ -143,7 +143,7 @@ def _open(source: object, options: Options) -> tuple[int | None, Callable[[], It
     if hasattr(source, "to_delayed") and hasattr(source, "columns"):  # LSDB's, or a Dask frame
         return None, lambda: _partitions(source, options)
     if is_table(source):
-        source, options = _unnested(source, options)
+        source, options = unnested(source, options)
         return count_objects(source, options), lambda: table_objects(source, options)
     if not isinstance(source, Iterable):
         raise InputError(
@@ -154,7 +154,7 @@ def _open(source: object, options: Options) -> tuple[int | None, Callable[[], It
     return len(pairs) if isinstance(pairs, Sized) else None, lambda: _listed(pairs)
 
 
-def _unnested(source: pd.DataFrame, options: Options) -> tuple[TableSource, Options]:
+def unnested(source: pd.DataFrame, options: Options) -> tuple[TableSource, Options]:
     """Flatten an in-memory table's nested curves. The index gives the ids if no column does."""
     nested = nested_columns(source)
     if len(nested := [options.table] if options.table in nested else nested) > 1:
@@ -178,7 +178,7 @@ def _partitions(source: dask.dataframe.DataFrame, options: Options) -> Items:
         for partition in source.to_delayed():
             if not len(frame := partition.compute()):
                 continue
-            for id, points in table_objects(*_unnested(frame, options)):
+            for id, points in table_objects(*unnested(frame, options)):
                 if not seen.add(id):
                     raise InputError(
                         f"Object {id} is in two partitions. Name a column of unique ids with "

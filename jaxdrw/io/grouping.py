@@ -44,7 +44,7 @@ def count_objects(source: TableSource, options: Options) -> int:
     """Count the objects. A file must keep each object's rows together; a DataFrame need not."""
     count, last = 0, None
     with closing(IdSet()) as seen:
-        for table, _, ids in _pieces(source, options):
+        for table, _, ids in table_pieces(source, options):
             if not isinstance(source, File):
                 return len(ids.categories)
             for start, _ in _runs(ids):
@@ -78,14 +78,14 @@ def table_objects(
 
 def piece_ids(source: TableSource, options: Options) -> Iterator[str]:
     """Yield the ids that `object_slices` would, without extracting any points."""
-    return (id for _, _, ids in _pieces(source, options) for id in ids.categories)
+    return (id for _, _, ids in table_pieces(source, options) for id in ids.categories)
 
 
 def object_slices(
     source: TableSource, options: Options
 ) -> Iterator[tuple[Id, Points | InputError]]:
     """Yield each object's points piece by piece. An object that spans two pieces comes twice."""
-    for table, layout, ids in _pieces(source, options):
+    for table, layout, ids in table_pieces(source, options):
         extraction = Extraction(table, layout)
         assert layout.object is not None
         kind = getattr(table.columns[layout.object], "type", None)
@@ -102,7 +102,7 @@ def object_slices(
                 yield id, InputError(str(fault))
 
 
-def _pieces(source: TableSource, options: Options) -> Iterator[tuple[Table, Layout, Labels]]:
+def table_pieces(source: TableSource, options: Options) -> Iterator[tuple[Table, Layout, Labels]]:
     layout = None
     for table in tables(source, limited=False, table=options.table):
         layout = layout or find_layout(table, options)

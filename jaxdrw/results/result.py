@@ -216,7 +216,7 @@ class Result(Summary):
         }
 
     @cached_property
-    def changes(self) -> quantities.Quantities:
+    def linearised(self) -> quantities.Quantities:
         """An optimum's quantities, linearised: their covariance is `values.T @ values`."""
         return quantities.linearise(self.centre, self.spread, self.model, self.axes, self.redshift)
 
@@ -243,7 +243,7 @@ class Result(Summary):
             return quantities.Quantities(names, np.where(self.varies[:, None], numbers, constant))
         names, best = quantities.tabulate(self.centre, *context)
         singular = quantities.singular_matrices(self.centre, self.model)
-        sd = quantities.laplace_errors(self.changes, self.scales, singular)
+        sd = quantities.laplace_errors(self.linearised, self.scales, singular)
         ends = np.array(list(map(quantities.laplace_interval, self.scales, best, sd))).T
         for row, name in enumerate(names if self.skewed else ()):
             if (offsets := self.skewed.get(name.replace("_rest[", "["))) and np.isfinite(sd[row]):

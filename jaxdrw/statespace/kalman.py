@@ -59,16 +59,24 @@ def filter_with_history(system: System) -> tuple[Innovations, Carry]:
 
     def step(carry: Carry, row: Any) -> tuple[Carry, Any]:
         transition, h, prior, y, noise = row
-        s, m = advance(carry, transition)
-        u = prior - project(h, s)
-        e = y - project(h, m)
-        gain = (u / (jnp.sum(h * u) + noise))[:, None]
-        return (s + gain * u, m + gain * e), (u, e, carry)
+        updated, u, e = condition(advance(carry, transition), h, prior, y, noise)
+        return updated, (u, e, carry)
 
     rows = (process.step_factors, loading, process.cross_covariance, columns, noise)
     _, (u, error, history) = lax.scan(step, zeros_for(loading, columns), rows)
     variance = jnp.sum(u * loading, axis=1)
     return Innovations(u, error, variance, 1 / (variance + noise)), history
+
+
+def condition(
+    carry: Carry, h: Array, prior: Array, y: Array, noise: Array
+) -> tuple[Carry, Array, Array]:
+    """One row's update of (S, M), with its u and e. `prior` is P h."""
+    s, m = carry
+    u = prior - project(h, s)
+    e = y - project(h, m)
+    gain = (u / (jnp.sum(h * u) + noise))[:, None]
+    return (s + gain * u, m + gain * e), u, e
 
 
 def run_backward(system: System, innovations: Innovations) -> BackwardPass:

@@ -68,6 +68,8 @@ class Join:
         for name in self.columns.column_names:
             is_taken = name in table.column_names or name in added
             column = self.columns[name].take(pa.array(rows, mask=rows < 0))
+            if column.type == pa.string():  # CSV cannot tell a null text from an empty one
+                column = column.fill_null("")
             added[f"{name}_catalogue" if is_taken else name] = column
         for name, column in added.items():
             table = table.append_column(name, column)

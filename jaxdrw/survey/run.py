@@ -88,13 +88,13 @@ def fit_many(
         model: The priors and options; by default `DRW(priors="pooled", jitter=True, clip=True)`.
             For delays and lags, as in `fit_delays` and `fit_lags`; or a `Lens` or a
             `Reverberation`, for their other options.
-        task: `"fit"`, `"delay"`, `"lag"`, `"period"` or `"flare"`.
+        task: `"fit"`, `"delay"`, `"lag"`, `"period"`, `"flare"` or `"change"`.
         method: `"map"` or `"mle"`, which do not sample, or `"nuts"`.
         plain: Leave the extra noise and the clipping out of the default model.
         catalogue: A file or a table whose column `id` names the objects. Its other columns are
             added to the result.
         redshift: The catalogue's column of redshifts, which adds the rest-frame values.
-        periods, durations, simulations: As in `find_period` and `find_flares`, for those tasks.
+        periods, durations, simulations: As in `find_period` and `find_flares`, for the searches.
         seed: With an object's id, it decides that object's draws.
         out: A `.parquet` or `.csv` file for the table. Finished work is then saved as it goes, and
             the same call carries on from wherever a run stopped.

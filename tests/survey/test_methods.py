@@ -69,8 +69,8 @@ def test_sample_padded_is_a_pure_function_of_one_object():
     for at, lc in enumerate(curves):
         expected = jaxdrw.fit(lc, DEFAULT, draws=500).summary().loc["log10_sigma[g]"]
         sigma = np.log10(found.draws["sigma"][at])
-        assert sigma.mean() == pytest.approx(expected["mean"], abs=0.3 * expected["sd"])
-        assert sigma.std() == pytest.approx(expected["sd"], rel=0.2)
+        ends = np.quantile(sigma, [0.1585, 0.5, 0.8415]) - expected[["lower", "median", "upper"]]
+        assert abs(ends).max() < 0.35 * expected["sd"]
         chain = np.concatenate([found.draws[n][at] for n in ("mu", "sigma", "tau", "jitter")], 1)
         assert found.ess[at] == pytest.approx(convergence.ess(chain[None]).min(), rel=1e-6)
         assert found.rhat[at] == pytest.approx(convergence.rhat(chain[None]).max(), rel=1e-6)

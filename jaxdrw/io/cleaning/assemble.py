@@ -35,7 +35,7 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
         all_bands: Whether a band that is asked for and absent is an error.
     """
     source = listing((part.source for part in parts), 3) if len(parts) > 1 else parts[0].source
-    parts = label_files(parts, options) if len(parts) > 1 else [_name_band(parts[0], options)]
+    parts = label_files(parts, options) if len(parts) > 1 else [named_band(parts[0], options)]
     parts = unselected = _with_units(fields_as_instruments(parts))
     asked = {"band": options.bands, "image": options.images}
     selection = {role: wanted for role, wanted in asked.items() if wanted is not None}
@@ -96,7 +96,7 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
     return curve
 
 
-def _name_band(points: Points, options: Options) -> Points:
+def named_band(points: Points, options: Options) -> Points:
     if points.band is not None:
         return points
     if options.bands is not None and len(options.bands) == 1 and options.bands != (UNNAMED_BAND,):

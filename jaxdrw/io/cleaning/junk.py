@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxdrw.io.cleaning.points import PADDING, Points
 from jaxdrw.io.cleaning.times import impossible_times
+from jaxdrw.io.labels import Labels
 
 Mask = NDArray[np.bool_]
 
@@ -32,6 +33,17 @@ def drop_junk(points: Points) -> tuple[Points, dict[str, int]]:
     return kept, dropped
 
 
+def junk_reasons(points: Points) -> Labels:
+    """Why each point is no measurement, or "". The points may be those of many objects."""
+    codes, reasons = points.drop_reason.codes.copy(), list(points.drop_reason.categories)
+    keep = points.drop_reason.among([""])
+    for reason, bad in _rules(points, keep, one_object=False):
+        codes[bad & keep] = len(reasons)
+        reasons.append(reason)
+        keep &= ~bad
+    return Labels.of(codes, reasons)
+
+
 def is_nines(values: NDArray[np.float64]) -> Mask:
     """Which values are placeholders such as -99 or 99.99, allowing for float32 rounding."""
     size = np.abs(values)
@@ -39,7 +51,7 @@ def is_nines(values: NDArray[np.float64]) -> Mask:
     return np.abs(size - nearest) < 1e-7 * nearest
 
 
-def _rules(points: Points, keep: Mask) -> Iterator[tuple[str, Mask]]:
+def _rules(points: Points, keep: Mask, *, one_object: bool = True) -> Iterator[tuple[str, Mask]]:
     """Yield each reason with a mask of its points. The caller updates `keep` after each one."""
     value, error = points.value, points.error
     yield "missing value", ~np.isfinite(value)
@@ -57,7 +69,7 @@ def _rules(points: Points, keep: Mask) -> Iterator[tuple[str, Mask]]:
     if points.unit == "mag":
         ceiling = min(points.max_error, _MAX_MAG_ERROR)
         yield f"error above {ceiling:g} mag", error > ceiling
-        if keep.any() and np.ptp(value[keep]) > _MAX_MAG_EXCURSION:
+        if one_object and keep.any() and np.ptp(value[keep]) > _MAX_MAG_EXCURSION:
             yield f"over {_MAX_MAG_EXCURSION} mag from the median", _excursions(points, keep)
 
 

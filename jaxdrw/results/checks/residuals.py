@@ -55,7 +55,7 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
             "Outliers or understated errors can cause this, so deal with those first."
             if outliers or understated
             else "The model does not describe all of this variability: look at fit.plot() for a "
-            "trend, a period, a flare or a jump, compare another --kernel, and treat the fitted "
+            "trend, a period or a flare, compare another --kernel, and treat the fitted "
             "errors as too small."
         )
         yield Notice(

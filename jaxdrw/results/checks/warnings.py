@@ -136,7 +136,7 @@ def _prior_sensitivity(result: Result) -> Iterator[Notice]:
             (part - part.mean(axis=0)) / np.sqrt(len(part)) for part in (draws, log_priors)
         )
     else:
-        names, changes = result.changes
+        names, changes = result.linearised
     variances, pulls = np.sum(changes**2, axis=0), abs(log_priors.T @ changes).max(axis=0)
     components = result.model.components
     widths = {name: dex for term in components for name, dex in term.prior_widths.items()}

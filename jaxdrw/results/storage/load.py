@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
+from zipfile import BadZipFile
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,7 @@ from jaxdrw.models.parts.means import Mean
 from jaxdrw.models.source import as_source, source_json
 from jaxdrw.notices import Notice
 from jaxdrw.results.result import Result, Summary
+from jaxdrw.results.storage.arrays import MAGIC, Groups, read_arrays
 from jaxdrw.results.storage.netcdf import FREE, PAIRS, PLAIN_FIELDS
 from jaxdrw.task import registry
 from jaxdrw.times import CheckedDays
@@ -57,7 +59,7 @@ def load(
     kernels: Iterable[Kernel] = (),
     parts: Iterable[Kernel | Mean] = (),
 ) -> Any:
-    """Open what `save` or `--out` wrote: a fit, with its data, model and seed, or a population.
+    """Open what `save` or `--out` wrote: a fit, with its data and model; a population; a monitor.
 
     Args:
         path: The file.
@@ -73,18 +75,25 @@ def load(
     except OSError as error:
         raise InputError(f"Cannot open {name}: {error.strerror}.") from error
     try:
-        with file, xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
-            attributes = dict(tree.attrs)
-            groups = {
-                group: _arrays(node.to_dataset())
-                for group, node in tree.children.items()
-                if group != "log_likelihood"  # it is large, and only ArviZ reads it
-            }
+        with file:
+            is_archive = file.read(len(MAGIC)) == MAGIC
+            file.seek(0)
+            attributes, groups = (read_arrays if is_archive else _read_netcdf)(file)
         return _restore(attributes, groups, offered)
     except (UnknownPartError, _NewerFileError) as error:
         raise InputError(f"{name}: {error}") from None
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, EOFError, BadZipFile) as error:
         raise InputError(f"{name} is not a saved jaxdrw fit, or is damaged ({error}).") from error
+
+
+def _read_netcdf(file: Any) -> tuple[dict[str, Any], Groups]:
+    with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+        groups = {
+            group: _arrays(node.to_dataset())
+            for group, node in tree.children.items()
+            if group != "log_likelihood"  # it is large, and only ArviZ reads it
+        }
+        return dict(tree.attrs), groups
 
 
 class _NewerFileError(Exception):

@@ -1,4 +1,4 @@
-"""Searches for a period or for flares on top of red noise."""
+"""Searches for a period, for flares or for a lasting change, on top of red noise."""
 
 from argparse import ArgumentParser, Namespace
 from functools import partial
@@ -25,8 +25,8 @@ _FLAGS = (
     define(
         "range_edge",
         Kind.CONCERN,
-        "The candidate period is at an end of the range, or the flare lasts longer than the range "
-        "allows.",
+        "The candidate period is at an end of the range, or the flare or the change lasts longer "
+        "than the range allows.",
         "Widen the range.",
     ),
 )
@@ -66,6 +66,20 @@ _FLARE_FLAGS = (
         "Look at the curve, and add earlier or later data.",
     ),
 )
+_CHANGE_FLAGS = (
+    define(
+        "instrument_change",
+        Kind.GRAVE,
+        "An instrument or a template begins or ends during the candidate change.",
+        "Search one instrument's points alone, or use `offsets`.",
+    ),
+    define(
+        "change_in_gap",
+        Kind.CONCERN,
+        "Over half of the candidate change falls within one gap in the data.",
+        "Take the gap's ends as the bounds on its time, and check the calibration across it.",
+    ),
+)
 
 
 def _configure(task: str, parser: ArgumentParser) -> None:
@@ -100,6 +114,9 @@ def search_task(
 
 
 _RANGE = {"type": float, "nargs": 2, "metavar": ("LO", "HI")}
+_DURATIONS = Option(
+    "durations", "the days to search (default: 10 to a quarter of the baseline)", _RANGE
+)
 PERIOD = search_task(
     "period",
     "jaxdrw.tasks.searches.periods:PeriodDriver",
@@ -115,12 +132,24 @@ PERIOD = search_task(
 FLARE = search_task(
     "flare",
     "jaxdrw.tasks.searches.flares:FlareDriver",
-    Option("durations", "the days to search (default: 10 to a quarter of the baseline)", _RANGE),
+    _DURATIONS,
     _FLARE_FLAGS,
     Command(
         "flares",
         "search for flares, with their false alarms in red noise",
         partial(_configure, "flare"),
         partial(_run, "flare", "find_flares"),
+    ),
+)
+CHANGE = search_task(
+    "change",
+    "jaxdrw.tasks.searches.changes:ChangeDriver",
+    _DURATIONS,
+    _CHANGE_FLAGS,
+    Command(
+        "changes",
+        "search for a lasting rise or fade, with its false alarm in red noise",
+        partial(_configure, "change"),
+        partial(_run, "change", "find_changes"),
     ),
 )

@@ -1,4 +1,4 @@
-"""A search for a period or for flares: its scan, and the data with its signal."""
+"""A search for a period, flares or a change: its scan, and the data with its signal."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def search(result: Search, *, ax: Any = None) -> Figure:
     The thresholds apply to the refitted peaks. Each is drawn only if enough curves were simulated.
 
     Args:
-        result: A result of `find_period` or `find_flares`.
+        result: A result of `find_period`, `find_flares` or `find_changes`.
         ax: Where to draw.
     """
     _check(result, "search")
@@ -30,7 +30,7 @@ def search(result: Search, *, ax: Any = None) -> Figure:
     kind, height = result.model.signal, result.scan[:, 2]
     lines = kind.scan_lines(result.scan, result.lightcurve.time[0])
     if kind.scan_column == "time":
-        style.time_axis(panel, "Time of the peak (days)")
+        style.time_axis(panel, kind.time_label)
     else:
         panel.set(xscale="log", xlabel=f"{kind.scan_column.capitalize()} (days)")
         panel.xaxis.set_major_formatter("{x:g}")
@@ -51,10 +51,10 @@ def search(result: Search, *, ax: Any = None) -> Figure:
 
 def signal(result: Search, *, ax: Any = None) -> Figure:
     """The data about each band's mean, with the signal: over the whole baseline, and then folded at
-    the period, or around the flare. The red noise is still in the points.
+    the period, or around the event. The red noise is still in the points.
 
     Args:
-        result: A result of `find_period` or `find_flares`.
+        result: A result of `find_period`, `find_flares` or `find_changes`.
         ax: Where to draw.
     """
     _check(result, "signal")
@@ -83,4 +83,6 @@ def signal(result: Search, *, ax: Any = None) -> Figure:
 
 def _check(result: object, kind: str) -> None:
     if not isinstance(result, Search):
-        raise InputError(f"The figure {kind} needs a result of find_period or find_flares.")
+        raise InputError(
+            f"The figure {kind} needs a result of find_period, find_flares or find_changes."
+        )

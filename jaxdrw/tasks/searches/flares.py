@@ -19,12 +19,10 @@ from jaxdrw.notices import Notice
 from jaxdrw.tasks.searches import SIMULATIONS
 from jaxdrw.tasks.searches.find import SearchDriver, find
 from jaxdrw.tasks.searches.result import Search
-from jaxdrw.tasks.searches.signals import PEAK_TIME, CloseUp, SearchModel, Signal
+from jaxdrw.tasks.searches.signals import DURATION, PEAK_TIME, CloseUp, SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
-DURATION, RISE, DECAY = (
-    Parameter(name, scale="positive", days=1, axis=None) for name in ("duration", "rise", "decay")
-)
+RISE, DECAY = (Parameter(name, scale="positive", days=1, axis=None) for name in ("rise", "decay"))
 _RISING = 1 / 6  # the share of a template's duration that is its rise; a fit then frees it
 _SHOWN = (-2.5, 5.0)  # the durations before and after the peak that a figure shows
 
@@ -131,12 +129,6 @@ class Flare(Signal):
                 "--durations.",
             )
 
-    def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
-        """A line for each duration."""
-        peak, duration, height = scan.T
-        masks = (duration == value for value in np.unique(duration))
-        return [_with_gaps(origin + peak[mask], height[mask]) for mask in masks]
-
     def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
         peak, age = values[PEAK_TIME.name], np.linspace(*_SHOWN, 400) * values[DURATION.name]
         drawn = np.union1d(whole, np.clip(peak + age, *whole[[0, -1]]))
@@ -151,9 +143,3 @@ def _flare(age: Array | Floats, rise: float, decay: float) -> Array:
     """The curve of Bazin et al. (2009), written so that it peaks at 1 where `age` is 0."""
     before, after = (jnp.exp(jnp.minimum(power, 100.0)) for power in (-age / rise, age / decay))
     return (rise + decay) / (rise * before + decay * after)
-
-
-def _with_gaps(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Insert NaN at the gaps in an even grid, so that a plotted line breaks there."""
-    gaps = 1 + np.flatnonzero(np.diff(x) > 1.5 * np.diff(x).min())
-    return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)

@@ -1,4 +1,4 @@
-"""The result of a search for a period or for flares."""
+"""The result of a search for a period, for flares or for a lasting change."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from jaxdrw.results.display import align
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import COLUMNS
 from jaxdrw.task import registry
-from jaxdrw.tasks.searches.signals import AMPLITUDE, PEAK_TIME, SearchModel
+from jaxdrw.tasks.searches.signals import AMPLITUDE, SearchModel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ STATISTIC = "log_bayes"
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Search(Fit):
-    """A `Fit` of red noise and the best period or flare, with its false-alarm probability.
+    """A `Fit` of red noise and the best period, flare or change, with its false-alarm probability.
 
     Attributes:
         simulated: The best `log_bayes` of each curve of red noise alone that was searched.
@@ -75,20 +75,30 @@ class Search(Fit):
     def period(self) -> float:
         """The best period, in observed days. Its error is in the summary."""
         if self.stored_as != "period":
-            raise InputError("A search for flares has no period: see `flares`.")
+            raise InputError(
+                f"A search for {self.stored_as}s has no period: see `{self.stored_as}s`."
+            )
         return self.peaks[0]["period"]
 
     @property
     def flares(self) -> list[dict[str, Any]]:
         """The `candidates` of a search for flares that are brightenings, as plain records."""
         if self.stored_as != "flare":
-            raise InputError("A search for a period has no flares: see `candidates()`.")
+            raise InputError(f"A search for a {self.stored_as} has no flares: see `candidates()`.")
         return [dict(peak) for peak in self.judged if peak[AMPLITUDE.name] > 0]
+
+    @property
+    def changes(self) -> list[dict[str, Any]]:
+        """The `candidates` of a search for a lasting change, with their `amplitudes` by band."""
+        if self.stored_as != "change":
+            raise InputError(f"A search for a {self.stored_as} has no changes: see `candidates()`.")
+        return [dict(peak) for peak in self.judged]
 
     def candidates(self) -> pd.DataFrame:
         """The peaks that were refitted, best first.
 
-        Each has its `time` of greatest brightness and its other parameters, with their errors; its
+        Each has its `time` (of greatest brightness, or of the middle of a change) and its other
+        parameters, with their errors; its
         `amplitude`, the mean over the bands, which is positive for a brightening; its `log_bayes`
         factor against red noise alone; and its `false_alarm`. A period also has the `cycles` in the
         baseline, and whether it is an `alias` of the best one.
@@ -181,7 +191,7 @@ def candidate_of(fit: Search, statistic: float) -> dict[str, Any]:
     names, numbers = fit.statistics
     row: dict[str, object] = {}
     for parameter in fit.model.signal.parameters:
-        name = "time" if parameter is PEAK_TIME else parameter.name
+        name = "time" if parameter.name.endswith("_time") else parameter.name
         value, sd = numbers[names.index(parameter.name), [0, COLUMNS.index("sd")]].tolist()
         row |= {name: value, f"{name}_sd": sd if np.isfinite(sd) else None}
     each = fit.centre[AMPLITUDE.name]

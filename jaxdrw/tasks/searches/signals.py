@@ -53,6 +53,7 @@ _MOST_BYTES = 5e8  # bounds the memory of a scan, which keeps a matrix for each 
 SHORTEST = 10.0  # days: the shortest period or duration that is searched by default
 AMPLITUDE = Parameter("amplitude", scale="real", axis="band")
 PEAK_TIME = Parameter("peak_time", scale="real", axis=None)
+DURATION = Parameter("duration", scale="positive", days=1, axis=None)
 
 
 class CloseUp(NamedTuple):
@@ -82,6 +83,7 @@ class Signal(Mean):
     basis_size: ClassVar[int]  # the number of curves in `basis`
     needs_two_nights: ClassVar[bool] = False  # whether to drop a peak's most influential night
     scan_column: ClassVar[str] = "time"  # the column of the candidates that a scan is drawn against
+    time_label: ClassVar[str] = "Time of the peak (days)"  # of that axis, if it is a time
 
     # Each kind of signal defines these methods.
 
@@ -129,9 +131,14 @@ class Signal(Mean):
     def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
         """The warnings about the best candidate."""
 
-    @abstractmethod
     def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
-        """The x and y of each line that shows a scan. `origin` is the first time."""
+        """The x and y of each line that shows a scan. `origin` is the first time.
+
+        By default, a template is a time and a duration, and there is a line for each duration.
+        """
+        time, duration, height = scan.T
+        masks = (duration == value for value in np.unique(duration))
+        return [_with_gaps(origin + time[mask], height[mask]) for mask in masks]
 
     @abstractmethod
     def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
@@ -247,3 +254,11 @@ class SearchModel(Observed[Observation]):
 def brighter(data: Data) -> Array:
     """The sign of a change in value that is a brightening."""
     return 1 - 2 * data.in_magnitudes
+
+
+def _with_gaps(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Insert NaN at the gaps in an even grid, so that a plotted line breaks there."""
+    if len(x) < 2:
+        return x, y
+    gaps = 1 + np.flatnonzero(np.diff(x) > 1.5 * np.median(np.diff(x)))
+    return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)

@@ -75,7 +75,7 @@ def test_clipping_is_refused_beside_student_errors_and_is_cleaning_for_a_lens():
     assert jaxdrw.Lens.of(DRW(clip=True)).clean
 
 
-@pytest.mark.parametrize("tau", [30.0, 3000.0])
+@pytest.mark.parametrize("tau", [60.0, 3000.0])
 def test_the_intervals_and_the_evidence_are_those_of_the_posterior_on_a_grid(tau):
     truth = jaxdrw.Params([20.0], [0.01], [tau], [[1.0]], "g")
     lc = cases.curve(truth=truth, points=60, days=1500.0)

@@ -1,0 +1,411 @@
+"""`jaxdrw.Monitor`: each object's fitted model and filter state, and none of its history."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxdrw.errors import InputError
+from jaxdrw.io.flat import Flat, read_flat
+from jaxdrw.io.labels import listing
+from jaxdrw.io.options import Columns
+from jaxdrw.io.properties import no_join
+from jaxdrw.models.data import Floats, Indices
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.notices import tell
+from jaxdrw.results.predictions.predict import Prediction
+from jaxdrw.results.storage.arrays import write_arrays
+from jaxdrw.results.storage.load import Saved
+from jaxdrw.runtime.settings import check_runtime, use_compilation_cache
+from jaxdrw.survey.driver import Driver
+from jaxdrw.survey.storage import read_table
+from jaxdrw.tasks.monitor import TASK, filtering, scores
+from jaxdrw.tasks.monitor.objects import Objects, bands_of, model_of, read_objects
+from jaxdrw.times import as_days
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxdrw.lightcurve import LightCurve
+    from jaxdrw.plot._canvas import AxesLike
+
+WILD = 5.0  # SDs: a Gaussian point is so far out once in 1.7 million
+# A point has the first of these statuses that applies, or else "ok".
+STATUSES = (
+    *("unusable", "unknown_object", "not_fitted", "unknown_band", "other_unit"),
+    *("already_seen", "too_old", "ok"),
+)
+_OK = STATUSES.index("ok")
+_GROWTH, _FEWEST_NEW = 0.25, 10  # of the fitted points, and in number: enough to improve a fit
+_CHANGED = 20.0  # a running score that about five points, each 5 SD out, would reach
+
+
+class _Located(NamedTuple):
+    """Where some points belong."""
+
+    object: Indices  # -1 if it is unknown
+    band: Indices
+    status: Indices
+    order: Indices  # the rows that are ok, grouped by object and in time order
+
+
+class Monitor:
+    """Scores new points of known objects against their fitted models, at a fixed cost for each.
+
+    It holds each object's parameters and the state of its Kalman filter, and none of its points.
+
+    Args:
+        table: A survey's table of fits, or its file. Some of its rows will do.
+        curves: The light curves behind it, in any form that `fit_many` takes.
+        kernels: Any kernels of your own that the survey used.
+        bands, unit, columns: How to read the curves, as in `read`.
+
+    Attributes:
+        model: The survey's model.
+        bands: The bands of all the objects.
+    """
+
+    format_version: ClassVar[int] = 1
+    _objects: Objects
+    _values: dict[str, Any]  # the kernels' parameters, with a leading axis of the objects
+    _index: pd.Index  # the ids
+
+    def __init__(
+        self,
+        table: pd.DataFrame | str | PathLike[str],
+        curves: object,
+        *,
+        kernels: Iterable[Kernel] = (),
+        bands: Sequence[str] | None = None,
+        unit: str | None = None,
+        columns: Columns | None = None,
+    ) -> None:
+        check_runtime()
+        table = read_table(table) if isinstance(table, str | PathLike) else table
+        self.model = model_of(table, list(kernels))
+        self.bands: tuple[str, ...] = bands_of(table)
+        self._has_integer_ids = "id" in table and table["id"].dtype.kind == "i"
+        self._units: list[str] = []
+        self._start(table, curves, {"bands": bands, "unit": unit, "columns": columns})
+
+    def score(
+        self,
+        points: object,
+        *,
+        bands: Sequence[str] | None = None,
+        unit: str | None = None,
+        columns: Columns | None = None,
+    ) -> pd.DataFrame:
+        """Compare new points with their predictions. This changes nothing.
+
+        There is a row for each point, in a table's own order. It has the point's `predicted` value
+        given all the earlier ones, the `sd` of that prediction with the noise, the residual `z`,
+        its `p_value`, and the object's `running_score`. `wild` is true beyond 5 SD, and such a
+        point does not move the state. If the `status` is not `ok`, those numbers are NaN.
+
+        Args:
+            points: Anything that `fit_many` reads, such as a DataFrame with the columns `id`,
+                `time`, `band`, `mag` and `error`. Its rows may be in any order.
+            bands, unit, columns: How to read them, as in `read`.
+        """
+        return self._scored(points, {"bands": bands, "unit": unit, "columns": columns}, keep=False)
+
+    def update(
+        self,
+        points: object,
+        *,
+        bands: Sequence[str] | None = None,
+        unit: str | None = None,
+        columns: Columns | None = None,
+    ) -> pd.DataFrame:
+        """Add new points to their objects' states, and return what `score` would have.
+
+        Args:
+            points, bands, unit, columns: As in `score`.
+        """
+        return self._scored(points, {"bands": bands, "unit": unit, "columns": columns}, keep=True)
+
+    def predict(self, id: int | str, time: ArrayLike) -> Prediction:
+        """An object's noise-free curves at times that are no earlier than its last point.
+
+        Args:
+            id: The object.
+            time: Days, in any order.
+        """
+        known, (place,) = self._objects, self._index.get_indexer([str(id)])
+        if place < 0 or known.unit[place] < 0:
+            raise InputError(f"The monitor has no fitted object {id}.")
+        times = as_days("time", time, like=known.time[[place]])
+        if (times < known.time[place]).any():
+            raise InputError(
+                f"The state of {id} is at {known.time[place]}, so predict later times."
+            )
+        days, band = np.broadcast_arrays(times[:, None], np.flatnonzero(known.has_band[place]))
+        # Each time and band is a point of its own copy of the object.
+        copies, zeros = np.full(band.size, place), np.zeros(band.size)
+        steps = filtering.Steps(
+            copies, days.ravel() - known.time[place], band.ravel(), zeros, zeros + 1, zeros
+        )
+        states = known.explained[copies], known.mean[copies]
+        found = filtering.run(self.model, self._values, states, np.arange(band.size), steps)
+        error, variance = found.reshape(2, *band.shape)
+        names = tuple(np.array(self.bands)[known.has_band[place]].tolist())
+        mean, sd = known.mu[place, band] - error, np.sqrt(variance.clip(min=0))
+        return Prediction(times, names, mean, sd, np.zeros((0, *band.shape)))
+
+    def due(self) -> pd.DataFrame:
+        """The objects to fit again, with each one's `reason`, `new_points` and `highest_score`.
+
+        The reason is `changed` if the running score has passed 20, and `more_data` if the points
+        have grown by a quarter, and by ten or more.
+        """
+        known = self._objects
+        new, changed = known.seen - known.fitted, known.highest > _CHANGED
+        rows = np.flatnonzero(changed | (new >= np.maximum(_GROWTH * known.fitted, _FEWEST_NEW)))
+        rows = rows[np.argsort(-known.highest[rows], kind="stable")]
+        reason = np.where(changed[rows], "changed", "more_data")
+        columns = {"id": self._as_given(known.id[rows]), "reason": reason}
+        return pd.DataFrame(
+            columns | {"new_points": new[rows], "highest_score": known.highest[rows]}
+        )
+
+    def refresh(
+        self,
+        table: pd.DataFrame | str | PathLike[str],
+        curves: object,
+        *,
+        bands: Sequence[str] | None = None,
+        unit: str | None = None,
+        columns: Columns | None = None,
+    ) -> None:
+        """Put in objects that were fitted again, or that are new. The others stay as they are.
+
+        Args:
+            table, curves, bands, unit, columns: As in `Monitor`, with the same kernel.
+        """
+        table = read_table(table) if isinstance(table, str | PathLike) else table
+        fresh = object.__new__(Monitor)
+        fresh.model, fresh.bands = model_of(table, self.model.kernels), self.bands
+        if fresh.model.kernels != self.model.kernels or set(bands_of(table)) - set(self.bands):
+            raise InputError(
+                f"The monitor has the kernel {self.model.kernel_name} in {', '.join(self.bands)}, "
+                "and this table has another, or a further band. Make a new monitor for it."
+            )
+        fresh._units = self._units
+        fresh._start(table, curves, {"bands": bands, "unit": unit, "columns": columns})
+        place = self._index.get_indexer(fresh._index)
+        is_new, replaces = place < 0, (place >= 0) & (fresh._objects.unit >= 0)
+
+        def merged(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+            old[place[replaces]] = new[replaces]
+            return np.concatenate([old, new[is_new]]) if is_new.any() else old
+
+        self._values = {
+            name: merged(old, fresh._values[name]) for name, old in self._values.items()
+        }
+        self._objects = Objects._make(map(merged, self._objects, fresh._objects))
+        self._index = pd.Index(self._objects.id, dtype=object)
+        self._has_integer_ids &= table["id"].dtype.kind == "i"
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file that `jaxdrw.load` opens. It replaces any older one whole, or not at all.
+
+        Args:
+            path: The file to write. It is a NumPy archive, so `.npz` suits it.
+        """
+        record = {
+            "kind": TASK.stored_as,
+            "model": self.model.to_json(),
+            "fingerprints": self.model.fingerprints(),
+            "bands": self.bands,
+            "units": self._units,
+            "integer_ids": self._has_integer_ids,
+        }
+        ids = np.frombuffer(json.dumps(self._objects.id.tolist()).encode(), np.uint8)
+        groups = {"objects": self._objects._replace(id=ids)._asdict(), "values": self._values}
+        write_arrays(path, groups, record, self.format_version)
+
+    def plot(
+        self,
+        scores: pd.DataFrame,
+        id: int | str | None = None,
+        *,
+        history: LightCurve | None = None,
+        ax: AxesLike = None,
+    ) -> Figure:
+        """Draw one object's new points over the forecast from its state. Wild points are ringed.
+
+        Args:
+            scores: What `score` returned. Draw them before `update` moves the state past them.
+            id: The object; by default the oddest.
+            history: Its earlier points, to draw too.
+            ax: Where to draw.
+        """
+        from jaxdrw.tasks.monitor.figure import forecast
+
+        return forecast(self, scores, id, history, ax)
+
+    def state_of(self, id: int | str) -> tuple[float, str]:
+        """The time of a known object's state, and whether it is in `mag` or in `flux`."""
+        place = self._index.get_loc(str(id))
+        return self._objects.time[place], self._units[self._objects.unit[place]].split()[0]
+
+    @classmethod
+    def restored(cls, saved: Saved) -> Self:
+        monitor, arrays = object.__new__(cls), saved.groups["objects"]
+        ids = np.array(json.loads(arrays["id"].tobytes()), object)
+        vars(monitor).update(model=saved.model, bands=tuple(saved.record["bands"]))
+        monitor._objects, monitor._values = Objects(**arrays | {"id": ids}), saved.groups["values"]
+        monitor._units = saved.record["units"]
+        monitor._has_integer_ids = saved.record["integer_ids"]
+        monitor._index = pd.Index(ids, dtype=object)
+        return monitor
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Monitor: {len(self):,} objects, {self.model.kernel_name} in {', '.join(self.bands)}>"
+        )
+
+    def _start(self, table: pd.DataFrame, curves: object, reading: dict[str, Any]) -> None:
+        """Take the objects from a table, and bring their states to the ends of their curves."""
+        self._objects, self._values = read_objects(table, self.model, self.bands)
+        known = self._objects
+        others: tuple[str, ...] = ()
+        if not known.has_band.any():
+            raise InputError("The table has no object whose status is ok, so none can be scored.")
+        self._index = pd.Index(known.id, dtype=object)
+        # A fit that clipped its outliers must not have them back in its state.
+        limit = WILD if self.model.clip else np.inf
+        for points in read_flat(curves, reading, whole_objects=True):
+            place = self._index.get_indexer(points.id.categories)[points.id.codes]
+            usable = points.fault.among([""]) & (place >= 0) & known.has_band[place].any(axis=1)
+            for code, name in enumerate(points.unit.categories):
+                rows = place[usable & (points.unit.codes == code)]
+                for kind in pd.unique(fitted := table["unit"].to_numpy(object)[rows]):
+                    if name and name.split()[0] != kind:
+                        raise InputError(
+                            f"The table's fits are in {kind}, but the curves in {name}."
+                        )
+                    self._units += [name or kind] * ((name or kind) not in self._units)
+                    known.unit[rows[fitted == kind]] = self._units.index(name or kind)
+            self._filter(points, self._locate(points, ties=True), limit, keep=True)
+            others = others or points.id.categories
+        known.unit[known.seen == 0] = -1
+        if not known.seen.any():
+            raise no_join("the table", known.id[:5], others[:5])
+        if len(absent := known.id[known.has_band.any(axis=1) & (known.seen == 0)]):
+            tell(
+                f"warning: {len(absent):,} of the table's objects have no light curve, so their "
+                f"points will not be scored: {listing(absent[:5], 4)}."
+            )
+
+    def _scored(self, source: object, reading: dict[str, Any], *, keep: bool) -> pd.DataFrame:
+        points = Flat.joined(list(read_flat(source, reading, whole_objects=False)))
+        at, known = self._locate(points, ties=False), self._objects
+        rows, objects, band = at.order, at.object[at.order], at.band[at.order]
+        error, signal, noise = self._filter(points, at, WILD, keep=keep)
+        z = error / np.sqrt(signal + noise)
+        p = scores.p_values(z, known.variance_error[objects, band] * signal / (signal + noise))
+        running = scores.running_scores(p, objects, known.running)
+        if keep:
+            last = np.flatnonzero(np.diff(objects, append=-1))
+            known.running[objects[last]] = running[last]
+            np.maximum.at(known.highest, objects, running)
+        numbers = np.full((5, len(at.status)), np.nan)
+        numbers[:, rows] = points.value[rows] - error, np.sqrt(signal + noise), z, p, running
+
+        def text(labels: Any) -> np.ndarray:
+            return np.array(labels.categories, object)[labels.codes]
+
+        return pd.DataFrame(
+            {
+                "id": self._as_given(np.array(points.id.categories, object))[points.id.codes],
+                **{"time": points.time, "band": text(points.band)},
+                **{"value": points.value, "error": points.error},
+                "status": np.array(STATUSES, object)[at.status],
+                **dict(
+                    zip(("predicted", "sd", "z", "p_value", "running_score"), numbers, strict=True)
+                ),
+                "wild": abs(numbers[2]) > WILD,
+                "message": text(points.fault),
+            }
+        )
+
+    def _locate(self, points: Flat, *, ties: bool) -> _Located:
+        """Give each point its status. With `ties`, a band may have several points at one time."""
+        known = self._objects
+        place = self._index.get_indexer(points.id.categories)[points.id.codes]
+        band = pd.Index(self.bands).get_indexer(points.band.categories)[points.band.codes]
+        # Two units agree unless both state something, and differ in it.
+        agree = [
+            [
+                all(a == b for a, b in zip(ours.split(" ", 1), its.split(None, 1), strict=False))
+                for its in points.unit.categories
+            ]
+            for ours in (*self._units, "")
+        ]
+        faults = [
+            ~points.fault.among([""]),
+            place < 0,
+            known.unit[place] < 0,
+            (band < 0) | ~known.has_band[place, band],
+            ~np.array(agree)[known.unit[place], points.unit.codes],
+            points.time == known.latest[place, band],
+            points.time < known.time[place],
+        ]
+        status = np.select(faults, range(_OK), _OK)
+        rows = np.flatnonzero(status == _OK)
+        order = rows[np.lexsort((band[rows], points.time[rows], place[rows]))]
+        if not ties:
+            same = [np.diff(key[order], prepend=np.nan) == 0 for key in (place, points.time, band)]
+            status[order[np.all(same, axis=0)]] = STATUSES.index("already_seen")
+        return _Located(place, band, status, order[status[order] == _OK])
+
+    def _filter(
+        self, points: Flat, at: _Located, limit: float, *, keep: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """For the points that are ok: the residual, and the variances of the source and the noise.
+
+        The states change only if `keep`, and only once all the points have been filtered.
+        """
+        use_compilation_cache()
+        known, rows = self._objects, at.order
+        objects, band, time = at.object[rows], at.band[rows], points.time[rows]
+        is_first = np.diff(objects, prepend=-1) != 0
+        before = np.where(is_first, known.time[objects], np.roll(time, 1))
+        days = np.where(np.isinf(before), 0.0, time - before)
+        noise = points.error[rows] ** 2 + known.jitter[objects, band] ** 2
+        residual = points.value[rows] - known.mu[objects, band]
+        steps = filtering.Steps(objects, days, band, residual, noise, np.full(len(rows), limit))
+        touched, slot = objects[is_first], np.cumsum(is_first) - 1
+        states = known.explained[touched], known.mean[touched]
+        error, variance = filtering.run(self.model, self._values, states, slot, steps)
+        if keep:
+            known.explained[touched], known.mean[touched] = states
+            known.seen[touched] += np.bincount(slot, minlength=len(touched))
+            np.maximum.at(known.time, objects, time)
+            np.maximum.at(known.latest, (objects, band), time)
+        return error, variance.clip(min=0), noise
+
+    def _as_given(self, ids: np.ndarray) -> np.ndarray:
+        """Ids as integers, if the table's were and all of these are."""
+        try:
+            whole = ids.astype(np.int64) if self._has_integer_ids else ids
+        except (ValueError, OverflowError):
+            return ids
+        return whole if whole is ids or list(map(str, whole.tolist())) == ids.tolist() else ids
+
+
+class MonitorDriver(Driver):
+    """It serves only `jaxdrw.load`."""
+
+    result = Monitor  # type: ignore[assignment]
