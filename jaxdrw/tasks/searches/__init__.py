@@ -74,6 +74,12 @@ _CHANGE_FLAGS = (
         "Search one instrument's points alone, or use `offsets`.",
     ),
     define(
+        "not_lasting",
+        Kind.GRAVE,
+        "The candidate change has under three nights on one side, or the source soon returns.",
+        "Look at the curve, and search it for a flare.",
+    ),
+    define(
         "change_in_gap",
         Kind.CONCERN,
         "Over half of the candidate change falls within one gap in the data.",

@@ -14,12 +14,13 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Cell, Data, Floats, cadence, nights
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.parameter import Parameter, Values
+from jaxdrw.models.parts.base import RowMeans
 from jaxdrw.models.source import Source
 from jaxdrw.notices import Notice, some
 from jaxdrw.tasks.searches import SIMULATIONS
 from jaxdrw.tasks.searches.find import SearchDriver, find
 from jaxdrw.tasks.searches.result import Search
-from jaxdrw.tasks.searches.signals import DURATION, CloseUp, SearchModel, Signal
+from jaxdrw.tasks.searches.signals import AMPLITUDE, DURATION, CloseUp, SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
 CHANGE_TIME = Parameter("change_time", scale="real", axis=None)
@@ -27,6 +28,9 @@ _STEEPNESS = 2 * np.arctanh(0.8)  # makes the duration the time from 10% of the 
 _RATIO = 3.0  # between the durations that are scanned, and so the reach of a fit from each
 _SPACING = 1 / 4  # of the duration, between the times that are scanned
 _LASTING = 3  # nights on each side of a change: fewer could be a bad night or two
+# The prior on a change's size ∝ λ^slope, as for a quasar's usual variations, which are bluer.
+_SLOPE, _SLOPE_SD = -0.5, 0.5
+_APART = (0.07, 0.5)  # of the size: a band's scatter about that law, and that of a band far from it
 _GAP = 3.0  # cadences: a shorter pause in the data is no gap
 
 
@@ -68,6 +72,9 @@ class Change(Signal):
     freedom = 2
     basis_size = 1
     time_label = "Time of the change (days)"
+
+    def as_searched(self) -> Signal:
+        return _SmoothInColour()
 
     def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
         """Templates lie near the nights, and in the middle of each gap between them."""
@@ -139,6 +146,13 @@ class Change(Signal):
                 "those dates bound its time and duration better than the fit does. Check that the "
                 "calibration is the same on both sides.",
             )
+        if not _lasts(result, age):
+            yield Notice(
+                "not_lasting",
+                f"The data do not show that the change lasts: it has under {_LASTING} nights on "
+                "one side, or the median levels before and after it differ by under half of its "
+                "size. Look at the curve, and try `jaxdrw flares`.",
+            )
         if change[DURATION.name] > (longest := result.model.range(lc)[1]):
             yield Notice(
                 "range_edge",
@@ -156,6 +170,28 @@ class Change(Signal):
         return CloseUp("Days from the change", time - middle, age, middle + age, whole)
 
 
+class _SmoothInColour(Change):
+    """A change whose prior expects its size to vary smoothly with wavelength.
+
+    With independent sizes, the Bayes factor pays for each band's, and a real change is worth little
+    more than a chance wobble of the colours. The coefficients here mix the bands, so this form only
+    judges a change, and `Change` measures it.
+    """
+
+    def mixed(self, columns: Array, data: Data) -> Array:
+        x = jnp.clip(data.log_wavelength, -1.0, 1.0)
+        size = jnp.exp(_SLOPE * x)
+        smooth = jnp.outer(size, size) * (1 + _SLOPE_SD**2 * jnp.outer(x, x))
+        apart = jnp.where(data.has_wavelength & (abs(x) < 1), *_APART)
+        root = jnp.linalg.cholesky(smooth + jnp.diag(apart**2))
+        return columns * data.scale @ root / data.scale
+
+    def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
+        after, own = super().row_means(values, data, before), data.columns_of(AMPLITUDE.name)
+        design = jnp.asarray(after.design)
+        return after._replace(design=design.at[:, own].set(self.mixed(design[:, own], data)))
+
+
 class ChangeDriver(SearchDriver):
     signal = Change()
 
@@ -163,6 +199,24 @@ class ChangeDriver(SearchDriver):
 def _step(age: Array | Floats) -> Array:
     """It rises from -1/2 to 1/2, so that the bands' means stay midway. `age` is in durations."""
     return jnp.tanh(_STEEPNESS * age) / 2
+
+
+def _lasts(result: Search, age: Floats) -> bool:
+    """Whether the data stay changed. Red noise can pass for the decay of a flare."""
+    lc = result.lightcurve
+    night, sides = nights(lc.time, cadence(lc)), (age < 0, age > 0)
+    if min(len(np.unique(night[side])) for side in sides) < _LASTING:
+        return False
+    signal = result.model.signal.in_data(result.centre, lc.time, lc.band_index, lc.unit)
+    products = []
+    for rows in (lc.band_index == band for band in range(len(lc.bands))):
+        if all((rows & side).any() for side in sides):
+            seen, fitted = (
+                np.median(values[rows & sides[1]]) - np.median(values[rows & sides[0]])
+                for values in (lc.value, signal)
+            )
+            products.append((seen - fitted / 2) * fitted / np.median(lc.error[rows]) ** 2)
+    return sum(products) > 0
 
 
 def _switches(lc: LightCurve, start: float, end: float) -> list[str]:

@@ -54,7 +54,8 @@ def search(unfitted: Search, *, pool: Executor, parallel: int, progress: bool | 
     use_compilation_cache()
     model = unfitted.model
     lc, data, null = _without_spikes(model, unfitted.lightcurve)
-    searcher = Searcher(model, null, data, templates := model.templates(lc))
+    searched, templates = replace(model, signal=model.signal.as_searched()), model.templates(lc)
+    searcher = Searcher(searched, null, data, templates)
     (peaks,) = searcher.search([data.value], [null.x])
     fits = list(pool.map(lambda peak: _fitted(model, peak, data), peaks))
     simulated = np.zeros(0)

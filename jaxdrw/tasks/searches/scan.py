@@ -88,7 +88,7 @@ def _columns(model: SearchModel, values: Values, data: Data) -> Array:
     """(n, k): how each row shows a brightening of one prior SD in each band."""
     gain = model.gain(values, data)
     unit = brighter(data) * model.signal.amplitude_sd * jax.nn.one_hot(data.band, len(data.scale))
-    return unit * data.scale * (1.0 if gain is None else gain[:, None])
+    return model.signal.mixed(unit * (1.0 if gain is None else gain[:, None]), data) * data.scale
 
 
 @program

@@ -95,6 +95,14 @@ class Signal(Mean):
     def basis(self, time: Array, templates: Array) -> Array:
         """(n, T, q): the curves that a band's signal is a sum of. `time` is as in `Data`."""
 
+    def as_searched(self) -> Signal:
+        """The signal that is scanned and judged, if its prior is not that of the reported fit."""
+        return self
+
+    def mixed(self, columns: Array, data: Data) -> Array:
+        """(n, k): a column for each independent coefficient, from one for each band's amplitude."""
+        return columns
+
     def log_sign_odds(self, z: Array) -> Array:
         """What a prior on the sign adds to log B. `z` is (..., q) brightenings, in their SDs."""
         return jnp.zeros(z.shape[:-1])

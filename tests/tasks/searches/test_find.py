@@ -11,6 +11,7 @@ import jaxdrw
 from jaxdrw.cli.main import main
 from jaxdrw.io.write import save_csv
 from jaxdrw.models.data import NO_CELL
+from jaxdrw.tasks.searches.changes import Change
 from jaxdrw.tasks.searches.flares import Flare
 from jaxdrw.tasks.searches.periods import Sinusoid
 from jaxdrw.tasks.searches.scan import Scanner
@@ -52,7 +53,7 @@ def flare():
     return jaxdrw.find_flares(flaring(), **QUICK)
 
 
-@pytest.mark.parametrize("kind", [Sinusoid, Flare])
+@pytest.mark.parametrize("kind", [Sinusoid, Flare, Change])
 def test_the_scan_is_dense_generalised_least_squares(kind):
     lc = walk().replace(keep=np.arange(128) % 9 > 0)
     model = SearchModel.of(kind(), jaxdrw.DRW(priors="quasar"), plain=True)
@@ -70,6 +71,8 @@ def test_the_scan_is_dense_generalised_least_squares(kind):
     for at, (first, second) in enumerate(templates):
         if kind is Sinusoid:
             shapes = [np.sin(2 * np.pi * first * time), np.cos(2 * np.pi * first * time)]
+        elif kind is Change:
+            shapes = [1 / (1 + 81.0 ** np.clip((first - time) / second, -50, 50))]
         else:
             age = np.clip((time - first) / second, -15, 80)
             shapes = [6 / (np.exp(-6 * age) + 5 * np.exp(1.2 * age))]
