@@ -47,7 +47,7 @@ def burke() -> bool:
     variants = {"exact": (), "with errors": ("--covariate-errors", "log_mass=log_mass_error")}
     rows, slopes = [], []
     for label, extra in variants.items():
-        _, report = command(*files, "--covariates", "log_mass", "--jitter", *extra)
+        _, report = command(*files, "--covariates", "log_mass", "--jitter", "--plain", *extra)
         found = [
             report["parameters"][f"log10_tau[{t}]"] for t in ("intercept", "log_mass", "scatter")
         ]

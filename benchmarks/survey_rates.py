@@ -20,6 +20,7 @@ from scipy.optimize import minimize
 import jaxdrw
 from benchmarks.common import data_path, print_table, quiet, timed
 
+PLAIN = partial(jaxdrw.fit_many, plain=True)  # celerite2 is given no jitter or clipping either
 CORES, LONGEST = 2, 64  # the points in a one-band curve
 CENTRE, WIDTH = np.log([0.01, 300.0]), np.log(10) * np.array([0.5, 0.65])
 LEAST_LEAD, LEAST_SPEEDUP = 3.0, 1.7
@@ -104,14 +105,14 @@ def one_band(sample: list[jaxdrw.LightCurve]) -> float:
             curves,
             30,
         )
-    whole = rate(partial(jaxdrw.fit_many, workers=CORES), curves, 120)
+    whole = rate(partial(PLAIN, workers=CORES), curves, 120)
     rows |= {
         "jaxdrw: the optimum and its errors": optima,
         "`fit_many`: those, the residual tests, the flags and the table": whole,
     }
     header = [f"One band, {CORES} cores", "Fits a second", "Against celerite2's best"]
     print_table(header, [[name, each, each / base] for name, each in rows.items()])
-    gap = np.median(abs(jaxdrw.fit_many(curves)["log10_sigma_g"] - theirs))
+    gap = np.median(abs(PLAIN(curves)["log10_sigma_g"] - theirs))
     print(f"{len(curves)} g-band curves; the two log10 σ differ by a median of {gap:.3f}.\n")
     return optima / base
 
@@ -119,7 +120,7 @@ def one_band(sample: list[jaxdrw.LightCurve]) -> float:
 def five_bands(sample: list[jaxdrw.LightCurve]) -> float:
     curves = [lc for lc in sample if 256 < len(lc) <= 384][:128]
     compiled(curves)
-    one, two = (rate(partial(jaxdrw.fit_many, workers=n), curves, 6 * n) for n in (1, 2))
+    one, two = (rate(partial(PLAIN, workers=n), curves, 6 * n) for n in (1, 2))
     print_table(
         ["Five bands, Stripe 82", "Fits a second", "Against one worker"],
         [["One worker", one, 1.0], ["Two workers", two, two / one]],
