@@ -91,6 +91,10 @@ def unrelated(seed: int) -> messy.Rows:
 
 
 def unrelated_real(index: int) -> messy.Rows:
+    return messy.rows_of(fit(unrelated_pair(index)))
+
+
+def unrelated_pair(index: int) -> jaxdrw.LightCurve:
     """A continuum and a line from different campaigns, moved to the same dates.
 
     There are 90 such pairs. The later trials run the line backwards, and then turn it upside down.
@@ -100,7 +104,7 @@ def unrelated_real(index: int) -> messy.Rows:
     continuum, line = (lc.select(bands=[lc.bands[i]]) for i, lc in enumerate(pairs[at]))
     changes = ({}, {"time": line.time[0] + line.time[-1] - line.time}, {"value": -line.value})
     curves = {"continuum": continuum, "line": line.replace(**changes[lap])}
-    return messy.rows_of(fit(messy.side_by_side(curves, "band")))
+    return messy.side_by_side(curves, "band")
 
 
 def banded(seed: int, share: float) -> tuple[jaxdrw.LightCurve, float]:

@@ -33,7 +33,7 @@ def real(index: int, **changes: bool) -> messy.Rows:
     name, lc, rows = lenses()[index]
     lens = replace(jaxdrw.Lens.of(None, reference=rows["reference"].iloc[0]), **changes)
     with thread_pool() as pool:
-        blank = unfitted_result(lc, lens, "map", 0)
+        blank = unfitted_result(jaxdrw.ShiftFit, lc, lens, "map", 0)
         seconds, fit = timed(lambda: fit_shifts(blank, Settings(), pool=pool, progress=False))
     found = messy.rows_of(fit, dict(zip(rows["image"], rows["delay"], strict=True)))
     return [row | {"lens": name, "seconds": seconds} for row in found]

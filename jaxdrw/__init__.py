@@ -49,6 +49,7 @@ if TYPE_CHECKING:  # for editors and type checkers; at run time, `__getattr__` f
     from jaxdrw.tasks.lags.fit import fit_lags as fit_lags
     from jaxdrw.tasks.lags.fit import simulate_lags as simulate_lags
     from jaxdrw.tasks.lags.model import Reverberation as Reverberation
+    from jaxdrw.tasks.lags.result import LagFit as LagFit
     from jaxdrw.tasks.monitor.monitor import Monitor as Monitor
     from jaxdrw.tasks.population.fit import fit_population as fit_population
     from jaxdrw.tasks.population.result import Population as Population
@@ -58,6 +59,7 @@ if TYPE_CHECKING:  # for editors and type checkers; at run time, `__getattr__` f
     from jaxdrw.tasks.searches.result import Search as Search
     from jaxdrw.tasks.shifts.refits import refit_mocks as refit_mocks
     from jaxdrw.tasks.shifts.refits import refit_seasons as refit_seasons
+    from jaxdrw.tasks.shifts.refits import refit_variants as refit_variants
     from jaxdrw.tasks.shifts.result import ShiftFit as ShiftFit
 
 _HOMES = {
@@ -71,6 +73,7 @@ _HOMES = {
     "JaxdrwWarning": "errors",
     "Kernel": "models.kernels.base",
     "KernelParams": "models.params",
+    "LagFit": "tasks.lags.result",
     "Lens": "tasks.delays.model",
     "LightCurve": "lightcurve",
     "Mean": "models.parts.means",
@@ -100,6 +103,7 @@ _HOMES = {
     "read": "io.read",
     "refit_mocks": "tasks.shifts.refits",
     "refit_seasons": "tasks.shifts.refits",
+    "refit_variants": "tasks.shifts.refits",
     "simulate": "models.simulate",
     "simulate_lags": "tasks.lags.fit",
     "simulate_lens": "tasks.delays.fit",

@@ -43,7 +43,7 @@ def known(kind, draws=1):
         return with_assessment(jaxdrw.Fit(**fields), data)
     (follower,), (shift,) = model.observation.followers(lc), values[model.observation.shift_name]
     grid = np.linspace(*model.window, 401)
-    result = jaxdrw.ShiftFit(
+    result = (jaxdrw.LagFit if model.observation.has_one_driver else jaxdrw.ShiftFit)(
         **fields,
         modes=(Mode({f"{model.observation.shift_name}[{follower}]": shift}, 1.0),),
         scans={follower: Scan(grid, -((grid - shift) ** 2) / 2)},

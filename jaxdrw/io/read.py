@@ -21,7 +21,7 @@ from jaxdrw.io.cleaning.one_object import (
     single_source,
 )
 from jaxdrw.io.cleaning.points import Points, join
-from jaxdrw.io.columns.decide import find_layout
+from jaxdrw.io.columns.decide import find_layout, has_column
 from jaxdrw.io.columns.positions import Sky, centre, positions
 from jaxdrw.io.formats.detect import TableSource, is_table, tables
 from jaxdrw.io.formats.files import File, find_file, too_large
@@ -54,7 +54,8 @@ def read(
             no header, or of one file for each image.
         unit: `"mag"` or `"flux"`: what the values are, or which to take if a table has both.
         columns: Which column is which, by name or by number from 1, as in
-            `{"time": "HJD", "flux": 3, "error": 4}`; or a name for every column, in order.
+            `{"time": "HJD", "flux": 3, "error": 4}`; or a name for every column, in order. Of
+            several files, those that lack a named column are read as if it had not been named.
         object: The id of the object to take from a table of many. Where only positions tell
             sources apart, a source's number from 1, or its `"RA,Dec"` in degrees.
 
@@ -69,7 +70,23 @@ def read(
     paths = [os.path.realpath(each.name) for each in opened if isinstance(each, File)]
     if repeated := [path for path in paths if paths.count(path) > 1]:
         raise InputError(f"{repeated[0]} is given twice.")
-    return assemble([read_points(each, options, object) for each in opened], options)
+    each = zip(opened, _for_each(opened, options), strict=True)
+    return assemble([read_points(source, own, object) for source, own in each], options)
+
+
+def _for_each(sources: list[TableSource], options: Options) -> list[Options]:
+    """Each source's options. A column that only some of the files have is sought in those alone."""
+    named = [(role, at) for role, at in options.roles if at and role not in ("table", "blocks")]
+    if len(sources) < 2 or not named:
+        return [options] * len(sources)
+    headers = (next(tables(each, limited=False, table=options.table)).names for each in sources)
+    lacking = [
+        {(role, at) for role, at in named if not has_column(options.names or names, at)}
+        for names in headers
+    ]
+    nowhere = set.intersection(*lacking)
+    kept = ([role for role in options.roles if role not in own - nowhere] for own in lacking)
+    return [replace(options, roles=tuple(roles)) for roles in kept]
 
 
 def as_source(source: object) -> TableSource:

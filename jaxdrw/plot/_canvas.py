@@ -51,7 +51,7 @@ def tiles(ax: AxesLike, count: int, *, height: float, share: bool = False) -> li
     """Equal panels, up to three in a row. If `ax` is a single Axes, it is the only panel."""
     if ax is not None and not isinstance(ax, FigureBase):
         return user_axes(ax, count)
-    columns = 2 if count == 4 else min(count, 3)
+    columns = columns_for(count)
     rows = -(-count // columns)
     figure = ax or new_figure(WIDTH if count > 1 else 0.6 * WIDTH, rows * height + MARGIN)
     panels: list[Axes] = []
@@ -59,6 +59,16 @@ def tiles(ax: AxesLike, count: int, *, height: float, share: bool = False) -> li
         first = panels[0] if share and panels else None
         panels.append(figure.add_subplot(rows, columns, place + 1, sharex=first, sharey=first))
     return panels
+
+
+def is_pair(ax: AxesLike) -> bool:
+    """Whether the user gave exactly two Axes."""
+    return np.asarray(ax, dtype=object).size == 2
+
+
+def columns_for(count: int) -> int:
+    """How many of these tiles go in a row."""
+    return 2 if count == 4 else min(count, 3)
 
 
 def figure_of(axes: Axes) -> Figure:

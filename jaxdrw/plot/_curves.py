@@ -13,7 +13,16 @@ from jaxdrw import plot
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import series_of
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import MARGIN, WIDTH, AxesLike, check_fit, figure_of, new_figure, stack
+from jaxdrw.plot._canvas import (
+    MARGIN,
+    WIDTH,
+    AxesLike,
+    check_fit,
+    figure_of,
+    is_pair,
+    new_figure,
+    stack,
+)
 from jaxdrw.results.checks.residual_tests import unweighted_residuals
 from jaxdrw.results.result import Result
 
@@ -27,7 +36,7 @@ _MOST_PANELS = 8  # with more bands, a panel for each would make the figure too 
 def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
     """The data with each reconstructed curve (mean ± SD), above the leave-one-out residuals.
 
-    Fluxes get a panel for each band, as their scales may differ. Fitted instrument offsets and
+    Fluxes, and lag fits, get a panel for each band. Fitted instrument offsets and
     scales are taken off the data, and points that Student-t errors down-weighted are ringed.
     Outliers that were set aside are crosses.
 
@@ -38,7 +47,10 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
     if not isinstance(fit, LightCurve):
         check_fit(fit, "curves")
     result, lc = (None, fit) if isinstance(fit, LightCurve) else (fit, fit.lightcurve)
-    panels = stack(ax, heights(fit))
+    sizes = heights(fit)
+    if is_pair(ax) and result is not None:  # two Axes are the curves and the residuals
+        sizes = sizes[-2:]
+    panels = stack(ax, sizes)
     below = panels.pop() if result is not None and len(panels) > 1 else None
     names, series = series_of(lc)
     lensed = len(lc.images) > 1
@@ -88,7 +100,8 @@ def heights(fit: Fit | LightCurve) -> list[float]:
     lc = fit if isinstance(fit, LightCurve) else fit.lightcurve
     k = len(lc.bands)
     panel_per_band = lc.unit == "flux" and 1 < k <= _MOST_PANELS
-    main = [max(1.1, 3.2 / k)] * k if panel_per_band else [3.2]
+    panel_per_band |= isinstance(fit, Result) and fit.model.observation.has_one_driver
+    main = [max(1.1 if k <= _MOST_PANELS else 0.7, 3.2 / k)] * k if panel_per_band else [3.2]
     return [*main, 1.0] if isinstance(fit, Result) else main  # a fit adds its residuals
 
 
@@ -104,8 +117,8 @@ def _residual_axis(ax: Axes, unit: str) -> None:
 def overview(fit: Fit, *, ax: AxesLike = None) -> Figure:
     """The main figure of a result, which `fit.plot()` and `--plot` draw.
 
-    It shows `curves`; for delays and lags, `aligned`, `scan` and any `lags`; and for a search,
-    `signal` and `search`.
+    It shows `curves`; for delays, `aligned` and `scan`; for lags, `curves`, `centroids`, `lags`,
+    and either `scan` or a free response's figures; and for a search, `signal` and `search`.
 
     Args:
         fit: A result.

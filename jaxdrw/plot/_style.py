@@ -111,7 +111,15 @@ def corner_label(ax: Axes, text: str) -> None:
 
 def brightness_axis(ax: Axes, unit: str, label: str | None = None) -> None:
     """Label the y axis, and invert it for magnitudes so that brighter is always up."""
-    ax.set_ylabel(label or ("Magnitude" if unit == "mag" else "Flux"))
+    label = label or ("Magnitude" if unit == "mag" else "Flux")
+    largest = np.abs(ax.get_ylim()).max()
+    if not 1e-4 < largest < 1e6:  # matplotlib would put the power of ten under the legend
+        power = int(np.floor(np.log10(largest)))
+        ax.yaxis.set_major_formatter(
+            lambda value, _: f"{value / 10.0**power:.6g}".replace("-", "−")
+        )
+        label += f"\n($10^{{{power}}}$)"
+    ax.set_ylabel(label)
     ax.yaxis.set_inverted(unit == "mag")
 
 

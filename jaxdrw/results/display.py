@@ -47,6 +47,7 @@ def cells(result: Summary) -> list[list[str]]:
         rows.append([name, number(mean, sd), number(sd, sd), "fixed" if sd == 0 else interval])
         if sampled:
             rows[-1] += ["-", "-"] if np.isnan(ess) else [f"{ess:.0f}", f"{rhat:.3f}"]
+    rows = [row for row in rows if result.is_printed(row[0])]
     if remarks := result.remarks():
         return [[*row, remarks.get(row[0], "")] for row in rows]
     return rows

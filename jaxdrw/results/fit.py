@@ -238,7 +238,8 @@ class Fit(Result):
         """The model's squared coherence of two bands, from 0 to 1, laid out as `power_spectrum` is.
 
         It is the share of one band's power that the other explains. For one kernel it is ρ² at
-        every frequency; for a sum it follows the term that dominates at that frequency.
+        every frequency; for a sum it follows the term that dominates at that frequency. In a lag
+        fit, it falls where either band's own red noise rivals the echo.
 
         Args:
             first: A band's name.
@@ -248,6 +249,23 @@ class Fit(Result):
         from jaxdrw.results.predictions.correlation import coherence
 
         return coherence(self, first, second, frequency)
+
+    def frequency_lag(
+        self, first: str, second: str, frequency: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The days by which band `second` follows `first` at each frequency, as `coherence` is.
+
+        It is the phase of the model's cross-spectrum, over 2π times the frequency. Bands whose
+        timescales differ have such a lag, although nothing in the model is delayed.
+
+        Args:
+            first: A band's name.
+            second: A second band's name.
+            frequency: In cycles a day; by default from 1/baseline to half the rate of visits.
+        """
+        from jaxdrw.results.predictions.correlation import frequency_lag
+
+        return frequency_lag(self, first, second, frequency)
 
     def log_evidence(self, *, seed: int = 0) -> Evidence:
         """The log marginal likelihood of the model, by bridge sampling from a posterior's draws.
@@ -268,8 +286,9 @@ class Fit(Result):
         Args:
             kind: `"overview"`, `"curves"`, `"parameters"`, `"correlations"`,
                 `"cross_correlation"`, `"structure_function"`, `"power_spectrum"` or `"coherence"`;
-                for delays and lags also `"aligned"` and `"scan"`, and for lags `"lags"`;
-                for periods and flares also `"search"` and `"signal"`.
+                for delays and lags also `"aligned"` and `"scan"`; for lags `"lags"`,
+                `"centroids"`, `"transfer_functions"`, `"frequency_lags"` and `"flux_flux"`;
+                for searches also `"search"` and `"signal"`.
             ax: Where to draw: an Axes, an Axes for each panel, or a (sub)figure.
         """
         from jaxdrw import plot

@@ -102,6 +102,10 @@ class Summary:
         """Words to show at the end of some rows of the table."""
         return {}
 
+    def is_printed(self, row: str) -> bool:
+        """Whether a row of the summary is in the printed table too."""
+        return True
+
     def plot(self, *, ax: AxesLike = None) -> Figure:
         """Draw its main figure."""
         raise NotImplementedError

@@ -125,6 +125,12 @@ def _by_header(
             band = layout.wavelength if several else None
         if band is not None:
             layout = layout_of(hidden, roles | {"band": band})
+        if "instrument" not in roles and unknown.bands_are_origins(table, layout):
+            notes.append(
+                f"The header calls this curve merged, so column {table.title(layout.band or 0)} is "
+                "taken for each point's instrument. If it is the band, say so with --columns."
+            )
+            layout = layout_of(hidden, roles | {"band": None, "instrument": layout.band})
     layout = replace(layout, names=names, notes=(*notes, *layout.notes))
     if "object" in roles:
         return layout
@@ -151,6 +157,15 @@ def _chosen_flags(
             title = names[column] or table.title(column)
             flags.append((column, Cut(title) if role == "flag" else Cut(title, test)))
     return tuple(flags)
+
+
+def has_column(names: tuple[str, ...], wanted: str) -> bool:
+    """Whether a header has the column that a user named or numbered."""
+    if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(names):
+        return True
+    return wanted in without_prefix(names) or any(
+        key(name) == key(wanted) for name in names if name
+    )
 
 
 def _index(names: tuple[str, ...], wanted: str) -> int:

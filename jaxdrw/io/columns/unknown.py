@@ -30,6 +30,7 @@ _OF_THE_OBSERVATION = re.compile(
 )
 # A coordinate or a mean magnitude also has one value for each source, but is not an id.
 _MEASURED = re.compile(r"[-+]?\d+[.,: hd]\d")
+_MERGED = re.compile(r"(?i)\bmerged\b|\binter-?calibrated\b")
 _MIN_ROWS = 3  # per id, on average; with fewer, the column probably labels rows, not objects
 _SAME_OBJECT_ARCSEC = 2.0  # about the seeing of a wide survey
 
@@ -52,6 +53,28 @@ def column_of_filters(table: Table, layout: Layout) -> int | None:
         elif key(table.names[column]) in LABELS["band"]:
             return column
     return None
+
+
+def bands_are_origins(table: Table, layout: Layout) -> bool:
+    """Whether a curve that was merged onto one scale labels each point with where it came from.
+
+    Its comments must say so, most of its labels must be no plain filter, and those that were
+    observed at the same time must agree in their level.
+    """
+    if layout.band is None or layout.instrument is not None or len(layout.series) > 1:
+        return False
+    if not _MERGED.search(table.comments) or (series := layout.series[0]).time is None:
+        return False
+    labels = table.labels(layout.band)
+    if 2 * sum(label.isalpha() and is_filter(label) for label in labels.categories) >= len(
+        labels.categories
+    ):
+        return False
+    time, value = table.times(series.time).values, table.numbers(series.value).values
+    rows = np.flatnonzero(np.isfinite(time + value))
+    rows = rows[np.argsort(time[rows], kind="stable")]
+    steps, differs = abs(np.diff(value[rows])), np.diff(labels.codes[rows]) != 0
+    return bool(differs.any() and np.median(steps[differs]) < np.std(value[rows]) / 2)
 
 
 def column_of_objects(table: Table, layout: Layout) -> int | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -29,6 +30,7 @@ from jaxdrw.units import refuse_rows
 
 _MOST_DRAWS = 2000  # longer posteriors are thinned, as more draws barely change the quantiles
 _BATCH = 32  # draws in each compiled call: more means fewer calls, but more padding
+_NEARLY_ZERO, _UNWRAPPED = 1e-4, 80  # cycles in the baseline, and the points up from there
 _STEP = 1e-6  # in SDs, for finite differences: small enough to be linear, and far above rounding
 
 
@@ -44,7 +46,7 @@ def cross_correlation(
         return covariance / np.sqrt(np.prod(variances, axis=1, keepdims=True))
 
     index = pd.Index(lags, name="lag")
-    return _summarise(result, correlations, index, "correlation", cross=first != second)
+    return summarise(result, correlations, index, "correlation", cross=first != second)
 
 
 def structure_function(result: Result, band: str, lag: ArrayLike | None) -> pd.DataFrame:
@@ -58,7 +60,7 @@ def structure_function(result: Result, band: str, lag: ArrayLike | None) -> pd.D
         return np.sqrt(_changes(result, values, pair, lags * stretch))
 
     index = pd.Index(lags, name="lag" if result.redshift is None else "lag_rest")
-    return _summarise(result, change, index, "positive", cross=False)
+    return summarise(result, change, index, "positive", cross=False)
 
 
 def central_change(result: Result, band: str, lags: Floats) -> Floats:
@@ -85,7 +87,7 @@ def colour_slope(result: Result, first: str, second: str, lag: ArrayLike | None)
         a, b, both = (_changes(result, values, pair[at], lags) for at in ([0, 0], [1, 1], [0, 1]))
         return 2 * (a - b) / (a + b + 2 * both)
 
-    return _summarise(result, slopes, pd.Index(lags, name="lag"), "real", cross=False)
+    return summarise(result, slopes, pd.Index(lags, name="lag"), "real", cross=False)
 
 
 def _changes(result: Result, values: Values, pair: NDArray[np.intp], lags: Floats) -> Floats:
@@ -105,32 +107,63 @@ def _positive_lags(lag: ArrayLike) -> Floats:
 
 def central_power(result: Result, band: str, frequency: Floats) -> Floats:
     """A band's PSD at the result's centre."""
-    pair = _pair(band, band, result.source_bands)
-    return _of_draws(_spectra, result, _centre(result), pair, frequency)[0][0]
+    return power(result, _centre(result), band, frequency)[0]
+
+
+def power(result: Result, values: Values, band: str, frequency: Floats) -> Floats:
+    """(draws, frequencies): a band's PSD."""
+    return _of_draws(_spectra, result, values, _pair(band, band, result.source_bands), frequency)[0]
 
 
 def power_spectrum(result: Result, band: str, frequency: ArrayLike | None) -> pd.DataFrame:
     """Implement `Fit.power_spectrum`."""
-    pair, at = _pair(band, band, result.source_bands), _frequencies(result, frequency)
+    at = frequencies(result, frequency)
+    curves = partial(power, result, band=band, frequency=at)
+    return summarise(result, curves, pd.Index(at, name="frequency"), "positive", cross=False)
 
-    def power(values: Values) -> Floats:
-        return _of_draws(_spectra, result, values, pair, at)[0]
 
-    return _summarise(result, power, pd.Index(at, name="frequency"), "positive", cross=False)
+def frequency_lag(
+    result: Result, first: str, second: str, frequency: ArrayLike | None
+) -> pd.DataFrame:
+    """Implement `Fit.frequency_lag`."""
+    pair = _pair(first, second, result.source_bands)
+
+    def phases(values: Values, at: Floats) -> tuple[Floats, Floats]:
+        shared = _of_draws(_spectra, result, values, pair, at)[2]
+        # Bands that are anticorrelated differ by half a cycle, which is no lag.
+        return np.angle(shared * np.sign(shared[:, :1].real)), np.zeros(1)
+
+    return phase_lags(result, phases, frequency)
+
+
+def phase_lags(
+    result: Result,
+    phases: Callable[[Values, Floats], tuple[Floats, Floats]],
+    frequency: ArrayLike | None,
+) -> pd.DataFrame:
+    """The lag at each frequency. `phases` gives the cross-spectrum's phase, and any pure delay."""
+    asked, lowest = frequencies(result, frequency), _NEARLY_ZERO / np.ptp(result.lightcurve.time)
+    at = np.maximum(asked, lowest)
+    # The phase is followed up from zero frequency, so that it gains no false whole cycle.
+    grid = np.union1d(at, np.geomspace(lowest, at.max(initial=lowest), _UNWRAPPED))
+
+    def lags(values: Values) -> Floats:
+        phase, delay = phases(values, grid)
+        return delay + np.unwrap(phase)[:, np.searchsorted(grid, at)] / (2 * np.pi * at)
+
+    return summarise(result, lags, pd.Index(asked, name="frequency"), "real", cross=False)
 
 
 def coherence(result: Result, first: str, second: str, frequency: ArrayLike | None) -> pd.DataFrame:
     """Implement `Fit.coherence`."""
-    if len(result.source_bands) < len(result.lightcurve.bands):
-        raise InputError("In a lag fit one process drives every band, so their coherence is 1.")
-    pair, at = _pair(first, second, result.source_bands), _frequencies(result, frequency)
+    pair, at = _pair(first, second, result.source_bands), frequencies(result, frequency)
 
     def squared(values: Values) -> Floats:
         first_power, second_power, shared = _of_draws(_spectra, result, values, pair, at)
-        return np.minimum(shared / first_power * shared / second_power, 1.0)
+        return np.minimum(abs(shared) / first_power * abs(shared) / second_power, 1.0)
 
     index = pd.Index(at, name="frequency")
-    return _summarise(result, squared, index, "correlation", cross=first != second).clip(lower=0)
+    return summarise(result, squared, index, "correlation", cross=first != second).clip(lower=0)
 
 
 def default_lags(result: Result) -> Floats:
@@ -151,7 +184,7 @@ def _pair(first: str, second: str, bands: tuple[str, ...]) -> NDArray[np.intp]:
     return np.array([bands.index(first), bands.index(second)])
 
 
-def _frequencies(result: Result, given: ArrayLike | None) -> Floats:
+def frequencies(result: Result, given: ArrayLike | None) -> Floats:
     if given is None:
         span = np.ptp(result.lightcurve.time)
         return np.geomspace(1 / span, max(0.5 / cadence(result.lightcurve), 2 / span), 100)
@@ -161,27 +194,42 @@ def _frequencies(result: Result, given: ArrayLike | None) -> Floats:
     return numbers.astype(float)
 
 
-def _summarise(
+def summarise(
     result: Result, curves: Callable[[Values], Floats], index: pd.Index, scale: str, *, cross: bool
 ) -> pd.DataFrame:
     """Summarise curves over a posterior's draws, or by linearising about an optimum."""
+    found = _evaluated(result, curves)
     if result.method == "nuts":
-        every = -(-len(next(iter(result.described.values()))) // _MOST_DRAWS)
-        drawn = curves({name: draws[::every] for name, draws in result.described.items()})
-        columns = [drawn.mean(axis=0), drawn.std(axis=0, ddof=1), *np.quantile(drawn, LEVELS, 0)]
+        columns = [found.mean(axis=0), found.std(axis=0, ddof=1), *np.quantile(found, LEVELS, 0)]
         return pd.DataFrame(np.transpose(columns), index, COLUMNS[:5])
-    moved = curves(
-        {
-            name: result.centre[name] + _STEP * np.concatenate([0 * change[:1], change])
-            for name, change in result.spread.items()
-        }
-    )
-    best, sd = moved[0], np.linalg.norm(moved[1:] - moved[0], axis=0) / _STEP
+    best, sd = found[0], np.linalg.norm(found[1:] - found[0], axis=0) / _STEP
     if cross and singular_matrices(result.centre, result.model):
         sd = np.where(sd > 0, np.nan, sd)  # ρ is on its boundary, so linearising gives no error
     intervals = [laplace_interval(scale, *at) for at in zip(best, sd, strict=True)]
     ends = np.reshape(intervals, (-1, 2))
     return pd.DataFrame(np.transpose([best, sd, best, *ends.T]), index, COLUMNS[:5])
+
+
+def covariance_of(result: Result, curves: Callable[[Values], Floats]) -> tuple[Floats, Floats]:
+    """The mean of some quantities and their covariance, found as in `summarise`."""
+    found = _evaluated(result, curves)
+    if result.method == "nuts":
+        return found.mean(axis=0), np.cov(found.T)
+    changes = (found[1:] - found[0]) / _STEP
+    return found[0], changes.T @ changes
+
+
+def _evaluated(result: Result, curves: Callable[[Values], Floats]) -> Floats:
+    """At a posterior's draws; or at an optimum, and then a small step along each direction."""
+    if result.method == "nuts":
+        every = -(-len(next(iter(result.described.values()))) // _MOST_DRAWS)
+        return curves({name: draws[::every] for name, draws in result.described.items()})
+    return curves(
+        {
+            name: result.centre[name] + _STEP * np.concatenate([0 * change[:1], change])
+            for name, change in result.spread.items()
+        }
+    )
 
 
 def _of_draws(function: Program, result: Result, values: Values, *arguments: np.ndarray) -> Any:
@@ -219,7 +267,7 @@ def _covariances(
 def _spectra(
     model: Model, draws: Values, data: Data, pair: Array, frequency: Array
 ) -> tuple[Array, Array, Array]:
-    """For each draw, the two bands' PSDs and the size of their cross-spectrum."""
+    """For each draw, the two bands' PSDs and their cross-spectrum."""
 
     def of_draw(values: Values) -> tuple[Array, Array, Array]:
         total = sum(
@@ -230,7 +278,7 @@ def _spectra(
             )
             for term in model.components
         )
-        size = jnp.abs(total)
-        return size[:, 0, 0], size[:, 1, 1], size[:, 0, 1]
+        spectra = jnp.asarray(total)
+        return spectra[:, 0, 0].real, spectra[:, 1, 1].real, spectra[:, 0, 1]
 
     return jax.lax.map(of_draw, draws)

@@ -32,7 +32,8 @@ def _configure(parser: ArgumentParser) -> None:
 
 
 def _run(args: Namespace) -> None:
-    shifts.report(jaxdrw.fit_delays(**shifts.arguments(args, TASK)), args)
+    given = shifts.arguments(args, TASK)
+    shifts.report(jaxdrw.fit_delays(**given), given["lc"], args)
 
 
 TASK = Task(

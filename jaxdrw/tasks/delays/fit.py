@@ -75,7 +75,7 @@ def fit_delays(
         window=window,
         microlensing=microlensing,
     )
-    unfitted = unfitted_result(lc, lens, method, seed)
+    unfitted = unfitted_result(ShiftFit, lc, lens, method, seed)
     with thread_pool() as pool:
         return announce(fit_shifts(unfitted, settings, pool=pool, progress=progress))
 

@@ -245,6 +245,16 @@ class Lens(Observed[Lensing]):
             **search,
         )
 
+    def variants(self) -> dict[str, Lens]:
+        """The other reasonable models, by name, for `refit_variants`."""
+        base = self.without_settings("drift", "contrast").with_options(jitter=True)
+        others = [name for name in ("smooth", "poly:3") if name != self.microlensing]
+        found = {f"microlensing {name}": base.replace(microlensing=name) for name in others}
+        if self.microlensing == "smooth":
+            name = "equal amplitudes" if self.unequal else "unequal amplitudes"
+            found[name] = self.without_settings("contrast").replace(unequal=not self.unequal)
+        return found
+
 
 def log_delay_prior(delays: ArrayT, window: ArrayT, xp: ModuleType = jnp) -> ArrayT:
     """The log prior of (..., m) delays when no window is given, relative to a uniform prior.

@@ -18,7 +18,7 @@ from jaxdrw.tasks.fit.verdicts import LEAST_LOG_ODDS
 def survey(table: pd.DataFrame, *, band: str | None = None, ax: AxesLike = None) -> Figure:
     """Four views of a survey of walks: σ against τ, σ against the mean, the odds, and the cuts.
 
-    The colours show the verdicts. σ and τ are in the rest frame if the table has redshifts.
+    The colours show the verdicts. σ and τ are in the rest frame if every object has a redshift.
 
     Args:
         table: What `fit_many` or `read_table` returned, for a MAP or a posterior of a walk.
@@ -28,7 +28,10 @@ def survey(table: pd.DataFrame, *, band: str | None = None, ax: AxesLike = None)
     band = main_band(table, band)
     if "measured_tau" not in table:
         raise InputError("The figure needs the verdicts of a walk, by --method map or nuts.")
-    rest = "_rest" if f"log10_tau_rest_{band}" in table else ""
+    at_rest, observed = table.reindex(
+        columns=[f"log10_tau{at}_{band}" for at in ("_rest", "")]
+    ).count()
+    rest = "_rest" if at_rest == observed else ""
     ok, frame = table[table["status"] == "ok"], "rest-frame " if rest else ""
     kinds = {
         "not seen to vary": (~ok["variable"], style.GREY),

@@ -10,10 +10,14 @@ from jaxdrw.flags import Kind, define
 from jaxdrw.task import Command, Option, Task
 from jaxdrw.tasks import shifts
 
-RESPONSES = ("biexponential", "gamma", "shift")
+RESPONSES = ("biexponential", "gamma", "shift", "free")
 LAWS = ("disc",)
 _OPTIONS = (
-    Option("response", "default: biexponential; gamma with --plain", {"choices": RESPONSES}),
+    Option(
+        "response",
+        "the transfer function; free fits any shape (default: biexponential; gamma with --plain)",
+        {"choices": RESPONSES},
+    ),
     Option("trends", "give each follower a slow trend", {"action": "store_true", "default": None}),
     Option("law", "tie the lags to a power law in wavelength", {"choices": LAWS}),
     Option(
@@ -37,6 +41,18 @@ _FLAGS = (
         "Report both.",
     ),
     define(
+        "wrong_shape",
+        Kind.CONCERN,
+        "The response has a slow tail, or much of the fitted one comes before its cause.",
+        "Use `--response free`.",
+    ),
+    define(
+        "long_tail",
+        Kind.CONCERN,
+        "A free response runs into the end of its range of delays.",
+        "Quote the lags by frequency, and not `mean_lag`.",
+    ),
+    define(
         "off_law",
         Kind.CONCERN,
         "A reliable free lag is over 3 SD from the law.",
@@ -55,9 +71,13 @@ def _configure(parser: ArgumentParser) -> None:
 
 
 def _run(args: Namespace) -> None:
-    if (args.mocks or args.seasons) and (args.law or args.line):
-        raise InputError("--mocks and --seasons refit free lags: leave out --law and --line.")
-    shifts.report(jaxdrw.fit_lags(**shifts.arguments(args, TASK), redshift=args.redshift), args)
+    if (args.mocks or args.seasons) and (args.law or args.line or args.response == "free"):
+        raise InputError(
+            "--mocks and --seasons repeat a search for lags: leave out --law, --line and "
+            "--response free."
+        )
+    given = shifts.arguments(args, TASK)
+    shifts.report(jaxdrw.fit_lags(**given, redshift=args.redshift), given["lc"], args)
 
 
 TASK = Task(

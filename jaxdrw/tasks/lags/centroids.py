@@ -10,17 +10,23 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.random import Generator
 
+from jaxdrw.errors import check_count
 from jaxdrw.models.data import Floats
+from jaxdrw.models.simulate import realise
 from jaxdrw.notices import Notice
+from jaxdrw.results.predictions.reconstruct import generator_for, random_samples
 from jaxdrw.results.result import LEVELS
 from jaxdrw.tasks.lags.model import Reverberation
 from jaxdrw.tasks.shifts.pairs import search_pairs
-from jaxdrw.tasks.shifts.result import ShiftFit
+from jaxdrw.tasks.shifts.result import ResultT, ShiftFit
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 REALISATIONS = 300  # trades time against the noise in the centroid's error
 _LEVEL = 0.8  # the centroid uses the correlation above this share of its peak, as is customary
@@ -46,13 +52,22 @@ def centroid(
     window, or half the campaign, a line or else a parabola is subtracted (Welsh 1999), and `trend`
     is its order. Returns None if even then most realisations have no peak within the window.
     """
-    step = np.median(np.diff(np.unique(reference.time))) / 2
-    lags = np.linspace(*window, int(np.clip((window[1] - window[0]) / step, _FINE, _COARSE)))
+    lags = _trial_lags(reference, window)
     for order in range(_MOST_TREND + 1):
         curves = _detrended(reference, order), _detrended(follower, order)
         if found := _centroid(*curves, lags, generator):
             return found | {"trend": order}
     return None
+
+
+def _trial_lags(reference: BandCurve, window: tuple[float, float]) -> Floats:
+    step = np.median(np.diff(np.unique(reference.time))) / 2
+    return np.linspace(*window, int(np.clip((window[1] - window[0]) / step, _FINE, _COARSE)))
+
+
+def _centre_of_peak(lags: Floats, r: Floats) -> float | None:
+    top = _top_of_peak(r)
+    return None if top is None else float(np.average(lags[top], weights=r[top]))
 
 
 def _centroid(
@@ -68,8 +83,8 @@ def _centroid(
     found = []
     for _ in range(REALISATIONS):
         trial = correlation(_resampled(reference, generator), _resampled(follower, generator), lags)
-        if (top := _top_of_peak(trial)) is not None:
-            found.append(np.average(lags[top], weights=trial[top]))
+        if (centre := _centre_of_peak(lags, trial)) is not None:
+            found.append(centre)
     if len(found) < REALISATIONS / 2:
         return None
     median, lower, upper = np.quantile(found, LEVELS).tolist()
@@ -140,30 +155,75 @@ def shape_notices(result: ShiftFit, pool: Executor) -> Iterator[Notice]:
         )
 
 
-def with_centroids(result: ShiftFit, line: str | None, pool: Executor) -> ShiftFit:
-    """`result`, with each band's cross-correlation centroid, and a warning of any that differ."""
-    lc = result.lightcurve
-    values, window = result.merged().value, result.observation.shift_window(lc)
-
-    def series(band: str) -> BandCurve:
-        rows = lc.band_index == lc.bands.index(band)
-        return BandCurve(lc.time[rows], values[rows], lc.error[rows])
+def with_centroids(result: ResultT, pool: Executor) -> ResultT:
+    """`result`, with each band's cross-correlation centroid."""
+    values = result.merged().value
 
     def measure(band: str) -> dict[str, float] | None:
-        generator = np.random.default_rng([result.seed, 5, lc.bands.index(band)])
-        return centroid(series(result.reference), series(band), window, generator)
+        generator = np.random.default_rng([result.seed, 5, result.lightcurve.bands.index(band)])
+        return centroid(*_pair(result, band, values), _window(result, band), generator)
 
     found = dict(zip(result.followers, pool.map(measure, result.followers), strict=True))
-    result = replace(result, diagnostics=result.diagnostics | {"centroids": found})
-    # An emission line rightly pulls its band's centroid away from the continuum's lag, so skip it.
-    measured = {band: row for band, row in found.items() if row and band != line}
-    if not (changes := _disagreements(result, measured, _CENTROID_GAP)):
-        return result
-    message = (
-        f"The interpolated cross-correlation disagrees: its centroid moves {changes}. Slow trends "
-        "and a response's long tail weigh more in a centroid. Report both."
-    )
-    return result.with_notices(*result.notices, Notice("centroid_differs", message))
+    return replace(result, diagnostics=result.diagnostics | {"centroids": found})
+
+
+def centroid_notices(result: ShiftFit, line: str | None) -> Iterator[Notice]:
+    """Warn of centroids that differ from the lags. A line rightly pulls its own band's away."""
+    found = result.diagnostics["centroids"].items()
+    measured = {band: row for band, row in found if row and band != line}
+    if changes := _disagreements(result, measured, _CENTROID_GAP):
+        yield Notice(
+            "centroid_differs",
+            f"The interpolated cross-correlation disagrees: its centroid moves {changes}. Slow "
+            "trends and a response's long tail weigh more in a centroid. Report both, and try "
+            "--response free.",
+        )
+
+
+def correlation_curve(result: ShiftFit, band: str, values: Floats) -> tuple[Floats, Floats]:
+    """The trial lags and the correlations of these values, less the trend that the data lost."""
+    order = (result.diagnostics.get("centroids", {}).get(band) or {}).get("trend", 0)
+    reference, follower = (_detrended(curve, order) for curve in _pair(result, band, values))
+    lags = _trial_lags(reference, _window(result, band))
+    return lags, correlation(reference, follower, lags)
+
+
+def predicted_centroids(result: ShiftFit, count: int, seed: int) -> pd.DataFrame:
+    """Implement `LagFit.predicted_centroids`."""
+    check_count("count", count, 2)
+    table, generator = result.centroids(), generator_for(seed)
+    samples = random_samples(result, count, generator)
+    mocks, rows = realise(result.model, result.lightcurve, samples, generator), []
+    for band in result.followers:
+        curves = (correlation_curve(result, band, mock) for mock in mocks)
+        found = [at for lags, r in curves if (at := _centre_of_peak(lags, r)) is not None]
+        ends = np.quantile(found, LEVELS) if len(found) >= count / 2 else np.full(3, np.nan)
+        rows.append([ends[0], (ends[2] - ends[1]) / 2])
+    table[["predicted", "predicted_sd"]] = rows
+    combined = np.hypot(table["sd"], table["predicted_sd"])
+    return table.assign(gap=(table["median"] - table["predicted"]) / combined)
+
+
+def _pair(result: ShiftFit, band: str, values: Floats) -> tuple[BandCurve, BandCurve]:
+    lc = result.lightcurve
+    first, second = (lc.band_index == lc.bands.index(name) for name in (result.reference, band))
+    whole = BandCurve(lc.time, values, lc.error)
+    return BandCurve(*(part[first] for part in whole)), BandCurve(*(part[second] for part in whole))
+
+
+def _window(result: ShiftFit, band: str) -> tuple[float, float]:
+    """The fit's window, within half the shorter curve of zero, or a quarter of it of the lag.
+
+    Farther out, so few features overlap that some always match. A free response's window is only
+    its range of delays, so it is widened to see a band that leads.
+    """
+    low, high = result.observation.shift_window(result.lightcurve)
+    times, lag = result.observation.group_times(result.lightcurve), result.shift_statistics(band)
+    reach = min(np.ptp(times[result.reference]), np.ptp(times[band])) / 2
+    if cast(Reverberation, result.model).response == "free":
+        low, high = -reach, np.inf
+    nearest = (min(-reach, lag["median"] - reach / 2), max(reach, lag["median"] + reach / 2))
+    return max(low, nearest[0]), min(high, nearest[1])
 
 
 def _disagreements(result: ShiftFit, others: dict[str, dict[str, float]], sds: float) -> str:

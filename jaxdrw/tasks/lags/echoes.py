@@ -30,7 +30,7 @@ from jaxdrw.models.sites import Site, Sites
 from jaxdrw.statespace.echoes import diagonal_echoes, echoes
 from jaxdrw.statespace.system import Process
 from jaxdrw.tasks.lags import disc
-from jaxdrw.tasks.lags.responses import LINE, SHAPES, Shape
+from jaxdrw.tasks.lags.responses import LINE, SHAPES, Cascade, Shape, chain
 from jaxdrw.tasks.shifts.observation import FAR, ArrayT, Drift, Shifted, with_reference
 from jaxdrw.tasks.shifts.result import Aligned, fitted_curve, shifts_of
 
@@ -65,6 +65,12 @@ WIDTH = Parameter("width", _cadences, 0.6, scale="positive", days=1, axis="follo
 MEAN_LAG = Parameter("mean_lag", scale="real", days=1, axis="follower")
 LINE_LAG = Parameter("line_lag", 30.0, 0.6, scale="positive", days=1, axis=None)
 LINE_SHARE = Parameter("line_share", 0.2, scale="positive", axis=None)
+
+
+def band_gains(values: Values, data: Data) -> Array:
+    """(k, k): how much each band has of the driver, and then of each follower's echo."""
+    amplitude = jnp.concatenate([jnp.ones(1), values["amplitude"]])
+    return amplitude * np.eye(len(amplitude))[:, np.append(_leader(data), _followers(data))]
 
 
 class BandSlopes(Part):
@@ -223,8 +229,7 @@ class Echoes(Shifted):
         self, components: Sequence[Component], values: Values, steps: Array, band: Array, data: Data
     ) -> list[Process]:
         constant = values["width"] / self.shape.sd if self.is_smoothed else None
-        amplitude = jnp.concatenate([jnp.ones(1), values["amplitude"]])
-        mixture = amplitude * np.eye(len(amplitude))[:, np.append(_leader(data), _followers(data))]
+        mixture = band_gains(values, data)
         drivers = [component.equations(values) for component in components]
         if not self.is_diagonal:
             weight = take(mixture, band)
@@ -249,18 +254,30 @@ class Echoes(Shifted):
         mean, driver = (values["mu"][lc.bands.index(b)] for b in (band, self.reference_name(lc)))
         return gains.get(band, 1.0), mean - gains.get(band, 1.0) * driver
 
-    def response_delays(self, values: Values, follower: int) -> NDArray[np.float64]:
-        """Equally likely delays of a follower's transfer function, about their median."""
+    def cascades(self, values: Values, data: Data, follower: int) -> list[Cascade]:
+        """The parts of a follower's transfer function, in NumPy. `values` may hold many draws."""
+        lag = values["lag"][..., follower]
         if not self.is_smoothed:
-            return np.zeros(1)
-        quantiles = self.shape.quantile((np.arange(_RESPONSE_POINTS) + 0.5) / _RESPONSE_POINTS)
-        return (quantiles - self.shape.median) * values["width"][follower] / self.shape.sd
+            return [chain(lag, np.zeros((*lag.shape, 0)))]
+        constant = values["width"][..., follower] / self.shape.sd
+        onset, rates = lag - self.shape.median * constant, self.shape.rates / constant[..., None]
+        if follower not in data.named[1]:
+            return [chain(onset, rates)]
+        share, late = values[LINE_SHARE.name], values[LINE_LAG.name]
+        speed = LINE.median / np.maximum(late - onset, _SOONEST * late)
+        return [chain(onset, rates, 1 - share), chain(onset, speed[..., None] * LINE.rates, share)]
+
+    def response_delays(self, values: Values, data: Data, follower: int) -> Floats:
+        """Equally likely delays of a follower's transfer function, about its `lag`."""
+        parts = self.cascades(values, data, follower)
+        reach = 5 * max(np.sum(1 / part.rates) for part in parts)
+        grid = parts[0].onset + reach * np.linspace(0, 1, 1000) ** 2
+        levels = (np.arange(_RESPONSE_POINTS) + 0.5) / _RESPONSE_POINTS
+        arrived = sum(part.cumulative(grid) for part in parts)
+        return np.interp(levels, arrived, grid) - values["lag"][follower]
 
     def longest_lag(self, values: Values) -> float:
         return float(np.max(np.abs(values["lag"])))
-
-    def further_panels(self, lc: LightCurve) -> dict[str, float]:
-        return {"lags": 2.3} if len(lc.bands) > 2 else {}
 
     def rows_resting_on(self, follower: str) -> tuple[str, ...]:
         names = (LINE_LAG.name, f"{LINE_LAG.name}_rest", LINE_SHARE.name)
@@ -290,7 +307,8 @@ class Echoes(Shifted):
             )
             leftover = value - model
             if self.trends and band != driver:
-                late = time[:, None] - self.response_delays(centre, result.followers.index(name))
+                data, follower = result.model.prepare(lc), result.followers.index(name)
+                late = time[:, None] - self.response_delays(centre, data, follower)
                 echo = fitted_curve(result, late, driver, 0).mean.reshape(late.shape).mean(axis=1)
                 extra = model - echo
                 value, trend = value - extra, extra - extra.mean()

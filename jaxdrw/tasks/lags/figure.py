@@ -1,8 +1,9 @@
-"""The figure of lags against wavelength."""
+"""The figures of a lag fit that have wavelength, or flux, along their x axis."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,9 +14,11 @@ from matplotlib.figure import Figure
 from jaxdrw.errors import InputError
 from jaxdrw.models.preparation import known_wavelengths
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import WIDTH, AxesLike, figure_of, stack
+from jaxdrw.plot._canvas import WIDTH, AxesLike, figure_of, stack, tiles
 from jaxdrw.results.fit import Fit
 from jaxdrw.tasks.lags import disc
+from jaxdrw.tasks.lags.echoes import Echoes
+from jaxdrw.tasks.lags.result import LagFit
 from jaxdrw.tasks.shifts.figures import (
     CROSS,
     MANY_BANDS,
@@ -24,7 +27,7 @@ from jaxdrw.tasks.shifts.figures import (
     group_looks,
     mark_doubts,
 )
-from jaxdrw.tasks.shifts.result import ShiftFit
+from jaxdrw.tasks.shifts.result import ShiftFit, fitted_curve, shifts_of
 
 
 def lags(fit: Fit, *, ax: AxesLike = None) -> Figure:
@@ -38,9 +41,7 @@ def lags(fit: Fit, *, ax: AxesLike = None) -> Figure:
         fit: A result of `fit_lags`.
         ax: Where to draw.
     """
-    result = as_shift_fit(fit, "lags")
-    if not result.observation.has_one_driver:
-        raise InputError("The figure lags needs a result of fit_lags; for delays, draw the scan.")
+    result = as_lag_fit(fit, "lags")
     bands, looks = result.lightcurve.bands, group_looks(result)
     (panel,) = stack(ax, (2.6,), width=0.6 * WIDTH if len(bands) < MANY_BANDS else WIDTH)
     known = known_wavelengths(result.model, result.lightcurve)
@@ -77,6 +78,51 @@ def lags(fit: Fit, *, ax: AxesLike = None) -> Figure:
     panel.set_ylabel(f"Lag behind {result.reference} (days)", **style.PLAIN)
     mark_doubts(panel, result)
     return figure_of(panel)
+
+
+def flux_flux(fit: Fit, *, bands: Sequence[str] | None = None, ax: AxesLike = None) -> Figure:
+    """Each band's flux against the reference's at its lag, beside the spectra that follow.
+
+    Args:
+        fit: A result of `fit_lags`, in flux.
+        bands: The continuum bands to use; by default all.
+        ax: Where to draw.
+    """
+    result = as_lag_fit(fit, "flux_flux")
+    table, lc, looks = result.flux_flux(bands), result.lightcurve, group_looks(result)
+    main, *beside = tiles(ax, 2, height=2.8)
+    driver, shifts, handles = lc.bands.index(result.reference), shifts_of(result), {}
+    for band in table.index:
+        rows = lc.band_index == lc.bands.index(band)
+        x = fitted_curve(result, lc.time[rows] - shifts[band], driver, 0).mean
+        handles[band] = style.points(main, x, result.merged().value[rows], None, looks[band])
+        gain, offset = cast(Echoes, result.observation).on_reference(result.centre, lc, band)
+        ends = np.array([(table["host"][band] - offset) / gain, x.max()])
+        main.plot(ends, offset + gain * ends, color=looks[band].colour, linewidth=0.7)
+    main.set_xlabel(f"Flux in {result.reference}", **style.PLAIN)
+    style.brightness_axis(main, "flux")
+    if len(handles) < MANY_BANDS:
+        style.legend(main, handles, markerscale=2)
+    for panel in beside:
+        is_known = table["wavelength"].notna().all()
+        x, kinds = table["wavelength"] if is_known else table.index, {}
+        for name, label, look in (
+            ("variable", "variable RMS", "o"),
+            ("host", "host, at least", "^"),
+        ):
+            kinds[label] = panel.errorbar(x, table[name], table[f"{name}_sd"], fmt=look, ms=4)
+        panel.set_xlabel("Wavelength (Å)" if is_known else "Band")
+        style.brightness_axis(panel, "flux")
+        style.legend(panel, kinds)
+    return figure_of(main)
+
+
+def as_lag_fit(fit: Fit, kind: str) -> LagFit:
+    if not isinstance(result := as_shift_fit(fit, kind), LagFit):
+        raise InputError(
+            f"The figure {kind} needs a result of fit_lags; for delays, draw the scan."
+        )
+    return result
 
 
 def _law(ax: Axes, result: ShiftFit, known: dict[str, float], place: Mapping[str, float]) -> Artist:

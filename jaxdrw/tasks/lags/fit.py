@@ -19,12 +19,14 @@ from jaxdrw.models.params import AnyParams
 from jaxdrw.models.simulate import by_name, empty_curve, observe
 from jaxdrw.models.source import Source
 from jaxdrw.runtime.devices import computing
-from jaxdrw.tasks.lags.centroids import shape_notices, with_centroids
+from jaxdrw.tasks.lags.centroids import centroid_notices, shape_notices, with_centroids
+from jaxdrw.tasks.lags.free_fit import fit_free
 from jaxdrw.tasks.lags.model import Reverberation
+from jaxdrw.tasks.lags.result import LagFit
 from jaxdrw.tasks.lags.structured import fit_structure
+from jaxdrw.tasks.lags.tails import shape_doubts
 from jaxdrw.tasks.shifts import METHODS
 from jaxdrw.tasks.shifts.fit import ShiftDriver, fit_shifts, unfitted_result
-from jaxdrw.tasks.shifts.result import ShiftFit
 
 
 @computing()
@@ -49,7 +51,7 @@ def fit_lags(
     draws: int | None = None,
     target_accept: float = 0.9,
     progress: bool | None = None,
-) -> ShiftFit:
+) -> LagFit:
     """Measure the days by which each band or line follows the reference, with no starting guess.
 
     Check the result's `reliable` before you use its lags.
@@ -61,7 +63,8 @@ def fit_lags(
         window: The days to search, under a uniform prior. By default, every lag that leaves half
             of a curve overlapping, with short and positive ones favoured unless the fit is plain.
         response: `"biexponential"` or `"gamma"`, whose width is fitted and whose median is the
-            lag; or `"shift"`. The default is the first, or for a plain fit the second.
+            lag; `"shift"`; or `"free"`, which has any causal shape, out to the window's end or a
+            quarter of the baseline. The default is the first, or for a plain fit the second.
         trends: Give each follower a slow trend of its own.
         law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
         departing: The bands that the law leaves free.
@@ -89,30 +92,35 @@ def fit_lags(
         departing=departing,
         line=line,
     )
-    unfitted = unfitted_result(lc, echoes, method, seed, redshift)
+    unfitted = unfitted_result(LagFit, lc, echoes, method, seed, redshift)
     with thread_pool() as pool:
         return announce(fit_echoes(unfitted, settings, pool=pool, progress=progress))
 
 
 def fit_echoes(
-    unfitted: ShiftFit, settings: Settings, *, pool: Executor, progress: bool | None
-) -> ShiftFit:
-    """`fit_shifts`, with any law or line, and the checks that only lags have."""
+    unfitted: LagFit, settings: Settings, *, pool: Executor, progress: bool | None
+) -> LagFit:
+    """`fit_shifts`, with any law, line or free response, and the checks that only lags have."""
     model = cast(Reverberation, unfitted.model)
+    if unfitted.is_free:
+        return fit_free(unfitted, settings, pool=pool, progress=progress)
     if model.observation.has_structure:
-        free = replace(unfitted, model=model.free(), method="map")
+        free = replace(unfitted, model=model.without_structure(), method="map")
         free = fit_shifts(free, settings, pool=pool, progress=progress)
         result = fit_structure(unfitted, model, free, settings, pool, progress)
     else:
         result = fit_shifts(unfitted, settings, pool=pool, progress=progress)
-        result = result.with_notices(*result.notices, *shape_notices(result, pool))
-    return with_centroids(result, model.line, pool)
+        notices = (*shape_doubts(result), *shape_notices(result, pool))
+        result = result.with_notices(*result.notices, *notices)
+    result = with_centroids(result, pool)
+    return result.with_notices(*result.notices, *centroid_notices(result, model.line))
 
 
 class LagDriver(ShiftDriver):
     model = Reverberation
+    result = LagFit
 
-    def measure(self, unfitted: ShiftFit, sampler: Settings, pool: Executor) -> ShiftFit:
+    def measure(self, unfitted: LagFit, sampler: Settings, pool: Executor) -> LagFit:
         return fit_echoes(unfitted, sampler, pool=pool, progress=False)
 
 

@@ -12,6 +12,7 @@ from jaxdrw.models.parameter import SOURCE
 from jaxdrw.models.source import DRW, Observed, Source, as_source
 from jaxdrw.tasks.lags import LAWS, RESPONSES, disc
 from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE, WIDTH, Echoes
+from jaxdrw.tasks.lags.free import ONSET, SMOOTHING, FreeEchoes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +28,7 @@ class Reverberation(Observed[Echoes]):
         uniform: Whether that prior is flat. If not, it is log-uniform beyond ten days, and favours
             lags that follow the reference.
         response: `"gamma"` or `"biexponential"`, whose width is fitted and whose median is the
-            lag; or `"shift"`.
+            lag; `"shift"`; or `"free"`, which has any causal shape within the window.
         trends: Give each follower a slow trend of its own, an integrated random walk.
         law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
         departing: The bands that the law leaves free.
@@ -71,7 +72,15 @@ class Reverberation(Observed[Echoes]):
             check_choice("law", self.law, LAWS)
         elif self.departing:
             raise InputError("Bands can only depart from a law: add --law disc.")
-        if self.observation.has_structure and not self.observation.is_smoothed:
+        if self.response == "free":
+            if self.law or self.line:
+                raise InputError(
+                    "A free response takes no law or line. It fits a line as its slow part, and "
+                    "the result's disc_law fits a law to the fast lags."
+                )
+            if not self.source.is_lone_walk:
+                raise InputError("A free response needs a DRW for its driver, which it smooths.")
+        elif self.observation.has_structure and not self.observation.is_smoothed:
             raise InputError('A law or a line needs a response with a width, not "shift".')
         if self.line is not None and not self.observation.is_diagonal:
             raise InputError('A line needs a DRW for its driver, and the response "biexponential".')
@@ -80,7 +89,9 @@ class Reverberation(Observed[Echoes]):
     def observation(self) -> Echoes:
         options = {name: value for name, value in self.__getstate__().items() if name != "source"}
         is_diagonal = self.response == "biexponential" and self.source.is_lone_walk
-        return Echoes(**options, is_diagonal=is_diagonal)
+        return (FreeEchoes if self.response == "free" else Echoes)(
+            **options, is_diagonal=is_diagonal
+        )
 
     @classmethod
     def of(
@@ -109,7 +120,18 @@ class Reverberation(Observed[Echoes]):
         """The same free model with pure shifts."""
         return replace(self.without_settings(WIDTH.name), response="shift")
 
-    def free(self) -> Reverberation:
+    def variants(self) -> dict[str, Reverberation]:
+        """The other reasonable models, by name, for `refit_variants`."""
+        others = [name for name in ("biexponential", "shift", "free") if name != self.response]
+        others = [name for name in others if name != "free" or self.source.is_lone_walk]
+        base = self.without_structure().without_settings(WIDTH.name, ONSET.name, SMOOTHING.name)
+        found = {f"response {name}": replace(base, response=name) for name in others}
+        untrended = self.without_settings("drift")
+        return found | {
+            "no trends" if self.trends else "trends": replace(untrended, trends=not self.trends)
+        }
+
+    def without_structure(self) -> Reverberation:
         """The same model with no law and no line."""
         names = (parameter.name for parameter in (*disc.PARAMETERS, LINE_LAG, LINE_SHARE))
         return replace(self.without_settings(*names), law=None, departing=(), line=None)

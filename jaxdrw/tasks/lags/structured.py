@@ -19,28 +19,29 @@ from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE, WIDTH
 from jaxdrw.tasks.lags.model import Reverberation
+from jaxdrw.tasks.lags.result import LagFit
 from jaxdrw.tasks.shifts.fit import judged, with_one_mode
 from jaxdrw.tasks.shifts.observation import ShiftedModel
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import RELIABLE_MASS, UNCONVERGED
-from jaxdrw.tasks.shifts.result import ShiftFit
 
 LINE_ODDS = 20.0  # for a line against the continuum alone; the docs have the false alarms
 _LINE_STARTS = 5  # starting lags for the line, evenly spaced in log; each costs an optimisation
 _SAME_LAG = 0.3  # optima whose ln(line_lag) differ by less are one mode, and are counted once
 _NO_SHARE = 1e-9  # stands for no line, since the share must be positive
 _OFF_LAW = 3.0  # SDs of the free lag, which chance seldom reaches even among many bands
+_BROKEN = 1 / 3  # if this share of its bands is off the law, it gives no band a reliable lag
 _DATA_FLAGS = ("shared_errors", "band_left_out", "fixed_unused")  # the warnings that carry over
 
 
 def fit_structure(
-    unfitted: ShiftFit,
+    unfitted: LagFit,
     model: Reverberation,
-    free: ShiftFit,
+    free: LagFit,
     settings: nuts.Settings,
     pool: Executor,
     progress: bool | None,
-) -> ShiftFit:
+) -> LagFit:
     """Fit the law or the line, starting from `free`, a "map" fit of free lags, on its points."""
     lc = free.lightcurve
     model = model.suited_to(lc)[0]
@@ -70,14 +71,22 @@ def fit_structure(
         doubts[model.line] += _line_doubts(model.line, log_odds)
     result = replace(result, scans=free.scans, diagnostics=result.diagnostics | facts)
     result = with_warnings(with_one_mode(result), data)
-    result = result.with_notices(*result.notices, *_off_law(result, free))
+    if off := _off_law(result, free):
+        message = (
+            f"The free lags of {', '.join(off.values())} are over {_OFF_LAW:g} SD from the law, in "
+            f"days. Let them depart from it: --departing {','.join(off)}."
+        )
+        result = result.with_notices(*result.notices, Notice("off_law", message))
+        tied = _bands_on_law(free, model)
+        for band in tied if len(off) >= _BROKEN * len(tied) else off:
+            doubts[band].append(message)
     if not result.converged:
         doubts = {band: [*reasons, UNCONVERGED] for band, reasons in doubts.items()}
     return judged(result, doubts)
 
 
 def _optima(
-    model: Reverberation, free: ShiftFit, starts: list[Values], pool: Executor
+    model: Reverberation, free: LagFit, starts: list[Values], pool: Executor
 ) -> tuple[ShiftPosterior, list[LocalOptimum]]:
     """The distinct optima that the starts lead to, best first."""
     lc = free.lightcurve
@@ -103,7 +112,7 @@ def _log_evidences(posterior: ShiftPosterior, optima: list[LocalOptimum]) -> Flo
     return np.array(heights) + posterior.log_volumes(optima)
 
 
-def _law_through(free: ShiftFit, model: Reverberation) -> Values:
+def _law_through(free: LagFit, model: Reverberation) -> Values:
     """The scale that best fits the free lags, or the reliable ones if there are any."""
     known, tied = known_wavelengths(model, free.lightcurve), _bands_on_law(free, model)
     bands = [band for band in tied if not free.doubts[band]] or tied
@@ -117,7 +126,7 @@ def _law_through(free: ShiftFit, model: Reverberation) -> Values:
     return {disc.SCALE.name: weight @ lag / (weight @ unit)}
 
 
-def _line_starts(model: Reverberation, free: ShiftFit, start: Values) -> Iterator[Values]:
+def _line_starts(model: Reverberation, free: LagFit, start: Values) -> Iterator[Values]:
     """A free fit mistakes a line for a late, wide continuum, so start it prompt and narrow."""
     if model.line is None:
         return
@@ -129,12 +138,12 @@ def _line_starts(model: Reverberation, free: ShiftFit, start: Values) -> Iterato
         yield start | prompt | {LINE_LAG.name: lag}
 
 
-def _bands_on_law(result: ShiftFit, model: ShiftedModel) -> list[str]:
+def _bands_on_law(result: LagFit, model: ShiftedModel) -> list[str]:
     bands = model.observation.bands_with_lag_law(result.lightcurve)
     return [band for band in bands if band != result.reference]
 
 
-def _inherited_doubts(free: ShiftFit, model: Reverberation) -> dict[str, list[str]]:
+def _inherited_doubts(free: LagFit, model: Reverberation) -> dict[str, list[str]]:
     """The free fit's doubts. A law clears those of its bands, if enough of them are reliable."""
     doubts = {band: list(reasons) for band, reasons in free.doubts.items()}
     tied = _bands_on_law(free, model)
@@ -155,7 +164,8 @@ def _line_doubts(band: str, log_odds: Floats) -> Iterator[str]:
         yield f"line_lag has several modes, and the one that is shown holds {mass:.1%} of the mass."
 
 
-def _off_law(result: ShiftFit, free: ShiftFit) -> Iterator[Notice]:
+def _off_law(result: LagFit, free: LagFit) -> dict[str, str]:
+    """The bands whose reliable free lags contradict the law, with their numbers."""
     off = {}
     for band in _bands_on_law(free, result.model):
         lag, law = free.shift_statistics(band), result.shift_statistics(band)
@@ -163,9 +173,4 @@ def _off_law(result: ShiftFit, free: ShiftFit) -> Iterator[Notice]:
             off[band] = (
                 f"{band} ({lag['median']:.3g} ± {lag['sd']:.2g} against {law['median']:.3g})"
             )
-    if off:
-        yield Notice(
-            "off_law",
-            f"The free lags of {', '.join(off.values())} are over {_OFF_LAW:g} SD from the law, in "
-            f"days. Let them depart from it: --departing {','.join(off)}.",
-        )
+    return off

@@ -22,6 +22,7 @@ from jaxdrw.task import Option, Task
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxdrw.lightcurve import LightCurve
     from jaxdrw.tasks.shifts.result import ShiftFit
 
 METHODS = ("nuts", "map")
@@ -62,6 +63,7 @@ def add_options(parser: ArgumentParser, task: Task, *, priors: str) -> None:
     add("--export", metavar="FILE", help="save the means, covariance and draws as JSON")
     add("--mocks", type=int, metavar="N", help="refit N mock curves, for the bias and scatter")
     add("--seasons", action="store_true", help="refit each season alone")
+    add("--variants", action="store_true", help="refit under other choices, for a systematic error")
     options.add_task_options(parser, f"{task.name}s", task.options)
 
 
@@ -74,9 +76,9 @@ def arguments(args: Namespace, task: Task) -> dict[str, Any]:
     return common | options.task_arguments(args, task) | options.sampler_options(args)
 
 
-def report(result: ShiftFit, args: Namespace) -> None:
+def report(result: ShiftFit, lc: LightCurve, args: Namespace) -> None:
     """Print and save the result, and only then run any refits, because they are slow."""
-    if not (args.mocks or args.seasons):
+    if not (args.mocks or args.seasons or args.variants):
         outputs.report(result, args)
         return
     tables: dict[str, pd.DataFrame] = {}
@@ -87,6 +89,9 @@ def report(result: ShiftFit, args: Namespace) -> None:
     def refit_seasons() -> None:
         tables["seasons"] = jaxdrw.refit_seasons(result)
 
+    def refit_variants() -> None:
+        tables["variants"] = jaxdrw.refit_variants(result, lc)
+
     steps: list[Callable[[], None]] = []
     if not args.json:
         steps.append(partial(outputs.print_result, result, args))
@@ -95,6 +100,8 @@ def report(result: ShiftFit, args: Namespace) -> None:
         steps.append(refit_mocks)
     if args.seasons:
         steps.append(refit_seasons)
+    if args.variants:
+        steps.append(refit_variants)
     outputs.do_each(*steps, partial(_print_refits, result, tables, args))
 
 
@@ -110,3 +117,8 @@ def _print_refits(result: ShiftFit, tables: dict[str, pd.DataFrame], args: Names
     for name, table in tables.items():
         text = table.drop(columns="reason", errors="ignore").to_string(float_format="{:.2f}".format)
         outputs.print_text(f"\nRefits of the {name}, in days:\n{text}")
+        for parameter, days in table.attrs.get("spread", {}).items():
+            spread = (
+                f"{days:.2f} days RMS" if days >= 0 else "an unknown amount, as none is reliable"
+            )
+            outputs.print_text(f"The variants move {parameter} by {spread}.")

@@ -59,7 +59,7 @@ class Curve(NamedTuple):
         tops = np.flatnonzero(self.height >= around)
         return self.position[tops[np.argsort(-self.height[tops])[:count]]]
 
-    def basins(self) -> list[Basin]:
+    def basins(self, depth: float = _DEEP_VALLEY) -> list[Basin]:
         """The modes, heaviest first. Maxima with no deep valley between them are one mode."""
         level = np.maximum(self._envelope(self.resolution / 2) - self.height.max(), -_FLOOR)
         areas, basins = self._areas(), []
@@ -68,7 +68,7 @@ class Curve(NamedTuple):
             start, end = stretches.pop()
             part = level[start : end + 1]
             rim = np.minimum(np.maximum.accumulate(part), np.maximum.accumulate(part[::-1])[::-1])
-            excess = rim - part - np.where(part < -_LOW_GROUND, _DIP, _DEEP_VALLEY)
+            excess = rim - part - np.where(part < -_LOW_GROUND, _DIP, depth)
             if excess.max() > 0:
                 lowest = np.flatnonzero(excess == excess.max())
                 cut = start + int(lowest[len(lowest) // 2])

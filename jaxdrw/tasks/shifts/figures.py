@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 
 from jaxdrw.errors import InputError
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import AxesLike, figure_of, stack, tiles
+from jaxdrw.plot._canvas import AxesLike, figure_of, is_pair, stack, tiles
 from jaxdrw.results.fit import Fit
 from jaxdrw.tasks.shifts.result import Aligned, ShiftFit, source_curve
 
 _DEPTH = 60.0  # a log posterior that falls further than this is drawn on a symmetric log scale
+_VISIBLE, _NEARBY = np.log(0.01), 20  # a close-up's lowest log posterior, and its most SDs
 MANY_BANDS = 9  # with this many bands, only the light curves have a legend, to save room
 CROSS: dict[str, Any] = {"fmt": "x", "color": "0.45", "ms": 4, "linewidth": 0.8, "zorder": 1.5}
 _BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center", "annotation_clip": False}
@@ -63,10 +64,11 @@ def aligned(fit: Fit, *, ax: AxesLike = None) -> Figure:
 
 
 def scan(fit: Fit, *, ax: AxesLike = None) -> Figure:
-    """The log posterior of each delay or lag over the whole window, beside a close-up of its peak.
+    """The log posterior of each delay or lag over the whole window, and a close-up of each peak.
 
     Each is scanned with the others held at the heaviest mode. Triangles mark the modes, and a
-    grey cross marks the cross-correlation's centroid of a single lag.
+    grey cross marks the cross-correlation's centroid, if it is near. Given two Axes, the close-ups
+    share the second.
 
     Args:
         fit: A result of `fit_delays` or `fit_lags`.
@@ -75,9 +77,10 @@ def scan(fit: Fit, *, ax: AxesLike = None) -> Figure:
     result = as_shift_fit(fit, "scan")
     if not result.scans:
         raise InputError(
-            f"There is no scan to draw: every {result.observation.shift_name} was fixed."
+            f"There is no scan to draw: every {result.observation.shift_name} was fixed"
+            f"{', or follows from a free response' if result.observation.has_one_driver else ''}."
         )
-    whole, *close = tiles(ax, 2, height=2.0)
+    whole, *close = tiles(ax, 2 if is_pair(ax) else 1 + len(result.scans), height=1.7)
     looks, name = group_looks(result), result.observation.shift_name
     handles: dict[str, Artist | Container] = {}
     for follower in result.scans:
@@ -85,9 +88,6 @@ def scan(fit: Fit, *, ax: AxesLike = None) -> Figure:
         (handles[follower],) = whole.plot(shift, height, color=colour, linewidth=0.8)
         peaks = [mode.location[f"{name}[{follower}]"] for mode in result.modes]
         whole.plot(peaks, np.interp(peaks, shift, height), "v", color=colour, ms=4, clip_on=False)
-        for panel in close:
-            panel.fill_between(shift, np.exp(height), color=colour, alpha=0.25, linewidth=0)
-            panel.plot(shift, np.exp(height), color=colour, linewidth=0.9)
     heights = np.concatenate([curve.log_posterior for curve in result.scans.values()])
     lowest = heights[np.isfinite(heights)].min()
     if lowest < -_DEPTH:  # far from the peak it falls by thousands, which would hide any rival
@@ -95,23 +95,35 @@ def scan(fit: Fit, *, ax: AxesLike = None) -> Figure:
         whole.yaxis.set_major_formatter("{x:g}")
     whole.set(ylabel="Log posterior", ylim=(min(lowest, -1) * 1.05, 1.5))
     whole.margins(x=0)
-    centroids = centroids_of(result) if len(result.followers) == 1 else {}  # `lags` draws several
-    if centroids and close:
-        handles["centroid"] = whole.errorbar([], [], **CROSS)
-    if len(handles) < MANY_BANDS:
+    for index, panel in enumerate(close):
+        _close_up(panel, result, list(result.scans)[index :: len(close)])
+    if len(close) == 1 and len(handles) < MANY_BANDS:
         style.legend(whole, handles)
-    for panel in close:
-        rows = [*map(result.shift_statistics, result.scans), *centroids.values()]
-        sd, middle = (np.array([row[name] for row in rows]) for name in ("sd", "median"))
-        for centroid in centroids.values():
-            panel.errorbar(centroid["median"], 0.5, xerr=centroid["sd"], **CROSS)
-        reach = 5 * np.where(sd > 0, sd, 1.0)
-        low, high = result.observation.shift_window(result.lightcurve)
-        panel.set_xlim(max(low, min(middle - reach)), min(high, max(middle + reach)))
-        panel.set(ylabel="Relative posterior", ylim=(0, 1.05))
     for panel in (whole, *close):
         panel.set_xlabel(f"{name.capitalize()} behind {result.reference} (days)", **style.PLAIN)
     return figure_of(whole)
+
+
+def _close_up(ax: Axes, result: ShiftFit, followers: list[str]) -> None:
+    """The posteriors, over the range where any of them is over a hundredth of its peak."""
+    ends = []
+    for follower in followers:
+        (shift, height), row = result.scans[follower], result.shift_statistics(follower)
+        colour = group_looks(result)[follower].colour
+        ax.fill_between(shift, np.exp(height), color=colour, alpha=0.25, linewidth=0)
+        ax.plot(shift, np.exp(height), color=colour, linewidth=0.9)
+        seen = shift[(height > _VISIBLE) & (abs(shift - row["median"]) <= _NEARBY * row["sd"])]
+        ends += [row["lower"], row["upper"], *seen]
+    low, high = np.array([min(ends), max(ends)]) + np.array([-1, 1]) * (np.ptp(ends) or 1.0) / 4
+    centroid = centroids_of(result).get(followers[0]) if len(followers) == 1 else None
+    if centroid and abs(centroid["median"] - (low + high) / 2) < 2 * (high - low):
+        ax.errorbar(centroid["median"], 0.5, xerr=centroid["sd"], **CROSS)
+        reach = 1.2 * centroid["sd"]
+        low, high = min(low, centroid["median"] - reach), max(high, centroid["median"] + reach)
+    first, last = result.observation.shift_window(result.lightcurve)
+    ax.set(xlim=(max(first, low), min(last, high)), ylim=(0, 1.05), ylabel="Relative posterior")
+    if len(followers) == 1:
+        style.corner_label(ax, followers[0])
 
 
 def centroids_of(result: ShiftFit) -> dict[str, dict[str, float]]:
@@ -145,7 +157,7 @@ def _caption(result: ShiftFit, group: str) -> str:
     if group == result.reference:
         return group
     sd, middle = (result.shift_statistics(group)[name] for name in ("sd", "median"))
-    decimals = max(0, 1 - int(np.floor(np.log10(sd)))) if sd > 0 else 2
+    decimals = max(0, 1 - int(np.floor(np.log10(sd)))) if sd > 1e-6 else 2
     return f"{group}: {middle:.{decimals}f} ± {sd:.{decimals}f} d"
 
 

@@ -24,7 +24,7 @@ from jaxdrw.tasks.shifts.observation import ShiftedModel
 from jaxdrw.tasks.shifts.pairs import refine, search_pairs
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Report, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import doubts, with_coincidences
-from jaxdrw.tasks.shifts.result import Mode, Scan, ShiftFit
+from jaxdrw.tasks.shifts.result import Mode, ResultT, Scan, ShiftFit
 from jaxdrw.tasks.shifts.search import search
 
 _MANY = 3  # with this many lags, each band is first searched against the reference alone, for speed
@@ -32,18 +32,23 @@ _ELSEWHERE = 0.03  # added to the jumps' weight of each mode and of the window, 
 
 
 def unfitted_result(
-    lc: LightCurve, model: ShiftedModel, method: str, seed: int, redshift: float | None = None
-) -> ShiftFit:
+    kind: type[ResultT],
+    lc: LightCurve,
+    model: ShiftedModel,
+    method: str,
+    seed: int,
+    redshift: float | None = None,
+) -> ResultT:
     """Check that the model suits the light curve, and return a result that is yet to be fitted."""
     if isinstance(lc, LightCurve):
         model, lc = model.suited_to(lc)
     model.check(lc)
-    return ShiftFit(lightcurve=lc, model=model, method=method, seed=int(seed), redshift=redshift)
+    return kind(lightcurve=lc, model=model, method=method, seed=int(seed), redshift=redshift)
 
 
 def fit_shifts(
-    unfitted: ShiftFit, settings: nuts.Settings, *, pool: Executor, progress: bool | None
-) -> ShiftFit:
+    unfitted: ResultT, settings: nuts.Settings, *, pool: Executor, progress: bool | None
+) -> ResultT:
     """Fit an `unfitted_result`, and judge whether its shifts are reliable."""
     use_compilation_cache()
     lc = unfitted.lightcurve
@@ -87,23 +92,23 @@ class ShiftDriver(Driver):
     """The base of the drivers of delays and lags."""
 
     model: ClassVar[Any]  # a constructor whose `of` takes the task's options
-    result = ShiftFit
+    result: ClassVar[type[ShiftFit]] = ShiftFit
 
     def build(self, given: Any, method: str, **options: Any) -> Model:
         return given if isinstance(given, self.model) else self.model.of(given, **options)
 
-    def measure(self, unfitted: ShiftFit, sampler: nuts.Settings, pool: Executor) -> ShiftFit:
+    def measure(self, unfitted: Any, sampler: nuts.Settings, pool: Executor) -> ShiftFit:
         return fit_shifts(unfitted, sampler, pool=pool, progress=False)
 
 
-def with_one_mode(result: ShiftFit) -> ShiftFit:
+def with_one_mode(result: ResultT) -> ResultT:
     """A result whose shifts were not searched for, with its centre as its only mode."""
     name = result.observation.shift_name
     shifts = zip(result.followers, result.centre[name].tolist(), strict=True)
     return replace(result, modes=(Mode({f"{name}[{group}]": at for group, at in shifts}, 1.0),))
 
 
-def judged(result: ShiftFit, found: dict[str, list[str]]) -> ShiftFit:
+def judged(result: ResultT, found: dict[str, list[str]]) -> ResultT:
     """Attach each follower's doubts to the result, and a warning if there are any."""
     result = replace(result, doubts={name: found.get(name, []) for name in result.followers})
     if not result.reliable:
@@ -128,8 +133,8 @@ def _search(
 
 
 def _fitted_as_unrelated(
-    unfitted: ShiftFit, data: Data, pool: Executor, report: Report
-) -> tuple[ShiftFit, ShiftPosterior, LocalOptimum]:
+    unfitted: ResultT, data: Data, pool: Executor, report: Report
+) -> tuple[ResultT, ShiftPosterior, LocalOptimum]:
     """Fit the groups as unrelated. If cleaning then changes the light curve, fit them again."""
     posterior = ShiftPosterior(unfitted.model, data, pool, report)
     unrelated = posterior.independent()
@@ -144,7 +149,7 @@ def _fitted_as_unrelated(
     return unfitted, posterior, posterior.independent()
 
 
-def _summarise(unfitted: ShiftFit, findings: Findings, posterior: ShiftPosterior) -> ShiftFit:
+def _summarise(unfitted: ResultT, findings: Findings, posterior: ShiftPosterior) -> ResultT:
     """The optimum at the heaviest mode's median. The shifts' errors are the scan's.
 
     The likelihood has kinks, so its curvature in a shift does not measure the error.
@@ -177,7 +182,7 @@ def _starts(findings: Findings, posterior: ShiftPosterior, chains: int) -> nuts.
     )
 
 
-def _with_modes(result: ShiftFit, findings: Findings, data: Data) -> ShiftFit:
+def _with_modes(result: ResultT, findings: Findings, data: Data) -> ResultT:
     """Label each draw with its mode, and take the modes' masses from their shares of the draws."""
     shifts = result.draws[result.observation.shift_name][..., result.observation.searched(data)]
     mode_index = findings.mode_index(shifts)

@@ -92,10 +92,6 @@ class Shifted(Observation, ABC):
     def align(self, result: ShiftFit) -> Iterator[Aligned]:
         """Every series of a fit, moved onto the reference's curve."""
 
-    def further_panels(self, lc: LightCurve) -> dict[str, float]:
-        """The heights of the overview's panels, other than the aligned curves and the scan."""
-        return {}
-
     def rows_resting_on(self, follower: str) -> tuple[str, ...]:
         """The other rows of the summary that are unreliable if this follower's shift is."""
         return ()

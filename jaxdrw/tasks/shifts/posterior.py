@@ -108,10 +108,12 @@ class ShiftPosterior:
         """Laplace's approximation to the other parameters, with the residuals there."""
         return jax.device_get(_laplace(self.model, optimum.others, self.data))
 
+    def log_volume(self, optimum: LocalOptimum) -> float:
+        """The log Occam factor: what integrating over the other parameters adds to a height."""
+        return float(np.log(principal_axes(self.gaussian(optimum))[1]).sum())
+
     def log_volumes(self, optima: Iterable[LocalOptimum]) -> list[float]:
-        """Each log Occam factor: what integrating over the other parameters adds to a height."""
-        found = self.pool.map(self.gaussian, optima)
-        return [float(np.log(principal_axes(estimate)[1]).sum()) for estimate in found]
+        return list(self.pool.map(self.log_volume, optima))
 
     def log_prior(self, shifts: Floats) -> Floats:
         """The log prior of (..., m) shifts, which `heights` already includes."""

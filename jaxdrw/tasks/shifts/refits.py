@@ -1,9 +1,10 @@
-"""Checks of a delay's error that repeat the fit: on mock curves, and on each season."""
+"""Checks of a delay's error that repeat the fit: on mocks, on each season, and under variants."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from numbers import Integral
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from jaxdrw.models.simulate import realise
 from jaxdrw.notices import progress_bar
 from jaxdrw.results.predictions.reconstruct import generator_for, random_samples
 from jaxdrw.runtime.devices import computing
+from jaxdrw.task import registry
 from jaxdrw.tasks.shifts.fit import fit_shifts, unfitted_result
 from jaxdrw.tasks.shifts.observation import ShiftedModel
 from jaxdrw.tasks.shifts.result import ShiftFit
@@ -118,6 +120,70 @@ def refit_seasons(
     return pd.DataFrame(rows).set_index(["season", "parameter"])
 
 
+@computing()
+def refit_variants(
+    fit: ShiftFit, lc: LightCurve | None = None, *, progress: bool | None = None
+) -> pd.DataFrame:
+    """Repeat a fit under each other reasonable choice, by `"map"`, to find its systematic error.
+
+    The variants change one thing each: the window, the response or the microlensing, the red noise,
+    and the cleaning. Most of them compile a program of their own, so this takes some minutes.
+
+    Args:
+        fit: A result of `fit_delays` or `fit_lags`.
+        lc: The light curve as it was given to that fit. A fit that cleaned its curve holds only the
+            cleaned one, so without this there is no variant that leaves the cleaning out.
+        progress: Show a bar; by default only in a terminal or a notebook.
+
+    Returns:
+        A row for each `parameter` and `variant`, the fit itself first. It has the columns of
+        `refit_seasons`, the `change` of the median, and whether the `verdict_changed`.
+        `attrs["spread"]` has each parameter's RMS change over the variants that are reliable.
+    """
+    if not isinstance(fit, ShiftFit):
+        raise InputError("Variants need a result of fit_delays or fit_lags.")
+    base = fit.model.replace(reference=fit.reference)
+    cleans = fit.observation.clean and lc is not None
+    base = base.replace(clean=cleans)  # a curve that is already clean is not cleaned again
+    models = _windows(fit, base) | base.variants()  # type: ignore[attr-defined]
+    has_red_noise = base.options.red_noise
+    models["no red noise" if has_red_noise else "red noise"] = base.without_settings(
+        "red_rms", "red_tau"
+    ).with_options(red_noise=not has_red_noise)
+    if cleans or not fit.observation.clean:
+        models["no cleaning" if cleans else "cleaning"] = base.replace(clean=not cleans)
+    (task,) = (each for each in registry().values() if each.stored_as == fit.stored_as)
+    refits: dict[str, ShiftFit | InputError] = {"as fitted": fit}
+    curve = fit.lightcurve if lc is None else lc
+    bar = progress_bar(progress, total=len(models), desc="refitting", unit=" variants")
+    with thread_pool() as pool, bar:
+        for name, model in models.items():
+            try:
+                unfitted = unfitted_result(type(fit), curve, model, "map", fit.seed)
+                refits[name] = cast(ShiftFit, task.driver.measure(unfitted, Settings(), pool))
+            except InputError as cause:
+                refits[name] = cause
+            bar.update()
+    rows = [row | {"variant": name} for name, refit in refits.items() for row in _rows(fit, refit)]
+    table = pd.DataFrame(rows).set_index(["parameter", "variant"]).loc[list(fit.reliable_each)]
+    first = table.groupby("parameter")[["median", "reliable"]].transform("first")
+    table["change"] = table["median"] - first["median"]
+    table["verdict_changed"] = table["reliable"] != first["reliable"]
+    squares = (table["change"].where(table["reliable"]) ** 2).drop("as fitted", level="variant")
+    table.attrs["spread"] = (squares.groupby("parameter", sort=False).mean() ** 0.5).to_dict()
+    return table
+
+
+def _windows(fit: ShiftFit, base: ShiftedModel) -> dict[str, ShiftedModel]:
+    """A window close around the fit's shifts, and one twice as wide as any that the user chose."""
+    low, high = fit.observation.shift_window(fit.lightcurve)
+    shift, reach = fit.centre[fit.observation.shift_name], _days(fit, _REACH)
+    found = {"narrow window": (max(low, np.min(shift - reach)), min(high, np.max(shift + reach)))}
+    if fit.observation.window is not None:
+        found["wide window"] = (low - (high - low) / 2, high + (high - low) / 2)
+    return {name: base.replace(window=ends) for name, ends in found.items() if ends != (low, high)}
+
+
 def _days(fit: ShiftFit, reach: tuple[float, float]) -> Floats:
     sd = np.array([fit.shift_statistics(follower)["sd"] for follower in fit.followers])
     return np.maximum(reach[0] * sd, reach[1] * cadence(fit.lightcurve))
@@ -138,7 +204,7 @@ def _refit(
     with thread_pool() as pool, bar:
         for lc in curves:
             try:
-                unfitted = unfitted_result(lc, model, "map", seed)
+                unfitted = unfitted_result(ShiftFit, lc, model, "map", seed)
                 yield fit_shifts(unfitted, Settings(), pool=pool, progress=False)
             except InputError as cause:
                 yield cause

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxdrw.models.data import Floats, nights
+from jaxdrw.models.data import Floats, Rows, nights
+from jaxdrw.models.data import cadence as cadence_of
 from jaxdrw.results.convergence import MOST_RHAT
 from jaxdrw.results.result import COLUMNS
 from jaxdrw.tasks.shifts.curve import Curve, Mask
+from jaxdrw.tasks.shifts.features import distance, is_straight, repeating_period
 from jaxdrw.tasks.shifts.findings import Findings, ShiftPeak
 from jaxdrw.tasks.shifts.line import LineScan
 from jaxdrw.tasks.shifts.posterior import ShiftPosterior
@@ -22,6 +24,8 @@ _LEAST_EFFECTIVE = 50  # importance points: with fewer, an SD is not good to a t
 _NEAR = 2.0  # cadences: a shifted epoch this close to another group's counts as overlapping it
 _LEAST_OVERLAP = (5, 0.05)  # epochs, and their share of the sparser curve: fewer match by chance
 _CLOSE = 0.25  # cadences: shifts that differ by less leave simultaneous points side by side
+_WIDE = (3.0, 0.03)  # cadences and baselines: an error under either makes even a zero shift useful
+_HUMP = (2.0, 0.1, 4.0)  # a second peak's valley in log density, its mass, and its resolutions away
 _REACH = (3.0, 4.0)  # a peak's neighbourhood is this many cadences or SDs, whichever is wider
 
 
@@ -29,11 +33,15 @@ def doubts(result: ShiftFit, findings: Findings, cadence: float) -> dict[str, li
     """For each follower that was scanned, why its shift is not reliable; nothing if it is."""
     shared: list[str] = []
     if len(result.scans) > 1 and len(result.scans) == len(result.followers):
-        shared += _no_signal(result, findings, result.reference, 0)
+        shared += no_signal(result, result.reference, findings.log_odds[0])
+    periodic = list(_periodic(result, cadence))
     return {
         name: [
-            *_no_signal(result, findings, name, 1 + index),
-            *_split(result, findings, index),
+            *no_signal(result, name, findings.log_odds[1 + index]),
+            *(list(_split(result, findings, index)) or _two_humps(result, findings, index)),
+            *too_wide(result, name),
+            *featureless(result, name),
+            *periodic,
             *_at_edge(f"{result.observation.shift_name}[{name}]", findings.curves[index]),
             *_coincidence(result, findings, index),
             *_little_overlap(result, name, cadence),
@@ -44,14 +52,66 @@ def doubts(result: ShiftFit, findings: Findings, cadence: float) -> dict[str, li
     }
 
 
-def _no_signal(result: ShiftFit, findings: Findings, name: str, index: int) -> Iterator[str]:
-    if findings.log_odds[index] < np.log(least := result.observation.least_odds):
+def no_signal(result: ShiftFit, name: str, log_odds: float) -> Iterator[str]:
+    if log_odds < np.log(least := result.observation.least_odds):
         others = result.reference if len(result.followers) == 1 else "the others"
         yield (
             f"The data show no shared signal in {result.observation.group_name} {name} and "
-            f"{others}: the odds that they are related are {np.exp(findings.log_odds[index]):.2g} "
+            f"{others}: the odds that they are related are {np.exp(log_odds):.2g} "
             f"to 1, under {least:g}."
         )
+
+
+def too_wide(result: ShiftFit, name: str) -> Iterator[str]:
+    lc, row = result.lightcurve, result.shift_statistics(name)
+    error = (row["upper"] - row["lower"]) / 2
+    if error > max(abs(row["median"]) / 2, _WIDE[0] * cadence_of(lc), _WIDE[1] * np.ptp(lc.time)):
+        yield (
+            f"The data do not measure {result.observation.shift_name}[{name}]: at "
+            f"{row['median']:.3g} ± {error:.3g} days, it is neither detected nor known to be short."
+        )
+
+
+def featureless(result: ShiftFit, name: str) -> Iterator[str]:
+    """Two straight lines match at any shift, once they are given an offset."""
+    if all(is_straight(*each) for at in (result.reference, name) for each in _series(result, at)):
+        yield (
+            f"{result.reference} and {name} are straight lines with noise, so they have no feature "
+            "that could be timed."
+        )
+
+
+def _periodic(result: ShiftFit, cadence: float) -> Iterator[str]:
+    """The model prefers one alias of a periodic source, for reasons that are not in the data."""
+    time, value = max(_series(result, result.reference), key=lambda series: len(series[0]))
+    low, high = result.observation.shift_window(result.lightcurve)
+    shifts = result.centre[result.observation.shift_name]
+    period = repeating_period(time, value, cadence)
+    if period is not None and (shifts.min() - period > low or shifts.max() + period < high):
+        yield (
+            f"The source repeats itself every {period:.4g} days, so a shift that differs by that "
+            "much fits as well. Give a --window that is shorter than the period."
+        )
+
+
+def _series(result: ShiftFit, name: str) -> list[tuple[Floats, Floats]]:
+    """The times and the values of a group, in each of its bands."""
+    lc = result.lightcurve
+    names, group = result.observation.members(lc, Rows.of(lc))
+    each = ((group == names.index(name)) & (lc.band_index == band) for band in range(len(lc.bands)))
+    return [(lc.time[rows], lc.value[rows]) for rows in each if rows.any()]
+
+
+def _two_humps(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
+    """A heavy rival counts even where the valley is too shallow to make it a mode of its own."""
+    curve, (depth, least, apart) = findings.curves[index], _HUMP
+    top, *others = curve.basins(depth)
+    for other in others[:1]:
+        if other.mass > least and abs(other.peak - top.peak) > apart * curve.resolution:
+            yield (
+                f"The posterior of {_shift_name(result, index)} has two peaks, at {top.peak:.1f} "
+                f"and {other.peak:.1f} days, and the second holds {other.mass:.0%} of the mass."
+            )
 
 
 def _unconverged(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
@@ -121,7 +181,7 @@ def _little_overlap(result: ShiftFit, name: str, cadence: float) -> Iterator[str
     groups = model.observation.group_times(result.lightcurve)
     times = {group: at - shift for (group, at), shift in zip(groups.items(), shifts, strict=True)}
     epochs, others = np.unique(times.pop(name)), np.unique(np.concatenate(list(times.values())))
-    count = int(np.sum(_distance(epochs, others) <= _NEAR * cadence))
+    count = int(np.sum(distance(epochs, others) <= _NEAR * cadence))
     if count < max(_LEAST_OVERLAP[0], _LEAST_OVERLAP[1] * min(len(epochs), len(others))):
         yield (
             f"The peak rests on little overlap: once shifted, only {count} of the {len(epochs)} "
@@ -132,12 +192,6 @@ def _little_overlap(result: ShiftFit, name: str, cadence: float) -> Iterator[str
 
 def _shift_name(result: ShiftFit, index: int) -> str:
     return f"{result.observation.shift_name}[{list(result.scans)[index]}]"
-
-
-def _distance(times: Floats, others: Floats) -> Floats:
-    """The distance from each time to the nearest of the sorted `others`."""
-    after = np.searchsorted(others, times)
-    return np.minimum(*(abs(times - others.take(at, mode="clip")) for at in (after - 1, after)))
 
 
 def with_coincidences(findings: Findings, posterior: ShiftPosterior) -> Findings:

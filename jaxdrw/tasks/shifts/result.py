@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -123,8 +123,9 @@ class ShiftFit(Fit):
     def export(self, path: str | PathLike[str]) -> None:
         """Write the shifts behind the reference as plain JSON, for a lens model to read.
 
-        It has their `names`, `mean`, `covariance` and `reliable`; and for a posterior its `draws`
-        from every mode, with the `mode` of each. The mean and the covariance are those of mode 0.
+        It has their `names`, `mean`, `covariance` and `reliable`, and the fit's `concerns` and
+        `warnings`. A posterior adds its `draws` from every mode, with the `mode` of each. The mean
+        and the covariance are those of mode 0.
 
         Args:
             path: The file to write.
@@ -139,6 +140,8 @@ class ShiftFit(Fit):
             "covariance": covariance[:m, :m].tolist(),
             "reliable": list(self.reliable_each.values()),
             "reasons": self.reasons,
+            "concerns": self.concerns,
+            "warnings": self.warnings,
             "method": self.method,
         }
         if self.method == "nuts":
@@ -215,8 +218,8 @@ class ShiftFit(Fit):
         return (f"The reference is {self.reference}.", *super().table_notes())
 
     def panels(self) -> dict[str, float | None]:
-        scan = {"scan": 2.3} if self.scans else {}
-        return {"aligned": 4.4, **scan, **self.observation.further_panels(self.lightcurve)}
+        scan = {"scan": 0.6 + 1.7 * (1 + len(self.scans) // 3)} if self.scans else {}
+        return {"aligned": 4.4, **scan}
 
     def remarks(self) -> dict[str, str]:
         doubted = [follower for follower, doubts in self.doubts.items() if doubts]
@@ -225,9 +228,8 @@ class ShiftFit(Fit):
         rows += [row for follower in doubted for row in self.observation.rows_resting_on(follower)]
         return dict.fromkeys(rows, "NOT RELIABLE")
 
-    def findings(self) -> list[str]:
-        if not self.scans:
-            return [f"Every {self.observation.shift_name} was fixed."]
+    def describe_search(self) -> list[str]:
+        """The first of the `findings`: the modes, and the shifts between every pair."""
         low, high = self.observation.shift_window(self.lightcurve)
         lines = [f"Modes behind {self.reference}, in the window {low:.6g} to {high:.6g} days:"]
         rows = [["mass", *self.modes[0].location]]
@@ -239,6 +241,12 @@ class ShiftFit(Fit):
             pairs = zip(names, mean, np.sqrt(np.diag(covariance)), strict=True)
             rows = [[name, number(value, sd), number(sd, sd)] for name, value, sd in pairs]
             lines += ["", *align([["pair", "mean", "sd"], *rows])]
+        return lines
+
+    def findings(self) -> list[str]:
+        if not (self.scans or self.observation.has_structure):
+            return [f"Every {self.observation.shift_name} was fixed."]
+        lines = self.describe_search()
         if centroids := self.diagnostics.get("centroids"):
             rows = [["cross-correlation", "centroid", "sd", "peak r", "trend"]]
             for band, row in centroids.items():
@@ -266,11 +274,16 @@ class ShiftFit(Fit):
     def compute_statistics(self) -> quantities.Quantities:
         names, numbers = super().compute_statistics()
         if self.intervals is not None:
-            ends = slice(COLUMNS.index("lower"), COLUMNS.index("upper") + 1)
+            lower, sd, median = map(COLUMNS.index, ("lower", "sd", "median"))
             for suffix, stretch in (("", 1.0), ("_rest", 1 + (self.redshift or 0.0))):
                 for follower, interval in zip(self.followers, self.intervals.T, strict=True):
-                    if (name := f"{self.observation.shift_name}{suffix}[{follower}]") in names:
-                        numbers[names.index(name), ends] = interval / stretch
+                    sites = (f"{site}{suffix}[{follower}]" for site in self.observation.shift_sites)
+                    rows = [names.index(name) for name in sites if name in names]
+                    for row in rows:  # whatever moves with the shift has its skew, and more
+                        reach = interval / stretch - numbers[rows[0], median]
+                        more = max(numbers[row, sd] ** 2 - numbers[rows[0], sd] ** 2, 0.0)
+                        reach = np.copysign(np.sqrt(reach**2 + more), reach)
+                        numbers[row, lower : lower + 2] = numbers[row, median] + reach
         return quantities.Quantities(names, numbers)
 
     @cached_property
@@ -287,6 +300,9 @@ class ShiftFit(Fit):
         difference = np.array([basis[second] - basis[first] for first, second in pairs])
         names = [f"{name}[{members[first]},{members[second]}]" for first, second in pairs]
         return names, difference @ mean, difference @ covariance @ difference.T
+
+
+ResultT = TypeVar("ResultT", bound=ShiftFit)
 
 
 class Aligned(NamedTuple):
