@@ -20,7 +20,7 @@ from benchmarks.common import data_path, print_table, quiet
 STEP, FREQUENCIES, TRIALS = 0.02, np.array([0.01, 0.03, 0.1]), 50
 DELAY = np.arange(0, 150, STEP)
 CADENCES = {"Fairall9_swift": ["W2", "U"], "NGC5548_2014": ["1367", "g"]}
-CAMPAIGNS = {"Fairall9_swift": "W2", "NGC5548_2014": "1367", "NGC4151_swift": "W2"}
+CAMPAIGNS = {"Fairall9_swift": "W2", "NGC5548_2014": "1367", "NGC4151_swift": "UVW2"}
 
 
 def log_normal(median: float) -> np.ndarray:

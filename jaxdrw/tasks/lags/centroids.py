@@ -221,7 +221,8 @@ def _window(result: ShiftFit, band: str) -> tuple[float, float]:
     times, lag = result.observation.group_times(result.lightcurve), result.shift_statistics(band)
     reach = min(np.ptp(times[result.reference]), np.ptp(times[band])) / 2
     if cast(Reverberation, result.model).response == "free":
-        low, high = -reach, np.inf
+        high = np.inf if result.observation.window is None else high
+        low = -high / 2
     nearest = (min(-reach, lag["median"] - reach / 2), max(reach, lag["median"] + reach / 2))
     return max(low, nearest[0]), min(high, nearest[1])
 

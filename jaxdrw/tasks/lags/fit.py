@@ -64,7 +64,7 @@ def fit_lags(
             of a curve overlapping, with short and positive ones favoured unless the fit is plain.
         response: `"biexponential"` or `"gamma"`, whose width is fitted and whose median is the
             lag; `"shift"`; or `"free"`, which has any causal shape, out to the window's end or a
-            quarter of the baseline. The default is the first, or for a plain fit the second.
+            third of the baseline. The default is the first, or for a plain fit the second.
         trends: Give each follower a slow trend of its own.
         law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
         departing: The bands that the law leaves free.

@@ -36,7 +36,7 @@ from jaxdrw.tasks.shifts.observation import with_reference
 FILTERS = 13  # with a ratio of 1.5 they span delays of 400 to 1, and each stage's SD is 45% of it
 _LEAST_RATIO = 1.4  # of neighbouring time constants: closer ones would cost too many digits
 _SHORTEST = 0.25  # cadences: the first filter's time constant, unless the range is short
-_LONGEST = 0.25  # baselines: a slower echo could not be told from a band's own trend
+_LONGEST = 1 / 3  # baselines: a slower echo could not be told from a band's own trend
 _SCATTER, _SMOOTH = 4.0, 1.5  # the prior's SD of a log share, and its smoothness in stages
 _BISECTIONS = 48  # enough for finite differences of the median
 MOVED = "moved"  # an entry that `Data.of_parts` may have: further days by which each band is late

@@ -25,7 +25,7 @@ from jaxdrw.tasks.lags.echoes import Echoes
 from jaxdrw.tasks.lags.result import LagFit
 
 _SLOWER = (3.0, 9.0)  # the tails that are tried, in units of the response's width or the cadence
-_SIGNIFICANT = 2.3  # SDs for one band; with more, the threshold rises to keep the false alarms
+_SIGNIFICANT = 1.8  # SDs for one band; with more, the threshold rises to keep the false alarms
 _EARLY = 0.3  # the share before its cause at which a response is not to be believed
 _FINE = 4  # points of the grid on which the echoes are made, to each cadence
 _MOST_POINTS = 200_000  # of that grid, which bounds its memory
