@@ -18,6 +18,7 @@ WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """In order, in one namespace, in an empty folder. A block fenced as `py` is not run."""
     monkeypatch.chdir(tmp_path)

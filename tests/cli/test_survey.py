@@ -43,6 +43,7 @@ def test_bad_input_leaves_nothing_behind(arguments, message, tmp_path, monkeypat
     assert [path.name for path in tmp_path.iterdir()] == ["ungrouped.csv"]
 
 
+@pytest.mark.slow
 def test_the_same_command_carries_on_after_a_kill(tmp_path, capsys):
     source, out = tmp_path / "long.parquet", tmp_path / "fits.parquet"
     long_table(catalogue := curves(600)).to_parquet(source)

@@ -70,7 +70,7 @@ def test_bands_that_are_alike_inform_each_other():
 @pytest.mark.parametrize("third", ["i", "X-ray"])
 def test_the_data_overrule_the_law_and_the_correlation(third):
     lc = curve(tau=(100, 100, 5), rho=0.0, bands=("g", "r", third))
-    row = jaxdrw.fit_many([lc]).iloc[0]
+    row = jaxdrw.fit_many([lc], DRW(priors="pooled")).iloc[0]
     assert abs(row[f"log10_tau_{third}"] - np.log10(5)) < 0.3
     assert abs(row["log10_tau_r"] - 2) < 0.3
     assert abs(row[f"rho_r_{third}"]) < 0.4

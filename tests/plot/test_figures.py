@@ -14,7 +14,9 @@ from jaxdrw.plot._canvas import check_figure_path, save_figure
 from tests.cases import TRUTH, fitted
 from tests.result_cases import known, known_period
 
-FOR_SHIFTS = ("aligned", "scan", "lags")
+FOR_SHIFTS = ("aligned", "scan", "lags", "centroids", "frequency_lags", "transfer_functions")
+# These two need a survey and fluxes, so they are tested beside those.
+KINDS = [kind for kind in plot.__all__ if kind not in ("survey", "flux_flux")]
 FOR_SEARCHES = ("search", "signal")
 
 
@@ -36,7 +38,7 @@ def result_for(kind):
     return known("gamma" if kind in FOR_SHIFTS else "walk", 8)
 
 
-@pytest.mark.parametrize("kind", plot.__all__)
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_figure_draws_alone_and_in_a_given_axes(kind):
     result = result_for(kind)
     own = result.plot(kind)
@@ -91,7 +93,7 @@ def test_lags_stand_at_their_wavelengths():
     np.testing.assert_allclose(drawn, [[4690, 0], [6170, result.centre["lag"][0]]])
 
 
-@pytest.mark.parametrize("kind", plot.__all__)
+@pytest.mark.parametrize("kind", KINDS)
 def test_labels_are_plain_text(kind):
     names, result = (r"$\bad{$", "_r & 5%"), result_for(kind)
     lc = result.lightcurve
@@ -115,7 +117,7 @@ def test_bad_requests_are_named():
     for call, message in [
         (lambda: walk.plot("corner"), "kind must be one of aligned"),
         (lambda: walk.plot("scan"), "fit_delays or fit_lags"),
-        (lambda: walk.plot("signal"), "find_period or find_flares"),
+        (lambda: walk.plot("signal"), "find_period, find_flares"),
         (lambda: walk.plot(ax=three), "2 of them"),
         (lambda: known("lens", 8).plot("lags"), "fit_lags"),
         (lambda: known("shift", 8).plot("correlations"), "two or more bands"),

@@ -8,7 +8,9 @@ from tests.released import record, results, saved
 
 RECORDED = [record.read(release, "results") for release in record.RELEASES]
 SAVED = record.read(record.SECOND, "saved")
-CORRECTED = re.compile(r"(log10_(sigma|tau|rms|sf_inf)(_rest)?|rho_loading)\[").match
+CORRECTED = re.compile(
+    r"(log10_(sigma|tau|rms|sf_inf)(_rest)?|rho_loading|mean_lag(_rest)?)\["
+).match
 ENDS, LIMITS = ("lower", "upper"), ("tau_long", "tau_short", "prior_sensitive")
 ROUNDING = {"rel": 1e-9, "abs": 1e-10, "nan_ok": True}
 
@@ -28,8 +30,9 @@ def differences(before, now, tolerance, path=""):
 def without_corrections(record, now):
     """Leave out what has since been corrected, and is tested where it is made.
 
-    A MAP's intervals of σ, τ and what follows from them are now skewed, a loading's stays within
-    ±1, and the verdicts have taken the limits on σ and τ out of a new fit's `concerns`.
+    A MAP's intervals of σ, τ and what follows from them are now skewed, as is that of
+    `mean_lag`. A loading's stays within ±1. The verdicts have taken the limits on σ and τ out of a
+    new fit's `concerns`.
     """
     if not isinstance(record, dict) or "parameters" not in record:
         return record

@@ -26,6 +26,7 @@ def test_lengths_hold_their_objects_and_stay_few():
     assert len(lengths.in_use) <= 17  # two for each doubling from 64 to 16,384
 
 
+@pytest.mark.slow
 def test_the_accelerator_s_path_gives_the_same_table(monkeypatch, catalogue, table):
     monkeypatch.setattr(batches, "is_vectorised", lambda: True)
     monkeypatch.setattr(batches, "GPU_WIDTH", 4)

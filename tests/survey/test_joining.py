@@ -87,7 +87,12 @@ def test_the_short_form_and_the_figure(tmp_path, monkeypatch):
     assert list(short) == list(short_form(table)) and len(short.columns) == 29
     assert {"measured_tau", "log10_tau_rest_g_upper", "z"} < set(short)
     assert "log10_sf_inf_r_lower" in short_form(table, "r")
-    panels = jaxdrw.plot.survey(table, band="r").axes
-    drawn = np.concatenate([line.get_ydata() for line in panels[0].lines])
-    assert_allclose(np.sort(drawn), np.sort(table["log10_sigma_rest_r"]))
+    # The rest frame is drawn only if it leaves no object out.
+    for rows, column in (
+        (table, "log10_sigma_r"),
+        (table.dropna(subset="log10_tau_rest_r"), "log10_sigma_rest_r"),
+    ):
+        panels = jaxdrw.plot.survey(rows, band="r").axes
+        drawn = np.concatenate([line.get_ydata() for line in panels[0].lines])
+        assert_allclose(np.sort(drawn), np.sort(rows[column]))
     assert (tmp_path / "fits.png").stat().st_size > 10_000

@@ -7,7 +7,6 @@ import jaxdrw
 from jaxdrw.survey import batches
 from tests.survey_cases import (
     DEFAULT,
-    POOLED,
     assert_row_is_fit,
     assert_same_fits,
     curve,
@@ -23,7 +22,8 @@ def test_rows_are_single_fits_of_the_default_model(catalogue, table):
         fit = jaxdrw.fit(lc, DEFAULT, method="map")
         assert_row_is_fit(row, fit)
         assert row["log_posterior"] == pytest.approx(fit.diagnostics["log_posterior"], abs=1e-4)
-        assert (row["n"], row["n_g"], row["bands"]) == (48, 24, "g,r")
+        assert (row["n"] + row["n_outliers"], row["bands"]) == (48, "g,r")
+        assert row["n_g"] == fit.lightcurve.counts["g"]
 
 
 def test_order_and_workers_do_not_matter(catalogue, table):
@@ -51,7 +51,7 @@ def test_an_object_is_fitted_on_the_bands_that_it_has(table):
     sparse = curve(0).replace(keep=(curve(0).band == "r") | (np.arange(48) < 4))
     backwards = curve(0).select(bands=["r", "g"])
     rows = jaxdrw.fit_many({"lone": lone, "sparse": sparse, "backwards": backwards}).set_index("id")
-    assert_row_is_fit(rows.loc["lone"], jaxdrw.fit(lone, POOLED, method="map"))
+    assert_row_is_fit(rows.loc["lone"], jaxdrw.fit(lone, DEFAULT, method="map"))
     assert np.isnan(rows.loc["lone", ["log10_sigma_g", "rho_g_r"]].astype(float)).all()
 
     row = rows.loc["sparse"]

@@ -76,6 +76,7 @@ def client(table):
         yield client
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_loses_nothing(client, catalogue, table):
     def killing():
         for index, item in enumerate(catalogue.items()):

@@ -123,7 +123,10 @@ def test_a_lost_slice_fails_an_object_only_where_it_matters(in_tail, status):
     else:
         slices.log_peak[np.nanargmax(height)] = np.nan
     unfitted = jaxdrw.Fit(lightcurve=lc, model=MODEL, method="map", seed=0)
-    row = registry()["likelihood"].driver.batch_row(0, unfitted, data, slices, None)
+    (finish,) = registry()["likelihood"].driver.batch_results(
+        None, [(unfitted, data, (slices, None))], None
+    )
+    row = finish()
     assert row.status == status and np.isfinite(row.numbers).all()
 
 

@@ -46,10 +46,10 @@ def test_only_a_line_with_white_noise_is_straight():
 
 
 @pytest.mark.parametrize(
-    ("lag", "sd", "wide"), [(0.1, 0.11, True), (0.5, 0.11, False), (0, 0.01, False)]
+    ("lag", "sd", "wide"), [(0.2, 0.22, True), (0.5, 0.22, False), (0, 0.1, False)]
 )
 def test_a_lag_must_be_detected_or_be_known_to_be_short(lag, sd, wide):
-    """The numbers are in baselines."""
+    """The numbers are in baselines, and this curve's cadence is 0.05 of one."""
     fit = known("shift", 8)
     lags = np.ptp(fit.lightcurve.time) * (lag + np.tile([-sd, sd], 4))
     fit = replace(fit, draws=fit.draws | {"lag": lags.reshape(1, 8, 1)})
