@@ -25,6 +25,7 @@ from benchmarks.common import (
     run_command,
     run_program,
 )
+from jaxdrw.filters import band_wavelengths
 
 # Each peer's release, and the options that give jaxdrw the same model.
 PEERS = {
@@ -53,7 +54,8 @@ def run_peer(peer: str, release: str, arrays: Path) -> tuple[float, dict[str, An
 def save_arrays(lc: jaxdrw.LightCurve, folder: str) -> Path:
     """The file that the peers' scripts read."""
     columns = {"time": lc.time, "value": lc.value, "error": lc.error, "band": lc.band_index}
-    np.savez(path := Path(folder) / "quasar.npz", **columns, bands=len(lc.bands))
+    known = list(band_wavelengths(lc.bands, lc.wavelengths).values())
+    np.savez(path := Path(folder) / "quasar.npz", **columns, bands=len(lc.bands), wavelengths=known)
     return path
 
 

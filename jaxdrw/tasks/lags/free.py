@@ -54,14 +54,14 @@ def _usual_shares(data: Data) -> Array:
 
 
 def _short_delays(data: Data) -> Floats:
-    return data.cadence * np.full(len(data.first) - 1, _SHORTEST)
+    return data.cadence * np.full(len(data.first) - 1, 0.1)
 
 
 RESPONSE = Parameter("response", _usual_shares, scale="positive", axis="stage")
 SMOOTHING = Parameter("smoothing", lambda data: data.cadence / 2, 0.7, days=1, axis=None)
 # A pure delay before the cascade, without which no response could be narrower than a stage. The
 # driver is smooth, so the likelihood has no kinks in it.
-ONSET = Parameter("onset", _short_delays, 0.8, days=1, axis="follower")
+ONSET = Parameter("onset", _short_delays, 1.0, days=1, axis="follower")
 _LAG, _MEAN_LAG = (
     Parameter(name, scale="positive", days=1, axis="follower") for name in ("lag", "mean_lag")
 )

@@ -33,7 +33,7 @@ from jaxdrw.tasks.shifts.reliability import UNCONVERGED, featureless, no_signal,
 _STARTS = (0.6, 0.85)  # where along the cascade the further starts peak; red noise can hide a line
 _PLAINLY_RELATED = 25.0  # a gain in log posterior that no Occam factor of a response could undo
 _LEADS = 3.0  # the gain in log posterior, or the centroid's SDs, that shows a band to be early
-_DETECTED = 2.5  # SDs above the earliest delay; the docs have the false alarms
+_DETECTED = 3.0  # SDs above the earliest delay; the docs have the false alarms
 _AT_THE_END = 0.05  # the share in the last two stages at which the range may be too short
 
 

@@ -43,7 +43,7 @@ def transfer_functions(fit: Fit, *, cumulative: bool = False, ax: AxesLike = Non
     label = (
         "Share so far" if cumulative else "Share in ln delay" if result.is_free else "Share a day"
     )
-    return _labelled(panels, "Delay (days)", label)
+    return _labelled(panels, f"Delay behind {result.reference} (days)", label)
 
 
 def centroids(fit: Fit, *, ax: AxesLike = None) -> Figure:

@@ -79,7 +79,7 @@ def test_errors_in_a_covariate_do_not_flatten_its_slope(sample, saved, traced):
 
 
 def test_a_second_run_traces_nothing_again(sample, quick, traced, monkeypatch):
-    monkeypatch.setattr(LikelihoodDriver, "batch_results", lambda *_: pytest.fail("traced again"))
+    monkeypatch.setattr(LikelihoodDriver, "_row", lambda *_: pytest.fail("traced again"))
     again = jaxdrw.fit_population(*sample, **OPTIONS, **QUICK, likelihoods=traced)
     pd.testing.assert_frame_equal(again.summary(), quick)
 
