@@ -107,8 +107,13 @@ def sample_from(
 def fitted_quantities(unfitted: Fit) -> Callable[[Values], NDArray[np.float64]]:
     """A function from draws to the (chain, draw, quantity) array that must converge."""
     lc, model = unfitted.lightcurve, unfitted.model
-    axes, varies = model.axes(lc), varying(model, lc) if model.fixed_entries else slice(None)
-    return lambda draws: tabulate(draws, model, axes).values[..., varies]
+    axes, varies = model.axes(lc), varying(model, lc) if model.fixed_entries else np.True_
+
+    def quantities(draws: Values) -> NDArray[np.float64]:
+        names, values = tabulate(draws, model, axes)
+        return values[..., varies & np.array(list(map(unfitted.is_printed, names)))]
+
+    return quantities
 
 
 def from_posterior(

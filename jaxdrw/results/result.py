@@ -103,7 +103,7 @@ class Summary:
         return {}
 
     def is_printed(self, row: str) -> bool:
-        """Whether a row of the summary is in the printed table too."""
+        """Whether a row of the summary is printed, and is held to the rule of convergence."""
         return True
 
     def plot(self, *, ax: AxesLike = None) -> Figure:

@@ -63,6 +63,7 @@ def sampling_notices(
 ) -> Iterator[Notice]:
     """The warnings of any NUTS run. `advice` is appended for divergences and a high R-hat."""
     names, numbers = result.statistics
+    numbers = np.where([[result.is_printed(name)] for name in names], numbers, np.nan)
     # A fixed quantity has NaN for its ESS and R-hat, and must not raise a warning.
     ess = np.nan_to_num(numbers[:, COLUMNS.index("ess")], nan=np.inf)
     rhat = np.nan_to_num(numbers[:, COLUMNS.index("rhat")], nan=0.0, posinf=np.inf)
