@@ -109,7 +109,7 @@ class GaussianProcess(dist.Distribution):
         return self._map(_log_prob, self._checked(value))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """(*sample_shape, ..., n): exact draws, with noise. They are 0 in masked rows.
+        """`(*sample_shape, ..., n)`: exact draws, with noise. They are 0 in masked rows.
 
         Args:
             key: A JAX random key.
@@ -153,7 +153,7 @@ class GaussianProcess(dist.Distribution):
         mean: ArrayLike | None = None,
         sample_shape: tuple[int, ...] = (),
     ) -> Array:
-        """(*sample_shape, ..., m): joint draws of the noise-free curve, given the measurements.
+        """`(*sample_shape, ..., m)`: joint draws of the noise-free curve, given the measurements.
 
         Args:
             key: A JAX random key.
@@ -254,7 +254,7 @@ def _event_ndims(model: Source) -> dict[str, int]:
 
 
 def _key_data(key: Array, shape: tuple[int, ...]) -> Array:
-    """(*shape, 2): a key for each draw, as numbers, so that keys batch as other arrays do."""
+    """`(*shape, 2)`: a key for each draw, as numbers, so that keys batch as other arrays do."""
     return jax.random.key_data(jax.random.split(key, shape) if shape else key)
 
 

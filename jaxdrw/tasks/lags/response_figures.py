@@ -61,11 +61,9 @@ def centroids(fit: Fit, *, ax: AxesLike = None) -> Figure:
         _mark_lag(panel, result, band)
         if centroid := centroids_of(result).get(band):
             panel.errorbar(centroid["median"], 0.8 * r.max(), xerr=centroid["sd"], **CROSS)
-            reach = abs(lags[r < _SHOWN * r.max()] - centroid["median"]).min(initial=np.ptp(lags))
-            reach = max(
-                1.5 * reach, 1.2 * abs(result.shift_statistics(band)["median"] - centroid["median"])
-            )
-            shown = abs(lags - centroid["median"]) <= reach
+            away = abs(lags - centroid["median"])
+            fitted = abs(result.shift_statistics(band)["median"] - centroid["median"])
+            shown = away <= 1.5 * max(away[r < _SHOWN * r.max()].min(initial=np.inf), fitted)
             panel.set(xlim=lags[shown][[0, -1]], ylim=(r[shown].min() - 0.05, r.max() + 0.1))
     return _labelled(panels, f"Lag behind {result.reference} (days)", "Correlation")
 
