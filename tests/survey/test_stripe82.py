@@ -13,7 +13,7 @@ pytestmark = pytest.mark.optimised
 @pytest.mark.slow
 def test_five_band_rows_are_single_fits(data):
     folder = data / "s82" / "sample"
-    rows = jaxdrw.fit_many(folder)
+    rows = jaxdrw.fit_many(folder, POOLED)
     assert sorted(map(str, rows["id"])) == sorted(path.name for path in folder.iterdir())
     assert (rows["status"] == "ok").all() and not rows["flag_sigma_floor"].any()
     # What `fit` runs, but at one length, so that it compiles once.
