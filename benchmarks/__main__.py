@@ -1,4 +1,4 @@
-"""Print the tables of the docs. With no names, this runs the speed benchmarks."""
+"""Print the tables of the manual: of one benchmark, or of a whole group."""
 
 from __future__ import annotations
 
@@ -7,51 +7,54 @@ import os
 import platform
 import subprocess
 import sys
-from argparse import ArgumentParser
+from argparse import REMAINDER, ArgumentParser
 from importlib.metadata import version
+from pathlib import Path
 
 from benchmarks.common import NO_DATA, ROOT
 
-SPEED = (
-    *("kernel", "gradients", "command", "oscillators", "own_priors", "scaling", "student"),
-    *("shift_speed", "campaigns", "search_speed"),
-    *("reading", "prediction", "survey", "survey_rates", "survey_scaling"),
-    *("own_parts", "numpyro_models", "monitor", "devices", "against_release"),
-)
+
+def discover() -> dict[str, list[Path]]:
+    """The scripts of each group, which is a folder."""
+    groups = sorted((ROOT / "benchmarks").glob("*/__init__.py"))
+    return {path.parent.name: sorted(path.parent.glob("[!_]*.py")) for path in groups}
 
 
-def discover() -> dict[str, str]:
-    """Each module that has a `main`, with the first line of its docstring."""
-    found = {}
-    for path in sorted((ROOT / "benchmarks").glob("[!_]*.py")):
-        module = ast.parse(path.read_text("utf-8"))
-        if any(isinstance(node, ast.FunctionDef) and node.name == "main" for node in module.body):
-            found[path.stem] = (ast.get_docstring(module) or "").partition("\n")[0]
-    return found
+def purpose(path: Path) -> str:
+    """The first line of a module's docstring."""
+    return (ast.get_docstring(ast.parse(path.read_text("utf-8"))) or "").partition("\n")[0]
 
 
 def main() -> None:
-    known = discover()
+    groups = discover()
+    every = [path for paths in groups.values() for path in paths]
+    known = {path.stem: [path] for path in every} | groups | {"all": every}
     parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help="the benchmarks to run")
-    parser.add_argument("--all", action="store_true", help="run the statistical studies too")
-    parser.add_argument("--list", action="store_true", help="name them all; * marks the default")
+    parser.add_argument("--list", action="store_true", help="name the groups and their benchmarks")
+    parser.add_argument(
+        "name", nargs="?", default="speed", help="a benchmark, a group, or all (default: speed)"
+    )
+    parser.add_argument("arguments", nargs=REMAINDER, help="a benchmark's own, such as its parts")
     args = parser.parse_args()
-    if unknown := set(args.names) - set(known):
-        parser.error(f"there is no benchmark {min(unknown)!r}; --list names them")
     if args.list:
-        for name, purpose in known.items():
-            print(f"{'*' if name in SPEED else ' '} {name:14} {purpose}")
+        for group, paths in groups.items():
+            print(f"{group}: {purpose(paths[0].with_name('__init__.py'))}")
+            print(*(f"  {path.stem:18} {purpose(path)}" for path in paths), "", sep="\n")
         return
+    if args.name not in known:
+        parser.error(f"there is no benchmark or group {args.name!r}; --list names them")
+    if args.arguments and len(known[args.name]) > 1:
+        parser.error(f"{args.name} is a group, so it takes no further arguments")
 
     machine = f"{os.cpu_count()} {platform.machine()} cores"
     print(f"Python {platform.python_version()}, JAX {version('jax')}, {machine}.")
     failed = []
-    for name in known if args.all else args.names or SPEED:
-        print(f"\n## {name}\n\n{known[name]}\n", flush=True)
-        done = subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], cwd=ROOT, check=False)
-        if done.returncode not in (0, NO_DATA):
-            failed.append(name)
+    for path in known[args.name]:
+        print(f"\n## {path.stem}\n\n{purpose(path)}\n", flush=True)
+        module = f"benchmarks.{path.parent.name}.{path.stem}"
+        command = [sys.executable, "-m", module, *args.arguments]
+        if subprocess.run(command, cwd=ROOT, check=False).returncode not in (0, NO_DATA):
+            failed.append(path.stem)
     if failed:
         sys.exit(f"Failed: {', '.join(failed)}.")
 

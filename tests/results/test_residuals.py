@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import jaxdrw
-from benchmarks.residuals import FLAGS, light_curve
+from benchmarks.one_object.residuals import FLAGS, light_curve
 from jaxdrw.results.checks import residual_tests
 from jaxdrw.results.predictions.reconstruct import rows_at
 from tests.result_cases import dense, draw_of, known

@@ -1,4 +1,4 @@
-"""Fuzz the text readers with Hypothesis: python -m benchmarks.fuzz [--minutes 10]
+"""Fuzz the text readers with Hypothesis: python -m benchmarks fuzz [--minutes 10]
 
 Whatever a file holds, `read` and a catalogue must give light curves or an `InputError`, with no
 stray warning and without hanging. Each new kind of fault is printed with the input that caused it.

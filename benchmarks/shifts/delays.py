@@ -1,6 +1,6 @@
 """Time delays: real lenses, coverage on simulated doubles, and the paper's largest case.
 
-Name parts to run only those: `python -m benchmarks.delays real coverage largest`.
+Name parts to run only those: `python -m benchmarks delays real coverage largest`.
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.common import QUASAR, data_path, print_table, run_command
-from benchmarks.survey import run_survey
+from benchmarks.speed.survey import run_survey
 
 EVERY = 10
 

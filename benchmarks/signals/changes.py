@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxdrw
 from benchmarks.common import print_table, quiet
-from benchmarks.searches import quasars, walk_on_real_cadence
+from benchmarks.signals.searches import quasars, walk_on_real_cadence
 from jaxdrw.filters import band_wavelengths
 
 SIMULATIONS = 112  # seven batches, which is the fewest that can give a false alarm under 0.01

@@ -11,7 +11,7 @@ import pandas as pd
 
 import jaxdrw
 from benchmarks.common import print_table, quiet, timed
-from benchmarks.cuts import Row, real_quasars
+from benchmarks.surveys.cuts import Row, real_quasars
 from jaxdrw.models.data import nights
 
 BANDS, POINTS = np.array(list("ugrizy")), 100_000

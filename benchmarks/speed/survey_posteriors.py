@@ -14,7 +14,7 @@ import numpy as np
 
 import jaxdrw
 from benchmarks.common import BASELINE, data_path, print_table, releases
-from benchmarks.survey import run_survey
+from benchmarks.speed.survey import run_survey
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from benchmarks.common import print_table
-from benchmarks.survey import run_survey
+from benchmarks.speed.survey import run_survey
 
 SIZES, POINTS, GROUP = (1_500, 15_000), 60, 500
 MOST_GROWTH = 1.25  # of the memory

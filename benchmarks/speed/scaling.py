@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxdrw
 from benchmarks.common import best_times, print_table
-from benchmarks.table2 import published
+from benchmarks.one_object.table2 import published
 
 
 def peak_megabytes() -> float:

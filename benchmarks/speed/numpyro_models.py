@@ -28,7 +28,7 @@ from benchmarks.common import (
     run_program,
     timed,
 )
-from benchmarks.peers import PEERS, run_peer, save_arrays
+from benchmarks.speed.peers import PEERS, run_peer, save_arrays
 from jaxdrw import GaussianProcess, Params
 
 TINYGP = "0.3.1"

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 import jaxdrw
-from benchmarks.challenge import fit_pair, read_pairs
 from benchmarks.common import best_times, data_path, print_table, quiet, run_command, timed
-from benchmarks.lags import line_files
+from benchmarks.shifts.challenge import fit_pair, read_pairs
+from benchmarks.shifts.lags import line_files
 from jaxdrw.statespace.likelihood import log_marginal
 
 

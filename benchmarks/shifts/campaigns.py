@@ -1,6 +1,6 @@
 """Campaigns with many bands or many telescopes: their results, their time and their memory.
 
-Name parts to run only those: `python -m benchmarks.campaigns fairall9 free storm telescopes`.
+Name parts to run only those: `python -m benchmarks campaigns fairall9 free storm telescopes peer`.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 
 import jaxdrw
 from benchmarks.common import data_path, print_table, quiet, run_command
-from benchmarks.peers import run_peer, save_arrays
+from benchmarks.speed.peers import run_peer, save_arrays
 
 # Centroids in observed days: Edelson et al. (2024), detrended; and Fausnaugh et al. (2016).
 FAIRALL9 = {"M2": "0.98 ± 0.52", "W1": "1.57 ± 0.55", "U": "3.18 ± 0.61", "B": "3.55 ± 0.64"} | {
@@ -57,22 +57,26 @@ def fairall9() -> None:
 
 
 def free() -> None:
-    """Fairall 9's free responses beside pycream2's disc, and then the memory of 17 bands."""
-    lc = jaxdrw.read(data_path("campaigns/Fairall9_swift.csv"), unit="flux")
-    with TemporaryDirectory() as folder:
-        seconds, disc = run_peer("pycream2", "0.1.0", save_arrays(lc, folder))
-    print_table(["Peer", "Seconds"], [["pycream2", seconds]])
+    """Fairall 9's free responses, and then the memory of 17 bands."""
     for method in ("map", "nuts"):
         options = ("--reference", "W2", "--response", "free", "--method", method)
         record, rows = lag_command("Fairall9_swift", *options), []
         for band, lags in record["frequency_lags"].items():
-            mean, at = record["parameters"][f"mean_lag[{band}]"], lc.bands.index(band)
+            mean = record["parameters"][f"mean_lag[{band}]"]
             pairs = [*zip(lags["median"], lags["sd"], strict=True), (mean["median"], mean["sd"])]
-            pairs.append((disc["mean"][at], disc["sd"][at]))
             rows.append([band, FAIRALL9[band], *(f"{lag:.2f} ± {sd:.2f}" for lag, sd in pairs)])
-        header = ["Band", "Published", "At 0.01", "At 0.03", "At 0.1", "`mean_lag`", "pycream2"]
-        print_table(header, rows)
+        print_table(["Band", "Published", "At 0.01", "At 0.03", "At 0.1", "`mean_lag`"], rows)
     lag_command("NGC5548_2014", "--reference", 1367, "--response", "free", "--method", "map")
+
+
+def peer() -> None:
+    """pycream2's disc for Fairall 9. It needs 16 GB, so it follows the measures of memory."""
+    lc = jaxdrw.read(data_path("campaigns/Fairall9_swift.csv"), unit="flux")
+    with TemporaryDirectory() as folder:
+        seconds, disc = run_peer("pycream2", "0.1.0", save_arrays(lc, folder))
+    print_table(["Peer", "Seconds"], [["pycream2", seconds]])
+    lags = (f"{lag:.2f} ± {sd:.2f}" for lag, sd in zip(disc["mean"], disc["sd"], strict=True))
+    print_table(["Band", "Its mean lag"], zip(lc.bands, lags, strict=True))
 
 
 def storm() -> None:
@@ -112,7 +116,7 @@ def telescopes() -> None:
 
 def main() -> None:
     quiet()
-    for part in (fairall9, free, storm, telescopes):
+    for part in (fairall9, free, storm, telescopes, peer):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
 

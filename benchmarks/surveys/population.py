@@ -59,9 +59,15 @@ def burke() -> bool:
 
 
 def stripe82() -> bool:
+    """MacLeod et al. trusted the error bars, so it is the plain fit that must agree with theirs."""
+    _stripe82()
+    return _stripe82("--plain")
+
+
+def _stripe82(*options: str) -> bool:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     seconds, report = command(
-        "s82/QSO_S82.tar.xz", "s82/catalogue.csv", "--covariates", "M_i,log_mass"
+        "s82/QSO_S82.tar.xz", "s82/catalogue.csv", "--covariates", "M_i,log_mass", *options
     )
     after, found = resource.getrusage(resource.RUSAGE_CHILDREN), report["parameters"]
     cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime

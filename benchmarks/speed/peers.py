@@ -46,7 +46,7 @@ def interpreter(peer: str, release: str) -> Path:
 
 
 def run_peer(peer: str, release: str, arrays: Path) -> tuple[float, dict[str, Any]]:
-    script = ROOT / "benchmarks" / "peer_scripts" / f"with_{peer}.py"
+    script = ROOT / "benchmarks" / "speed" / "peer_scripts" / f"with_{peer}.py"
     seconds, output = run_program([interpreter(peer, release), script, arrays])
     return seconds, json.loads(output.splitlines()[-1])
 

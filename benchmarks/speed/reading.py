@@ -1,4 +1,4 @@
-"""Reading speed, beside the plain parsers on the same files: python -m benchmarks.reading"""
+"""Reading speed, beside the plain parsers on the same files: python -m benchmarks reading"""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from jax.scipy.linalg import cho_solve
 
 import jaxdrw
 from benchmarks.common import best_times, print_table, quasar
-from benchmarks.table2 import published
+from benchmarks.one_object.table2 import published
 
 
 def textbook(params: jaxdrw.Params, lc: jaxdrw.LightCurve) -> Array:

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxdrw
-from benchmarks.calibration import log_normal, observe, oscillator
 from benchmarks.common import print_table, quiet
+from benchmarks.one_object.calibration import log_normal, observe, oscillator
 
 DATA_SETS, POINTS, STRONG = 50, 96, np.log(20)
 MEAN = 20.0

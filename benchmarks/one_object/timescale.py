@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import jaxdrw
 from benchmarks.common import ROOT, print_table, quiet
-from benchmarks.joint import MODELS, errors_of, rms
+from benchmarks.one_object.joint import MODELS, errors_of, rms
 from jaxdrw.models.kernels.base import LONGEST_TAU
 
 DATA_SETS, BANDS, BASELINE, RMS, ERROR = 100, ("g", "r", "i"), 3000.0, 0.15, 0.02

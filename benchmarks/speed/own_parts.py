@@ -22,7 +22,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import jaxdrw
 from benchmarks.common import best_times, print_table, quasar, quiet, timed
-from benchmarks.survey_scaling import write_catalogue
+from benchmarks.speed.survey_scaling import write_catalogue
 from jaxdrw.inference.lbfgs import minimise
 from jaxdrw.models.posterior import pack, potential
 from jaxdrw.results.convergence import ess

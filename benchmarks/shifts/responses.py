@@ -14,8 +14,9 @@ import pandas as pd
 from scipy.signal import fftconvolve
 
 import jaxdrw
-from benchmarks import lags, messy
+from benchmarks import messy
 from benchmarks.common import data_path, print_table, quiet
+from benchmarks.shifts import lags
 
 STEP, FREQUENCIES, TRIALS = 0.02, np.array([0.01, 0.03, 0.1]), 50
 DELAY = np.arange(0, 150, STEP)

@@ -1,0 +1,1 @@
+"""How far the fit of one object can be trusted, and the readers under damaged input."""

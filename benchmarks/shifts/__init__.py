@@ -1,0 +1,1 @@
+"""The accuracy of time delays, lags and transfer functions."""

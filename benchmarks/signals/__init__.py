@@ -1,0 +1,1 @@
+"""The false alarms and the detections of periods, flares and lasting changes."""
