@@ -15,6 +15,7 @@ import jaxdrw
 from jaxdrw.cli import examples, inspect, simulate, survey
 from jaxdrw.errors import InputError, MissingExtraError
 from jaxdrw.options import DEVICE_VARIABLE, DEVICES
+from jaxdrw.runtime.settings import declare_command
 from jaxdrw.task import Command, registry
 
 _OTHER_COMMANDS = (
@@ -59,6 +60,8 @@ def build_parser() -> ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 2 for bad input and 130 for Ctrl-C."""
     args = build_parser().parse_args(arguments)
+    if arguments is None and _is_whole_process():
+        declare_command()
     atexit.register(gc.freeze)  # collecting JAX's objects at exit would take half a second
     try:
         with warnings.catch_warnings(), _settings(args):
@@ -74,6 +77,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("jaxdrw: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def _is_whole_process() -> bool:
+    """Whether no other program has run in this process. One that had would have imported JAX."""
+    return "jax" not in sys.modules
 
 
 @contextmanager

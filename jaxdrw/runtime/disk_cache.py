@@ -13,6 +13,7 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+TRACE = "-trace"  # ends the names of `stored_traces`' files, as "-cache" ends JAX's own
 _CHECKED = ".jaxdrw-checked"  # entries older than this file are known to be whole
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
@@ -43,7 +44,7 @@ def trim(folder: Path, limit: float) -> None:
 
 def _entries(folder: Path) -> list[tuple[Path, os.stat_result]]:
     found = []
-    for path in folder.glob("*-cache"):
+    for path in (*folder.glob("*-cache"), *folder.glob(f"*{TRACE}")):
         with suppress(OSError):  # another process may be tidying too
             found.append((path, path.stat()))
     return found

@@ -12,8 +12,9 @@ from typing import Any, Protocol
 
 import jax
 
+from jaxdrw.runtime import stored_traces
 from jaxdrw.runtime.devices import placement
-from jaxdrw.runtime.settings import jaxlib_generation
+from jaxdrw.runtime.settings import jaxlib_generation, trace_folder
 
 _Options = dict[str, bool | int | str]  # XLA's compiler options
 
@@ -98,18 +99,33 @@ class Program:
             if key not in _kept:
                 _make_room()
                 options = _cpu_options(chosen, unoptimised=self._unoptimised) if on_cpu else None
-                _kept[key] = self._jit(structure, static, options)
+                _kept[key] = self._jit(
+                    structure, static, options, trace_folder() if on_cpu else None
+                )
             _kept.move_to_end(key)
             jitted = _kept[key]
         with on_device:
             yield jitted, numbers
 
-    def _jit(self, structure: Any, static: dict[str, Hashable], options: _Options | None) -> Any:
+    def _jit(
+        self,
+        structure: Any,
+        static: dict[str, Hashable],
+        options: _Options | None,
+        traces: Path | None,
+    ) -> Any:
         def joined(numbers: object, *arguments: object) -> object:
             return self._function(structure.join(numbers), *arguments, **static)
 
-        joined.__name__ = joined.__qualname__ = self._function.__name__
-        return jax.jit(joined, compiler_options=options)
+        identity = (self._function.__module__, self._function.__qualname__, structure, static)
+
+        def stored(*arguments: object) -> object:
+            assert traces is not None
+            return stored_traces.call(traces, identity, joined, *arguments)
+
+        function = joined if traces is None else stored
+        function.__name__ = function.__qualname__ = self._function.__name__
+        return jax.jit(function, compiler_options=options)
 
 
 def _cpu_options(cpu: jax.Device, *, unoptimised: bool) -> _Options | None:

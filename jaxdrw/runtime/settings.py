@@ -27,6 +27,7 @@ class _Process:
     jax_ran_before_fork: bool = False
     forked: bool = False  # from a process in which JAX was running
     flags_are_final: bool = False  # XLA has read its flags, and any warning has been given
+    is_command: bool = False  # whether it runs the `jaxdrw` command, and no code of the user's
     last_upkeep: float = -math.inf
 
 
@@ -88,6 +89,19 @@ def use_compilation_cache() -> None:
     if folder := jax.config.values["jax_compilation_cache_dir"]:
         disk_cache.repair(Path(folder))
     _process.last_upkeep = time.monotonic()
+
+
+def declare_command() -> None:
+    """Say that this process is the `jaxdrw` command, so that it may use stored traces."""
+    _process.is_command = True
+
+
+def trace_folder() -> Path | None:
+    """Where traced programs are stored, beside the compiled ones; None if they are not."""
+    import jax
+
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    return Path(folder) if folder and _process.is_command and Path(folder).is_dir() else None
 
 
 @cache
