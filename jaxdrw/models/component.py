@@ -18,6 +18,7 @@ from jaxdrw.models import pooling
 from jaxdrw.models.correlation import Correlation
 from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Fitted, Kernel
+from jaxdrw.models.kernels.walk import TAU, Walk
 from jaxdrw.models.parameter import Parameter, Values, per_entry
 from jaxdrw.models.priors import Priors, log10_width
 from jaxdrw.models.sites import CORRELATION_PRIOR, KERNEL_PRIOR, Site, Sites
@@ -56,7 +57,7 @@ class Component:
     def parameters(self) -> tuple[Parameter, ...]:
         """The parameters that are fitted and reported, in the summary's order."""
         laws = [
-            law for named in self.kernel_parameters.values() for law in self._law_parameters(named)
+            law for named in self.kernel_parameters.values() for law in self.law_parameters(named)
         ]
         if self.rho is None or not self.rho.is_fitted:
             return (*self.kernel_parameters.values(), *laws)
@@ -124,6 +125,14 @@ class Component:
             return Equation._make(jnp.asarray(part, float) for part in self.kernel.equation(band))
 
         return jax.vmap(of_band)(self._values(values))
+
+    def is_one_walk(self, data: Data) -> bool:
+        """Whether every band shows the same walk, with only its amplitude free."""
+        is_tied = isinstance(self.kernel, Walk) and self.timescale == "shared"
+        if not is_tied or self.rho is None or self.correlation != "perfect":
+            return False
+        names = (TAU.name + self.suffix, self.rho.name)
+        return all(data.held_entries(name) is None for name in names)
 
     def correlations(self, values: Values) -> Any:
         return np.ones((1, 1)) if self.rho is None else values[self.rho.name]
@@ -220,7 +229,8 @@ class Component:
             value, values = value * jnp.exp(deviations), values | scatter | {centre_name: centre}
         return {name: sites.settle(name, value), **values}
 
-    def _law_parameters(self, parameter: Parameter) -> tuple[Parameter, ...]:
+    def law_parameters(self, parameter: Parameter) -> tuple[Parameter, ...]:
+        """The parameters of the law in wavelength that one of the kernel's parameters follows."""
         if self.structure(parameter) == "pooled":
             centre = pooling.centre_of(parameter)
             return centre, pooling.index_of(parameter), pooling.scatter_of(parameter)

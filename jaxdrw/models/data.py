@@ -116,6 +116,7 @@ class Data:
         arrays |= {"time": time, "origin": 0.0, "band": band, "series": band}
         arrays |= {"value": value, "error": error, "observed": observed, "fixed_mean": mean}
         arrays |= {"design": empty, "prior_mean": empty[0], "prior_precision": empty[0]}
+        arrays["held"] = ()
         return cls(**arrays)
 
     def held_entries(self, name: str) -> NDArray[np.bool_] | None:

@@ -21,7 +21,14 @@ from jaxdrw.models import points as arrays
 from jaxdrw.models.data import Data, padded_length
 from jaxdrw.models.observation import refuse_images
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.params import AnyParams, batched_values, check_whole, event_shape, is_traced
+from jaxdrw.models.params import (
+    AnyParams,
+    batched_values,
+    check_whole,
+    event_shape,
+    is_traced,
+    simplest_model,
+)
 from jaxdrw.models.parts.base import take
 from jaxdrw.models.parts.errors import log_gaussian
 from jaxdrw.models.points import Points
@@ -88,7 +95,7 @@ class GaussianProcess(dist.Distribution):
             is_sorted = arrays.is_in_order(points.time, points.mask)
             if assume_sorted and not is_sorted:
                 raise InputError("The times are not in order, so leave out assume_sorted.")
-        self._model, self._values, self._points = params.model, values, points
+        (self._model, self._values), self._points = simplest_model(params, values), points
         self._order = None if is_sorted else arrays.time_order(points.time, points.mask)
         super().__init__(self.batch_shape, (points.size,), validate_args=False)
 

@@ -18,7 +18,7 @@ from jaxdrw.models.parts.base import Clock, Part
 from jaxdrw.models.parts.noises import RedNoise
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
-from jaxdrw.statespace.equations import Equation, stationary_process
+from jaxdrw.statespace.equations import Equation, shared_walk, stationary_process
 from jaxdrw.statespace.processes import steps_between
 from jaxdrw.statespace.system import Process
 
@@ -83,7 +83,9 @@ class Observation:
     ) -> list[Process]:
         """The process of each component of the source, for rows in these bands."""
         return [
-            stationary_process(steps, band, term.equations(values), term.correlations(values))
+            shared_walk(steps, band, term.equations(values))
+            if term.is_one_walk(data)
+            else stationary_process(steps, band, term.equations(values), term.correlations(values))
             for term in components
         ]
 

@@ -259,6 +259,18 @@ def batched_values(params: AnyParams, fallback: int) -> tuple[Values, int]:
     return values, k
 
 
+def simplest_model(params: AnyParams, values: Values) -> tuple[Source, Values]:
+    """The model and values to compute with. Bands with one τ and ρ = 1 need only one state."""
+    model = params.model
+    if not model.options.is_lone_walk or is_traced(rho := values["rho"]):
+        return model, values
+    has_one_tau = np.shape(params.values["tau"])[-1:] in ((), (1,))
+    if not has_one_tau or np.ndim(rho) > 2 or len(rho) == 1 or np.any(rho != 1):
+        return model, values
+    model = model.with_options(timescale="shared", correlation="perfect")
+    return model, {name: values[name] for name in model.parameters}
+
+
 def event_shape(parameter: Parameter, k: int) -> tuple[int, ...]:
     """A parameter's shape in one object of k bands."""
     if parameter.axis is None:

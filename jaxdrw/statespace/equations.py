@@ -55,6 +55,14 @@ def stationary_process(steps: Array, band: Array, equations: Equation, rho: Arra
     )
 
 
+def shared_walk(steps: Array, band: Array, equations: Equation) -> Process:
+    """`stationary_process` for walks with one τ and ρ = 1, which need one state and not k."""
+    drift, noise, h = equations
+    rate = -jnp.mean(drift)
+    loading = _rows(noise * h / jnp.sqrt(2 * rate), band)  # the state has a variance of 1
+    return Process(-steps[:, None] * rate, loading, loading, jnp.ones((1, 1)))
+
+
 def smoothed(walks: Equation, time: Array) -> Equation:
     """Ornstein-Uhlenbeck processes of rate r, through a first-order filter of rate r + 1/time.
 
