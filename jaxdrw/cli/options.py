@@ -139,7 +139,9 @@ def add_fit_options(
     if "nuts" in methods:
         add_sampler_options(parser)
     output = add_output_options(parser, out="save the fit as netCDF, for jaxdrw.load")
-    output.add_argument("--verbose", action="store_true", help="print every warning in full")
+    output.add_argument(
+        "--verbose", action="store_true", help="print every parameter, and every warning in full"
+    )
     output.add_argument("--plot", metavar="FILE", help="save a figure: .png, .pdf or .svg")
     output.add_argument(
         "--merged", metavar="FILE", help="save the curve as CSV, with its instruments on one scale"

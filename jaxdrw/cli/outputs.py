@@ -42,7 +42,7 @@ def print_result(result: Fit, args: Namespace) -> None:
     if args.json:
         print_json(result.to_json())
     else:
-        print_text(as_text(result, warnings=False))
+        print_text(as_text(result, warnings=False, verbose=args.verbose))
 
 
 def print_warnings(result: Fit, args: Namespace) -> None:

@@ -8,35 +8,67 @@ import numpy as np
 
 from jaxdrw.models.params import AnyParams
 from jaxdrw.models.preparation import used_wavelengths
+from jaxdrw.results.band_tables import Cells, band_tables, left_to_list
 from jaxdrw.results.quantities import tabulate
-from jaxdrw.results.result import Result, Summary
+from jaxdrw.results.result import COLUMNS, Result, Summary
 
 _METHODS = {"nuts": "Posterior (NUTS)", "map": "Posterior mode (MAP)", "mle": "Maximum likelihood"}
 
 
-def as_text(result: Result, *, warnings: bool = True, truth: AnyParams | None = None) -> str:
-    """The heading, the table (beside a simulation's `truth`), any findings, and the warnings."""
-    rows = cells(result)
-    if truth is not None:
-        true = tabulate(truth.checked(result.lightcurve.bands), result.model, result.axes)
-        text = {name: f"{value:.3f}" for name, value in zip(*true, strict=True)}
-        rows = [[name, ({"parameter": "true"} | text).get(name, "-"), *row] for name, *row in rows]
-    lines = [*_heading(result), "", *align(rows), "", *result.findings()]
-    lines += result.briefing() if warnings else []
+def as_text(
+    result: Result, *, warnings: bool = True, truth: AnyParams | None = None, verbose: bool = False
+) -> str:
+    """The heading, the tables (beside a simulation's `truth`), any findings, and the warnings."""
+    tables, caption = _tables(result, truth, verbose=verbose)
+    lines = [*_heading(result), ""]
+    for block in (*map(align, tables), caption):
+        lines += [*block, ""] if block else []
+    lines += [*result.findings(), *(result.briefing() if warnings else [])]
     return "\n".join(lines).rstrip()
 
 
 def as_html(result: Result) -> str:
-    head, *body = cells(result)
-    table = _html_row(head, "th") + "".join(_html_row(row, "td") for row in body)
-    heading = "<br>".join(map(escape, _heading(result)))
-    findings = f"<pre>{escape(text)}</pre>" if (text := "\n".join(result.findings())) else ""
+    tables, caption = _tables(result, None, verbose=False)
+    blocks = [
+        _html_paragraph(_heading(result)),
+        *map(_html_table, tables),
+        _html_paragraph(caption),
+    ]
+    if text := "\n".join(result.findings()):
+        blocks.append(f"<pre>{escape(text)}</pre>")
     briefing = (line.split(": ", 1) for line in result.briefing())
     items = "".join(f"<li><b>{kind.title()}:</b> {escape(text)}</li>" for kind, text in briefing)
-    return f"<div><p>{heading}</p><table>{table}</table>{findings}<ul>{items}</ul></div>"
+    return f"<div>{''.join(blocks)}<ul>{items}</ul></div>"
 
 
-def cells(result: Summary) -> list[list[str]]:
+def _tables(
+    result: Result, truth: AnyParams | None, *, verbose: bool
+) -> tuple[list[Cells], list[str]]:
+    """The tables to show, and the lines that explain them. A source's fit has a short form."""
+    header, *rows = cells(result)
+    if verbose or not result.of_source:
+        return [[header, *rows]], []
+    true: dict[str, float] = {}
+    if truth is not None:
+        values = truth.checked(result.lightcurve.bands)
+        true = dict(zip(*tabulate(values, result.model, result.axes), strict=True))
+    tables, listed = list(band_tables(result, true)), left_to_list(result)
+    caption = []
+    if result.model.options.is_lone_walk:
+        centre = "median" if result.method == "nuts" else "best-fitting value"
+        caption.append(f"Each band has its {centre}, and then its 68.3% interval.")
+    if others := [row for row in rows if row[0].partition("[")[0] in listed]:
+        tables.append([header, *others])
+    summary = dict(zip(COLUMNS, result.statistics.values.T, strict=True))
+    if np.isfinite(summary["ess"]).any():
+        caption.append(
+            f"The least effective sample size is {np.nanmin(summary['ess']):.0f}, and the largest "
+            f"R-hat is {np.nanmax(summary['rhat']):.3f}."
+        )
+    return tables, [*caption, f"For all {len(rows)} quantities, use --verbose or fit.summary()."]
+
+
+def cells(result: Summary) -> Cells:
     """The summary as text, header first, with each row rounded to suit its error."""
     sampled = result.method == "nuts"
     rows = [["parameter", "mean" if sampled else "estimate", "sd", "68.3% interval"]]
@@ -53,7 +85,7 @@ def cells(result: Summary) -> list[list[str]]:
     return rows
 
 
-def align(rows: list[list[str]]) -> list[str]:
+def align(rows: Cells) -> list[str]:
     """Format a table as lines, with the first column left-aligned and the others right-aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
@@ -101,6 +133,15 @@ def _heading(result: Result) -> list[str]:
         each = (f"{band} {f'{used[band]:g}' if band in used else 'unknown'}" for band in lc.bands)
         lines.append(f"wavelengths in angstroms: {', '.join(each)}")
     return lines
+
+
+def _html_paragraph(lines: list[str]) -> str:
+    return f"<p>{'<br>'.join(map(escape, lines))}</p>" if lines else ""
+
+
+def _html_table(rows: Cells) -> str:
+    body = "".join(_html_row(row, "td") for row in rows[1:])
+    return f"<table>{_html_row(rows[0], 'th')}{body}</table>"
 
 
 def _html_row(row: list[str], tag: str) -> str:

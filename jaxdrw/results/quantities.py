@@ -92,17 +92,15 @@ def laplace_errors(changes: Quantities, scales: list[str], singular: list[str]) 
     return sd
 
 
-def laplace_interval(scale: str, centre: float, sd: float) -> tuple[float, float]:
-    """One standard error each way, on a scale that keeps the quantity within its range."""
-    sides = np.array([-sd, sd])
-    if sd != 0 and scale in ("correlation", "loading"):
-        inside = min(max(centre, -_NEARLY_ONE), _NEARLY_ONE)
-        ends = np.tanh(np.arctanh(inside) + sides / (1 - inside**2))
-    elif sd != 0 and scale == "positive":
-        ends = centre * np.exp(sides / centre)
-    else:
-        ends = centre + sides
-    return float(ends[0]), float(ends[1])
+def laplace_intervals(scales: list[str], centre: Floats, sd: Floats) -> Floats:
+    """(2, quantities): one standard error each way, on scales that keep each within its range."""
+    sides, scale = np.outer([-1, 1], sd), np.where(sd != 0, scales, "fixed")
+    ends = centre + sides
+    bounded, positive = (scale == "correlation") | (scale == "loading"), scale == "positive"
+    inside = centre[bounded].clip(-_NEARLY_ONE, _NEARLY_ONE)
+    ends[:, bounded] = np.tanh(np.arctanh(inside) + sides[:, bounded] / (1 - inside**2))
+    ends[:, positive] = centre[positive] * np.exp(sides[:, positive] / centre[positive])
+    return ends
 
 
 def of_kernels(model: Model) -> list[Parameter]:

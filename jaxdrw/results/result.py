@@ -248,10 +248,10 @@ class Result(Summary):
         names, best = quantities.tabulate(self.centre, *context)
         singular = quantities.singular_matrices(self.centre, self.model)
         sd = quantities.laplace_errors(self.linearised, self.scales, singular)
-        ends = np.array(list(map(quantities.laplace_interval, self.scales, best, sd))).T
+        ends = quantities.laplace_intervals(self.scales, best, sd)
         for row, name in enumerate(names if self.skewed else ()):
             if (offsets := self.skewed.get(name.replace("_rest[", "["))) and np.isfinite(sd[row]):
-                ends[:, row] = best[row] + np.array(offsets)
+                ends[:, row] = best[row] + offsets[0], best[row] + offsets[1]
         columns = [best, sd, best, *ends, *np.full((2, len(names)), np.nan)]
         return quantities.Quantities(names, np.stack(columns, axis=1))
 

@@ -38,7 +38,9 @@ def test_the_table_and_the_saved_file(path, tmp_path, capsys):
     text, fit = capsys.readouterr().out, jaxdrw.load(out)
     assert (fit.lightcurve.bands, fit.seed) == (("r", "g"), 4)
     assert "priors: paper" in text
-    (line,) = [line for line in text.splitlines() if line.startswith("rho[r,g]")]
+    assert "rho[r,g]" not in text and "--verbose" in text
+    assert main(["fit", path, "--method", "map", "--bands", "r,g", "--verbose"]) == 0
+    (line,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("rho[r,g]")]
     assert float(line.split()[1]) == pytest.approx(fit.params.rho[0, 1], abs=1e-3)
 
 
@@ -100,6 +102,7 @@ def test_a_whole_run_warns_on_stderr_and_imports_nothing_that_it_can_spare(path)
 def test_the_demo_shows_the_truth_beside_the_fit(monkeypatch, capsys):
     monkeypatch.setattr(jaxdrw, "example", lambda seed: (cases.curve(seed), cases.TRUTH))
     assert main(["demo"]) == 0
-    rows = {line.split()[0]: line.split() for line in capsys.readouterr().out.splitlines() if line}
-    assert rows["parameter"][1:3] == ["true", "mean"]
-    assert rows["rho[g,r]"][1] == "0.800"
+    lines = [line.split() for line in capsys.readouterr().out.splitlines() if line]
+    assert next(words for words in lines if words[0] == "band").count("true") == 3
+    assert float(next(words for words in lines if words[0] == "g")[5]) == cases.TRUTH.sigma[0]
+    assert lines[lines.index(["true", "rho", "g"]) + 1] == ["r", "0.80"]

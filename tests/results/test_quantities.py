@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxdrw.results.quantities import laplace_interval
+from jaxdrw.results.quantities import laplace_intervals
 from tests import cases
 
 
@@ -33,5 +33,5 @@ def test_the_maps_errors_are_near_the_posteriors():
     ("scale", "centre", "lowest", "highest"), [("correlation", 0.9, -1, 1), ("positive", 0.2, 0, 9)]
 )
 def test_an_optimums_interval_stays_in_range(scale, centre, lowest, highest):
-    lower, upper = laplace_interval(scale, centre, 0.3)
+    lower, upper = laplace_intervals([scale], np.array([centre]), np.array([0.3]))[:, 0]
     assert lowest < lower < centre < upper < highest

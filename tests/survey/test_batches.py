@@ -114,3 +114,20 @@ def test_pad_refuses_what_is_not_a_batch():
         pad([curve(0)], length=10)
     with pytest.raises(jaxdrw.InputError, match="vmap"):
         fit_padded(pad([curve(0)]))
+
+
+def test_posteriors_and_a_users_own_model_lower_for_cuda():
+    curves = [jaxdrw.example(seed=seed).lightcurve for seed in range(2)]
+    keys, batch = jax.random.split(jax.random.key(0), 2), jaxdrw.stack(curves)
+
+    def density(params):
+        gp = jaxdrw.GaussianProcess(params, batch.time, batch.band, batch.error, mask=batch.mask)
+        return gp.log_prob(batch.value).sum()
+
+    jobs = {
+        jax.vmap(jaxdrw.survey.sample_padded): (keys, jaxdrw.survey.pad(curves)),
+        jax.grad(density): (jaxdrw.example()[1],),
+    }
+    for function, arguments in jobs.items():
+        text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+        assert "stablehlo.while" in text and "lapack" not in text and "callback" not in text

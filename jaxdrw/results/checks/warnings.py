@@ -104,7 +104,7 @@ def _optimiser_notices(result: Result) -> Iterator[Notice]:
     names, numbers = result.statistics
     flat = [name for name, sd in zip(names, numbers[:, 1], strict=True) if np.isnan(sd)]
     causes = []
-    for matrix in singular_matrices(result.centre, result.model):
+    for matrix in singular_matrices(result.centre, result.model) if flat else ():
         if len(rest := [name for name in flat if not name.startswith(f"{matrix}[")]) < len(flat):
             value = result.centre[matrix]
             causes.append(f"{matrix} has rank {rank(value)} of {len(value)}")

@@ -18,7 +18,7 @@ from jaxdrw.models.data import Data, Floats, cadence
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.results.predictions.reconstruct import in_batches
-from jaxdrw.results.quantities import correlation_matrices, laplace_interval, singular_matrices
+from jaxdrw.results.quantities import correlation_matrices, laplace_intervals, singular_matrices
 from jaxdrw.results.result import COLUMNS, LEVELS, Result
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import Program, program
@@ -205,9 +205,8 @@ def summarise(
     best, sd = found[0], np.linalg.norm(found[1:] - found[0], axis=0) / _STEP
     if cross and singular_matrices(result.centre, result.model):
         sd = np.where(sd > 0, np.nan, sd)  # ρ is on its boundary, so linearising gives no error
-    intervals = [laplace_interval(scale, *at) for at in zip(best, sd, strict=True)]
-    ends = np.reshape(intervals, (-1, 2))
-    return pd.DataFrame(np.transpose([best, sd, best, *ends.T]), index, COLUMNS[:5])
+    ends = laplace_intervals([scale] * len(best), best, sd)
+    return pd.DataFrame(np.transpose([best, sd, best, *ends]), index, COLUMNS[:5])
 
 
 def covariance_of(result: Result, curves: Callable[[Values], Floats]) -> tuple[Floats, Floats]:

@@ -31,7 +31,9 @@ _OF_LOGS = np.array([[1, 0], [0, 1], [1, 0.5], [1, 0.5]])  # each one's powers o
 _LONGER, _SHORTER = np.array([1.0, 2.2, 3.8, 6.0, 9.0]), np.array([-1.0, -2.2, -4.0])
 _NODES = np.concatenate([_SHORTER[::-1], [0.0], _LONGER])
 _GRID = np.linspace(_NODES[0], _NODES[-1], 53)
-_CORRECTIONS = 3  # evaluations at each node, with a Newton step across the ridge after each
+_CORRECTIONS = 3  # the most evaluations at a node, with a Newton step across the ridge after each
+_SHORT_CORRECTION = 0.4  # SDs: the mode's curvature predicts the end of a shorter step
+_DEEP = 12.0  # a fall in log density that leaves a node no weight, so that it needs no correction
 _LONGEST_CORRECTION = 1.5  # SDs: the mode's curvature is no guide to a longer step
 _LEAST_WIDTH = 0.5  # of the grid's spacing: narrower Gaussians would leave steps in the mixture
 
@@ -41,6 +43,15 @@ class Mode(NamedTuple):
 
     estimate: Estimate
     offsets: Any  # (2, `QUANTITIES`, k) in dex; None if the model has no such ridge
+
+
+class _Correction(NamedTuple):
+    """The search for the ridge at one node, in the coordinates z of `_trace_ridge`."""
+
+    trial: Array
+    best: Array
+    lowest: Array  # the potential at `best`
+    left: Array  # how many more evaluations may be made
 
 
 def find_quickly(model: Model, data: Data) -> Mode:
@@ -103,21 +114,27 @@ def _trace_ridge(model: Model, found: Estimate, data: Data, along: Array) -> tup
         return jnp.log10(jnp.stack([values[SIGMA.name], values[TAU.name]]))
 
     def node(before: Array, step: Any) -> tuple[Array, tuple[Array, Array]]:
-        def correct(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            trial, best, lowest = state
+        def correct(state: _Correction) -> _Correction:
+            trial, best, lowest, left = state
             x = found.x + found.root @ trial
             value, gradient = potential_and_gradient(model, x, given, data, mle=False)
             newton = -gradient @ found.root
             newton -= along * (along @ newton)
-            newton *= jnp.minimum(1.0, _LONGEST_CORRECTION / jnp.linalg.norm(newton))
+            length = jnp.linalg.norm(newton)
+            newton *= jnp.minimum(1.0, _LONGEST_CORRECTION / length)
             better = (value < lowest) & jnp.isfinite(newton).all()
             following = jnp.where(better, trial + newton, (trial + best) / 2)
-            return following, jnp.where(better, trial, best), jnp.where(better, value, lowest)
+            is_near, predicted = length < _SHORT_CORRECTION, value - length**2 / 2
+            is_done = better & (is_near | (predicted + found.log_density > _DEEP))
+            best = jnp.where(better, trial + is_near * newton, best)
+            lowest = jnp.where(better, jnp.where(is_near, predicted, value), lowest)
+            return _Correction(following, best, lowest, jnp.where(is_done, 0, left - 1))
 
         # Each node starts on the line from the mode through the node before it.
         place, growth = step
         start = jnp.where(growth > 0, growth * before, place * along)
-        _, z, value = lax.fori_loop(0, _CORRECTIONS, correct, (start, start, jnp.array(jnp.inf)))
+        first = _Correction(start, start, jnp.array(jnp.inf), jnp.array(_CORRECTIONS))
+        _, z, value, _ = lax.while_loop(lambda state: state.left > 0, correct, first)
         values = unpack(model, found.x + found.root @ z, given, data).values
         return z, (value + found.log_density, logs_at(values) - logs_at(found.values))
 

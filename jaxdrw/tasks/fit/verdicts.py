@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import logsumexp
 
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.models.data import Data, Floats, Rows
@@ -98,7 +97,9 @@ def log_evidence_of_constant(data: Data, known: Floats | float, weight: Floats) 
     # Between two nodes, the log density is taken to be straight.
     rise = np.maximum(abs(np.diff(density, axis=0)), 1e-9)
     areas = np.diff(nodes, axis=0) * -np.expm1(-rise) / rise
-    return float(logsumexp(np.maximum(density[1:], density[:-1]), axis=0, b=areas).sum())
+    top = density.max(axis=0)
+    areas *= np.exp(np.maximum(density[1:], density[:-1]) - top)
+    return float(np.sum(top + np.log(areas.sum(axis=0))))
 
 
 def _interval(result: Fit, parameter: Parameter) -> Floats:

@@ -10,7 +10,7 @@ import jaxdrw
 from jaxdrw import DRW, InputError
 from jaxdrw.inference import clipping
 from jaxdrw.models.data import nights
-from jaxdrw.results.quantities import laplace_interval
+from jaxdrw.results.quantities import laplace_intervals
 from jaxdrw.tasks.fit.verdicts import log_evidence_of_constant
 from tests import cases, oracle
 from tests.survey_cases import DEFAULT
@@ -131,7 +131,7 @@ def test_constant_stars_with_bad_errors_are_not_variable_and_quasars_are():
 @pytest.mark.parametrize("scale", ["loading", "correlation"])
 @pytest.mark.parametrize("centre", [0.995, 1.0, -1.0])
 def test_an_interval_stays_within_its_range(scale, centre):
-    lower, upper = laplace_interval(scale, centre, 0.02)
+    lower, upper = laplace_intervals([scale], np.array([centre]), np.array([0.02]))[:, 0]
     assert -1 <= lower <= centre <= upper <= 1
 
 

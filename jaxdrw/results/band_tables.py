@@ -1,0 +1,93 @@
+"""The short form of a printed fit: a row for each band, and ρ as a matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
+from jaxdrw.results.result import COLUMNS, Result
+
+Cells = list[list[str]]  # a table as text, with its header first
+_ESTIMATE = [COLUMNS.index(name) for name in ("median", "lower", "upper")]
+
+
+def band_tables(result: Result, truth: Mapping[str, float]) -> Iterator[Cells]:
+    """A walk's σ, τ and SF∞ in their own units, then each ρ. `truth` has any true values."""
+    names, numbers = result.statistics
+    rows = dict(zip(names, numbers, strict=True))
+    bands, unit = result.source_bands, result.lightcurve.unit
+    frames = {"": "band"} | ({} if result.redshift is None else {"_rest": "rest frame"})
+    for suffix, title in frames.items() if result.model.options.is_lone_walk else ():
+        columns = [[title, *bands]]
+        for parameter in (SIGMA, TAU) if suffix else (SIGMA, TAU, SF_INF):
+            keys = [f"{parameter.shown}{suffix}[{band}]" for band in bands]
+            header = f"{parameter.name}{suffix} ({parameter.unit(unit, root='sqrt(day)')})"
+            columns.append([header, *(_with_interval(*rows[key][_ESTIMATE]) for key in keys)])
+            if keys[0] in truth:
+                columns.append(["true", *(_rounded(10 ** truth[key], 3) for key in keys)])
+        yield [list(row) for row in zip(*columns, strict=True)]
+    for name in _matrices(result):
+        yield _matrix(name, bands, {key: _with_sd(*row[:2]) for key, row in rows.items()}, name)
+        if truth:
+            true = {key: f"{value:.2f}" for key, value in truth.items()}
+            yield _matrix(name, bands, true, f"true {name}")
+
+
+def left_to_list(result: Result) -> set[str]:
+    """The parameters that the short form still lists row by row, by their names in the summary.
+
+    These are the ones that the user's options asked for. It leaves out what `band_tables` shows,
+    the bands' means, and the inner parameters of the pooled priors.
+    """
+    model, band_means = result.model, result.model.means[0]
+    covered = {
+        *_matrices(result),
+        *(p.shown for p in (*band_means.sampled, *band_means.coefficients)),
+    }
+    if model.options.is_lone_walk:
+        covered |= {parameter.shown for parameter in (SIGMA, TAU, RMS, SF_INF)}
+    for component in model.components:
+        pooled = [
+            p for p in component.kernel_parameters.values() if component.structure(p) == "pooled"
+        ]
+        covered |= {p.shown for each in pooled for p in component.law_parameters(each)}
+        if component.rho is not None and component.rho.is_pooled:
+            covered |= {parameter.shown for parameter in component.rho.hyperparameters}
+    stems = {name.partition("[")[0] for name in result.statistics.names}
+    return {stem for stem in stems if stem.removesuffix("_rest") not in covered}
+
+
+def _matrices(result: Result) -> list[str]:
+    fitted = (term.rho for term in result.model.components if term.rho and term.rho.is_fitted)
+    return [rho.name for rho in fitted] if len(result.source_bands) > 1 else []
+
+
+def _matrix(name: str, bands: tuple[str, ...], text: Mapping[str, str], title: str) -> Cells:
+    """The lower triangle of a correlation matrix."""
+    rows = [[row, *(text.get(f"{name}[{at},{row}]", "") for at in bands[:-1])] for row in bands[1:]]
+    return [[title, *bands[:-1]], *rows]
+
+
+def _with_sd(value: float, sd: float) -> str:
+    if not sd > 0:
+        return f"{value:.2f} ({'fixed' if sd == 0 else 'no error'})"
+    decimals = min(max(2, -int(np.floor(np.log10(sd)))), 6)
+    return f"{value:.{decimals}f} +/- {sd:.{decimals}f}"
+
+
+def _with_interval(median: float, lower: float, upper: float) -> str:
+    """A quantity and its interval, from their logarithms, with digits enough to tell them apart."""
+    with np.errstate(over="ignore"):
+        value, low, high = 10 ** np.array([median, lower, upper])
+    if not upper > lower:
+        return f"{_rounded(value, 3)} ({'fixed' if upper == lower else 'no error'})"
+    digits = 3 if upper - lower > 0.01 else 5
+    return f"{_rounded(value, digits)} ({_rounded(low, digits)} to {_rounded(high, digits)})"
+
+
+def _rounded(value: float, digits: int) -> str:
+    if not 1e-4 <= value < 1e6:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:.{max(0, digits - 1 - int(np.floor(np.log10(value))))}f}"
