@@ -27,7 +27,7 @@ def test_a_bands_row_is_the_summary_in_linear_units(method):
     rho = summary.loc["rho[g,r]", ["mean", "sd"]]
     np.testing.assert_allclose(numbers_of(text, "r")[-1][:2], rho, atol=0.0051)
     assert "log10_" not in text.partition("For all")[0]
-    assert fit._repr_html_().count("<table>") == 2
+    assert fit._repr_html_().count("<table>") == 3  # with one for the rest frame
 
 
 def test_the_verbose_form_has_every_row():
