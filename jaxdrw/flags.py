@@ -67,7 +67,12 @@ COMMON = (
         "Use NUTS, or a MAP with `pooled` priors.",
         in_message=True,
     ),
-    define("divergences", Kind.CONCERN, "A NUTS transition diverged.", "Raise `target_accept`."),
+    define(
+        "divergences",
+        Kind.CONCERN,
+        "NUTS could not follow part of the posterior, so the draws may be biased.",
+        "Fit again with `--target-accept 0.98`.",
+    ),
     define(
         "high_rhat",
         Kind.UNCONVERGED,
@@ -103,39 +108,45 @@ COMMON = (
         "tau_long",
         Kind.OF_SOURCE,
         "τ, or another kernel's longest timescale, is above a tenth of the baseline.",
-        "Rely on σ, and take τ as a lower limit.",
+        "Quote σ, and give τ as a lower limit. Only a longer baseline can measure τ.",
     ),
     define(
         "tau_short",
         Kind.OF_SOURCE,
         "τ is below the median gap between a band's visits.",
-        "Try `jitter`.",
+        "Fit again with `--jitter`. If τ then grows, the errors were understated.",
     ),
     define(
         "prior_sensitive",
         Kind.OF_SOURCE,
         "Squaring the priors of the kernel or of ρ would move a parameter by half an SD, or a "
         "posterior keeps over half of its prior's variance.",
-        "Compare `pooled` priors, and report the priors.",
+        "Say which priors you used. Fit again with others, such as `--priors pooled`, and quote "
+        "only the values that hardly move.",
     ),
     define(
         "outliers",
         Kind.CONCERN,
         "Points lie far from what the others predict.",
-        "Use `clip` with `jitter`, or Student-t errors.",
+        "Fit again with `--jitter --clip`, which sets those points aside and lists them.",
     ),
     define(
         "errors_understated",
         Kind.CONCERN,
         "Points scatter about their neighbours by more than their errors.",
-        "Use `jitter`.",
+        "Fit again with `--jitter`. Otherwise σ is too large and τ is too short.",
     ),
-    define("not_white", Kind.CONCERN, "The residuals are correlated.", "Look at `fit.plot()`."),
+    define(
+        "not_white",
+        Kind.CONCERN,
+        "The residuals are correlated in time, so the kernel misses some of the variability.",
+        "Look in `fit.plot()` for a trend, a period or a flare, and compare with `--kernel dho`.",
+    ),
     define(
         "not_normal",
         Kind.CONCERN,
         "The residuals are skewed, or have the wrong tails.",
-        "Look at `fit.plot()`.",
+        "Look in `fit.plot()` for flares or bad nights, and fit again with `--jitter --clip`.",
     ),
     define(
         "downweighted",
@@ -144,7 +155,10 @@ COMMON = (
         "Look at `fit.downweighted`.",
     ),
     define(
-        "dropped", Kind.INFORMATION, "Points were left out before the fit.", "Run `jaxdrw inspect`."
+        "dropped",
+        Kind.INFORMATION,
+        "Points were left out before the fit.",
+        "Run `jaxdrw inspect` on the file to see how many, and why.",
     ),
     define(
         "unused_instrument",

@@ -80,7 +80,8 @@ class PartitionFitter:
             raise InputError('Give the bands, and any columns by role: columns={"time": "mjd"}.')
         if self._job.model.options.intercalibrate:
             raise InputError(
-                "With intercalibrate, the columns depend on each object's anchor, so they cannot "
+                "With intercalibrate, the columns depend on each object's main instrument, so "
+                "they cannot  "
                 "be known ahead. Use fit_many, or offsets."
             )
         if self._job.model.options.offsets and not instruments:
