@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxdrw import options
@@ -15,6 +15,11 @@ from jaxdrw.task import Option, Task
 if TYPE_CHECKING:
     from jaxdrw.models.source import Source
 
+_METHODS = {
+    "nuts": "samples the posterior",
+    "map": "finds the most probable values",
+    "mle": "maximises the likelihood",
+}
 PLAIN = Option(
     "plain",
     "fit the model as it is, without the extra noise and the cleaning that real curves need",
@@ -27,7 +32,11 @@ def add_model_options(parser: ArgumentParser, *, priors: str) -> None:
     """`priors` describes the command's default set."""
     add = parser.add_argument_group("model").add_argument
     add_kernel_options(add)
-    add("--priors", choices=options.PRIORS, help=f"the named set of priors (default: {priors})")
+    add(
+        "--priors",
+        choices=options.PRIORS,
+        help=f"pooled lets the bands inform each other, and suits real data (default: {priors})",
+    )
     add(
         "--sigma2-scale",
         type=float,
@@ -36,8 +45,13 @@ def add_model_options(parser: ArgumentParser, *, priors: str) -> None:
     )
     add("--jitter", action="store_true", help="fit extra white noise, for understated errors")
     add("--clip", action="store_true", help="set aside points over 4 SD from their prediction")
-    add("--red-noise", action="store_true", help="give each series correlated noise of its own")
-    add("--noise", choices=options.NOISES, default="gaussian", help="student resists outliers")
+    add("--red-noise", action="store_true", help="give each band or image a slow noise of its own")
+    add(
+        "--noise",
+        choices=options.NOISES,
+        default="gaussian",
+        help="student gives the errors heavy tails, to allow for outliers (default: gaussian)",
+    )
     add("--nu", type=float, default=4.0, help="Student-t degrees of freedom (default: 4)")
     add("--offsets", action="store_true", help="fit a zero point for each instrument")
     add(
@@ -45,8 +59,19 @@ def add_model_options(parser: ArgumentParser, *, priors: str) -> None:
         action="store_true",
         help="fit a scale, an offset and extra noise for each instrument",
     )
-    add("--timescale", choices=options.TIMESCALES, default="free", help="how dynamics vary by band")
-    add("--correlation", choices=options.CORRELATIONS, default="free", help="how bands correlate")
+    add(
+        "--timescale",
+        choices=options.TIMESCALES,
+        default="free",
+        help="a timescale for each band, one for all, or a power law in wavelength (default: free)",
+    )
+    add(
+        "--correlation",
+        choices=options.CORRELATIONS,
+        default="free",
+        help="any correlations between the bands, none, all equal to 1, or falling with the "
+        "gap in wavelength (default: free)",
+    )
     add(
         "--wavelengths",
         type=named_numbers,
@@ -106,7 +131,12 @@ def add_sampler_options(parser: ArgumentParser, *, warmup: int = 200) -> _Argume
     add("--chains", type=int, metavar="N", help="chains, run in parallel (default: 4)")
     add("--warmup", type=int, metavar="N", help=f"tuning steps in each chain (default: {warmup})")
     add("--draws", type=int, metavar="N", help="draws from each chain (default: until converged)")
-    add("--target-accept", type=float, metavar="P", help="nearer 1 avoids divergences")
+    add(
+        "--target-accept",
+        type=float,
+        metavar="P",
+        help="raise it towards 1, for smaller steps, if transitions diverge (default: 0.9)",
+    )
     return group
 
 
@@ -126,13 +156,17 @@ def add_output_options(
     return group
 
 
+def method_help(methods: Sequence[str], default: str) -> str:
+    return f"{'; '.join(f'{name} {_METHODS[name]}' for name in methods)} (default: {default})"
+
+
 def add_fit_options(
     parser: ArgumentParser, *, methods: tuple[str, ...], priors: str
 ) -> _ArgumentGroup:
     """Add the options of the commands that fit one object. Returns the group of outputs."""
     parser.add_argument("files", nargs="+", metavar="FILE", help="the files of one object")
     parser.add_argument(
-        "--method", choices=methods, default=methods[0], help=f"default: {methods[0]}"
+        "--method", choices=methods, default=methods[0], help=method_help(methods, methods[0])
     )
     add_input_options(parser)
     add_model_options(parser, priors=priors)

@@ -22,7 +22,9 @@ def configure(parser: ArgumentParser) -> None:
         default=usual,
         help=f"what to measure (default: {usual})",
     )
-    parser.add_argument("--method", choices=METHODS, default="map", help="default: map")
+    parser.add_argument(
+        "--method", choices=METHODS, default="map", help=options.method_help(METHODS, "map")
+    )
     add_input_options(parser)
     options.add_model_options(
         parser, priors="pooled; quasar for independent bands, delays and lags"

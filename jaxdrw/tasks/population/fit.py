@@ -80,7 +80,7 @@ def fit_population(
         model: A `DRW` with the options for each object, such as `jitter`. Its bands are pooled,
             and the population takes the place of its priors on σ and τ.
         plain: Whether to fit the model as it is, without adding `jitter` and `clip`. By default,
-            only a model that you give is fitted so.
+            only a model that you give is fitted this way.
         covariates: Columns of the catalogue, used as they are: the intercept is where all are 0.
         redshift: The column of redshifts. Without it, all is in the observed frame.
         covariate_errors: For any covariate, the column of its SDs, or one SD for all.
