@@ -138,6 +138,7 @@ def test_a_saved_fit_takes_back_only_the_mean_that_made_it(tmp_path):
         jaxdrw.load(path, parts=[Bump(0.9)])
 
 
+@pytest.mark.slow
 def test_a_survey_fits_it_and_carries_on_only_with_the_same_mean(tmp_path):
     curves, out = {seed: observed(seed) for seed in range(3)}, tmp_path / "fits.parquet"
     table = jaxdrw.fit_many(curves, MODEL, out=out, workers=1)

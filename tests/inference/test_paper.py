@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdrw
-from benchmarks import table2
+from benchmarks.one_object import table2
 from tests import oracle
 
 pytestmark = pytest.mark.optimised

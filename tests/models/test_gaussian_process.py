@@ -337,6 +337,7 @@ def objects():
     return jaxdrw.stack(cases.curve(seed, points=20 + 3 * seed) for seed in range(3))
 
 
+@pytest.mark.slow
 def test_nuts_and_loo_work_under_a_plate(objects):
     mcmc = MCMC(NUTS(hierarchy), num_warmup=100, num_samples=200, progress_bar=False)
     mcmc.run(KEY, objects, np.where(objects.mask, objects.value, np.nan))

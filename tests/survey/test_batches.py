@@ -83,6 +83,7 @@ def test_a_device_s_other_errors_end_the_run(accelerator):
     assert len(accelerator.shapes) == 1
 
 
+@pytest.mark.slow
 def test_a_user_s_vmap_gives_the_same_optima(catalogue, table):
     found = jax.jit(jax.vmap(fit_padded))(pad(list(catalogue.values())[:4]))
     sigma, rows = found.values["sigma"], table[:4]

@@ -23,6 +23,7 @@ def test_mle():
     assert row["log_likelihood"] == pytest.approx(fit.log_likelihood, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_nuts_depends_on_the_data_the_id_and_the_seed_and_keeps_its_draws(tmp_path):
     lc, options = curve(1, "g", 60), {"method": "nuts", "ess": 100}
     kept = {"out": tmp_path / "fits.parquet", "keep_draws": tmp_path / "draws"}
@@ -58,6 +59,7 @@ def test_nuts_depends_on_the_data_the_id_and_the_seed_and_keeps_its_draws(tmp_pa
     assert short["status"] == "not_converged" and short["max_rhat"] > 1.01
 
 
+@pytest.mark.slow
 def test_sample_padded_is_a_pure_function_of_one_object():
     curves = [curve(1, "g", 60), curve(2, "g", 40)]
     curves[1] = curves[1].replace(value=curves[1].value + 3.0 * (np.arange(40) == 20))
@@ -78,6 +80,7 @@ def test_sample_padded_is_a_pure_function_of_one_object():
         sample_padded(keys[0], batch)
 
 
+@pytest.mark.slow
 def test_jitter_student_offsets_and_structure_together():
     model = jaxdrw.DRW(
         priors="quasar",

@@ -24,6 +24,7 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_a_helper_does_a_thread_s_work_and_its_death_loses_none(table, monkeypatch, caplog):
     chunk = Chunk(Job.of(), list(open_catalogue([curve(0)])), [None], 1)
     (expected,), here = run_chunk(chunk), []
@@ -91,6 +92,7 @@ def test_a_worker_killed_mid_run_loses_nothing(client, catalogue, table):
     assert set(client.nthreads()) != set(pids)
 
 
+@pytest.mark.slow
 def test_workers_in_another_folder_find_relative_paths(client, tmp_path, monkeypatch):
     write_folder({1: curve(0)}, tmp_path / "curves")
     monkeypatch.chdir(tmp_path)
@@ -98,6 +100,7 @@ def test_workers_in_another_folder_find_relative_paths(client, tmp_path, monkeyp
     assert jaxdrw.fit_many(["curves/1.csv"], client=client)["status"].tolist() == ["ok"]
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_scheduler(client, catalogue, table, tmp_path, capsys):
     source, out = tmp_path / "long.parquet", tmp_path / "fits.parquet"
     long_table(catalogue).to_parquet(source)

@@ -123,6 +123,7 @@ def test_a_smooth_source_is_not_taken_for_shared_errors():
     assert "shared_errors" not in fit.flags and delay(fit)["mean"] == pytest.approx(4, abs=0.5)
 
 
+@pytest.mark.slow
 def test_equal_modes_are_weighed_and_sampled_in_proportion():
     # A source that repeats, and an image that overlaps it fully one period either way.
     rng = np.random.default_rng(5)

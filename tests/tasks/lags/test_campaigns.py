@@ -33,6 +33,7 @@ def test_many_bands_are_refined_together_and_one_with_no_signal_is_set_apart(cam
     assert fit.covariance().loc["lag[a,b]", "lag[a,d]"] > 0
 
 
+@pytest.mark.slow
 def test_a_law_is_recovered_and_a_band_departs_from_it(campaign, tmp_path):
     fit = jaxdrw.fit_lags(campaign, law="disc", departing=["b"], **QUICK)
     table = fit.summary()
@@ -48,6 +49,7 @@ def test_a_law_is_recovered_and_a_band_departs_from_it(campaign, tmp_path):
     assert {"disc", "centroid"} <= {text.get_text() for text in legend.get_texts()}
 
 
+@pytest.mark.slow
 def test_a_band_that_is_off_the_law_is_named(campaign):
     model = jaxdrw.DRW(priors="quasar", fixed={"lag_index": 4 / 3})
     fit = jaxdrw.fit_lags(campaign, model, plain=False, law="disc", **QUICK)

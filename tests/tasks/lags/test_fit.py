@@ -28,6 +28,7 @@ def echo():
     return observe(14.0)
 
 
+@pytest.mark.slow
 def test_the_posterior_recovers_the_lag_width_and_amplitude(echo, tmp_path):
     fit = jaxdrw.fit_lags(echo, redshift=0.25)
     table = fit.summary()

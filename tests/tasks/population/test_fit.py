@@ -113,6 +113,7 @@ def test_objects_that_are_left_out_are_counted(sample, traced):
     assert len(population.objects) == 115 and "Left out 5: 3 empty mass" in str(population)
 
 
+@pytest.mark.slow
 def test_with_no_wavelength_that_term_is_dropped(sample):
     curves = {
         id: jaxdrw.LightCurve(lc.time[::2], lc.value[::2], lc.error[::2], band="mine")

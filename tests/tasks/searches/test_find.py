@@ -157,6 +157,7 @@ def test_a_short_period_is_not_passed_off_as_its_daily_alias(period):
 
 
 @pytest.mark.parametrize("find", [jaxdrw.find_period, jaxdrw.find_flares])
+@pytest.mark.slow
 def test_too_few_simulations_are_no_verdict(find):
     strong = find(periodic() if find is jaxdrw.find_period else flaring(), simulations=99)
     assert "few_simulations" in strong.concerns and "No significant" not in repr(strong)
