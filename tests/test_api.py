@@ -1,6 +1,8 @@
 import ast
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import jaxdrw
@@ -43,3 +45,9 @@ def test_type_checkers_see_the_names_that_load_lazily():
     declared = {alias.name: line.module for line in block.body for alias in line.names}
     actual = {name: getattr(jaxdrw, name).__module__ for name in jaxdrw.__all__}
     assert declared == actual | {"plot": "jaxdrw", "survey": "jaxdrw"}
+
+
+def test_every_name_loads_after_arviz():
+    """ArviZ 1.x imports NumPyro lazily, which leaves its submodules out of its attributes."""
+    code = "import arviz, jaxdrw; [getattr(jaxdrw, name) for name in jaxdrw.__all__]"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 from numpy.typing import ArrayLike
-from numpyro.distributions import constraints, transforms
+from numpyro.distributions import constraints, distribution, transforms
 
 from jaxdrw.errors import InputError
 
@@ -23,7 +23,7 @@ _BASES = (dist.Distribution, transforms.Transform, constraints.Constraint)
 # Only these classes are ever built from a file.
 _CLASSES: dict[str, type] = {
     kind.__name__: kind
-    for module in (dist, dist.distribution, transforms, constraints)
+    for module in (dist, distribution, transforms, constraints)
     for kind in vars(module).values()
     if isinstance(kind, type) and issubclass(kind, _BASES)
 }
