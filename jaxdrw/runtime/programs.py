@@ -6,6 +6,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, Protocol
@@ -41,6 +42,17 @@ _keeping = threading.Lock()
 class _Model(Protocol):
     def split(self) -> tuple[Hashable, object]:
         """A model's structure, whose `join` rebuilds it, and the numbers that `join` takes."""
+
+
+@dataclass(frozen=True)
+class NoModel:
+    """The first argument of a `Program` that depends on no model."""
+
+    def split(self) -> tuple[Hashable, object]:
+        return self, ()
+
+    def join(self, _: object) -> NoModel:
+        return self
 
 
 class Program:

@@ -16,6 +16,7 @@ from jaxdrw.inference.running import thread_pool
 from jaxdrw.inference.transitions import Chain, Trace, Tuning, transitions
 from jaxdrw.models.data import Floats
 from jaxdrw.runtime.devices import device
+from jaxdrw.runtime.programs import NoModel, batch_program
 from jaxdrw.tasks.population.hierarchy import Sample, potential_and_gradient
 
 _MAX_TREE_DEPTH = (
@@ -36,7 +37,7 @@ def draw(
     """Draws of x and the sampler's statistics, as (chain, draw, ...); by default until `enough`."""
     sample = jax.device_put(sample, device(batch=True))  # the computations follow it
     mode, root = _laplace(sample, start)
-    target = nuts.Target(lambda *state: _advance(*state, sample), lambda x, *_: {"x": x})
+    target = nuts.Target(lambda *state: _advance(NoModel(), *state, sample), lambda x, *_: {"x": x})
     with thread_pool(threads, batch=True) as pool:
         posterior = nuts.sample(
             target,
@@ -50,8 +51,10 @@ def draw(
     return posterior.draws["x"], posterior.stats
 
 
-@jax.jit
-def _advance(seed: jax.Array, chain: Chain, tuning: Tuning, sample: Sample) -> tuple[Chain, Trace]:
+@batch_program
+def _advance(
+    _: NoModel, seed: jax.Array, chain: Chain, tuning: Tuning, sample: Sample
+) -> tuple[Chain, Trace]:
     return transitions(
         lambda x, _: potential_and_gradient(x, sample),
         seed,
