@@ -24,6 +24,7 @@ TARGETS = {  # the most that each should take, as a share of that commit's time
     "delay": 0.4,
     "periods": 0.6,
 }
+SLOWEST = 1.05  # the target of every other command
 Row = tuple[str, float, float]  # a name, its seconds now, and its seconds at that commit
 
 
@@ -33,6 +34,29 @@ def seconds(tree: Path, *words: object, runs: int = 1) -> list[float]:
         (cache := Path(folder) / "cache").mkdir()
         words += ("--out", Path(folder) / "table.parquet") if words[0] == "survey" else ()
         return [run_command(*words, cache=cache, tree=tree)[0] for _ in range(runs)]
+
+
+def commands() -> dict[str, tuple[object, ...]]:
+    """The rows that are one run of the same command in both releases."""
+    quasar, sample = data_path(QUASAR), data_path("s82/sample")
+    quad = ("delay", data_path("lenses/HE0435_Bonvin2016.rdb"))
+    double = ("delay", data_path("lenses/J1206_Eulaers2013.rdb"))
+    campaign = data_path("campaigns/Fairall9_B_telescopes.csv")
+    catalogue = ("--catalogue", data_path("s82/catalogue.csv"), "--redshift", "z")
+    return {
+        "delay_map": (*quad, "--method", "map"),
+        "delay": quad,
+        "periods": ("survey", sample, "--task", "period"),
+        "fit_map": ("fit", quasar, "--priors", "pooled", "--method", "map"),
+        "intercalibrated": ("fit", campaign, "--intercalibrate", "--method", "map"),
+        "double_map": (*double, "--method", "map"),
+        "double": double,
+        "lag_map": ("lag", quasar, "--bands", "g,r", "--method", "map"),
+        "period": ("period", quasar),
+        "flares": ("flares", quasar),
+        "small_survey": ("survey", sample),
+        "population": ("population", sample, *catalogue, "--covariates", "M_i"),
+    }
 
 
 def measure(names: set[str], now: Path, then: Path) -> Iterator[Row]:
@@ -45,21 +69,19 @@ def measure(names: set[str], now: Path, then: Path) -> Iterator[Row]:
         (before,) = seconds(then, *words)  # that commit's default is today's `--plain`
         for name in surveys:
             yield name, seconds(now, *words, *([] if name == "survey" else ["--plain"]))[0], before
-    quad = ("delay", data_path("lenses/HE0435_Bonvin2016.rdb"))
-    periods = ("survey", data_path("s82/sample"), "--task", "period")
-    others = {"delay_map": (*quad, "--method", "map"), "delay": quad, "periods": periods}
-    for name, command in others.items():
+    for name, command in commands().items():
         if name in names:
             yield name, seconds(now, *command)[0], seconds(then, *command)[0]
 
 
 def main() -> None:
-    if unknown := (names := set(sys.argv[1:] or TARGETS)) - set(TARGETS):
-        raise SystemExit(f"There is no row {min(unknown)}. The rows are {', '.join(TARGETS)}.")
+    targets = dict.fromkeys(commands(), SLOWEST) | TARGETS
+    if unknown := (names := set(sys.argv[1:] or targets)) - set(targets):
+        raise SystemExit(f"There is no row {min(unknown)}. The rows are {', '.join(targets)}.")
     with releases() as trees:
         if BASELINE not in trees:
             raise SystemExit(f"This needs a clone of the repository that has commit {BASELINE}.")
-        rows = [[*row, row[1] / row[2], TARGETS[row[0]]] for row in measure(names, *trees.values())]
+        rows = [[*row, row[1] / row[2], targets[row[0]]] for row in measure(names, *trees.values())]
     print_table(["Command", "Seconds", BASELINE, "Ratio", "Target"], rows)
     if missed := [name for name, *_, ratio, target in rows if ratio > target]:
         raise SystemExit(f"These miss their targets: {', '.join(missed)}.")

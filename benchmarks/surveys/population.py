@@ -59,9 +59,9 @@ def burke() -> bool:
 
 
 def stripe82() -> bool:
-    """MacLeod et al. trusted the error bars, so it is the plain fit that must agree with theirs."""
-    _stripe82()
-    return _stripe82("--plain")
+    """The default fit, and the plain one, which trusts the error bars as MacLeod et al. did."""
+    default, plain = _stripe82(), _stripe82("--plain")
+    return default and plain
 
 
 def _stripe82(*options: str) -> bool:
