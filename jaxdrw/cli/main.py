@@ -60,7 +60,8 @@ def build_parser() -> ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 2 for bad input and 130 for Ctrl-C."""
     args = build_parser().parse_args(arguments)
-    if arguments is None and _is_whole_process():
+    # Any other program that had computed in this process would have imported JAX.
+    if arguments is None and "jax" not in sys.modules:
         declare_command()
     atexit.register(gc.freeze)  # collecting JAX's objects at exit would take half a second
     try:
@@ -77,11 +78,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("jaxdrw: interrupted", file=sys.stderr)
         return 130
     return 0
-
-
-def _is_whole_process() -> bool:
-    """Whether no other program has run in this process. One that had would have imported JAX."""
-    return "jax" not in sys.modules
 
 
 @contextmanager

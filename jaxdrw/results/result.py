@@ -251,7 +251,7 @@ class Result(Summary):
         ends = quantities.laplace_intervals(self.scales, best, sd)
         for row, name in enumerate(names if self.skewed else ()):
             if (offsets := self.skewed.get(name.replace("_rest[", "["))) and np.isfinite(sd[row]):
-                ends[:, row] = best[row] + offsets[0], best[row] + offsets[1]
+                ends[:, row] = best[row] + np.array(offsets)
         columns = [best, sd, best, *ends, *np.full((2, len(names)), np.nan)]
         return quantities.Quantities(names, np.stack(columns, axis=1))
 

@@ -7,7 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache, cached_property, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -129,13 +129,10 @@ class Program:
         def joined(numbers: object, *arguments: object) -> object:
             return self._function(structure.join(numbers), *arguments, **static)
 
-        identity = (self._function.__module__, self._function.__qualname__, structure, static)
-
-        def stored(*arguments: object) -> object:
-            assert traces is not None
-            return stored_traces.call(traces, identity, joined, *arguments)
-
-        function = joined if traces is None else stored
+        function: Callable[..., object] = joined
+        if traces is not None:
+            identity = (self._function.__module__, self._function.__qualname__, structure, static)
+            function = partial(stored_traces.call, traces, identity, joined)
         function.__name__ = function.__qualname__ = self._function.__name__
         return jax.jit(function, compiler_options=options)
 

@@ -81,8 +81,7 @@ class PartitionFitter:
         if self._job.model.options.intercalibrate:
             raise InputError(
                 "With intercalibrate, the columns depend on each object's main instrument, so "
-                "they cannot  "
-                "be known ahead. Use fit_many, or offsets."
+                "they cannot be known ahead. Use fit_many, or offsets."
             )
         if self._job.model.options.offsets and not instruments:
             raise InputError("With offsets, name the instruments, which fix the columns.")

@@ -97,7 +97,7 @@ def log_evidence_of_constant(data: Data, known: Floats | float, weight: Floats) 
     # Between two nodes, the log density is taken to be straight.
     rise = np.maximum(abs(np.diff(density, axis=0)), 1e-9)
     areas = np.diff(nodes, axis=0) * -np.expm1(-rise) / rise
-    top = density.max(axis=0)
+    top = density.max(axis=0)  # SciPy's logsumexp would take a quarter of this function's time
     areas *= np.exp(np.maximum(density[1:], density[:-1]) - top)
     return float(np.sum(top + np.log(areas.sum(axis=0))))
 
