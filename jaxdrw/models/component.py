@@ -124,7 +124,9 @@ class Component:
         def of_band(band: Values) -> Equation:
             return Equation._make(jnp.asarray(part, float) for part in self.kernel.equation(band))
 
-        return jax.vmap(of_band)(self._values(values))
+        stacked = jax.vmap(of_band)(self._values(values))
+        # Three states or more call LAPACK, which must not get a stack: see `one_at_a_time`.
+        return stacked if stacked.noise.shape[1] < 3 else jax.lax.map(of_band, self._values(values))
 
     def is_one_walk(self, data: Data) -> bool:
         """Whether every band shows the same walk, with only its amplitude free."""
@@ -144,6 +146,12 @@ class Component:
     def decay_time(self, values: Values) -> NDArray[np.float64]:
         """Each band's longest timescale, in days."""
         return self.kernel.decay_time(self._values(values))
+
+    def shortest_time(self, values: Values) -> float:
+        """The least of the days that the kernel's parameters stand for; 0 if none is a time."""
+        times = (p for p in self.kernel_parameters.values() if p.days and not p.amplitude)
+        days = [float(np.min(np.abs(values[p.name]) ** (1 / p.days))) for p in times]
+        return min(days, default=0.0)
 
     def guesses(self, data: Data) -> tuple[Values, list[Values], list[Values]]:
         """The optimiser's usual starting point, then the kernel's restarts and its retries."""

@@ -24,7 +24,8 @@ from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.priors import base_support
 from jaxdrw.models.sites import LOG_PRIORS, Site, Sites
 from jaxdrw.runtime.programs import subprogram
-from jaxdrw.statespace.likelihood import log_marginal, log_profile
+from jaxdrw.statespace.kalman import run_filter
+from jaxdrw.statespace.likelihood import log_marginal, log_marginal_from, log_profile
 from jaxdrw.statespace.smoother import smooth
 
 Mask = NDArray[np.bool_]  # which entries of a parameter are fixed
@@ -233,6 +234,6 @@ class Assessment(NamedTuple):
 def assess(model: Model, values: Values, data: Data) -> Assessment:
     """The likelihood and residuals at `values`, which include the linear coefficients."""
     system = model.system_given(values, data)
-    smoothed = smooth(system)
+    smoothed = smooth(system, innovations := run_filter(system))
     residuals = (smoothed.innovation, smoothed.left_out, smoothed.left_out_precision)
-    return Assessment(log_marginal(system), *map(system.unsort, residuals))
+    return Assessment(log_marginal_from(system, innovations), *map(system.unsort, residuals))

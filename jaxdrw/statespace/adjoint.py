@@ -31,29 +31,54 @@ class RowGradients(NamedTuple):
     columns: Array
 
 
-def of_single_states(system: System, innovations: Innovations, whiten: Array) -> RowGradients:
-    """For a diagonal system whose rows each see one state, in O(n d) memory.
+def of_diagonal_process(system: System, innovations: Innovations, whiten: Array) -> RowGradients:
+    """For a process whose transitions are diagonal, in O(n d) memory.
 
     With α = K⁻¹ [y - X β̂ | X root], the gradient in K is (α αᵀ - K⁻¹)/2, and the smoother's
-    recursion gives all the sums of it that are needed.
+    recursion gives nearly all the sums of it that are needed.
     """
-    later = run_backward(system, innovations._replace(error=_times(innovations.error, whiten)))
-    process = system.process
+    innovations = innovations._replace(error=_times(innovations.error, whiten))
+    later, process = run_backward(system, innovations), system.process
     h, alpha = process.loading, later.solved
 
     d_noise = (jnp.sum(alpha**2, axis=1) - later.inverse_diagonal) / 2
     d_cross = later.score + d_noise[:, None] * h
     # A transition scales the entries of K that pair a row before it with a row from it on.
-    # Passing a row opens its pairs with later rows and closes those with earlier ones. The closed
-    # ones follow from the rest, because a whole row of (α αᵀ - K⁻¹) K sums to α · y - 1.
+    # Passing a row opens its pairs with later rows and closes those with earlier ones.
     opened = process.cross_covariance * d_cross
-    whole_row = jnp.sum(alpha * _times(system.columns, whiten), axis=1) - system.observed
-    closed = whole_row - jnp.sum(opened, axis=1) - 2 * system.noise * d_noise
-    d_transition = _sum_from_the_end(closed[:, None] * h - opened, process.transition > _NEGLIGIBLE)
-    return RowGradients(d_transition, None, d_cross, d_noise, -_times(alpha, whiten.T))
+    if process.observation.ndim == 2:
+        d_loading = _gradient_in_loading(system, innovations, alpha, d_noise, d_cross)
+        closed = h * d_loading
+    else:
+        # If a row sees one state, its closed pairs follow from the rest, because a whole row of
+        # (α αᵀ - K⁻¹) K sums to α · y - 1.
+        whole_row = jnp.sum(alpha * _times(system.columns, whiten), axis=1) - system.observed
+        total = whole_row - jnp.sum(opened, axis=1) - 2 * system.noise * d_noise
+        d_loading, closed = None, total[:, None] * h
+    d_transition = _sum_from_the_end(closed - opened, process.transition > _NEGLIGIBLE)
+    return RowGradients(d_transition, d_loading, d_cross, d_noise, -_times(alpha, whiten.T))
 
 
-def of_any_process(
+def _gradient_in_loading(
+    system: System, innovations: Innovations, alpha: Array, d_noise: Array, d_cross: Array
+) -> Array:
+    """h̄ = f̄ u + M α - S c̄, with the filter's S and M as each row found them.
+
+    A third pass rebuilds them from the innovations, which is quicker than storing them.
+    """
+    u, error, _, precision = innovations
+
+    def step(carry: Carry, row: Any) -> tuple[Carry, Array]:
+        factors, u, e, precision, alpha, d_cross = row
+        s, m = advance(carry, factors)
+        gain = (precision * u)[:, None]
+        return (s + gain * u, m + gain * e), jnp.sum(m * alpha, axis=1) - project(d_cross, s)
+
+    rows = (system.process.step_factors, u, error, precision, alpha, d_cross)
+    return d_noise[:, None] * u + lax.scan(step, zeros_for(u, error), rows)[1]
+
+
+def of_block_process(
     system: System, innovations: Innovations, history: Carry, whiten: Array
 ) -> RowGradients:
     """The filter's steps in reverse, from its stored carries S and M: O(n d²) memory.
@@ -82,8 +107,6 @@ def of_any_process(
         earlier = jnp.sum(m * alpha, axis=1) - jnp.sum(s * propagate(back, d_cross[:, None]), 0)
         d_loading = d_noise * u + propagate(factors, earlier[:, None])[:, 0]
         gradients = (d_loading, d_cross, d_noise, alpha)
-        if process.is_diagonal:
-            return advance((w, r), factors), (None, *gradients)
         wa = propagate(back, w).T
         d_blocks = _on_blocks(factors, r, m) - _on_blocks(factors, wa, s)
         return (propagate(back, wa), propagate(back, r)), (d_blocks, *gradients)
@@ -92,9 +115,6 @@ def of_any_process(
     rows = (factors, process.loading, u, error, weighted, precision, history)
     _, gradients = lax.scan(step, zeros_for(u, error), rows, reverse=True)
     d_transition, d_loading, d_cross, d_noise, alpha = gradients
-    if process.is_diagonal:  # as for single states: the pairs that each row closes and opens
-        pairs = process.loading * d_loading - process.cross_covariance * d_cross
-        d_transition = _sum_from_the_end(pairs, process.transition > _NEGLIGIBLE)
     d_observation = d_loading if process.observation.ndim == 2 else None
     return RowGradients(d_transition, d_observation, d_cross, d_noise, -alpha)
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
-from jax.scipy.linalg import solve_triangular
 
 from jaxdrw.statespace import adjoint
 from jaxdrw.statespace.kalman import Innovations, filter_with_history, run_filter
+from jaxdrw.statespace.matrices import inverse_root
 from jaxdrw.statespace.system import System
 
 
@@ -41,17 +41,25 @@ def coefficients(system: System, innovations: Innovations | None = None) -> Coef
     if innovations is None:
         innovations = run_filter(system)
     gram = _gram(innovations.error, innovations.precision)
-    factor = jnp.linalg.cholesky(gram[1:, 1:] + jnp.diag(system.prior_precision))
-    root = solve_triangular(factor, jnp.eye(len(factor)), lower=True).T
+    root = inverse_root(gram[1:, 1:] + jnp.diag(system.prior_precision))
     return Coefficients(system.prior_mean + root @ (gram[0, 1:] @ root), root)
 
 
 def _gram(columns: Array, weight: Array) -> Array:
-    """Σ weight e eᵀ over the rows e. XLA hands a matrix product to its threads, at a fixed cost."""
-    n, c = columns.shape
-    if c > adjoint.MOST_WRITTEN_OUT or n > 8192:  # for many rows, that fixed cost matters little
+    """Σ weight e eᵀ over the rows e. On a CPU, a loop is quicker than a product of thin arrays."""
+
+    def by_product() -> Array:
         return (columns * weight[:, None]).T @ columns
-    return (weight @ (columns[:, :, None] * columns[:, None]).reshape(n, c * c)).reshape(c, c)
+
+    def by_loop() -> Array:
+        def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+            return total + (row[1] * row[0])[:, None] * row[0], None
+
+        return lax.scan(add, jnp.zeros((c, c)), (columns, weight))[0]
+
+    if (c := columns.shape[1]) > adjoint.MOST_WRITTEN_OUT:
+        return by_product()
+    return lax.platform_dependent(cpu=by_loop, default=by_product)
 
 
 def _whitening(system: System, beta: Coefficients) -> Array:
@@ -73,9 +81,13 @@ def _evaluate(system: System, innovations: Innovations, beta: Coefficients) -> A
     return jnp.sum(jnp.log(jnp.diag(beta.root))) - (data + prior) / 2
 
 
-def _log_marginal(system: System) -> Array:
-    innovations = run_filter(system)
+def log_marginal_from(system: System, innovations: Innovations) -> Array:
+    """`log_marginal`, for a system that has been filtered already. It has no quick gradient."""
     return _evaluate(system, innovations, coefficients(system, innovations))
+
+
+def _log_marginal(system: System) -> Array:
+    return log_marginal_from(system, run_filter(system))
 
 
 def _value_and_gradient(system: System) -> tuple[Array, dict[str, Array]]:
@@ -83,10 +95,10 @@ def _value_and_gradient(system: System) -> tuple[Array, dict[str, Array]]:
     innovations, history = filter_with_history(system)
     beta = coefficients(system, innovations)
     whiten = _whitening(system, beta)
-    if system.process.observation.ndim == 1 and system.process.is_diagonal:
-        rows = adjoint.of_single_states(system, innovations, whiten)
+    if system.process.is_diagonal:
+        rows = adjoint.of_diagonal_process(system, innovations, whiten)
     else:
-        rows = adjoint.of_any_process(system, innovations, history, whiten)
+        rows = adjoint.of_block_process(system, innovations, history, whiten)
     shift = beta.mean - system.prior_mean
     proper = system.prior_precision > 0
     prior_variance = proper / jnp.where(proper, system.prior_precision, 1.0)

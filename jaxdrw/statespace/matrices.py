@@ -1,10 +1,11 @@
-"""Exponentials and Sylvester equations of small stable matrices, whatever their eigenvalues.
+"""Functions of small matrices: exponentials, Sylvester equations and inverse roots.
 
 Nothing here diagonalises a matrix, so values and gradients stay exact where two roots meet.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 from math import factorial, pi
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 _TERMS = 15  # of cosh √z and sinh √z/√z: the next is under 1e-17 for |z| ≤ π²
 _SERIES = np.array(  # the third is the second's derivative; the highest power is first
@@ -38,9 +40,30 @@ def sylvester(first: Array, second: Array, source: Array) -> Array:
     operator = (
         first[..., :, None, :, None] * eye[:, None, :]
         + eye[:, None, :, None] * second[..., None, :, None, :]
-    ).reshape(*source.shape[:-2], p * p, p * p)
-    flat = jnp.linalg.solve(operator, -source.reshape(*source.shape[:-2], p * p, 1))
-    return flat.reshape(source.shape)
+    )
+    systems = operator.reshape(-1, p * p, p * p), -source.reshape(-1, p * p)
+    return one_at_a_time(jnp.linalg.solve, *systems).reshape(source.shape)
+
+
+def cos_and_sin(turns: Array) -> tuple[Array, Array]:
+    """Of an angle in whole turns. XLA vectorises this series, as it does not its own sines."""
+    angle = 2 * pi * (turns - jnp.round(turns))
+    even, odd = (reduce(lambda total, c: c - total * angle**2, row) for row in _SERIES[:2])
+    return even, angle * odd
+
+
+def inverse_root(precision: Array) -> Array:
+    """The upper triangular R for which R Rᵀ is the inverse of a positive definite matrix."""
+    return solve_triangular(jnp.linalg.cholesky(precision), jnp.eye(len(precision)), lower=True).T
+
+
+def one_at_a_time(function: Callable[..., Array], *stacks: Array) -> Array:
+    """Apply a function that calls LAPACK to each matrix of a stack.
+
+    Given a whole stack, jaxlib shares it among XLA's threads and waits for them. If each of those
+    threads is running such a program itself, as in a survey, they wait for each other for good.
+    """
+    return lax.map(lambda matrices: function(*matrices), stacks)
 
 
 def _closed_form(drift: Array, steps: Array) -> Array:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdrw.statespace.kalman import run_backward, run_filter
+from jaxdrw.statespace.kalman import Innovations, run_backward, run_filter
 from jaxdrw.statespace.system import Process, System, propagate, sandwich
 
 _BATCH = 2048  # rows whose process noise is built at once, which bounds the memory of a draw
@@ -24,9 +24,9 @@ class Smoothed(NamedTuple):
     left_out_precision: Array  # 1/variance of that prediction, measurement noise included
 
 
-def smooth(system: System) -> Smoothed:
+def smooth(system: System, innovations: Innovations | None = None) -> Smoothed:
     """The signal at every row, observed or not, and the residuals, in O(n d) memory."""
-    earlier = run_filter(system)
+    earlier = run_filter(system) if innovations is None else innovations
     later = run_backward(system, earlier)
     error, alpha = earlier.error[:, 0], later.solved[:, 0]
     unexplained = jnp.where(system.observed, system.noise * earlier.precision, 1.0)

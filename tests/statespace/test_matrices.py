@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from jaxdrw.statespace.matrices import exponentials, sylvester
+from jaxdrw.statespace.matrices import cos_and_sin, exponentials, sylvester
 
 STEPS = np.array([0.0, 1e-9, 0.01, 0.7, 3.0, 40.0, 900.0])
 EXPONENTIALS = jax.jit(exponentials)
@@ -42,3 +42,9 @@ def test_sylvesters_equation_is_solved(size, first, second, omega):
     source = np.random.default_rng(0).normal(size=(size, size))
     expected = linalg.solve_sylvester(a, b.T, -source)
     assert_allclose(jax.jit(sylvester)(a, b, source), expected, atol=1e-8 * abs(expected).max())
+
+
+def test_the_series_of_the_sine_and_the_cosine_is_exact():
+    turns = np.append(np.random.default_rng(0).uniform(-3e4, 3e4, 1000), np.arange(-4, 5) / 4)
+    angle = 2 * np.pi * (turns - np.round(turns))
+    assert_allclose(cos_and_sin(turns), [np.cos(angle), np.sin(angle)], rtol=0, atol=3e-15)
