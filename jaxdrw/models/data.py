@@ -140,9 +140,13 @@ class Data:
 
 
 def padded_length(n: int) -> int:
-    """The next of 64, 96, 128, 192, 256, ... Using few lengths limits the compilations."""
-    power = max(64, 1 << (n - 1).bit_length())
-    return power * 3 // 4 if 64 < n <= power * 3 // 4 else power
+    """The next of 64, 96, 128, 192, 256, ... Using few lengths limits the compilations.
+
+    Beyond 2,048 rows the steps are half as long, since padding then costs more than compiling.
+    """
+    power = 1 << (n - 1).bit_length()
+    step = max(power // (8 if n > 2048 else 4), 1)
+    return max(64, -(-n // step) * step)
 
 
 def series_of(lc: LightCurve) -> tuple[tuple[str, ...], NDArray[np.int32]]:

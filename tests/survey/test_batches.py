@@ -23,7 +23,7 @@ def test_lengths_hold_their_objects_and_stay_few():
     for _ in range(300):
         sizes = (10 ** rng.uniform(0.5, 4, 32)).astype(int).tolist()
         assert (np.array(lengths.choose(sizes, weight=1e4)) >= sizes).all()
-    assert len(lengths.in_use) <= 17  # two for each doubling from 64 to 16,384
+    assert len(lengths.in_use) <= 20  # two for each doubling to 2,048, then four, to 10,240
 
 
 @pytest.mark.slow
