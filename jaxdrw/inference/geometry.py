@@ -59,7 +59,8 @@ class SkewTransform(NamedTuple):
         return (gradient + self._log_slope_gradient(y)) / self.slope(y)
 
     def _log_slope_gradient(self, y: _Points) -> _Points:
-        return self.skew * self.width**2 / self._radius(y) ** 3 / self.slope(y)
+        radius = self._radius(y)  # NumPy squares quickly, and cubes slowly
+        return self.skew * (self.width / radius) ** 2 / (radius + self.skew * (y - self.centre))
 
     def _radius(self, y: _Points) -> _Points:
         return (self.width**2 + (y - self.centre) ** 2) ** 0.5

@@ -20,6 +20,7 @@ from jaxdrw.errors import InputError
 from jaxdrw.inference.geometry import Geometry, SkewTransform
 from jaxdrw.inference.transitions import (
     CHUNK,
+    UNEVALUATED,
     Chain,
     Moves,
     Trace,
@@ -39,8 +40,6 @@ _Tree = TypeVar("_Tree")
 # Draws for each chain, unless the user sets `draws`: the first batch, the smallest further batch
 # between tests of convergence, and the number at which a badly mixing run is given up.
 FIRST_DRAWS, MORE_DRAWS, MOST_DRAWS = 250, 50, 2500
-# A huge stand-in potential makes the first transition move, so no evaluation need be compiled.
-UNEVALUATED = np.float64(1e12)
 FIRST_STEP = 0.3  # in SDs: a cautious step size, which the warm-up adapts
 WIDEST_START = 2.0  # in x: a flat direction at the optimum must not start a chain far away
 

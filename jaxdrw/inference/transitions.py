@@ -32,6 +32,8 @@ from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 
 CHUNK = 25  # transitions in one compiled call: the progress bar and Ctrl-C act between calls
+# A huge stand-in potential makes the first transition move, so no evaluation need be compiled.
+UNEVALUATED = np.float64(1e12)
 
 
 class Chain(NamedTuple):
@@ -77,8 +79,9 @@ class Moves(Protocol):
         """Return these moves with any points that they hold converted from x to z."""
 
     def move(
-        self, key: Array, model: Model, z: Array, given: Values, geometry: Geometry, data: Data
-    ) -> tuple[Array, Values]: ...
+        self, key: Array, model: Model, chain: Chain, geometry: Geometry, data: Data
+    ) -> tuple[Array, Values]:
+        """The new z and `given`. The chain's potential may be `UNEVALUATED`."""
 
 
 def model_transitions(
@@ -92,14 +95,15 @@ def model_transitions(
 ) -> tuple[Chain, Trace]:
     """Run `transitions` on a model's posterior, with Gibbs steps for weights and any `moves`."""
 
-    def update_given(keys: Array, z: Array, given: Values) -> tuple[Array, Values]:
-        if WEIGHT in given:
+    def update_given(keys: Array, chain: Chain) -> tuple[Array, Values]:
+        if WEIGHT in chain.given:
             root, transform = tuning.geometry
-            values = unpack(model, transform(_times(root, z)), given, data).values
-            given = given | {WEIGHT: draw_weights(keys[0], model, values, data)}
-        if moves is not None:
-            z, given = moves.move(keys[1], model, z, given, tuning.geometry, data)
-        return z, given
+            values = unpack(model, transform(_times(root, chain.z)), chain.given, data).values
+            given = chain.given | {WEIGHT: draw_weights(keys[0], model, values, data)}
+            chain = chain._replace(given=given, potential=UNEVALUATED)
+        if moves is None:
+            return chain.z, chain.given
+        return moves.move(keys[1], model, chain, tuning.geometry, data)
 
     def potential(x: Array, given: Values) -> tuple[Array, Array]:
         return potential_and_gradient(model, x, given, data, mle=False)
@@ -115,7 +119,7 @@ def transitions(
     seed: Array,
     chain: Chain,
     tuning: Tuning,
-    update_given: Callable[[Array, Array, Values], tuple[Array, Values]] | None = None,
+    update_given: Callable[[Array, Chain], tuple[Array, Values]] | None = None,
     max_tree_depth: int = 10,
     length: int = CHUNK,
 ) -> tuple[Chain, Trace]:
@@ -141,7 +145,7 @@ def transitions(
     def transition(chain: Chain, keys: Array) -> tuple[Chain, Trace]:
         z, value, gradient, given, _ = chain
         if given and update_given is not None:
-            z, given = update_given(keys[1:], z, given)
+            z, given = update_given(keys[1:], chain)
             value, gradient = energy(z, given)
         step_size = jnp.where(tuning.adapt, jnp.exp(chain.averaging[0]), tuning.step_size)
         z, gradient, stats = _nuts_step(

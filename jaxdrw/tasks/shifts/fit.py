@@ -19,7 +19,7 @@ from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey.driver import Driver
 from jaxdrw.tasks.shifts.cleaning import clean
 from jaxdrw.tasks.shifts.findings import LEAST_MASS, Findings
-from jaxdrw.tasks.shifts.jumps import BINS, MODES, Jumps
+from jaxdrw.tasks.shifts.jumps import BINS, MODES, Jumps, proposals
 from jaxdrw.tasks.shifts.observation import ShiftedModel
 from jaxdrw.tasks.shifts.pairs import refine, search_pairs
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Report, ShiftPosterior
@@ -211,7 +211,10 @@ def _jumps(findings: Findings | None, posterior: ShiftPosterior) -> Jumps:
     edges = np.tile(np.linspace(low, high, BINS + 1), (m, 1))
     for row, curve in zip(edges, findings.curves if findings else [], strict=False):
         row[1:-1] = curve.quantiles(np.linspace(0.002, 0.998, BINS - 1))
-    return Jumps(np.log(weight / weight.sum()), centre, root, np.linalg.inv(root), optima, edges)
+    has_rivals = not (findings and findings.joint.all() and len(peaks) == 1)
+    count = np.array(proposals(m, has_rivals=has_rivals))
+    log_weight = np.log(weight / weight.sum())
+    return Jumps(log_weight, centre, root, np.linalg.inv(root), optima, edges, count)
 
 
 def _mode(result: ShiftFit, data: Data, location: Floats, mass: float) -> Mode:

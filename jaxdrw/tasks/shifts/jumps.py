@@ -15,6 +15,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxdrw.inference.geometry import Geometry
+from jaxdrw.inference.transitions import UNEVALUATED, Chain
 from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
@@ -36,13 +37,14 @@ class Jumps(NamedTuple):
     # (MODES, len(x)): each mode's optimum of the other parameters; in x until `in_coordinates`.
     optima: Floats
     edges: Floats  # (m, BINS + 1): the edges of bins of about equal mass in each shift's scan
+    proposal_count: NDArray[np.integer]  # before each NUTS transition
 
     def in_coordinates(self, geometry: Geometry) -> Jumps:
         y = geometry.transform.inverse(self.optima)
         return self._replace(optima=np.linalg.solve(geometry.root, y.T).T)
 
     def move(
-        self, key: Array, model: Model, z: Array, given: Values, geometry: Geometry, data: Data
+        self, key: Array, model: Model, chain: Chain, geometry: Geometry, data: Data
     ) -> tuple[Array, Values]:
         """Draws from the mixture alternate with random-walk steps, and with draws of one shift.
 
@@ -50,16 +52,16 @@ class Jumps(NamedTuple):
         optima.
         """
         name, (root, transform) = model.observation.shift_name, geometry
-        m = len(given[name])
-        count = 6 + 2 * m
+        given, m = chain.given, len(chain.given[name])
+        count = 1 + proposals(m, has_rivals=True)
         normal_key, uniform_key = jax.random.split(key)
         normals = jax.random.normal(normal_key, (count, m + _DOF))
         uniforms = jax.random.uniform(uniform_key, (count, 3))
         bounds = jnp.cumsum(jnp.exp(self.log_weight))
 
-        def step(state: _Triple, row: _Triple) -> tuple[_Triple, None]:
+        def step(index: Array, state: _Triple) -> _Triple:
             z, shift, energy = state
-            index, normal, (choice, size, accept) = row
+            normal, (choice, size, accept) = normals[index], uniforms[index]
             mode = jnp.minimum(jnp.sum(bounds < choice), MODES - 1)
             student = normal[:m] / jnp.sqrt(jnp.mean(normal[m:] ** 2))
             drawn = self.centre[mode] + jnp.sum(self.root[mode] * student, axis=1)
@@ -69,7 +71,7 @@ class Jumps(NamedTuple):
             independent, single = index % 3 == 1, index % 3 == 2
             chosen = jnp.arange(m) == jnp.floor(choice * m)
             redrawn = jnp.where(chosen, _from_bins(size, self.edges), shift)
-            # Step 0 stays where it is, to evaluate `energy` without a second call of `potential`.
+            # Step 0 stays put, to find an unknown energy without a second call of `potential`.
             proposal = jnp.where(independent, drawn, shift + walk * (index > 0))
             proposal = jnp.where(single, redrawn, proposal)
             (before, old_mode), (after, new_mode) = _density(shift, self), _density(proposal, self)
@@ -82,11 +84,17 @@ class Jumps(NamedTuple):
             log_hastings = jnp.where(single, widening, independent * (before - after))
             taken = inside & (jnp.log(accept) < energy - proposed + log_hastings)
             z, shift = jnp.where(taken, moved, z), jnp.where(taken, proposal, shift)
-            return (z, shift, jnp.where(taken, proposed, energy)), None
+            return z, shift, jnp.where(taken, proposed, energy)
 
-        start = (z, given[name], jnp.full((), jnp.inf))
-        (z, shift, _), _ = lax.scan(step, start, (jnp.arange(count), normals, uniforms))
+        first = jnp.where(chain.potential < UNEVALUATED / 2, 1, 0)
+        start = (chain.z, given[name], chain.potential)
+        z, shift, _ = lax.fori_loop(first, 1 + self.proposal_count, step, start)
         return z, given | {name: shift}
+
+
+def proposals(m: int, *, has_rivals: bool) -> int:
+    """How many proposals suit m shifts. Within one mode, a few give a nearly independent draw."""
+    return 5 + 2 * m if has_rivals else 1 + max(m, 2)
 
 
 def _from_bins(uniform: Array, edges: Floats) -> Array:

@@ -8,12 +8,14 @@ local optima gives it. The grid is then refined wherever it holds much of the ma
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from jaxdrw.models.data import Floats
+from jaxdrw.tasks.shifts.coarse_to_fine import PEAKS, RELEVANT, ceilings, coarse_to_fine
 from jaxdrw.tasks.shifts.curve import Basin, Curve, Mask
 from jaxdrw.tasks.shifts.observation import FAR
 from jaxdrw.tasks.shifts.posterior import LocalOptimum, ShiftPosterior
@@ -24,13 +26,17 @@ _STEP = 0.618  # cadences; irrational, so that the grid does not beat against ni
 # Far from the other groups' shifts a peak's base is wide, so the grid is thinned there.
 _DENSE, _MOST_STRIDE, _LONGEST_STEP = 50, 6, 4.0  # steps; steps; days
 _RESOLUTION = 1.5  # cadences: sampling puts local maxima this close on every peak: one mode
-_PEAKS = 4  # the peaks that are optimised after each pass over the window
-_RELEVANT = 20.0  # in log posterior below the best: anything lower holds no mass to speak of
 _SLACK = (14.0, 7.0, 3.0, *[0.0] * 9)  # how far a peak may rise between two points, in each round
 _FINE = 0.015  # the largest share of the mass that one interval of the final grid may hold
 _MOST_SPLITS = 100  # the intervals that are split in one round
-_COARSE = 4  # a later pass over the window evaluates one point in this many, except near the top
+# The first pass over a long window begins with as few as one point in `_MOST_SKIPPED`. A peak is
+# about as wide as the source's timescale, so that time must hold `_PER_TIMESCALE` of those points.
+_MOST_SKIPPED, _PER_TIMESCALE = 8, 4
+_COARSE = 4  # a later pass begins with one in this many of those, and with every point near the top
 _WORTH = 0.25  # in log posterior: an optimum that gains less is not tried further away
+# Once a peak is this far above the fit of the groups as unrelated, a peak below that fit is not
+# optimised. It has found no shared signal, and could climb only to about that fit's height.
+_DECISIVE = 3 * RELEVANT
 _RIVALS = 5  # the heaviest modes, each of which gets its own optimum and Occam factor
 _PEAK_MASS, _FLANK_MASS = 1e-6, 1e-4  # a heavier mode is optimised at its peak; on its flanks too
 
@@ -69,8 +75,23 @@ class LineScan:
     def _scan_with_base_parameters(self) -> None:
         grid, self._step = self._grid()
         resolution = max(_RESOLUTION * self._posterior.cadence, self._step)
-        self.curve = Curve(grid, self._heights(grid, self.base), resolution)
-        self._best_tried = np.zeros(len(grid), int)
+        self.curve = Curve(grid, np.full(len(grid), -np.inf), resolution)
+        top = self.base.height if self._has_shift else -np.inf
+        self.curve = self._first_pass(self.base, top)
+        self._halve_steep_intervals(top)
+        self._best_tried = np.zeros(len(self.curve.position), int)
+
+    def _halve_steep_intervals(self, top: float) -> None:
+        """Where the grid is thinned, precise data can hide the highest peak between two points."""
+        while True:
+            position, height, resolution = self.curve
+            may_hide = ceilings(self.curve) > max(top, height.max()) + RELEVANT
+            rows = np.flatnonzero(may_hide & (np.diff(position) > 1.5 * self._step))
+            if len(rows) == 0:
+                return
+            middle = (position[rows] + position[rows + 1]) / 2
+            height = np.insert(height, rows + 1, self._heights(middle, self.base))
+            self.curve = Curve(np.insert(position, rows + 1, middle), height, resolution)
 
     def _try_unrelated_parameters(self) -> None:
         """The parameters of unrelated groups also suit a shift that falls in the others' gaps."""
@@ -85,8 +106,7 @@ class LineScan:
             return
         loose = self._posterior.loosened(self.base)
         if not np.array_equal(loose.x, self.base.x):
-            heights = self._heights(self.curve.position, loose)
-            self._optimise_at_peaks(self.curve._replace(height=heights), loose)
+            self._optimise_at_peaks(self._first_pass(loose), loose)
 
     def _try_the_best_everywhere(self) -> None:
         """Parameters that are much better than the first can reveal peaks that those missed."""
@@ -97,7 +117,7 @@ class LineScan:
     def _try_each_peak_nearby(self) -> None:
         """Evaluate the flanks of each peak with the parameters that are best at that peak."""
         for optimum in self.optima:
-            if optimum.height > self.best.height - _RELEVANT:
+            if optimum.height > self.best.height - RELEVANT:
                 self._try_around(optimum)
 
     @property
@@ -149,11 +169,15 @@ class LineScan:
         usual = _STEP * self._posterior.cadence
         steps = int(np.clip((high - low) / usual, _FEWEST_STEPS, _MOST_STEPS))
         grid, step = np.linspace(low, high, steps + 1), (high - low) / steps
-        zero_lags = np.subtract.outer(np.append(0.0, self._origin[~self.moving]), offsets).ravel()
-        distance = abs(grid[:, None] - zero_lags).min(axis=1)
         most_stride = np.clip(_LONGEST_STEP // step, 1, _MOST_STRIDE)
-        stride = np.clip(distance // (_DENSE * usual), 1, most_stride)
+        stride = np.clip(self._distance_from_zero(grid) // (_DENSE * usual), 1, most_stride)
         return grid[(np.arange(steps + 1) % stride == 0) | (grid == grid[-1])], step
+
+    def _distance_from_zero(self, position: Floats) -> Floats:
+        """The days to the nearest position at which a moving group has another's shift."""
+        others = np.append(0.0, self._origin[~self.moving])
+        zeros = np.subtract.outer(others, self._origin[self.moving]).ravel()
+        return abs(position[:, None] - zeros).min(axis=1)
 
     def _basins(self, least: float) -> list[Basin]:
         return [basin for basin in self.curve.basins()[:_RIVALS] if basin.mass > least]
@@ -178,12 +202,34 @@ class LineScan:
     def _heights(self, position: Floats, optimum: LocalOptimum) -> Floats:
         return self._posterior.heights(self._shifts(position), optimum)
 
+    def _first_pass(self, optimum: LocalOptimum, top: float = -np.inf) -> Curve:
+        """The curve at an optimum's parameters alone. No point near a shift of zero is skipped."""
+        position = self.curve.position
+        is_near_zero = self._distance_from_zero(position) < _DENSE * _STEP * self._posterior.cadence
+        first = is_near_zero | (np.arange(len(position)) % self._skip == 0)
+        return self.curve._replace(height=self._pass(optimum, first, top))
+
+    def _pass(self, optimum: LocalOptimum, first: Mask, top: float) -> Floats:
+        return coarse_to_fine(partial(self._heights, optimum=optimum), self.curve, first, top)
+
+    @property
+    def _skip(self) -> int:
+        """The first pass begins with one point in this many."""
+        longest_step = np.diff(self.curve.position).max()
+        by_timescale = self._posterior.timescale / _PER_TIMESCALE / longest_step
+        by_length = len(self.curve.position) / _FEWEST_STEPS
+        return int(np.clip(min(by_length, by_timescale), 1, _MOST_SKIPPED))
+
     def _optimise_at_peaks(self, curve: Curve, start: LocalOptimum) -> None:
         # One position can have two optima, such as a trend or extra noise, so a new start is
         # optimised even at peaks that have been visited.
         is_new = not any(start is optimum for optimum in (*self.optima, *self._tried))
         visited, starts = [self.position_of(optimum) for optimum in self.optima], []
-        for peak in curve.peaks(_PEAKS):
+        peaks = curve.peaks(PEAKS)
+        if max(curve.height.max(), self.curve.height.max()) > self.unrelated.height + _DECISIVE:
+            heights = curve.height[np.searchsorted(curve.position, peaks)]
+            peaks = peaks[heights > self.unrelated.height]
+        for peak in peaks:
             if is_new or all(abs(at - peak) > curve.resolution for at in visited):
                 step = max(self._step, np.interp(peak, curve.position, np.gradient(curve.position)))
                 nearby = np.clip(peak + step * np.linspace(-0.8, 0.8, 9), *curve.position[[0, -1]])
@@ -197,11 +243,9 @@ class LineScan:
             return
         self._tried.append(optimum)
         position, height, _ = self.curve
-        coarse = np.arange(len(position)) % _COARSE == 0
-        trial = np.interp(position, position[coarse], self._heights(position[coarse], optimum))
-        either = maximum_filter1d(np.maximum(trial, height), 2 * _COARSE + 1)
-        close = ~coarse & (either > either.max() - _RELEVANT)
-        trial[close] = self._heights(position[close], optimum)
+        is_near_top = maximum_filter1d(height, 2 * _COARSE + 1) > height.max() - RELEVANT
+        first = is_near_top | (np.arange(len(position)) % (_COARSE * self._skip) == 0)
+        trial = self._pass(optimum, first, height.max())
         self._keep_higher(np.arange(len(position)), len(self._tried) - 1, trial)
 
     def _try_around(self, optimum: LocalOptimum) -> None:
@@ -215,7 +259,7 @@ class LineScan:
         ring = distance <= reach
         while ring.any():
             self._keep_higher(np.flatnonzero(ring), len(self._tried) - 1)
-            gained = (height > before + _WORTH) & (height > height.max() - _RELEVANT / 2)
+            gained = (height > before + _WORTH) & (height > height.max() - RELEVANT / 2)
             ring = (distance > reach) & (distance <= 3 * reach) & gained[distance > reach / 2].any()
             reach *= 3
 

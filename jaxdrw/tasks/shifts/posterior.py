@@ -67,6 +67,7 @@ class ShiftPosterior:
         self.given = unit_weights(model, data) | {model.observation.shift_name: self.far}
         self.start = np.asarray(_start(model, {}, self.given, self.data))
         self.root = _FIRST_SCALE * np.eye(len(self.start))  # of x's covariance, to precondition it
+        self.timescale = 0.0  # the source's shortest, in days, once `precondition` has found it
 
     def without(self, rows: Mask) -> ShiftPosterior:
         """The same posterior with some rows left out. It shares the compiled code."""
@@ -85,8 +86,9 @@ class ShiftPosterior:
 
     def precondition(self, optimum: LocalOptimum) -> None:
         """Scale the steps of later optimisations by the SDs that x has at this optimum."""
-        directions, scales = principal_axes(self.gaussian(optimum))
+        directions, scales = principal_axes(found := self.gaussian(optimum))
         self.root = directions * np.minimum(scales, 1.0)
+        self.timescale = min(term.shortest_time(found.values) for term in self.model.components)
 
     def optimise(self, shift: Floats, near: LocalOptimum) -> LocalOptimum:
         """Optimise the other parameters at `shift`, from their values `near` it."""

@@ -44,7 +44,7 @@ class Scan(NamedTuple):
     """The log posterior along one delay or lag, with the others held at the heaviest mode."""
 
     shift: Floats  # days, increasing and unevenly spaced
-    log_posterior: Floats  # less its maximum
+    log_posterior: Floats  # less its maximum; where it is under -20, it may be interpolated
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
