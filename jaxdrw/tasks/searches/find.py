@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import lru_cache
+from itertools import chain, islice
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -20,11 +23,13 @@ from jaxdrw.models.checks import MIN_POINTS
 from jaxdrw.models.data import NO_CELL, Data, Floats, padded_length
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.model import Model
+from jaxdrw.models.preparation import shape
 from jaxdrw.notices import Notice, progress_bar
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.machine import cores
 from jaxdrw.runtime.settings import use_compilation_cache
+from jaxdrw.survey.batches import Lengths
 from jaxdrw.survey.driver import Driver
 from jaxdrw.tasks.searches.bad_nights import spikes
 from jaxdrw.tasks.searches.result import CANDIDATE, ENOUGH, Search, candidate_of
@@ -33,6 +38,9 @@ from jaxdrw.tasks.searches.signals import SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
 _STREAM = 15  # any number that keeps these random streams apart from others with the same seed
+_COST = 150  # of one object's search, in the MAP fits of a survey
+_FAR_FROM_CANDIDATE = 100  # simulations: `ENOUGH` matches in so few mean a false alarm over 0.1
+_choosing = threading.Lock()
 
 
 @computing()
@@ -43,34 +51,34 @@ def find(
     model.check(lc)
     unfitted = Search(lightcurve=lc, model=model, method="map", seed=int(seed), redshift=redshift)
     with thread_pool() as pool:
-        return announce(search(unfitted, pool=pool, parallel=cores(), progress=progress))
+        return announce(search(unfitted, pool=pool, progress=progress))
 
 
-def search(unfitted: Search, *, pool: Executor, parallel: int, progress: bool | None) -> Search:
+def search(
+    unfitted: Search, *, pool: Executor, progress: bool | None, in_survey: bool = False
+) -> Search:
     """Fit the best peaks and find their false alarms.
 
-    `parallel` batches are simulated at once. The result does not depend on that number.
+    A survey's row has only the best peak, so there no work is done for the others alone.
     """
     use_compilation_cache()
-    model = unfitted.model
-    lc, data, null = _without_spikes(model, unfitted.lightcurve)
+    model, lc = unfitted.model, unfitted.lightcurve
+    length = _shared_length(model, lc) if in_survey else padded_length(len(lc))
+    lc, data, null = _without_spikes(model, lc, length)
     searched, templates = replace(model, signal=model.signal.as_searched()), model.templates(lc)
     searcher = Searcher(searched, null, data, templates)
-    (peaks,) = searcher.search([data.value], [null.x])
+    scan, peaks = searcher.search()
+    simulated = _simulated(searcher, unfitted, peaks[0], pool, progress, in_survey=in_survey)
+    # Only a possible candidate is warned of its rivals, and one that is soon matched is none.
+    if in_survey and np.sum(simulated[:_FAR_FROM_CANDIDATE] >= peaks[0].statistic) >= ENOUGH:
+        peaks = peaks[:1]
     fits = list(pool.map(lambda peak: _fitted(model, peak, data), peaks))
-    simulated = np.zeros(0)
-    with progress_bar(progress, total=model.simulations, desc="simulating", unit=" curves") as bar:
-        for batch in _batches(searcher, unfitted.seed, pool, parallel):
-            simulated = np.append(simulated, batch)[: model.simulations]
-            bar.update(len(batch))
-            if np.sum(~(simulated < peaks[0].statistic)) >= ENOUGH and len(simulated) > BATCH:
-                break
     unfitted = replace(unfitted, lightcurve=lc)
     each = [from_estimate(unfitted, found) for found in fits]
     result = replace(
         each[0],
         peaks=tuple(map(candidate_of, each, (peak.statistic for peak in peaks))),
-        scan=np.column_stack([templates, searcher.scanner.heights([data.value]).log_bayes[0]]),
+        scan=np.column_stack([templates, scan]),
         simulated=simulated,
     )
     notices = list(unfitted.notices)
@@ -111,7 +119,7 @@ class SearchDriver(Driver):
         return SearchModel.from_json(stored | {"signal": self.signal}, parts)
 
     def measure(self, unfitted: Search, sampler: Settings, pool: Executor) -> Search:
-        return search(unfitted, pool=pool, parallel=1, progress=False)
+        return search(unfitted, pool=pool, progress=False, in_survey=True)
 
 
 class _Null(NamedTuple):
@@ -122,9 +130,19 @@ class _Null(NamedTuple):
     found: Estimate
 
 
-def _without_spikes(model: SearchModel, lc: LightCurve) -> _Null:
+def _shared_length(model: SearchModel, lc: LightCurve) -> int:
+    """A padded length that is compiled already, until padding has cost as much as compiling."""
+    with _choosing:
+        return _lengths(model.split()[0], shape(model, lc)).choose([len(lc)], _COST)[0]
+
+
+@lru_cache(maxsize=64)
+def _lengths(*_: Hashable) -> Lengths:
+    return Lengths(coarse=False)
+
+
+def _without_spikes(model: SearchModel, lc: LightCurve, length: int) -> _Null:
     reason = f"a point or a night over {OUTLIER:g} SD from its neighbours"
-    length = padded_length(len(lc))
 
     def fitted(lc: LightCurve) -> _Null:
         data = replace(model.prepare(lc, length=length), cell=NO_CELL)
@@ -148,9 +166,39 @@ def _fitted(model: SearchModel, peak: Candidate, data: Data) -> Estimate:
     return found if cell is None else find_optimum(model, replace(data, cell=cell))
 
 
-def _batches(searcher: Searcher, seed: int, pool: Executor, parallel: int) -> Iterator[Floats]:
-    count = -(-searcher.model.simulations // BATCH)
-    for start in range(0, count, parallel):
-        numbers = range(start, min(start + parallel, count))
-        streams = (np.random.default_rng([seed, _STREAM, number]) for number in numbers)
-        yield from pool.map(searcher.simulate, streams)
+def _simulated(
+    searcher: Searcher,
+    unfitted: Search,
+    best: Candidate,
+    pool: Executor,
+    progress: bool | None,
+    *,
+    in_survey: bool,
+) -> Floats:
+    """The statistics of simulated curves, until `ENOUGH` of them have matched the data's.
+
+    A survey stops at once. A single search ends on a whole batch, and on the second at the soonest,
+    so that its figure and its lesser peaks have some more to be judged by.
+    """
+    most, matches = unfitted.model.simulations, 0
+    streams = [
+        np.random.default_rng([unfitted.seed, _STREAM, at]) for at in range(-(-most // BATCH))
+    ]
+    batches = map(searcher.simulate, streams)
+    statistics = chain.from_iterable(batches if in_survey else _in_parallel(batches, pool))
+    found: list[float] = []
+    with progress_bar(progress, total=most, desc="simulating", unit=" curves") as bar:
+        for statistic in islice(statistics, most):
+            found.append(statistic)
+            matches += not statistic < best.statistic
+            bar.update()
+            may_stop = in_survey or (len(found) > BATCH and len(found) % BATCH == 0)
+            if matches >= ENOUGH and may_stop:
+                break
+    return np.array(found)
+
+
+def _in_parallel(batches: Iterator[Iterator[float]], pool: Executor) -> Iterator[list[float]]:
+    """Work out a batch on each core at a time. The results do not depend on their number."""
+    while some := list(islice(batches, cores())):
+        yield from pool.map(list, some)

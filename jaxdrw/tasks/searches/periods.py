@@ -15,6 +15,7 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.models.source import Source
 from jaxdrw.notices import Notice
+from jaxdrw.statespace.matrices import cos_and_sin
 from jaxdrw.tasks.searches import SIMULATIONS
 from jaxdrw.tasks.searches.find import SearchDriver, find
 from jaxdrw.tasks.searches.result import STATISTIC, Search
@@ -91,8 +92,8 @@ class Sinusoid(Signal):
 
     def basis(self, time: Array, templates: Array) -> Array:
         """Phases count from the middle of the baseline, so as not to correlate with the period."""
-        angle = 2 * np.pi * templates[:, 0] * (time[:, None] - 0.5 / templates[:, 1])
-        return jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
+        turns = templates[:, 0] * (time[:, None] - 0.5 / templates[:, 1])
+        return jnp.stack(cos_and_sin(turns), axis=-1)
 
     def overlapping(self, templates: Floats, template: Floats) -> NDArray[np.bool_]:
         return abs(templates[:, 0] - template[0]) <= template[1]
@@ -206,8 +207,7 @@ def _best_alias(searcher: Searcher, template: int) -> Candidate | None:
     if len(tried) < 2:
         return None
     templates = np.column_stack(np.broadcast_arrays(tried, width))
-    (peaks,) = Searcher(searcher.model, null, data, templates).search([data.value], [null.x])
-    return peaks[0]
+    return Searcher(searcher.model, null, data, templates).search()[1][0]
 
 
 def _window_peaks(time: Floats) -> Floats:

@@ -17,19 +17,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from jaxdrw.models.data import Cell, Data, Floats
 from jaxdrw.models.parameter import Values
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.kalman import run_backward, run_filter
 from jaxdrw.statespace.likelihood import coefficients
+from jaxdrw.statespace.matrices import inverse_root, one_at_a_time
 from jaxdrw.statespace.system import System
 from jaxdrw.tasks.searches.signals import SearchModel, brighter
 
 BATCH = 16  # curves scanned at once: more share the overhead, but delay the stop of the simulations
 # To bound memory, one call takes at most so many templates, with so many numbers in their columns.
 _TEMPLATES, _ENTRIES = 256, 2**21
+_FILTERED = 8  # templates whose columns are filtered at once: more would not stay in a CPU's cache
 
 
 class Metric(NamedTuple):
@@ -54,7 +55,8 @@ class Scanner:
 
     def __init__(self, model: SearchModel, values: Values, data: Data, templates: Floats) -> None:
         self.model, self.values, self.data, self.templates = model, values, data, templates
-        size = int(np.clip(_ENTRIES // (len(data.time) * len(data.scale)), 8, _TEMPLATES))
+        size = int(np.clip(_ENTRIES // (len(data.time) * len(data.scale)), _FILTERED, _TEMPLATES))
+        size -= size % _FILTERED
         padded = np.resize(templates, (-(-len(templates) // size), size, 2))
         self._parts = [(block, _metric(model, values, data, block)) for block in padded]
 
@@ -94,20 +96,22 @@ def _columns(model: SearchModel, values: Values, data: Data) -> Array:
 @program
 def _metric(model: SearchModel, values: Values, data: Data, templates: Array) -> Metric:
     system = model.system(values, data)
-    columns = (
-        model.signal.basis(data.time, templates)[..., None]
-        * _columns(model, values, data)[:, None, None]
-    )
-    (n, p), count = system.design.shape, len(templates)
-    wide = jnp.concatenate([system.design, columns.reshape(n, -1)], axis=1)
-    filtered = run_filter(system._replace(design=wide, prior_mean=jnp.zeros(wide.shape[1])))
-    means = coefficients(system, filtered._replace(error=filtered.error[:, : 1 + p])).root
-    white = filtered.error[:, 1:] * jnp.sqrt(filtered.precision)[:, None]
-    signal = white[:, p:].reshape(n, count, -1)
-    shared = jnp.einsum("np,nti->tpi", white[:, :p] @ means, signal)
-    gram = jnp.einsum("nti,ntj->tij", signal, signal) - jnp.einsum("tpi,tpj->tij", shared, shared)
-    identity = jnp.broadcast_to(jnp.eye(signal.shape[2]), gram.shape)
-    root = solve_triangular(jnp.linalg.cholesky(gram + identity), identity, lower=True).mT
+    (n, p), in_bands = system.design.shape, _columns(model, values, data)
+    means = coefficients(system).root
+
+    def gram(few: Array) -> Array:
+        columns = model.signal.basis(data.time, few)[..., None] * in_bands[:, None, None]
+        wide = jnp.concatenate([system.design, columns.reshape(n, -1)], axis=1)
+        filtered = run_filter(system._replace(design=wide, prior_mean=jnp.zeros(wide.shape[1])))
+        white = filtered.error[:, 1:] * jnp.sqrt(filtered.precision)[:, None]
+        signal = white[:, p:].reshape(n, len(few), -1)
+        shared = jnp.einsum("np,nti->tpi", white[:, :p] @ means, signal)
+        return jnp.einsum("nti,ntj->tij", signal, signal) - jnp.einsum(
+            "tpi,tpj->tij", shared, shared
+        )
+
+    grams = lax.collapse(lax.map(gram, templates.reshape(-1, _FILTERED, 2)), 0, 2)
+    root = one_at_a_time(inverse_root, grams + jnp.eye(grams.shape[1]))
     return Metric(root, jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum(axis=1))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdrw.inference.optimise import Estimate, descend, principal_axes
-from jaxdrw.models.data import NO_CELL, Cell, Data, Floats
+from jaxdrw.models.data import NO_CELL, Cell, Data, Floats, padded_length
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import unit_weights, unpack
 from jaxdrw.models.simulate import draw_values
@@ -47,24 +47,25 @@ class Searcher:
         directions, scales = principal_axes(null)
         self.root = directions * scales
 
-    def search(
-        self, curves: Sequence[Floats] | Floats, starts: Sequence[Floats] | Floats
-    ) -> list[list[Candidate]]:
-        """Each curve's peaks, best first. Its red noise is fitted from its row of `starts`."""
-        heights = self.scanner.heights(curves)
-        return [
-            self._refit(curve, start, self.scanner.peaks(heights, index, PEAKS))
-            for index, (curve, start) in enumerate(zip(curves, starts, strict=True))
-        ]
+    def search(self) -> tuple[Floats, list[Candidate]]:
+        """The data's log Bayes factor at each template, and their peaks, best first."""
+        heights = self.scanner.heights([self.data.value])
+        peaks = self.scanner.peaks(heights, 0, PEAKS)
+        return heights.log_bayes[0], self._refit(self.data.value, self.null.x, peaks)
 
-    def simulate(self, generator: np.random.Generator) -> Floats:
+    def simulate(self, generator: np.random.Generator) -> Iterator[float]:
         """The best statistic of each of a batch of curves, each with a red noise of its own."""
         x = self.null.x + generator.normal(size=(BATCH, len(self.null.x))) @ self.root.T
         x[:, -self.model.signal.freedom :] = 0.0
-        noise = self.model.errors.draw(generator, (BATCH, len(self.night)))
+        # The random numbers do not depend on how far the rows happen to be padded.
+        usual = padded_length(int(np.count_nonzero(self.data.observed)))
+        noise = self.model.errors.draw(generator, (BATCH, usual))
+        noise = np.pad(noise, ((0, 0), (0, len(self.night) - usual)))
         seeds = generator.integers(2**63, size=BATCH)
         curves = np.asarray(_draw(self.model, self.values, self.data, x, seeds, noise))
-        return np.array([peaks[0].statistic for peaks in self.search(curves, x)])
+        heights = self.scanner.heights(curves)
+        for index, (curve, start) in enumerate(zip(curves, x, strict=True)):
+            yield self._refit(curve, start, self.scanner.peaks(heights, index, PEAKS))[0].statistic
 
     def _refit(self, curve: Floats, x: Floats, peaks: list[tuple[int, Cell]]) -> list[Candidate]:
         """A flare is judged without its most influential night, so it needs its own null fit."""

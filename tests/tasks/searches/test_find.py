@@ -1,8 +1,10 @@
 """Periods and flares."""
 
 import json
+import re
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -11,6 +13,8 @@ import jaxdrw
 from jaxdrw.cli.main import main
 from jaxdrw.io.write import save_csv
 from jaxdrw.models.data import NO_CELL
+from jaxdrw.models.posterior import unpack
+from jaxdrw.tasks.searches import find, scan
 from jaxdrw.tasks.searches.changes import Change
 from jaxdrw.tasks.searches.flares import Flare
 from jaxdrw.tasks.searches.periods import Sinusoid
@@ -87,6 +91,30 @@ def test_the_scan_is_dense_generalised_least_squares(kind):
                 z = best.sum() / np.linalg.inv(gram).sum() ** 0.5
                 expected += np.log(2) + norm.logcdf(z)
             assert found == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("source", [jaxdrw.DRW(), jaxdrw.CARMA(3, 1)], ids=["walk", "carma"])
+def test_lapack_is_never_given_a_stack_of_matrices(source):
+    """It would share them among XLA's threads, and a survey's workers would then hang."""
+    model, lc = SearchModel.of(Sinusoid(), source), walk()
+    data = replace(model.prepare(lc), cell=NO_CELL)
+    values = jax.eval_shape(lambda x: unpack(model, x, {}, data).values, np.zeros(50))
+    text = scan._metric.lower(model, values, data, model.templates(lc)[:16]).as_text()
+    calls = re.findall(r"custom_call @lapack_.* : \(tensor<([\dx]+)xf64>", text)
+    assert calls and {shape.count("x") for shape in calls} == {1}
+
+
+@pytest.mark.slow
+def test_a_surveys_row_is_a_single_searchs_whatever_its_padding(monkeypatch):
+    curves = {"noise": walk(3).replace(keep=np.arange(128) < 90), "signal": periodic()}
+    monkeypatch.setattr(find, "_shared_length", lambda model, lc: 128)
+    table = jaxdrw.fit_many(curves, task="period", simulations=47)
+    for lc, (_, row) in zip(curves.values(), table.iterrows(), strict=True):
+        single = jaxdrw.find_period(lc, simulations=47, seed=int(row["seed"]))
+        assert row["false_alarm"] == single.false_alarm and row["flags"].split() == single.flags
+        assert row["period"] == pytest.approx(single.period, rel=1e-6)
+        assert row["simulations"] <= len(single.simulated)
+    assert table["false_alarm"][0] == 11 / (table["simulations"][0] + 1)  # it stopped at once
 
 
 def test_a_period_is_found_with_its_phase_and_each_amplitude(period):
@@ -170,6 +198,7 @@ def test_too_few_simulations_are_no_verdict(find):
     [lambda t: t, lambda t: -t, lambda t: -np.exp(-8 * t), lambda t: -1.0 * (t > 0.85)],
     ids=["fade", "rise", "tail", "step"],
 )
+@pytest.mark.slow
 def test_a_trend_or_a_lasting_change_is_no_clean_flare(change):
     lc = walk()
     trend = change((lc.time - lc.time[0]) / np.ptp(lc.time))
