@@ -44,8 +44,8 @@ def is_enough(draws: NDArray[np.float64], target_ess: float = LEAST_ESS) -> bool
     """Whether every quantity has converged, with 10% of spare ESS for other tools' estimators."""
     if draws.size == 0:
         return True
-    sizes = (measure(draws).min() >= 1.1 * target_ess for measure in (ess, tail_ess))
-    return all(sizes) and bool(rhat(draws).max() <= most_rhat(target_ess))
+    sizes = (measure(draws).min() >= 1.1 * target_ess for measure in (tail_ess, ess))
+    return bool(rhat(draws).max() <= most_rhat(target_ess)) and all(sizes)  # R-hat is met last
 
 
 def _effective_size(halves: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -92,7 +92,7 @@ class Optimiser:
         self._lengths = defaultdict[Hashable, Lengths](partial(Lengths, coarse=not vectorised))
         self._widths: dict[Hashable, set[int]] = defaultdict(set)  # in use, by shape and length
         self._widest: dict[Hashable, int] = {}  # limits that were set after memory ran out
-        self._compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
+        self._compiling: dict[tuple[Group, int], threading.Lock] = defaultdict(threading.Lock)
         self._planning = threading.Lock()
         self._seen = 0
         self._counts: Counter[Group] = Counter()
@@ -101,8 +101,9 @@ class Optimiser:
         """Each curve's padded data and optimum. This process will fit about `expected` in all."""
         results: dict[int, Outcome] = {}
         groups, ready = self._groups(curves, expected), {key for key, *_ in self.compiled.copy()}
-        # Groups that are already compiled run first, as another thread may be compiling the rest.
-        for key in sorted(groups, key=lambda key: (key not in ready, -len(groups[key]))):
+        busy = {key for (key, _), lock in self._compiling.copy().items() if lock.locked()}
+        # Groups that are compiled run first, and those that another thread is compiling run last.
+        for key in sorted(groups, key=lambda k: (k not in ready, k in busy, -len(groups[k]))):
             objects = [self.model.prepare(curves[index], length=key[1]) for index in groups[key]]
             outcomes = zip(objects, self.map(key, objects), strict=True)
             results.update(zip(groups[key], outcomes, strict=True))

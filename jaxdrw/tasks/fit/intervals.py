@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
+from scipy.special import ndtri
 
 from jaxdrw.inference.clipping import without
 from jaxdrw.inference.optimise import Estimate, estimate
-from jaxdrw.models.data import Data
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import DEX
@@ -26,7 +27,8 @@ from jaxdrw.results.result import LEVELS
 from jaxdrw.survey.batches import optimise
 
 QUANTITIES = (SIGMA, TAU, RMS, SF_INF)
-_OF_LOGS = np.array([[1, 0], [0, 1], [1, 0.5], [1, 0.5]])  # each one's powers of σ and τ
+# Their powers of σ and τ. The RMS and SF∞ differ by a constant factor, so they share a row.
+_OF_LOGS, _ROWS = np.array([[1, 0], [0, 1], [1, 0.5]]), np.array([0, 1, 2, 2])
 # Where the ridge is evaluated, in Laplace's SDs from the mode. The long side has the long tail.
 _LONGER, _SHORTER = np.array([1.0, 2.2, 3.8, 6.0, 9.0]), np.array([-1.0, -2.2, -4.0])
 _NODES = np.concatenate([_SHORTER[::-1], [0.0], _LONGER])
@@ -35,6 +37,7 @@ _CORRECTIONS = 3  # the most evaluations at a node, with a Newton step across th
 _SHORT_CORRECTION = 0.15  # SDs: the mode's curvature predicts the end of a shorter step
 _DEEP = 12.0  # a fall in log density that leaves a node no weight, so that it needs no correction
 _LONGEST_CORRECTION = 1.5  # SDs: the mode's curvature is no guide to a longer step
+_NEWTON_STEPS = 4  # they find a quantile to better than a thousandth of the interval
 _LEAST_WIDTH = 0.5  # of the grid's spacing: narrower Gaussians would leave steps in the mixture
 
 
@@ -91,15 +94,30 @@ def _offsets(model: Model, found: Estimate, data: Data, slopes: Array, along: Ar
     least = (_LEAST_WIDTH * np.diff(_GRID)[0]) ** 2 * on_ridge
     across = jnp.sqrt(jnp.maximum(total - on_ridge, least) + 1e-300)
     weight, levels = (weight / weight.sum())[:, None, None], np.array(LEVELS[1:])[:, None, None]
+    ends = _mixture_quantiles(weight, means, across, levels)
+    return jnp.where(total > 0, ends, 0.0)[:, _ROWS]
 
-    def bisect(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        is_low = jnp.sum(weight * ndtr((middle[:, None] - means) / across), axis=1) < levels
-        return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
 
-    reach = jnp.ones((2, 1, 1)) * (abs(means).max(axis=0) + 2 * across)
-    low, high = lax.fori_loop(0, 14, bisect, (-reach, reach))
-    return jnp.where(total > 0, (low + high) / 2, 0.0)
+def _mixture_quantiles(weight: Array, means: Array, sd: Array, levels: Floats) -> Array:
+    """The quantiles of Gaussians of one SD, which are mixed along the first axis of `means`.
+
+    Newton's method starts from the Gaussian of the same moments, and bisects if it overshoots.
+    """
+
+    def improve(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, high, at = state
+        z = (at[:, None] - means) / sd
+        excess = jnp.sum(weight * ndtr(z), axis=1) - levels
+        density = jnp.sum(weight * jnp.exp(-(z**2) / 2), axis=1) / (sd * np.sqrt(2 * np.pi))
+        low, high = jnp.where(excess < 0, at, low), jnp.where(excess < 0, high, at)
+        newton = at - excess / density
+        return low, high, jnp.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+
+    mean = jnp.sum(weight * means, axis=0)
+    width = jnp.sqrt(jnp.sum(weight * (means - mean) ** 2, axis=0) + sd**2)
+    # By Cantelli's inequality, the central 68.3% of any distribution lies within 2.31 SDs.
+    low, high = (jnp.broadcast_to(mean + side * width, (2, *mean.shape)) for side in (-2.4, 2.4))
+    return lax.fori_loop(0, _NEWTON_STEPS, improve, (low, high, mean + ndtri(levels) * width))[2]
 
 
 def _trace_ridge(model: Model, found: Estimate, data: Data, along: Array) -> tuple[Array, Array]:

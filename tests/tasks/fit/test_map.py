@@ -1,7 +1,12 @@
 """A MAP's outliers, its skewed intervals and its verdicts."""
 
+from functools import partial
+
+import jax
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
@@ -11,10 +16,13 @@ from jaxdrw import DRW, InputError
 from jaxdrw.inference import clipping
 from jaxdrw.models.data import nights
 from jaxdrw.results.quantities import laplace_intervals
+from jaxdrw.tasks.fit.intervals import _mixture_quantiles
 from jaxdrw.tasks.fit.verdicts import log_evidence_of_constant
 from tests import cases, oracle
 from tests.survey_cases import DEFAULT
 
+LEVELS = np.array([0.1585, 0.8415])
+QUANTILES = jax.jit(partial(_mixture_quantiles, levels=LEVELS[:, None, None]))
 SLOW = jaxdrw.Params([20.0, 19.5], [0.01, 0.008], [300.0] * 2, [[1, 0.97], [0.97, 1]], "gr")
 
 
@@ -138,3 +146,13 @@ def test_an_interval_stays_within_its_range(scale, centre):
 def test_a_fits_loadings_stay_within_one():
     summary = jaxdrw.fit(quasar(), DEFAULT, method="map").summary().filter(like="loading", axis=0)
     assert (summary["median"] + summary["sd"] > 1).any() and (summary["upper"] <= 1).all()
+
+
+@given(seed=st.integers(0, 10_000), sd=st.floats(0.125, 3), bend=st.floats(-0.1, 0.3))
+def test_the_quantiles_of_a_skewed_mixture_are_found(seed, sd, bend):
+    place = np.linspace(-4, 9, 53)
+    weight = np.exp(-((place / np.where(place > 0, 1 + seed % 4, 1)) ** 2) / 2)
+    weight, means = weight / weight.sum(), place + bend * place**2 / 4
+    columns = (part[:, None, None] for part in (weight, means))
+    ends = QUANTILES(*columns, np.full((1, 1), sd)).ravel()
+    assert stats.norm.cdf(ends[:, None], means, sd) @ weight == pytest.approx(LEVELS, abs=2e-4)
