@@ -4,6 +4,8 @@ import argparse
 import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -42,6 +44,19 @@ def without_bars(output):
     return output
 
 
+def runs(path, *, write):
+    start = time.perf_counter()
+    try:
+        notebook = execute(path)
+    except CellExecutionError as error:
+        print(f"{path.name}: FAILED\n{error}", file=sys.stderr, flush=True)
+        return False
+    if write:
+        nbformat.write(notebook, path)
+    print(f"{path.name}: {time.perf_counter() - start:.0f} s", flush=True)
+    return True
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, help="default: all of them")
@@ -52,19 +67,11 @@ def main():
     os.environ["JAXDRW_OFFLINE"] = "1"  # a publisher's server must not decide whether a run passes
     os.environ.pop("MPLBACKEND", None)  # so that figures land in the notebook
     os.environ["PYTHONWARNINGS"] = "ignore:IProgress not found"  # tqdm's, on NumPyro's import
-    failures = 0
-    for path in args.notebooks or sorted(HERE.glob("*.ipynb")):
-        start = time.perf_counter()
-        try:
-            notebook = execute(path)
-        except CellExecutionError as error:
-            failures += 1
-            print(f"{path.name}: FAILED\n{error}", file=sys.stderr, flush=True)
-            continue
-        if args.write:
-            nbformat.write(notebook, path)
-        print(f"{path.name}: {time.perf_counter() - start:.0f} s", flush=True)
-    return 1 if failures else 0
+    # Saved outputs include timings, so notebooks that are to be written run one at a time.
+    with ProcessPoolExecutor(1 if args.write else 2) as pool:
+        paths = args.notebooks or sorted(HERE.glob("*.ipynb"))
+        passed = list(pool.map(partial(runs, write=args.write), paths))
+    return 0 if all(passed) else 1
 
 
 if __name__ == "__main__":

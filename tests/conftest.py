@@ -24,15 +24,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="module", autouse=True)
-def optimisation(request):
+@pytest.hookimpl(tryfirst=True)  # and no fixture, which would come after those of the session
+def pytest_runtest_setup(item):
     """Most tests compile for far longer than they run, so XLA's optimisations are turned off.
 
     They stay on in subprocesses, and in a module that is marked `optimised`.
     """
     import jax
 
-    wanted = request.node.get_closest_marker("optimised")
+    wanted = item.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", not wanted)
 
 

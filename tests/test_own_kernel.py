@@ -83,6 +83,7 @@ def test_its_correlation_and_spectrum_are_the_materns():
     assert_allclose(fit.coherence("g", "r")["median"], fit.params.rho[0, 1] ** 2)
 
 
+@pytest.mark.slow
 def test_it_can_be_a_lenss_source():
     row = lensed().summary().loc["delay[B]"]
     assert abs(row["mean"] - 22) < 3 * row["sd"] < 6

@@ -150,6 +150,7 @@ def test_a_survey_fits_it_and_carries_on_only_with_the_same_mean(tmp_path):
         jaxdrw.fit_many(curves, jaxdrw.DRW(priors="quasar", mean=Bump(0.9)), out=out, workers=1)
 
 
+@pytest.mark.slow
 def test_each_image_of_a_lens_shows_it_after_its_delay():
     source = jaxdrw.Params([20.0], [0.01], [60.0], [[1.0]])
     time = np.random.default_rng(1).uniform(58500, 59000, 96)

@@ -61,6 +61,7 @@ def test_the_mle_is_on_the_boundary_and_a_dense_gaussian_confirms_its_height(qua
     assert fit.summary()["sd"].filter(like="tau").notna().all()
 
 
+@pytest.mark.slow
 def test_the_papers_prior_holds_a_noisy_band_at_its_floor(data):
     fit = jaxdrw.fit(jaxdrw.read(data / "s82" / "sample" / "1390115"), method="map")
     (message,) = [notice.message for notice in fit.notices if notice.flag == "sigma_floor"]

@@ -350,6 +350,7 @@ def test_nuts_and_loo_work_under_a_plate(objects):
     assert 0.3 < loo.effective_parameters < 3
 
 
+@pytest.mark.slow
 def test_svi_and_predictive_work_under_a_plate(objects):
     guide = autoguide.AutoNormal(hierarchy)
     svi = SVI(hierarchy, guide, numpyro.optim.Adam(0.05), Trace_ELBO())

@@ -27,6 +27,7 @@ def curve(tau=(60, 60, 60), rho=0.98, bands=BANDS, points=128):
     return cases.curve(truth=truth, points=points, days=2000.0)
 
 
+@pytest.mark.slow
 def test_prior_draws_follow_the_stated_laws():
     data = POOLED.prepare(curve())
     drawn = jax.jit(Predictive(lambda: POOLED.sample(data), num_samples=3000))(jax.random.key(0))
@@ -59,6 +60,7 @@ def test_the_densities_are_those_of_the_draws(prior):
     assert stats.kstest(drawn, lambda at: np.interp(at, grid[1:], below)).pvalue > 0.002
 
 
+@pytest.mark.slow
 def test_bands_that_are_alike_inform_each_other():
     lc = curve()
     sparse = lc.replace(keep=(lc.band != "i") | (np.arange(len(lc)) % 16 == 2))

@@ -15,6 +15,7 @@ TIMES = np.array([58100.0, 58500.0, 59300.0])
 
 
 @pytest.mark.parametrize("model", [DRW(priors="quasar", jitter=True), DHO(jitter=True)])
+@pytest.mark.slow
 def test_jitter_is_kept(model):
     time = np.repeat(cases.curve().time[::4], 4)  # repeated exposures show the true noise
     lc = jaxdrw.simulate(cases.TRUTH, time, list("gr") * 32, 0.08).replace(error=np.full(64, 0.02))

@@ -21,6 +21,7 @@ def raised(flaw, trials):
     return {name: sum(name in own for own in flags) for name in FLAGS}
 
 
+@pytest.mark.slow
 def test_true_models_rarely_warn():
     assert sum(raised("none", 60).values()) <= 3
 

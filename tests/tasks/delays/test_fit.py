@@ -149,6 +149,7 @@ def test_equal_modes_are_weighed_and_sampled_in_proportion():
         assert delay(fit)["median"] == pytest.approx(fit.modes[0].location["delay[B]"])
 
 
+@pytest.mark.slow
 def test_a_triple_gives_every_pair_with_their_covariance():
     fit = quick(observe({"B": -40.0, "C": 25.0}, seed=6))
     pairs, covariance = fit.pairs(), fit.covariance().to_numpy()

@@ -46,6 +46,7 @@ def test_the_posterior_recovers_the_lag_width_and_amplitude(echo, tmp_path):
     assert jaxdrw.load(tmp_path / "lag.nc").to_json() == fit.to_json()
 
 
+@pytest.mark.slow
 def test_each_bands_flux_unit_and_zero_level_change_nothing(echo):
     line = echo.band == "line"
     unit = np.where(line, 1e-17, 1e9)

@@ -84,6 +84,7 @@ def test_a_second_run_traces_nothing_again(sample, quick, traced, monkeypatch):
     pd.testing.assert_frame_equal(again.summary(), quick)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_population(sample, traced):
     distributed = pytest.importorskip("distributed")
     curves, options = {id: sample[0][id] for id in range(70)}, OPTIONS | QUICK | {"workers": None}
