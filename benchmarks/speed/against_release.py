@@ -5,10 +5,12 @@ Name rows to run only those: `python -m benchmarks against_release fit delay_map
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 
@@ -25,6 +27,8 @@ TARGETS = {  # the most that each should take, as a share of that commit's time
     "periods": 0.6,
 }
 SLOWEST = 1.05  # the target of every other command
+# That commit's survey for periods hangs unless XLA has more threads than the survey has workers.
+SPARE_THREADS = {"PJRT_NPROC": str(2 * (os.cpu_count() or 1))}
 Row = tuple[str, float, float]  # a name, its seconds now, and its seconds at that commit
 
 
@@ -71,7 +75,9 @@ def measure(names: set[str], now: Path, then: Path) -> Iterator[Row]:
             yield name, seconds(now, *words, *([] if name == "survey" else ["--plain"]))[0], before
     for name, command in commands().items():
         if name in names:
-            yield name, seconds(now, *command)[0], seconds(then, *command)[0]
+            with patch.dict(os.environ, SPARE_THREADS if name == "periods" else {}):
+                (before,) = seconds(then, *command)
+            yield name, seconds(now, *command)[0], before
 
 
 def main() -> None:

@@ -115,7 +115,7 @@ def multivariate_t() -> list[str]:
     rng, m = np.random.default_rng(0), 3
     root = np.tril(rng.uniform(0.5, 1, (jumps.MODES, m, m)))
     centre, weight = rng.normal(size=(jumps.MODES, m)), np.zeros(jumps.MODES)
-    mixture = jumps.Jumps(weight, centre, root, np.linalg.inv(root), None, None)
+    mixture = jumps.Jumps(weight, centre, root, np.linalg.inv(root), None, None, None)
 
     def ours(shift: Any) -> Any:
         return jumps._density(shift, mixture)[0]

@@ -72,6 +72,12 @@ def rate(fit: Callable[[list[Any]], Any], curves: list[Any], repeats: int) -> fl
     return len(curves) * repeats / timed(lambda: len(fit(curves * repeats)))[0]
 
 
+def survey_rate(fit: Callable[[list[Any]], Any], curves: list[Any], repeats: int) -> float:
+    """The rate of a second run. The first compiles the programs that a survey of its size takes."""
+    fit(curves * repeats)
+    return rate(fit, curves, repeats)
+
+
 def compiled(curves: list[jaxdrw.LightCurve]) -> Any:
     """The optimiser, with the programs that a long run of such curves would have."""
     from jaxdrw.survey.batches import find_map, optimiser
@@ -105,10 +111,10 @@ def one_band(sample: list[jaxdrw.LightCurve]) -> float:
             curves,
             30,
         )
-    whole = rate(partial(PLAIN, workers=CORES), curves, 120)
+    whole = survey_rate(partial(PLAIN, workers=CORES), curves, 120)
     rows |= {
         "jaxdrw: the optimum and its errors": optima,
-        "`fit_many`: those, the residual tests, the flags and the table": whole,
+        "`fit_many`: those, the skewed intervals, the verdicts, the flags and the table": whole,
     }
     header = [f"One band, {CORES} cores", "Fits a second", "Against celerite2's best"]
     print_table(header, [[name, each, each / base] for name, each in rows.items()])
@@ -119,8 +125,7 @@ def one_band(sample: list[jaxdrw.LightCurve]) -> float:
 
 def five_bands(sample: list[jaxdrw.LightCurve]) -> float:
     curves = [lc for lc in sample if 256 < len(lc) <= 384][:128]
-    compiled(curves)
-    one, two = (rate(partial(PLAIN, workers=n), curves, 6 * n) for n in (1, 2))
+    one, two = (survey_rate(partial(PLAIN, workers=n), curves, 12) for n in (1, 2))
     print_table(
         ["Five bands, Stripe 82", "Fits a second", "Against one worker"],
         [["One worker", one, 1.0], ["Two workers", two, two / one]],
@@ -147,7 +152,7 @@ def rubin_like(seed: int) -> jaxdrw.LightCurve:
 def rubin() -> None:
     curves = [rubin_like(seed) for seed in range(128)]
     ok = (jaxdrw.fit_many(curves, workers=CORES)["status"] == "ok").mean()
-    per_core = rate(partial(jaxdrw.fit_many, workers=CORES), curves, 3) / CORES
+    per_core = survey_rate(partial(jaxdrw.fit_many, workers=CORES), curves, 3) / CORES
     hours = RUBIN_OBJECTS / per_core / 3600
     print_table(
         [
