@@ -32,7 +32,7 @@ _Fitted = TypeVar("_Fitted")
 CLIPPED = f"an outlier: a point or a night over {OUTLIER:g} SD from its prediction"  # in `dropped`
 
 _estimate = program(estimate)
-_assess = program(assess)
+_assess = program(assess).unoptimised  # it runs once for a fit, so compiling it takes longer
 
 
 def by_method(

@@ -12,7 +12,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdrw.statespace.kalman import Carry, Innovations, advance, project, run_backward, zeros_for
+from jaxdrw.statespace.kalman import (
+    Carry,
+    Innovations,
+    advance,
+    corrected,
+    project,
+    run_backward,
+    zeros_for,
+)
 from jaxdrw.statespace.system import System, propagate, transposed
 
 # The columns up to which a product is written out. XLA hands a matrix product to its thread pool,
@@ -71,8 +79,8 @@ def _gradient_in_loading(
     def step(carry: Carry, row: Any) -> tuple[Carry, Array]:
         factors, u, e, precision, alpha, d_cross = row
         s, m = advance(carry, factors)
-        gain = (precision * u)[:, None]
-        return (s + gain * u, m + gain * e), jnp.sum(m * alpha, axis=1) - project(d_cross, s)
+        from_earlier = jnp.sum(m * alpha, axis=1) - project(d_cross, s)
+        return corrected((s, m), precision * u, u, e), from_earlier
 
     rows = (system.process.step_factors, u, error, precision, alpha, d_cross)
     return d_noise[:, None] * u + lax.scan(step, zeros_for(u, error), rows)[1]

@@ -75,8 +75,12 @@ def condition(
     s, m = carry
     u = prior - project(h, s)
     e = y - project(h, m)
-    gain = (u / (jnp.sum(h * u) + noise))[:, None]
-    return (s + gain * u, m + gain * e), u, e
+    return corrected(carry, u / (jnp.sum(h * u) + noise), u, e), u, e
+
+
+def corrected(carry: Carry, gain: Array, u: Array, e: Array) -> Carry:
+    """(S, M) → (S + gain uᵀ, M + gain e)."""
+    return carry[0] + gain[:, None] * u, carry[1] + gain[:, None] * e
 
 
 def run_backward(system: System, innovations: Innovations) -> BackwardPass:

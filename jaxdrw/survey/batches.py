@@ -1,7 +1,6 @@
 """Optimise many objects in few compiled programs.
 
-There is a program for each number of bands and each padded length in use. Compiling one takes as
-long as a thousand MAP fits, so objects of a rare length are padded to a longer one.
+There is a program for each number of bands, and for each padded length that `lengths.py` chooses.
 
 A CPU fits a batch's objects one after another and skips its empty slots. An accelerator computes
 every slot, so its batches are only as wide and as long as the work needs.
@@ -30,14 +29,12 @@ from jaxdrw.models.model import Model
 from jaxdrw.notices import tell
 from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.programs import Program, batch_program
+from jaxdrw.survey.lengths import BASE_LENGTH, Lengths
 from jaxdrw.survey.python_lock import releasing_python_lock
 
 # The objects in one call. Wider batches hide more overhead, but a killed run loses more work.
 CPU_WIDTH, GPU_WIDTH = 32, 1024
 CPU_CHAINS, GPU_CHAINS = 4, 256  # the same for posteriors, which take longer and keep their draws
-# Rare lengths are padded to this times a power of 4. The coarse steps keep the programs few.
-_BASE_LENGTH = 1024
-_WORTH_COMPILING = 400_000  # rows of padding, over a survey, that cost as much as a compilation
 _WORTH_OPTIMISING = 40_000  # rows: with fewer, an unoptimised program saves more than it costs
 _RARE = 16  # a group with under 1/16 of the objects can run slowly without slowing the survey
 # This tolerance can be loose because `estimate` ends with a Newton step. An MLE, which often lies
@@ -49,33 +46,6 @@ _WIDER = 4  # a program up to this many times too wide is used rather than compi
 Group = tuple[Hashable, int]  # a shape of the parameters, and a padded length
 Solver = Callable[[Model, Any], Any]  # a pure JAX function of one object, which returns a pytree
 Outcome = tuple[Data, object]  # an object's arrays, and the solver's result or a MemoryError
-
-
-class Lengths:
-    """Chooses the padded lengths of the objects of one shape, from those seen so far."""
-
-    def __init__(self, *, coarse: bool = True) -> None:
-        self.coarse = coarse  # whether rare lengths are padded to `_BASE_LENGTH` times 4^n
-        self.in_use: set[int] = set()
-        self.seen: Counter[int] = Counter()
-
-    def choose(self, sizes: Sequence[int], weight: float) -> list[int]:
-        """A padded length for each size. The whole survey has `weight` times the objects seen."""
-        standard = [padded_length(size) for size in sizes]
-        self.seen.update(standard)
-        for length in sorted(set(standard), reverse=True):
-            shared = self._shortest(length)
-            waste = self.seen[length] * weight * (shared - length)
-            self.in_use.add(length if waste > _WORTH_COMPILING else shared)
-        return [self._shortest(length) for length in standard]
-
-    def _shortest(self, length: int) -> int:
-        if not self.coarse:
-            return min((other for other in self.in_use if other >= length), default=length)
-        shared = _BASE_LENGTH
-        while shared < length:
-            shared *= 4
-        return min(other for other in (*self.in_use, shared) if other >= length)
 
 
 class Optimiser:
@@ -127,7 +97,7 @@ class Optimiser:
     def _width(self, key: Group, count: int) -> int:
         """The number of slots in the next batch, when `count` objects are waiting."""
         with self._planning:
-            narrowed = self.width * _BASE_LENGTH // max(key[1], _BASE_LENGTH)  # for long curves
+            narrowed = self.width * BASE_LENGTH // max(key[1], BASE_LENGTH)  # for long curves
             most = self._widest.get(key) or max(1, narrowed)
             if not self.vectorised:
                 return most

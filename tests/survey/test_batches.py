@@ -7,7 +7,7 @@ import pytest
 
 import jaxdrw
 from jaxdrw.survey import batches, fit_padded, pad
-from jaxdrw.survey.batches import Lengths
+from jaxdrw.survey.lengths import Lengths
 from jaxdrw.tasks.fit.intervals import find_quickly
 from tests.survey_cases import DEFAULT, assert_same_fits, curve
 

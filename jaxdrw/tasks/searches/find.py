@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import lru_cache
 from itertools import chain, islice
 from typing import Any, ClassVar, NamedTuple
 
@@ -23,16 +21,15 @@ from jaxdrw.models.checks import MIN_POINTS
 from jaxdrw.models.data import NO_CELL, Data, Floats, padded_length
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.model import Model
-from jaxdrw.models.preparation import shape
 from jaxdrw.notices import Notice, progress_bar
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.machine import cores
 from jaxdrw.runtime.settings import use_compilation_cache
-from jaxdrw.survey.batches import Lengths
 from jaxdrw.survey.driver import Driver
+from jaxdrw.survey.lengths import shared_length
 from jaxdrw.tasks.searches.bad_nights import spikes
-from jaxdrw.tasks.searches.result import CANDIDATE, ENOUGH, Search, candidate_of
+from jaxdrw.tasks.searches.result import CANDIDATE, ENOUGH, Search, candidate_of, matches
 from jaxdrw.tasks.searches.scan import BATCH
 from jaxdrw.tasks.searches.signals import SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
@@ -40,7 +37,6 @@ from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 _STREAM = 15  # any number that keeps these random streams apart from others with the same seed
 _COST = 150  # of one object's search, in the MAP fits of a survey
 _FAR_FROM_CANDIDATE = 100  # simulations: `ENOUGH` matches in so few mean a false alarm over 0.1
-_choosing = threading.Lock()
 
 
 @computing()
@@ -63,14 +59,14 @@ def search(
     """
     use_compilation_cache()
     model, lc = unfitted.model, unfitted.lightcurve
-    length = _shared_length(model, lc) if in_survey else padded_length(len(lc))
+    length = shared_length(model, lc, _COST) if in_survey else padded_length(len(lc))
     lc, data, null = _without_spikes(model, lc, length)
     searched, templates = replace(model, signal=model.signal.as_searched()), model.templates(lc)
     searcher = Searcher(searched, null, data, templates)
     scan, peaks = searcher.search()
     simulated = _simulated(searcher, unfitted, peaks[0], pool, progress, in_survey=in_survey)
     # Only a possible candidate is warned of its rivals, and one that is soon matched is none.
-    if in_survey and np.sum(simulated[:_FAR_FROM_CANDIDATE] >= peaks[0].statistic) >= ENOUGH:
+    if in_survey and matches(simulated[:_FAR_FROM_CANDIDATE], peaks[0].statistic).sum() >= ENOUGH:
         peaks = peaks[:1]
     fits = list(pool.map(lambda peak: _fitted(model, peak, data), peaks))
     unfitted = replace(unfitted, lightcurve=lc)
@@ -130,17 +126,6 @@ class _Null(NamedTuple):
     found: Estimate
 
 
-def _shared_length(model: SearchModel, lc: LightCurve) -> int:
-    """A padded length that is compiled already, until padding has cost as much as compiling."""
-    with _choosing:
-        return _lengths(model.split()[0], shape(model, lc)).choose([len(lc)], _COST)[0]
-
-
-@lru_cache(maxsize=64)
-def _lengths(*_: Hashable) -> Lengths:
-    return Lengths(coarse=False)
-
-
 def _without_spikes(model: SearchModel, lc: LightCurve, length: int) -> _Null:
     reason = f"a point or a night over {OUTLIER:g} SD from its neighbours"
 
@@ -180,20 +165,19 @@ def _simulated(
     A survey stops at once. A single search ends on a whole batch, and on the second at the soonest,
     so that its figure and its lesser peaks have some more to be judged by.
     """
-    most, matches = unfitted.model.simulations, 0
-    streams = [
-        np.random.default_rng([unfitted.seed, _STREAM, at]) for at in range(-(-most // BATCH))
-    ]
+    most, matched = unfitted.model.simulations, 0
+    numbers = range(-(-most // BATCH))
+    streams = (np.random.default_rng([unfitted.seed, _STREAM, number]) for number in numbers)
     batches = map(searcher.simulate, streams)
     statistics = chain.from_iterable(batches if in_survey else _in_parallel(batches, pool))
     found: list[float] = []
     with progress_bar(progress, total=most, desc="simulating", unit=" curves") as bar:
         for statistic in islice(statistics, most):
             found.append(statistic)
-            matches += not statistic < best.statistic
+            matched += int(matches(statistic, best.statistic))
             bar.update()
             may_stop = in_survey or (len(found) > BATCH and len(found) % BATCH == 0)
-            if matches >= ENOUGH and may_stop:
+            if matched >= ENOUGH and may_stop:
                 break
     return np.array(found)
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from jaxdrw.errors import InputError
@@ -62,9 +63,9 @@ class Search(Fit):
     def is_undecided(self) -> bool:
         """Whether too few curves were simulated to find a candidate, and this could be one."""
         count = len(self.simulated)
-        matches = int(np.sum(~(self.simulated < self.peaks[0][STATISTIC])))
+        matched = int(matches(self.simulated, self.peaks[0][STATISTIC]).sum())
         # The chance of at least this many matches, if the true false alarm were `CANDIDATE`.
-        chance = bdtrc(matches - 1, count, CANDIDATE)
+        chance = bdtrc(matched - 1, count, CANDIDATE)
         return bool(1 / (count + 1) >= CANDIDATE and chance > CANDIDATE)
 
     @property
@@ -175,15 +176,20 @@ class Search(Fit):
         """
         rows = []
         for peak in self.peaks:
-            matches = np.cumsum(~(self.simulated < peak[STATISTIC]))
-            used = min(len(matches), 1 + int(np.searchsorted(matches, ENOUGH)))
-            count = int(matches[used - 1])
+            so_far = np.cumsum(matches(self.simulated, peak[STATISTIC]))
+            used = min(len(so_far), 1 + int(np.searchsorted(so_far, ENOUGH)))
+            count = int(so_far[used - 1])
             row = peak | {
                 "false_alarm": (count + 1) / (used + 1),
                 "false_alarm_is_bound": not count,
             }
             rows.append(row | self.model.signal.remarks(peak, self.peaks[0], self.lightcurve.time))
         return rows
+
+
+def matches(simulated: Floats | float, statistic: float) -> NDArray[np.bool_]:
+    """Which simulations are as strong as the data. To be safe, one that failed is counted."""
+    return ~np.less(simulated, statistic)
 
 
 def candidate_of(fit: Search, statistic: float) -> dict[str, Any]:

@@ -46,7 +46,25 @@ def coarse_to_fine(
     return np.where(is_done, height, np.interp(position, position[is_done], height[is_done]))
 
 
-def ceilings(curve: Curve) -> Floats:
+def with_hidden_peaks(
+    evaluate: Callable[[Floats], Floats], curve: Curve, step: float, top: float
+) -> Curve:
+    """Add points, down to `step` apart, in each interval that could rise far above the top.
+
+    Precise data give a peak so narrow that it can lie between two points of a thinned grid.
+    """
+    position, height, resolution = curve
+    may_hide = _ceilings(curve) > max(top, height.max()) + RELEVANT
+    rows = np.flatnonzero(may_hide & (np.diff(position) > 1.5 * step))
+    if len(rows) == 0:
+        return curve
+    middle = (position[rows] + position[rows + 1]) / 2
+    height = np.insert(height, rows + 1, evaluate(middle))
+    finer = Curve(np.insert(position, rows + 1, middle), height, resolution)
+    return with_hidden_peaks(evaluate, finer, step, top)
+
+
+def _ceilings(curve: Curve) -> Floats:
     """The most that the density could reach in each interval, to judge by the slopes near it."""
     position, height, _ = curve
     width = np.diff(position)
@@ -59,5 +77,5 @@ def ceilings(curve: Curve) -> Floats:
 def _may_matter(curve: Curve, top: float) -> Mask:
     """Which intervals could come near the top, or have one of the highest peaks at an end."""
     is_peak = np.isin(curve.position, curve.peaks(PEAKS))
-    is_high = ceilings(curve) > max(top, curve.height.max()) - RELEVANT
+    is_high = _ceilings(curve) > max(top, curve.height.max()) - RELEVANT
     return is_high | is_peak[1:] | is_peak[:-1]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from jaxdrw.models.data import Floats
-from jaxdrw.tasks.shifts.coarse_to_fine import PEAKS, RELEVANT, ceilings, coarse_to_fine
+from jaxdrw.tasks.shifts.coarse_to_fine import PEAKS, RELEVANT, coarse_to_fine, with_hidden_peaks
 from jaxdrw.tasks.shifts.curve import Basin, Curve, Mask
 from jaxdrw.tasks.shifts.observation import FAR
 from jaxdrw.tasks.shifts.posterior import LocalOptimum, ShiftPosterior
@@ -77,21 +77,9 @@ class LineScan:
         resolution = max(_RESOLUTION * self._posterior.cadence, self._step)
         self.curve = Curve(grid, np.full(len(grid), -np.inf), resolution)
         top = self.base.height if self._has_shift else -np.inf
-        self.curve = self._first_pass(self.base, top)
-        self._halve_steep_intervals(top)
+        evaluate = partial(self._heights, optimum=self.base)
+        self.curve = with_hidden_peaks(evaluate, self._first_pass(self.base, top), self._step, top)
         self._best_tried = np.zeros(len(self.curve.position), int)
-
-    def _halve_steep_intervals(self, top: float) -> None:
-        """Where the grid is thinned, precise data can hide the highest peak between two points."""
-        while True:
-            position, height, resolution = self.curve
-            may_hide = ceilings(self.curve) > max(top, height.max()) + RELEVANT
-            rows = np.flatnonzero(may_hide & (np.diff(position) > 1.5 * self._step))
-            if len(rows) == 0:
-                return
-            middle = (position[rows] + position[rows + 1]) / 2
-            height = np.insert(height, rows + 1, self._heights(middle, self.base))
-            self.curve = Curve(np.insert(position, rows + 1, middle), height, resolution)
 
     def _try_unrelated_parameters(self) -> None:
         """The parameters of unrelated groups also suit a shift that falls in the others' gaps."""

@@ -107,7 +107,7 @@ def test_lapack_is_never_given_a_stack_of_matrices(source):
 @pytest.mark.slow
 def test_a_surveys_row_is_a_single_searchs_whatever_its_padding(monkeypatch):
     curves = {"noise": walk(3).replace(keep=np.arange(128) < 90), "signal": periodic()}
-    monkeypatch.setattr(find, "_shared_length", lambda model, lc: 128)
+    monkeypatch.setattr(find, "shared_length", lambda *_: 128)
     table = jaxdrw.fit_many(curves, task="period", simulations=47)
     for lc, (_, row) in zip(curves.values(), table.iterrows(), strict=True):
         single = jaxdrw.find_period(lc, simulations=47, seed=int(row["seed"]))

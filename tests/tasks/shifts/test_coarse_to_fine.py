@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import jaxdrw
 from jaxdrw.inference.running import thread_pool
 from jaxdrw.tasks.shifts import line
-from jaxdrw.tasks.shifts.coarse_to_fine import RELEVANT, coarse_to_fine
+from jaxdrw.tasks.shifts.coarse_to_fine import RELEVANT, coarse_to_fine, with_hidden_peaks
 from jaxdrw.tasks.shifts.curve import Curve
 from jaxdrw.tasks.shifts.posterior import ShiftPosterior
 
@@ -44,6 +44,17 @@ def test_a_curve_with_no_clear_peak_is_evaluated_everywhere(hole):
     height = np.random.default_rng(0).normal(0, 3, len(POSITION))
     height[800] = hole
     np.testing.assert_array_equal(scanned(height)[0], height)
+
+
+def test_a_peak_between_two_points_of_a_thinned_grid_is_found_with_few_further_points():
+    def evaluate(position):
+        return np.maximum(900 - 200 * abs(position - 1004), 400 - abs(position - 300))
+
+    thinned = Curve(POSITION[FIRST], evaluate(POSITION[FIRST]), 2.5)
+    assert thinned.position[thinned.height.argmax()] < 400
+    position, height, _ = with_hidden_peaks(evaluate, thinned, 1.0, -np.inf)
+    assert (position[height.argmax()], height.max()) == (1004, 900)
+    assert len(position) < len(thinned.position) + 20 and (np.diff(position) >= 1).all()
 
 
 @pytest.mark.parametrize(("tau", "truth", "skips"), [(300.0, 741.7, True), (2.0, 723.3, False)])

@@ -1,0 +1,62 @@
+"""The lengths to which a survey's light curves are padded.
+
+Each length needs a program, and compiling one takes as long as a thousand MAP fits. So objects of a
+rare length are padded to a longer one, until that padding has cost as much as compiling would.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
+
+from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.data import padded_length
+from jaxdrw.models.model import Model
+from jaxdrw.models.preparation import shape
+
+# Rare lengths are padded to this times a power of 4. The coarse steps keep the programs few.
+BASE_LENGTH = 1024
+_WORTH_COMPILING = 400_000  # rows of padding, over a survey, that cost as much as a compilation
+
+_choosing = threading.Lock()
+
+
+class Lengths:
+    """Chooses the padded lengths of the objects of one shape, from those seen so far."""
+
+    def __init__(self, *, coarse: bool = True) -> None:
+        self.coarse = coarse  # whether rare lengths are padded to `BASE_LENGTH` times 4^n
+        self.in_use: set[int] = set()
+        self.seen: Counter[int] = Counter()
+
+    def choose(self, sizes: Sequence[int], weight: float) -> list[int]:
+        """A padded length for each size. The whole survey has `weight` times the objects seen."""
+        standard = [padded_length(size) for size in sizes]
+        self.seen.update(standard)
+        for length in sorted(set(standard), reverse=True):
+            shared = self._shortest(length)
+            waste = self.seen[length] * weight * (shared - length)
+            self.in_use.add(length if waste > _WORTH_COMPILING else shared)
+        return [self._shortest(length) for length in standard]
+
+    def _shortest(self, length: int) -> int:
+        if not self.coarse:
+            return min((other for other in self.in_use if other >= length), default=length)
+        shared = BASE_LENGTH
+        while shared < length:
+            shared *= 4
+        return min(other for other in (*self.in_use, shared) if other >= length)
+
+
+def shared_length(model: Model, lc: LightCurve, cost: float) -> int:
+    """The padded length of an object that is measured alone, in the time of `cost` MAP fits."""
+    with _choosing:
+        return _lengths_of(model.split()[0], shape(model, lc)).choose([len(lc)], cost)[0]
+
+
+@lru_cache(maxsize=64)
+def _lengths_of(structure: Hashable, shape: Hashable) -> Lengths:
+    """This process's record of the objects that can share programs."""
+    return Lengths(coarse=False)
