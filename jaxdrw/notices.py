@@ -61,12 +61,6 @@ def progress_bar(show: bool | None, *, total: int | None, desc: str, unit: str) 
     )
 
 
-def in_bands(bands: Iterable[str], chosen: Iterable[bool]) -> str:
-    """`band g` or `bands g, r`, of those chosen; empty if none is."""
-    names = [name for name, keep in zip(bands, chosen, strict=True) if keep]
-    return f"band{'s' * (len(names) > 1)} {', '.join(names)}" if names else ""
-
-
 def some(names: Iterable[str], most: int = 4) -> str:
     """The first few names, and how many more there are."""
     names = list(names)

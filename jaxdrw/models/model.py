@@ -96,6 +96,11 @@ class Model(ABC):
     def options(self) -> ModelOptions:
         """The kernels, the mean, the priors and the noise options."""
 
+    @property
+    def drops_outliers(self) -> bool:
+        """Whether a fit sets outliers aside, by clipping or by a task's own cleaning."""
+        return self.options.clip
+
     @abstractmethod
     def with_options(self, **changes: object) -> Self:
         """A copy with some `options` changed. The new values must already be in canonical form."""

@@ -191,6 +191,10 @@ class Observed(Model, Generic[_Observation]):
         return self.source
 
     @property
+    def drops_outliers(self) -> bool:
+        return vars(self).get("clean", False)
+
+    @property
     def observation(self) -> _Observation:
         return cast(_Observation, super().observation)
 

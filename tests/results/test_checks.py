@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxdrw
+from jaxdrw.models.kernels.base import Fitted, timescale_notices
 from jaxdrw.results.checks.warnings import with_warnings
 from tests import cases
 
@@ -32,6 +33,25 @@ def test_divergences():
     diverging = np.arange(np.prod(fit.shape)).reshape(fit.shape) < 7
     fit = reassessed(fit, sample_stats=fit.sample_stats | {"diverging": diverging})
     assert re.match(r"7 of \d+ transitions diverged.*--target-accept", message(fit, "divergences"))
+
+
+def test_a_band_with_no_name_is_not_named():
+    fit = cases.fitted("map")
+    data, is_long = fit.model.prepare(fit.lightcurve), np.array([1e9])
+    for band, place in (("value", "In this light curve,"), ("g", "In band g,")):
+        fitted = Fitted({}, (band,), data, None, 1, False)
+        (notice,) = timescale_notices("tau", is_long, fitted, "Treat tau")
+        assert notice.message.startswith(place)
+
+
+def test_a_fit_that_clips_is_not_told_to_clip():
+    fit = cases.fitted("map")
+    left_out = fit.residuals["left_out"] + 20 * (np.arange(len(fit.lightcurve)) == 9)
+    fit = replace(fit, residuals=fit.residuals | {"left_out": left_out})
+    assert "--clip" in message(reassessed(fit), "outliers")
+    assert "--clip" not in message(reassessed(fit, model=jaxdrw.DRW(clip=True)), "outliers")
+    assert jaxdrw.Lens.of(None).drops_outliers
+    assert not jaxdrw.Lens.of(None, plain=True).drops_outliers
 
 
 def test_chains_that_disagree_are_not_converged():

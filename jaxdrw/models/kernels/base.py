@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import jax
@@ -14,11 +14,12 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxdrw.errors import InputError
+from jaxdrw.lightcurve import UNNAMED_BAND
 from jaxdrw.models.data import QUASAR_RMS, Data, Floats
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.parameter import Parameter, Values, is_plain
 from jaxdrw.models.priors import Priors
-from jaxdrw.notices import Notice, in_bands
+from jaxdrw.notices import Notice
 from jaxdrw.runtime.devices import computing
 from jaxdrw.statespace.equations import Equation
 
@@ -45,6 +46,13 @@ class Fitted(NamedTuple):
     sampled: bool  # whether the result is a posterior sample, which covers all the modes
     is_fixed: ArrayLike = False  # (k,): the bands whose dynamics were not fitted
     is_censored: bool = False  # whether points are missing because of their values
+
+    def where(self, chosen: Iterable[bool]) -> str:
+        """`band g` or `bands g, r`, of those chosen, for a message; empty if none is."""
+        names = [name for name, keep in zip(self.bands, chosen, strict=True) if keep]
+        if names and self.bands == (UNNAMED_BAND,):
+            return "this light curve"
+        return f"band{'s' * (len(names) > 1)} {', '.join(names)}" if names else ""
 
 
 class Kernel(Identified, ABC):
@@ -160,7 +168,7 @@ class Kernel(Identified, ABC):
 def timescale_notices(name: str, decay: Floats, fitted: Fitted, advice: str) -> Iterator[Notice]:
     """Warn of timescales that the baseline or the cadence cannot measure. NaN is skipped."""
     data, decay = fitted.data, np.where(fitted.is_fixed, np.nan, decay)
-    if long := in_bands(fitted.bands, decay > LONGEST_TAU * data.span):
+    if long := fitted.where(decay > LONGEST_TAU * data.span):
         bias = (  # left out for censored data, where the bias can reverse
             f" and tends to come out short. {advice} as a lower limit until the baseline is longer"
         )
@@ -169,7 +177,7 @@ def timescale_notices(name: str, decay: Floats, fitted: Fitted, advice: str) -> 
             f"In {long}, {name} is above a tenth of the {data.span:.0f}-day baseline, so it is "
             f"poorly measured{'' if fitted.is_censored else bias}.",
         )
-    if short := in_bands(fitted.bands, decay < data.cadence):
+    if short := fitted.where(decay < data.cadence):
         yield Notice(
             "tau_short",
             f"In {short}, {name} is below the {data.cadence:.3g}-day cadence, so it rests on the "

@@ -12,7 +12,7 @@ from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.base import Fitted, Kernel, Prior, timescale_notices
 from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.models.priors import QUASAR_SIGMA, QUASAR_TAU, Priors
-from jaxdrw.notices import Notice, in_bands
+from jaxdrw.notices import Notice
 from jaxdrw.statespace.equations import Equation
 
 SIGMA = Parameter("sigma", *QUASAR_SIGMA, days=-0.5, amplitude=True, symbol=r"\sigma")
@@ -77,7 +77,7 @@ class Walk(Kernel):
         if stuck.any():
             yield Notice(
                 "sigma_floor",
-                f"In {in_bands(fitted.bands, stuck)}, sigma sits at the prior's floor: the fit "
+                f"In {fitted.where(stuck)}, sigma sits at the prior's floor: the fit "
                 "calls it constant, and its tau and rho mean nothing. The paper's priors do this "
                 "to noisy bands; try --priors pooled, or --priors quasar.",
             )

@@ -81,12 +81,15 @@ def _outliers(result: Result, understated: bool) -> Notice | None:
     threshold = -ndtri(LEVEL / 2 / len(lc)) * (_UNDERSTATED_MARGIN if understated else 1.0)
     if not (count := int(np.sum(size > threshold))):
         return None
+    advice = 'Use --clip with --jitter, or --noise student, or DRW(noise="student").'
+    if result.model.drops_outliers:
+        advice = "Clipping did not remove them, so look at fit.plot() and drop any bad points."
     return Notice(
         "outliers",
         f"There are outliers, so the residuals are not normal: {count} of {len(lc)} points "
         f"{'is' if count == 1 else 'are'} far from what the others predict, the worst by "
         f"{abs(left_out[worst]):.1f} SD ({names[series[worst]]} at {lc.time[worst]:.2f}). They can "
-        'bias the fit. Use --clip with --jitter, or --noise student, or DRW(noise="student").',
+        f"bias the fit. {advice}",
     )
 
 
