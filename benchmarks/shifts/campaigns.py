@@ -46,8 +46,9 @@ def print_lags(record: dict[str, Any], published: dict[str, str]) -> None:
         lag = record["parameters"][f"lag[{band}]"]
         free = record["diagnostics"].get("free_lags", {}).get(band, lag)
         rows.append([band, published.get(band, ""), shown(centroid), shown(free), shown(lag)])
-        rows[-1].append(lag["reliable"])
-    print_table(["Band", "Published", "Our centroid", "Free lag", "Fitted lag", "Reliable"], rows)
+        rows[-1] += [shown(record["parameters"].get(f"mean_lag[{band}]")), lag["reliable"]]
+    lags = ["Our centroid", "Free lag", "Fitted lag", "`mean_lag`"]
+    print_table(["Band", "Published", *lags, "Reliable"], rows)
 
 
 def fairall9() -> None:
