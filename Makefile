@@ -1,6 +1,7 @@
 # Each target installs what it needs into $(VENV) first.
 PYTHON ?= python3
 VENV ?= .venv
+TESTS ?= tests
 BIN = $(VENV)/bin
 
 .PHONY: demo test slow notebooks docs benchmarks lowest
@@ -12,7 +13,7 @@ test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow" $(TESTS)
 
 slow: $(VENV)/.dev  # the long statistical checks, and the long fits of real data
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow

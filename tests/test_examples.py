@@ -95,6 +95,7 @@ def test_the_catalogue_is_ready_for_a_population(publisher):
     assert lines == ["id,z,M_i,log_mass", "70,1.0700,-0.9000,", "98,2.0000,-2.0000,0.5000"]
 
 
+@pytest.mark.slow
 def test_the_real_files_pass_their_verification(server, data):
     lens = (data / "lenses" / "HE0435_Bonvin2016.rdb").read_bytes()
     server.files["HE0435_Bonvin2016.rdb_.txt"] = lens.replace(b"\n", b"\r\n")

@@ -94,6 +94,7 @@ def test_it_can_be_a_lenss_source():
     ("result", "kinds"),
     [(fitted, ["overview", "parameters", "power_spectrum", "coherence"]), (lensed, ["overview"])],
 )
+@pytest.mark.slow
 def test_it_predicts_plots_saves_and_reloads(result, kinds, tmp_path):
     fit = result()
     fit.save(tmp_path / "fit.nc")

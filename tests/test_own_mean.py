@@ -68,6 +68,7 @@ def dense(values, time, band):
 
 
 @pytest.mark.parametrize("method", ["map", "mle", "nuts"])
+@pytest.mark.slow
 def test_its_parameters_are_recovered_and_go_to_the_rest_frame(method):
     fit = fitted(method)
     table = fit.summary()
@@ -105,6 +106,7 @@ def test_simulations_have_it():
     assert np.std(white) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_its_parameters_can_be_fixed_and_given_priors():
     priors = jaxdrw.Priors(base="quasar", others={"span": dist.LogNormal(np.log(30.0), 0.001)})
     model = jaxdrw.DRW(priors=priors, mean=Bump(), fixed={"peak": 58785.0})

@@ -67,6 +67,7 @@ def test_it_is_saved_and_loaded(tmp_path):
         jaxdrw.load(path)
 
 
+@pytest.mark.slow
 def test_a_survey_has_its_column():
     table = jaxdrw.fit_many([understated(seed) for seed in range(2)], MODEL, workers=1)
     assert table["error_factor"][0] == pytest.approx(fitted().centre["error_factor"], rel=1e-3)

@@ -53,6 +53,7 @@ def test_the_posterior_is_exact(model):
 
 
 @pytest.mark.parametrize("method", ["nuts", "map"])
+@pytest.mark.slow
 def test_student_errors_resist_outliers_and_name_them(method):
     clean = cases.curve(days=300)
     rows = np.array([11, 40])
@@ -68,6 +69,7 @@ def test_student_errors_resist_outliers_and_name_them(method):
     assert [point["time"] for point in after.to_json()["downweighted"]] == [*dirty.time[rows]]
 
 
+@pytest.mark.slow
 def test_jitter_recovers_sigma_where_errors_are_understated_by_half():
     with_jitter, without, jitter = [], [], []
     for seed in range(30):

@@ -125,6 +125,7 @@ def test_predictive_draws_from_the_priors():
     assert draws["mu"].shape == (2000, 2)
 
 
+@pytest.mark.slow
 def test_the_likelihood_stands_in_a_model_of_ones_own():
     lc, truth = cases.curve(), cases.TRUTH
 

@@ -167,6 +167,7 @@ def test_simulations_have_the_kernels_covariance():
     assert stats.kstest(np.linalg.solve(factor, centred.T).ravel(), "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_an_oscillator_can_be_lensed_with_drifts_and_red_noise():
     lc = curve(2).replace(image=np.resize(["A", "B", "B"], 36))
     model = jaxdrw.Lens(source=DHO(red_noise=True), window=(0, 50))
@@ -190,6 +191,7 @@ def test_an_oscillator_can_be_lensed_with_drifts_and_red_noise():
     assert_matches(ours, expected, values)
 
 
+@pytest.mark.slow
 def test_an_oscillator_can_be_echoed():
     """A gamma transfer function is a double root of a(z), on the driver's own noise."""
     lc, model = curve(3), jaxdrw.Reverberation(source=DHO(), window=(0, 50))

@@ -70,6 +70,7 @@ def test_bands_that_are_alike_inform_each_other():
 
 
 @pytest.mark.parametrize("third", ["i", "X-ray"])
+@pytest.mark.slow
 def test_the_data_overrule_the_law_and_the_correlation(third):
     lc = curve(tau=(100, 100, 5), rho=0.0, bands=("g", "r", third))
     row = jaxdrw.fit_many([lc], DRW(priors="pooled")).iloc[0]
@@ -79,6 +80,7 @@ def test_the_data_overrule_the_law_and_the_correlation(third):
     assert row["rho_g_r"] > 0.95
 
 
+@pytest.mark.slow
 def test_the_unit_of_flux_changes_nothing():
     lc = curve().replace(unit="flux")
     gain = np.array([1e-3, 1.0, 1e4])[lc.band_index]

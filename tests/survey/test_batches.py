@@ -117,6 +117,7 @@ def test_pad_refuses_what_is_not_a_batch():
         fit_padded(pad([curve(0)]))
 
 
+@pytest.mark.slow
 def test_posteriors_and_a_users_own_model_lower_for_cuda():
     curves = [jaxdrw.example(seed=seed).lightcurve for seed in range(2)]
     keys, batch = jax.random.split(jax.random.key(0), 2), jaxdrw.stack(curves)

@@ -26,6 +26,7 @@ def test_rows_are_single_fits_of_the_default_model(catalogue, table):
         assert row["n_g"] == fit.lightcurve.counts["g"]
 
 
+@pytest.mark.slow
 def test_order_and_workers_do_not_matter(catalogue, table):
     assert_same_fits(jaxdrw.fit_many(reversed(catalogue.items()), workers=3), table)
 

@@ -32,6 +32,7 @@ def test_a_quick_descent_that_stops_on_a_plateau_is_done_again(data):
     np.testing.assert_allclose(row["log_posterior"], single.log_density, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_g_band_fits_agree_with_macleod_2010(data):
     published = pd.read_csv(data / "s82" / "macleod2010_g.csv")
     rows = jaxdrw.fit_many(data / "s82" / "sample", jaxdrw.DRW(), bands=["g"]).merge(

@@ -162,6 +162,7 @@ def test_a_triple_gives_every_pair_with_their_covariance():
     assert covariance[0, 1] > 0  # both are measured against A
 
 
+@pytest.mark.slow
 def test_an_unrelated_image_does_not_spoil_the_others():
     fit = quick(observe({"B": 1e6, "C": 25.0}, seed=7))
     assert not fit.reliable
@@ -171,6 +172,7 @@ def test_an_unrelated_image_does_not_spoil_the_others():
     assert abs(delay(fit, "C")["mean"] - 25) < 3.5 * delay(fit, "C")["sd"]
 
 
+@pytest.mark.slow
 def test_student_t_errors_carry_the_scan_past_outliers(double):
     value, rows = double.value.copy(), [10, 60, 61, 120]
     value[rows] += 0.6

@@ -61,6 +61,7 @@ def test_unrelated_curves_are_not_reliable(seed):
     assert not quick(observe(1e6, seed=seed)).reliable
 
 
+@pytest.mark.slow
 def test_a_line_may_vary_on_its_own_too(echo):
     line, extra = echo.band == "line", observe(1e6, width=0.5, seed=9).select(bands=["line"])
     added = 0.6 * np.interp(echo.time, extra.time, extra.value) * line
@@ -83,6 +84,7 @@ def test_noise_that_is_quicker_than_the_echo_is_put_in_the_line():
     assert without["upper"] < found["lower"] - 0.2
 
 
+@pytest.mark.slow
 def test_the_centroid_is_shown_and_a_disagreement_is_only_a_warning(echo):
     fit = quick(echo)
     found = fit.centroids().loc["line"]

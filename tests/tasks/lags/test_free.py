@@ -107,6 +107,7 @@ def test_the_likelihood_and_its_gradient_match_a_dense_gaussian(meeting):
     assert found == pytest.approx((up - down) / 2, rel=max(5 * tolerance, 1e-4))
 
 
+@pytest.mark.slow
 def test_the_lags_by_frequency_and_the_parts_are_found(fit):
     frequency, summary = np.array([0.01, 0.03, 0.1]), fit.summary()
     assert fit.reliable and fit.converged and not fit.concerns
@@ -133,6 +134,7 @@ def test_the_lags_by_frequency_and_the_parts_are_found(fit):
 
 
 @pytest.mark.parametrize("kind", ["free", "gamma"])
+@pytest.mark.slow
 def test_every_table_describes_the_same_transfer_function(kind, fit):
     fit = fit if kind == "free" else known(kind, 5)
     one = replace(
@@ -175,6 +177,7 @@ def test_unequal_timescales_have_a_lag_by_frequency():
     assert found == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_spectrum_and_the_law(fit):
     table = fit.flux_flux()
     assert list(table["variable"] / table["variable"]["u"]) == pytest.approx(
@@ -194,6 +197,7 @@ def test_the_spectrum_and_the_law(fit):
         fit.disc_law(index=None, bands=["g", "r"])
 
 
+@pytest.mark.slow
 def test_a_band_that_leads_has_no_lag_or_is_unrelated_is_named():
     lc, other = campaign({"g": DELAY == 0, "r": DELAY == 0, "i": TAILED}), campaign(seed=5)
     early = campaign({"g": DELAY == 0, "r": DELAY == 0, "i": TAILED}, early=3.0)
@@ -206,11 +210,13 @@ def test_a_band_that_leads_has_no_lag_or_is_unrelated_is_named():
     assert "no shared signal" in doubts["i"] and "shared signal" not in doubts["g"]
 
 
+@pytest.mark.slow
 def test_a_tail_that_the_window_cuts_off_is_named():
     found = fit_free(campaign(), window=(-5, 8))
     assert "response of i runs into the end of its range, at 8 days" in " ".join(found.warnings)
 
 
+@pytest.mark.slow
 def test_it_is_saved_drawn_and_run_as_a_command(fit, tmp_path, capsys):
     save_csv(campaign(), tmp_path / "curves.csv")
     words = ["lag", tmp_path / "curves.csv", "--response", "free", "--method", "map", "--json"]

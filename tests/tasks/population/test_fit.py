@@ -41,6 +41,7 @@ def traced(saved, tmp_path):
         return shutil.copy(path, tmp_path / "likelihoods.parquet")
 
 
+@pytest.mark.slow
 def test_the_truth_is_found(saved):
     population, _ = saved
     assert max(map(abs, misses(population).values())) < 3
@@ -78,6 +79,7 @@ def test_errors_in_a_covariate_do_not_flatten_its_slope(sample, saved, traced):
     assert naive < 0.8 * exact and aware == pytest.approx(exact, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_second_run_traces_nothing_again(sample, quick, traced, monkeypatch):
     monkeypatch.setattr(LikelihoodDriver, "_row", lambda *_: pytest.fail("traced again"))
     again = jaxdrw.fit_population(*sample, **OPTIONS, **QUICK, likelihoods=traced)
@@ -101,6 +103,7 @@ def test_dask_gives_the_same_population(sample, traced):
     assert gap.abs().max() < 0.8 and there.objects["id"].equals(here.objects["id"])
 
 
+@pytest.mark.slow
 def test_objects_that_are_left_out_are_counted(sample, traced):
     curves, catalogue = sample
     curves = curves | {5: curves[5].replace(keep=np.arange(64) < 2)}
@@ -145,6 +148,7 @@ def test_bad_input_is_refused(sample, change, options, message):
         jaxdrw.fit_population(sample[0], sample[1].assign(**change), **OPTIONS | options)
 
 
+@pytest.mark.slow
 def test_it_loads_whole(saved):
     population, path = saved
     loaded = jaxdrw.load(path)
@@ -158,16 +162,19 @@ def test_format_1_opens():
     assert max(map(abs, misses(population).values())) < 3
 
 
+@pytest.mark.slow
 def test_arviz_names_its_rows_as_the_summary_does(saved):
     theirs, ours = az.summary(saved[0].idata, round_to="none"), saved[0].summary()
     np.testing.assert_allclose(theirs["mean"][ours.index].astype(float), ours["mean"])
 
 
+@pytest.mark.slow
 def test_the_figure_has_a_panel_for_each_term(saved):
     labels = [ax.get_xlabel() for ax in saved[0].plot().axes]
     assert labels[:3] == ["", "", "mass"] and "rest" in labels[3]
 
 
+@pytest.mark.slow
 def test_it_gives_priors_for_one_more_object(saved):
     population, (curves, _) = saved[0], simulated(1, seed=5)
     light, heavy = (population.priors_for(curves[0], {"mass": m}, redshift=1.0) for m in (-1, 1))
@@ -180,6 +187,7 @@ def test_it_gives_priors_for_one_more_object(saved):
         population.priors_for(curves[0], redshift=1.0)
 
 
+@pytest.mark.slow
 def test_the_command_reports_the_same(sample, quick, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     long_table(sample[0]).to_csv("curves.csv", index=False)
@@ -195,6 +203,7 @@ def test_the_command_reports_the_same(sample, quick, tmp_path, monkeypatch, caps
     assert Path("relations.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_distant_objects_and_censored_curves_are_named(sample, traced):
     curves, catalogue = sample
     catalogue = catalogue.assign(mass=catalogue["mass"].mask(catalogue["id"] == 17, 99.0))

@@ -34,6 +34,7 @@ def found():
     return jaxdrw.find_changes(changing(), **QUICK)
 
 
+@pytest.mark.slow
 def test_a_fade_is_found_with_its_time_duration_and_sizes(found):
     table = found.summary()
     truths = {"change_time": IN_A_SEASON, "duration": 40, "amplitude[g]": -1, "amplitude[r]": -0.7}
@@ -43,6 +44,7 @@ def test_a_fade_is_found_with_its_time_duration_and_sizes(found):
     assert found.changes[0]["time"] == pytest.approx(table["mean"]["change_time"])
 
 
+@pytest.mark.slow
 def test_it_is_saved_predicted_and_drawn(found, tmp_path):
     found.save(tmp_path / "change.nc")
     loaded = jaxdrw.load(tmp_path / "change.nc")
@@ -52,6 +54,7 @@ def test_it_is_saved_predicted_and_drawn(found, tmp_path):
     assert np.std(loaded.predict(lc.time).mean[:, 0] - lc.value) < 0.02
 
 
+@pytest.mark.slow
 def test_a_step_in_a_gap_or_with_another_instrument_is_named():
     lc = changing(IN_A_GAP, 5.0)
     for switch, expected in {IN_A_GAP: True, 53100: False}.items():
@@ -61,6 +64,7 @@ def test_a_step_in_a_gap_or_with_another_instrument_is_named():
         assert ("instrument_change" in found.concerns) == expected
 
 
+@pytest.mark.slow
 def test_the_command_and_a_survey_mark_a_flare_and_two_odd_last_nights(found, tmp_path, capsys):
     lc = walk(5)
     bad = lc.replace(value=lc.value + (lc.time > np.unique(lc.time)[-5]))
