@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-import jaxdrw  # noqa: F401  (before JAX starts, for its settings)
+from jaxdrw.runtime.settings import jaxlib_generation  # before JAX starts, for jaxdrw's settings
 
 ROOT = Path(__file__).parent.parent
 
@@ -15,6 +15,10 @@ os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ.get(
     "JAXDRW_TEST_CACHE", str(ROOT / ".jax_cache")
 )
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+# jaxdrw's own programs ask for these emitters, which halve the compile time. So do the tests' own.
+if jaxlib_generation() == (0, 10):
+    flags = os.environ.get("XLA_FLAGS", "")
+    os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["JAXDRW_OFFLINE"] = "1"
 
