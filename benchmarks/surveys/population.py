@@ -86,32 +86,27 @@ def _stripe82(*options: str) -> bool:
 
 
 def simulated() -> bool:
+    """The error bars are right, so the default fit's jitter is truly zero."""
     catalogue = pd.read_csv(data_path("s82/catalogue.csv"), index_col="id").dropna()
     made = list(islice(simulations(catalogue), SIMULATED))
     curves = {id: lc for id, lc, _ in made}
-    fitted = jaxdrw.fit_population(curves, catalogue, covariates=TERMS[2:], redshift="z")
-    summary, plain = fitted.summary(), regression(jaxdrw.fit_many(curves), catalogue)
-    truth = coefficients(TRUTH) | {f"{name}[scatter]": dex for name, dex in SCATTER.items()}
-    misses = {
-        name: (summary["mean"][name] - true) / summary["sd"][name] for name, true in truth.items()
-    }
-    print_table(
-        ["Parameter", "True", "`fit_population`", "Miss (SD)", "Regression of `fit_many`"],
-        [
-            [
-                name,
-                str(true),
-                shown(summary.loc[name]),
-                f"{misses[name]:+.1f}",
-                f"{plain[name]:.3f}",
-            ]
-            for name, true in truth.items()
-        ],
-    )
     ratios = np.quantile([ratio for *_, ratio in made], [0.5, 0.95])
-    header = ["Objects", "Median τ/baseline", "95th percentile", "Warnings"]
-    print_table(header, [[len(fitted.objects), *ratios, " ".join(fitted.flags)]])
-    return max(map(abs, misses.values())) <= 3
+    print_table(["Median τ/baseline", "95th percentile"], [list(ratios)])
+    truth = pd.Series(coefficients(TRUTH) | {f"{n}[scatter]": dex for n, dex in SCATTER.items()})
+    columns, worst = {"True": truth.map(str)}, 0.0
+    for label, plain in {"`--plain`": True, "Default": False}.items():
+        fitted = jaxdrw.fit_population(
+            curves, catalogue, covariates=TERMS[2:], redshift="z", plain=plain
+        )
+        print(f"{label}: {len(fitted.objects):,} objects, with the flags {list(fitted.flags)}.")
+        summary = fitted.summary().loc[truth.index]
+        misses = (summary["mean"] - truth) / summary["sd"]
+        columns[label] = summary.apply(shown, axis=1) + misses.map(" ({:+.1f})".format)
+        worst = max(worst, misses.abs().max())
+    regressed = pd.Series(regression(jaxdrw.fit_many(curves), catalogue))
+    table = pd.DataFrame(columns).assign(Regression=regressed.map("{:.3f}".format))
+    print_table(["Parameter", *table.columns], table.itertuples())
+    return worst <= 3
 
 
 def simulations(catalogue: pd.DataFrame) -> Iterator[tuple[Any, jaxdrw.LightCurve, float]]:
