@@ -93,7 +93,7 @@ def simulated() -> bool:
     ratios = np.quantile([ratio for *_, ratio in made], [0.5, 0.95])
     print_table(["Median τ/baseline", "95th percentile"], [list(ratios)])
     truth = pd.Series(coefficients(TRUTH) | {f"{n}[scatter]": dex for n, dex in SCATTER.items()})
-    columns, worst = {"True": truth.map(str)}, 0.0
+    columns, agrees = {"True": truth.map(str)}, True
     for label, plain in {"`--plain`": True, "Default": False}.items():
         fitted = jaxdrw.fit_population(
             curves, catalogue, covariates=TERMS[2:], redshift="z", plain=plain
@@ -102,11 +102,11 @@ def simulated() -> bool:
         summary = fitted.summary().loc[truth.index]
         misses = (summary["mean"] - truth) / summary["sd"]
         columns[label] = summary.apply(shown, axis=1) + misses.map(" ({:+.1f})".format)
-        worst = max(worst, misses.abs().max())
+        agrees &= bool((misses.abs() <= 3).all())
     regressed = pd.Series(regression(jaxdrw.fit_many(curves), catalogue))
     table = pd.DataFrame(columns).assign(Regression=regressed.map("{:.3f}".format))
     print_table(["Parameter", *table.columns], table.itertuples())
-    return worst <= 3
+    return agrees
 
 
 def simulations(catalogue: pd.DataFrame) -> Iterator[tuple[Any, jaxdrw.LightCurve, float]]:
