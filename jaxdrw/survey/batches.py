@@ -30,7 +30,6 @@ from jaxdrw.notices import tell
 from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.programs import Program, batch_program
 from jaxdrw.survey.lengths import BASE_LENGTH, Lengths
-from jaxdrw.survey.python_lock import releasing_python_lock
 
 # The objects in one call. Wider batches hide more overhead, but a killed run loses more work.
 CPU_WIDTH, GPU_WIDTH = 32, 1024
@@ -147,12 +146,11 @@ class Optimiser:
         with self._planning:
             lock = self._compiling[key, width]
             program = self.program.unoptimised if self._is_rare(key) else self.program
-        with releasing_python_lock():
-            with lock:
-                if (key, width, program) not in self.compiled:
-                    program.compile(self.model, batch, count, solve=self.solve)
-                    self.compiled.add((key, width, program))
-            found = jax.block_until_ready(program(self.model, batch, count, solve=self.solve))
+        with lock:
+            if (key, width, program) not in self.compiled:
+                program.compile(self.model, batch, count, solve=self.solve)
+                self.compiled.add((key, width, program))
+        found = jax.block_until_ready(program(self.model, batch, count, solve=self.solve))
         leaves, structure = jax.tree.flatten(jax.device_get(found))
         return [jax.tree.unflatten(structure, [leaf[i] for leaf in leaves]) for i in range(count)]
 

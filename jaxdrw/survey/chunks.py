@@ -23,7 +23,6 @@ from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey import batches, rows
 from jaxdrw.survey.driver import Solved
 from jaxdrw.survey.job import Job
-from jaxdrw.survey.python_lock import holding_python_lock, releasing_python_lock
 from jaxdrw.survey.rows import Row
 
 # One object's data can cause these. InputError, LinAlgError and SciPy's refusals of infinities are
@@ -65,7 +64,7 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
     job = _first_copy(chunk.job)
     finished, waiting = {}, []
     # Extreme data overflow in NumPy. The object's row reports the failure, so NumPy need not warn.
-    with np.errstate(all="ignore"), computing(batch=job.is_batched), holding_python_lock():
+    with np.errstate(all="ignore"), computing(batch=job.is_batched):
         for index, (entry, stored) in enumerate(zip(chunk.entries, chunk.stored, strict=True)):
             try:
                 with _naming_object_in_errors(entry):
@@ -130,8 +129,7 @@ def _finishers(
     driver = job.task.driver
 
     def measure(unfitted: Fit) -> Fit:
-        with releasing_python_lock():
-            return driver.measure(unfitted, job.sampler, _ThisThread(stop))
+        return driver.measure(unfitted, job.sampler, _ThisThread(stop))
 
     if (solver := driver.solver(job.method)) is None:
         return [partial(measure, unfitted) for unfitted in objects]
