@@ -1,9 +1,10 @@
-import ast
 import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import jaxdrw
 
@@ -39,12 +40,17 @@ def test_every_argument_in_the_reference_has_its_meaning():
     assert missing == []
 
 
-def test_type_checkers_see_the_names_that_load_lazily():
-    source = ast.parse(Path(jaxdrw.__file__).read_text("utf-8"))
-    block = next(node for node in source.body if isinstance(node, ast.If))
-    declared = {alias.name: line.module for line in block.body for alias in line.names}
-    actual = {name: getattr(jaxdrw, name).__module__ for name in jaxdrw.__all__}
-    assert declared == actual | {"plot": "jaxdrw", "survey": "jaxdrw"}
+@pytest.mark.parametrize("package", ["plot", "survey"])
+def test_each_name_in_a_stub_is_the_function_or_class_of_that_name(package):
+    module = getattr(jaxdrw, package)
+    for name in module.__all__:
+        thing = getattr(module, name)
+        assert callable(thing) and thing.__name__ == name and thing.__module__.startswith("jaxdrw.")
+
+
+def test_importing_every_name_needs_no_extra():
+    code = "import sys; sys.modules['jaxdrw.plot'] = None; from jaxdrw import *; fit"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_every_name_loads_after_arviz():

@@ -26,6 +26,7 @@ SOURCES = {
     for path in PACKAGE.rglob("*.py")
 }
 UPWARD = {("jaxdrw.task", "jaxdrw.tasks"), ("jaxdrw.results.fit", "jaxdrw.plot")}
+UPWARD |= {(f"jaxdrw.{name}._tasks", "jaxdrw.tasks") for name in ("plot", "survey")}
 UPWARD |= {("jaxdrw.cli.examples", "jaxdrw.fit")}
 UPWARD |= {("jaxdrw.cli.simulate", f"jaxdrw.simulate_{kind}") for kind in ("lens", "lags")}
 HEAVY = {"jax", "numpy", "numpyro", "optax", "scipy", "pandas", "pyarrow", "xarray", "arviz"}
@@ -42,7 +43,9 @@ PARAMETERS = {name for model in MODELS for name in model.reported} - {"lag"}
 
 def folder_of(module):
     name = [*module.split("."), ""][1]
-    return jaxdrw._HOMES.get(name, name).partition(".")[0]  # `jaxdrw.fit` is a lazy import too
+    if name in jaxdrw.__all__:  # `jaxdrw.fit` is a lazy import too
+        return getattr(jaxdrw, name).__module__.split(".")[1]
+    return name
 
 
 def level(module):

@@ -1,0 +1,52 @@
+# The public names. lazy-loader reads this file, and imports each name when it is first used.
+
+from . import plot as plot
+from . import survey as survey
+from .errors import InputError as InputError
+from .errors import JaxdrwWarning as JaxdrwWarning
+from .examples import download as download
+from .io.read import read as read
+from .lightcurve import LightCurve as LightCurve
+from .models.gaussian_process import GaussianProcess as GaussianProcess
+from .models.gaussian_process import log_likelihood as log_likelihood
+from .models.kernels.base import Kernel as Kernel
+from .models.parameter import Parameter as Parameter
+from .models.params import KernelParams as KernelParams
+from .models.params import Params as Params
+from .models.parts.means import Mean as Mean
+from .models.priors import Priors as Priors
+from .models.simulate import example as example
+from .models.simulate import simulate as simulate
+from .models.source import CARMA as CARMA
+from .models.source import DHO as DHO
+from .models.source import DRW as DRW
+from .models.source import Source as Source
+from .models.stack import stack as stack
+from .results.compare import compare as compare
+from .results.fit import Fit as Fit
+from .results.predictions.predict import predict as predict
+from .results.predictions.structure import structure_function as structure_function
+from .results.storage.load import load as load
+from .statespace.equations import Equation as Equation
+from .survey.run import fit_many as fit_many
+from .tasks.delays.fit import fit_delays as fit_delays
+from .tasks.delays.fit import simulate_lens as simulate_lens
+from .tasks.delays.model import Lens as Lens
+from .tasks.fit.fit import fit as fit
+from .tasks.lags.fit import fit_lags as fit_lags
+from .tasks.lags.fit import simulate_lags as simulate_lags
+from .tasks.lags.model import Reverberation as Reverberation
+from .tasks.lags.result import LagFit as LagFit
+from .tasks.monitor.monitor import Monitor as Monitor
+from .tasks.population.fit import fit_population as fit_population
+from .tasks.population.result import Population as Population
+from .tasks.searches.changes import find_changes as find_changes
+from .tasks.searches.flares import find_flares as find_flares
+from .tasks.searches.periods import find_period as find_period
+from .tasks.searches.result import Search as Search
+from .tasks.shifts.refits import refit_mocks as refit_mocks
+from .tasks.shifts.refits import refit_seasons as refit_seasons
+from .tasks.shifts.refits import refit_variants as refit_variants
+from .tasks.shifts.result import ShiftFit as ShiftFit
+
+__version__: str
