@@ -62,6 +62,16 @@ class Settings:
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
 
+    def check_used(self, method: str) -> None:
+        """Refuse settings that differ from the defaults, if the method does not sample."""
+        defaults = vars(Settings())
+        changed = [name for name, value in vars(self).items() if value != defaults[name]]
+        if changed and method != "nuts":
+            raise InputError(
+                f"{changed[0]} (--{changed[0].replace('_', '-')}) is an option of NUTS, and the "
+                f"method is {method}. Leave it out, or use the method nuts."
+            )
+
 
 class Start(NamedTuple):
     """Each chain's initial x and `given` values, and a root of a guess at x's covariance."""

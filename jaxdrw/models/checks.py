@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import pooling, preparation
+from jaxdrw.models.data import MIN_POINTS
 from jaxdrw.models.fixed import check_present
 from jaxdrw.models.priors import check_shape, check_support
 
 if TYPE_CHECKING:
     from jaxdrw.models.model import Model
 
-MIN_POINTS = 3  # in a band: one each for μ, σ and τ
 _OPTIONAL = ("mu", "jitter")  # a model that lacks these parameters ignores their priors
 
 

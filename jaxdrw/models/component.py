@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from jaxdrw.models import pooling
 from jaxdrw.models.correlation import Correlation
 from jaxdrw.models.data import Data
-from jaxdrw.models.kernels.base import Fitted, Kernel
+from jaxdrw.models.kernels.base import Fitted, Kernel, Prior
 from jaxdrw.models.kernels.walk import TAU, Walk
-from jaxdrw.models.parameter import Parameter, Values, per_entry
-from jaxdrw.models.priors import Priors, log10_width
+from jaxdrw.models.parameter import Parameter, Values, log_normal, per_entry
+from jaxdrw.models.priors import Priors, log10_width, suited_to_span
 from jaxdrw.models.sites import CORRELATION_PRIOR, KERNEL_PRIOR, Site, Sites
 from jaxdrw.notices import Notice
 from jaxdrw.statespace.equations import Equation
@@ -70,7 +70,7 @@ class Component:
             return self.priors
         given = self.priors.replaced.items()
         bare = {n.removesuffix(self.suffix): prior for n, prior in given if n.endswith(self.suffix)}
-        return Priors.of(self.priors.base, bare)
+        return Priors.of(self.priors.base, bare, follow_span=self.priors.follow_span)
 
     @cached_property
     def prior_widths(self) -> dict[str, float]:
@@ -155,7 +155,12 @@ class Component:
 
     def guesses(self, data: Data) -> tuple[Values, list[Values], list[Values]]:
         """The optimiser's usual starting point, then the kernel's restarts and its retries."""
-        k, usual = len(data.scale), self.kernel.guess(data)
+        k, priors = (
+            len(data.scale),
+            {p: self.default_prior(p, data) for p in self.kernel.parameters},
+        )
+        centres = {p.name: p.centre if prior is None else prior[0] for p, prior in priors.items()}
+        usual = self.kernel.guess(centres, data)
         usual = {
             p.name: usual[p.name] * self._stretch(p) * jnp.ones(k) for p in self.kernel_parameters
         }
@@ -193,16 +198,34 @@ class Component:
         for flag, message in self.kernel.notices(fit):
             yield Notice(flag, term + message)
 
+    def default_prior(self, bare: Parameter, data: Data) -> tuple[Any, Any] | None:
+        """The median and the width in dex of a built-in parameter's log-normal default prior.
+
+        It is None if the parameter has the user's prior, or the paper's.
+        """
+        priors = self.kernel_priors
+        is_replaced = any(name in priors.replaced for name in self.prior_names(bare))
+        is_replaced |= bare.name == "sigma" and priors.sigma2_scale is not None
+        if is_replaced or priors.base == "paper" or not self.kernel.is_built_in:
+            return None
+        shift, width = suited_to_span(bare, data.span) if priors.follow_span else (0.0, bare.width)
+        return bare.centre * 10**shift, width
+
+    def _prior(self, bare: Parameter, data: Data, unit: Any) -> Prior:
+        if (default := self.default_prior(bare, data)) is None:
+            return self.kernel.prior(bare, self.kernel_priors, unit)
+        return Prior(log_normal(default[0] * (unit if bare.amplitude else 1), default[1]))
+
     def _sample(self, bare: Parameter, named: Parameter, sites: Sites, data: Data) -> Values:
         k, name, structure = len(data.scale), named.name, self.structure(named)
         free = sites.free_entries(name, k)
         if structure == "free" or k == 1 or len(free) == 0:
-            prior, stem, power = self.kernel.prior(bare, self.kernel_priors, data.scale)
+            prior, stem, power = self._prior(bare, data, data.scale)
             site_name = stem + self.suffix if stem else ""
             return {name: sites.parameter(name, per_entry(prior, k), site=site_name, power=power)}
 
         unit = jnp.exp(jnp.mean(jnp.log(data.scale)))
-        prior, stem, power = self.kernel.prior(bare, self.kernel_priors, unit)
+        prior, stem, power = self._prior(bare, data, unit)
         relative = data.scale / unit if bare.amplitude else jnp.ones(k)
         x = pooling.position(data) if structure == "pooled" else data.log_wavelength
         index, centre_name = pooling.index_of(named).name, pooling.centre_of(named).name

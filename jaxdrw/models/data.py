@@ -13,6 +13,7 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.fixed import Nested
 
 QUASAR_RMS = 0.01 * (300 / 2) ** 0.5  # magnitudes: σ√(τ/2) at the centre of the `quasar` priors
+MIN_POINTS = 3  # in a band: one each for μ, σ and τ
 _VISIT = 0.3  # days: exposures closer than this, and far closer than usual, are one visit
 _NIGHT = 0.4  # days, or cadences if those are shorter: a longer gap ends a night
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -19,14 +19,15 @@ from jaxdrw.models.parts.base import Part
 from jaxdrw.models.parts.errors import Errors, StudentT
 from jaxdrw.models.parts.instruments import Calibration, Intercalibration, ZeroPoints
 from jaxdrw.models.parts.means import Mean
-from jaxdrw.models.parts.noises import Jitter, Noise
+from jaxdrw.models.parts.noises import Jitter, Noise, ScaledJitter
 from jaxdrw.models.priors import Priors
 from jaxdrw.options import CORRELATIONS, NOISES, TIMESCALES
 
 # If a sum repeats a kernel, each copy's default timescales are this fraction of the previous
 # copy's. The value is a judgement: it must separate the priors, or the terms could swap places.
 _REPEAT = 1 / 30
-_SWITCHES = ("jitter", "offsets", "red_noise", "intercalibrate", "clip")
+FOR_REAL_DATA = ("jitter", "clip", "offsets")  # what the paper's model and a plain one leave out
+_SWITCHES = (*FOR_REAL_DATA, "rescale", "red_noise", "intercalibrate")
 PerKernel = str | tuple[str, ...] | list[str]  # one choice for all the kernels, or one for each
 
 
@@ -39,15 +40,16 @@ class ModelOptions:
     timescale: PerKernel = "free"
     correlation: PerKernel = "free"
     wavelengths: Any = ()  # (band, ångströms) pairs
-    jitter: bool = False
+    jitter: bool | None = None
+    rescale: bool = True
     noise: str | Noise = "gaussian"  # a string is one of `NOISES`
     nu: float = 4.0
-    offsets: bool = False
+    offsets: bool | None = None
     red_noise: bool = False
     intercalibrate: bool = False
     fixed: Any = None  # a `fixed.Fixed`
     mean: Mean | None = None
-    clip: bool = False
+    clip: bool | None = None
 
     def __post_init__(self) -> None:
         kernels = tuple(self.kernel) if isinstance(self.kernel, tuple | list) else (self.kernel,)
@@ -65,9 +67,15 @@ class ModelOptions:
         for name, number in (("nu", self.nu), *((f"The wavelength of {b}", at) for b, at in pairs)):
             if not isinstance(number, Real) or not 0 < float(number) < np.inf:
                 raise InputError(f"{name} must be positive and finite, not {number!r}.")
+        priors = self.priors if isinstance(self.priors, Priors) else Priors(base=self.priors)
+        usual = dict.fromkeys(FOR_REAL_DATA, priors.base != "paper")
+        usual["clip"] &= not self.build_errors().has_weights
+        vars(self).update({name: on for name, on in usual.items() if getattr(self, name) is None})
+        if priors.base == "paper" and kernels != (Walk(),):  # they cover only a single walk
+            priors = replace(priors, base="quasar")
         vars(self).update(
             kernel=kernels if len(kernels) > 1 else kernels[0],
-            priors=_priors(self.priors, lone_walk=kernels == (Walk(),)),
+            priors=priors,
             timescale=_for_each("timescale", self.timescale, TIMESCALES, len(kernels)),
             correlation=_for_each("correlation", self.correlation, CORRELATIONS, len(kernels)),
             wavelengths=pairs,
@@ -75,8 +83,6 @@ class ModelOptions:
             fixed=fixing.freeze(self.fixed),
             **{name: bool(getattr(self, name)) for name in _SWITCHES},
         )
-        if self.offsets and self.intercalibrate:
-            raise InputError("intercalibrate fits the instruments' offsets too: leave out offsets.")
         if self.clip and self.build_errors().has_weights:
             raise InputError("Student-t errors already allow for outliers: leave out clip.")
 
@@ -120,7 +126,7 @@ class ModelOptions:
     def build_noises(self, observation: Observation) -> tuple[Part, ...]:
         noises: list[Part] = []
         if self.jitter or self.intercalibrate or observation.needs_jitter:
-            noises.append(Jitter())
+            noises.append(ScaledJitter() if self.rescale else Jitter())
         if self.red_noise:
             noises.append(observation.red_noise())
         if isinstance(self.noise, Noise) and not isinstance(self.noise, Errors):
@@ -140,15 +146,6 @@ class ModelOptions:
             for option, parts in options.items()
         }
         return {option: stored for option, stored in found.items() if any(stored)}
-
-
-def _priors(priors: Priors | str | None, *, lone_walk: bool) -> Priors:
-    """The paper's priors cover only a single walk, so other kernels get the `quasar` priors."""
-    if not isinstance(priors, Priors):
-        priors = Priors(base="paper" if priors is None else priors)
-    if lone_walk or priors.base != "paper":
-        return priors
-    return Priors.of("quasar", priors.replaced, priors.sigma2_scale)
 
 
 def _for_each(name: str, value: PerKernel, choices: tuple[str, ...], count: int) -> PerKernel:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import jax
@@ -20,10 +21,11 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.options import ModelOptions
 from jaxdrw.models.parameter import SOURCE, Parameter, Values
+from jaxdrw.models.parts.noises import Jitter, ScaledJitter
 from jaxdrw.models.source import DRW, Source, as_source, source_of
 
-_NAMES = ("mu", "sigma", "tau", "rho", "jitter")
-_WALK, _WALK_WITH_JITTER = DRW(), DRW(jitter=True)
+_NOISE = ("jitter", "error_scale")
+_NAMES = ("mu", "sigma", "tau", "rho", *_NOISE)
 # A `KernelParams`' model, its bands, and what it omits.
 _Static = tuple[Source, tuple[str, ...] | None, tuple[str, ...]]
 _TYPICAL_MEAN, _TYPICAL_RHO = 20.0, 0.9  # what a simulation uses unless it is given others
@@ -43,6 +45,7 @@ class Params:
         rho: (k, k) correlation matrix of the driving noise.
         bands: The bands' names. If given, each use checks them against the light curve's.
         jitter: (k,) SDs of white noise beyond the stated errors; by default there is none.
+        error_scale: (k,) factors on the stated errors; by default 1.
         omits: Set by `Fit.params`, to name the parts of the fit that these numbers cannot hold.
     """
 
@@ -52,6 +55,7 @@ class Params:
     rho: Any
     bands: tuple[str, ...] | None = field(default=None, metadata={"static": True})
     jitter: Any = field(default=None, kw_only=True)
+    error_scale: Any = field(default=None, kw_only=True)
     omits: tuple[str, ...] = field(default=(), kw_only=True, repr=False, metadata={"static": True})
 
     def __post_init__(self) -> None:
@@ -63,11 +67,11 @@ class Params:
 
     @property
     def model(self) -> Source:
-        return _WALK if self.jitter is None else _WALK_WITH_JITTER
+        return _walk(tuple(name for name in _NOISE if getattr(self, name) is not None))
 
     @property
     def values(self) -> Values:
-        return {name: getattr(self, name) for name in self.model.parameters}
+        return _with_jitter({n: at for n in _NAMES if (at := getattr(self, n)) is not None})
 
     def checked(self, bands: tuple[str, ...]) -> Values:
         """The parameters as float arrays, if they suit these bands and describe a process.
@@ -87,7 +91,7 @@ class KernelParams:
         model: A `DHO`, `CARMA`, `Source` or `Kernel`. Only its kernels and its mean are used.
         values: `mu`, `rho` and the kernel's parameters by name, as `fixed=` has them: each one
             number for all the bands, or one for each. `rho` may be a matrix, and one band needs
-            none. A mean's parameters are single numbers. `jitter` is optional.
+            none. A mean's parameters are single numbers. `jitter` and `error_scale` are optional.
         bands: The bands' names. If given, each use checks them against the light curve's.
     """
 
@@ -96,13 +100,14 @@ class KernelParams:
     def __init__(
         self, model: Source | Kernel, values: Mapping[str, Any], bands: Sequence[str] | None = None
     ) -> None:
-        self.model = dynamics_of(as_source(model), jitter=False)
-        if "jitter" in values.keys() - self.model.parameters.keys():
-            self.model = dynamics_of(self.model, jitter=True)
+        self.model = dynamics_of(as_source(model))
+        if noise := set(_NOISE) & (values.keys() - self.model.parameters.keys()):
+            self.model = dynamics_of(self.model, noise)
         self.values = {
             name: jnp.asarray(value, float) if isinstance(value, list | tuple) else value
             for name, value in values.items()
         }
+        self.values = _with_jitter(self.values) if noise else self.values
         self.bands = None if bands is None else tuple(map(str, bands))
         needed = self.model.parameters
         vectors = {name for name, p in needed.items() if p.scale != "correlation"}
@@ -141,8 +146,10 @@ AnyParams = Params | KernelParams
 
 
 def source_params(model: Model, values: Values, lc: LightCurve, *, jitter: bool) -> AnyParams:
-    """The source's parameters, with or without the jitter, from the values of a whole model."""
-    axes, source = model.axes(lc), dynamics_of(model.options, jitter=jitter)
+    """The source's parameters, with or without the noise, from the values of a whole model."""
+    axes, source = model.axes(lc), dynamics_of(model.options)
+    if jitter and (noise := set(_NOISE) & (values.keys() - source.parameters.keys())):
+        source = dynamics_of(source, noise)
     bands = axes[SOURCE][1]
     if "mu" in values:
         mu = values["mu"][[lc.bands.index(band) for band in bands]]
@@ -150,20 +157,20 @@ def source_params(model: Model, values: Values, lc: LightCurve, *, jitter: bool)
         intercepts = values["beta"][[label.endswith(",0") for label in axes["beta"][1]]]
         mu = intercepts[np.unique([band for _, band in series_pairs(lc)], return_index=True)[1]]
     chosen = {name: values.get(name, np.eye(len(bands))) for name in source.parameters} | {"mu": mu}
-    if source in (_WALK, _WALK_WITH_JITTER):
+    if source.is_lone_walk and source.mean is None:
         return Params(**chosen, bands=bands)
     return KernelParams(source, chosen, bands)
 
 
 def params_of(model: Model, values: Values, lc: LightCurve) -> AnyParams:
     """As much of a whole model as a `Params` or a `KernelParams` holds. `omits` names the rest."""
-    held = set(map(type, dynamics_of(model.options, jitter=True).parts))
+    held = {Jitter, ScaledJitter, *map(type, dynamics_of(model.options).parts)}
     omits = [shift] if (shift := model.observation.shift_name) else []
     for part in model.parts:
         if not shift and type(part) not in held:
-            omits += [p.name for p in (*part.sampled, *part.coefficients)] or [type(part).__name__]
-    has_jitter = not shift and (model.options.jitter or model.options.intercalibrate)
-    params = source_params(model, values, lc, jitter=has_jitter)
+            names = [p.name for p in (*part.sampled, *part.coefficients)]
+            omits += [name for name in names if name in values] if names else [type(part).__name__]
+    params = source_params(model, values, lc, jitter=not shift)
     if isinstance(params, Params):
         return replace(params, omits=tuple(omits))
     params.omits = tuple(omits)
@@ -278,9 +285,20 @@ def event_shape(parameter: Parameter, k: int) -> tuple[int, ...]:
     return (k, k) if parameter.scale == "correlation" else (k,)
 
 
-def dynamics_of(options: ModelOptions, *, jitter: bool) -> Source:
-    """A model's kernels and its mean, with or without jitter, and with no other option."""
-    return source_of(options.kernels, {"mean": options.mean, "jitter": jitter})
+def dynamics_of(options: ModelOptions, noise: Collection[str] = ()) -> Source:
+    """A model's kernels and its mean, with these parameters of the noise and no other option."""
+    chosen = {"mean": options.mean, "jitter": bool(noise), "rescale": "error_scale" in noise}
+    return source_of(options.kernels, chosen | {"priors": "paper"})
+
+
+@cache
+def _walk(noise: tuple[str, ...]) -> Source:
+    return dynamics_of(DRW(), noise)
+
+
+def _with_jitter(values: Values) -> Values:
+    """A factor on the errors that is given alone comes with a jitter of zero."""
+    return {"jitter": 0 * values["error_scale"]} | values if "error_scale" in values else values
 
 
 def _for_every_band(parameter: Parameter, value: Any, k: int) -> Any:
@@ -319,7 +337,7 @@ def _check_value(parameter: Parameter, value: NDArray[np.float64]) -> None:
             raise InputError(f"{parameter.name} must be {rule}, but {found}.")
 
     refuse(~np.isfinite(value), "finite")
-    if parameter.axis == "series":  # jitter
+    if parameter.name == "jitter" and parameter.axis == "series":
         refuse(value < 0, "0 or more")
     elif parameter.is_positive:
         refuse(value <= 0, "positive")

@@ -15,6 +15,7 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
 from jaxdrw.models import fixed as fixing
 from jaxdrw.models.data import Data, Floats, Held, Rows, Terms
+from jaxdrw.notices import Notice
 from jaxdrw.runtime.settings import check_runtime
 
 if TYPE_CHECKING:
@@ -89,6 +90,22 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
         reference=reference,
         named=model.observation.named_groups(lc),
     )
+
+
+def suited(model: _Model, lc: LightCurve) -> tuple[_Model, LightCurve, tuple[Notice, ...]]:
+    """`model.suited_to`, without the bands that have too few points, unless they all do."""
+    sparse = {band: count for band, count in lc.counts.items() if count < arrays.MIN_POINTS}
+    if not 0 < len(sparse) < len(lc.bands):
+        return *model.suited_to(lc), ()
+    reason = f"in a band of under {arrays.MIN_POINTS} points"
+    dropped = lc.dropped | {reason: sum(sparse.values())}
+    lc = lc.select(bands=[band for band in lc.bands if band not in sparse]).replace(dropped=dropped)
+    counts = ", ".join(f"{band} has {count}" for band, count in sparse.items())
+    message = (
+        f"A band needs {arrays.MIN_POINTS} points, and {counts}. The fit is to "
+        f"{', '.join(lc.bands)}."
+    )
+    return *model.suited_to(lc), (Notice("band_left_out", message),)
 
 
 def shape(model: Model, lc: LightCurve) -> Hashable:

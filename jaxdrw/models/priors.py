@@ -22,9 +22,11 @@ from jaxdrw.options import PRIORS
 PAPER_SIGMA2_SCALE = 1e-7  # the c of σ² ~ InverseGamma(1, c) in Hu & Tak (2020)
 QUASAR_TAU = (300.0, 0.65)  # the median in days, and the SD in dex
 QUASAR_SIGMA = (0.01, 0.5)  # the median in mag/√day, and the SD in dex
+_WIDENING = 0.4  # of a prior's shift for a short baseline, so a quasar's τ stays within 2.5 SD
 # The parameters that `Priors` has a keyword for, and their scales.
 _NAMED = {"mu": "real", "tau": "log", "sigma": "log", "sigma2": "log"}
 _NAMED |= {"rho": "correlation", "jitter": "log"}
+_SETTINGS = ("base", "sigma2_scale", "follow_span")
 PriorNumbers = tuple[float | None, list[list[ArrayLike]]]  # `sigma2_scale`, then each prior's
 
 
@@ -36,7 +38,8 @@ class Priors:
     in magnitudes; for flux they are scaled to each band's scatter.
 
     Args:
-        base: The set that supplies the rest: `"paper"`, `"quasar"` or `"pooled"`.
+        base: The set that supplies the rest: `"pooled"`, `"quasar"` or `"paper"`. The default is
+            `"pooled"`, or `"paper"` if you give the paper's `sigma2_scale`.
         mu: The mean. The default is flat. A `Normal` is integrated out; anything else is sampled.
         tau: The timescale, in days.
         sigma: The short-term variability, in units/√day.
@@ -45,9 +48,11 @@ class Priors:
         rho: The Cholesky factor of the correlation matrix, such as `LKJCholesky(k, 2.0)`.
         jitter: The extra white noise, where it is fitted.
         others: The priors of any other parameters, by name: `{"damping_ratio": LogNormal(1, 1)}`.
+        follow_span: Whether the built-in kernels' default timescales shorten for a light curve
+            that spans under 300 days. The paper's priors never do.
     """
 
-    base: str = "paper"
+    base: Any = None  # a string, once it is constructed
     mu: dist.Distribution | None = None
     tau: dist.Distribution | None = None
     sigma: dist.Distribution | None = None
@@ -56,8 +61,11 @@ class Priors:
     rho: dist.Distribution | None = None
     jitter: dist.Distribution | None = None
     others: Mapping[str, dist.Distribution] = field(default_factory=dict)
+    follow_span: bool = True
 
     def __post_init__(self) -> None:
+        if self.base is None:
+            object.__setattr__(self, "base", "pooled" if self.sigma2_scale is None else "paper")
         check_choice("priors", self.base, PRIORS)
         if not isinstance(self.others, Mapping):
             raise InputError(f"others must map names to distributions, not {self.others!r}.")
@@ -74,7 +82,11 @@ class Priors:
 
     @classmethod
     def of(
-        cls, base: str, replaced: Mapping[str, dist.Distribution], sigma2_scale: float | None = None
+        cls,
+        base: str,
+        replaced: Mapping[str, dist.Distribution],
+        sigma2_scale: float | None = None,
+        follow_span: bool = True,
     ) -> Priors:
         """Priors from parts that have been checked already, and may be traced."""
         priors = object.__new__(cls)
@@ -83,6 +95,7 @@ class Priors:
             others={name: replaced[name] for name in sorted(replaced) if name not in _NAMED},
             base=base,
             sigma2_scale=sigma2_scale,
+            follow_span=follow_span,
         )
         return priors
 
@@ -137,15 +150,15 @@ class Priors:
 
     def to_json(self) -> dict[str, Any]:
         replaced = {name: distributions.describe(prior) for name, prior in self.replaced.items()}
-        return {"base": self.base, "sigma2_scale": self.sigma2_scale, **replaced}
+        return {name: getattr(self, name) for name in _SETTINGS} | replaced
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Priors:
-        names = stored.keys() - {"base", "sigma2_scale"}
+        names = stored.keys() - set(_SETTINGS)
         replaced = {name: distributions.rebuild(stored[name]) for name in names}
         named = {name: replaced.pop(name) for name in names & _NAMED.keys()}
-        scale = stored["sigma2_scale"]
-        return cls(base=stored["base"], sigma2_scale=scale, others=replaced, **named)
+        settings = {name: stored[name] for name in stored.keys() - names}
+        return cls(**settings, others=replaced, **named)
 
     @cached_property
     def parts(self) -> tuple[Form, PriorNumbers]:
@@ -156,7 +169,7 @@ class Priors:
             forms.append((name, prior if form is None else form))
             numbers.append(its_numbers)
         scale = None if self.sigma2_scale is None else np.float64(self.sigma2_scale)
-        return Form(self.base, tuple(forms)), (scale, numbers)
+        return Form(self.base, tuple(forms), self.follow_span), (scale, numbers)
 
     def __eq__(self, other: object) -> bool:
         """A distribution that cannot be described equals only itself."""
@@ -177,15 +190,27 @@ class Form(NamedTuple):
 
     base: str
     replaced: tuple[tuple[str, str | dist.Distribution], ...]  # as JSON, where that is possible
+    follow_span: bool
 
     def join(self, numbers: PriorNumbers) -> Priors:
         replaced = {
             name: distributions.join(form, values) if isinstance(form, str) else form
             for (name, form), values in zip(self.replaced, numbers[1], strict=True)
         }
-        priors = Priors.of(self.base, replaced, numbers[0])
+        priors = Priors.of(self.base, replaced, numbers[0], self.follow_span)
         vars(priors)["parts"] = (self, numbers)  # traced numbers cannot be described again
         return priors
+
+
+def suited_to_span(parameter: Parameter, span: Any) -> tuple[Any, Any]:
+    """The shift of a quasar's prior and its width, both in dex, for a baseline of `span` days.
+
+    Whatever is seen to vary within a short baseline may be far quicker than a quasar. So timescales
+    shrink with the baseline, at a fixed RMS, and their priors widen so that a quasar's stay likely.
+    """
+    xp = span.__array_namespace__()
+    shortfall = parameter.days * xp.maximum(xp.log10(QUASAR_TAU[0] / span), 0.0)
+    return -shortfall, xp.hypot(parameter.width, _WIDENING * shortfall)
 
 
 def log10_width(prior: dist.Distribution) -> float:

@@ -15,7 +15,7 @@ from jaxdrw.models.kernels.carma import Carma, Oscillator, built_in, carma
 from jaxdrw.models.kernels.walk import Walk
 from jaxdrw.models.model import Model
 from jaxdrw.models.observation import Observation
-from jaxdrw.models.options import ModelOptions
+from jaxdrw.models.options import FOR_REAL_DATA, ModelOptions
 from jaxdrw.models.parts.means import Mean
 from jaxdrw.models.parts.noises import Noise
 from jaxdrw.models.priors import Priors
@@ -35,27 +35,29 @@ class Source(ModelOptions, Model):
 
     Args:
         kernel: A `Kernel`, or a list of them for their sum.
-        priors: `"quasar"`, `"pooled"`, or a `Priors`. A lone damped random walk also has
-            `"paper"`, which is then the default.
+        priors: `"pooled"` (the default), `"quasar"`, `"paper"`, or a `Priors`. With `"paper"` the
+            model is that of Hu & Tak (2020): it has jitter, clipping and offsets only if asked.
         timescale: For all the kernel's parameters but its amplitude: `"free"`, a value for each
             band; `"shared"`, one for all; or `"wavelength"`, a power law with a fitted index for
             each one that is a time, with the rest shared.
         correlation: `"free"`; `"independent"`, which is single-band fits side by side;
             `"perfect"`, one driving process; or `"wavelength"`, decaying with distance in ln λ.
         wavelengths: Each band's wavelength in ångströms, overriding the data's and the filter's.
-        jitter: Fit extra white noise in each band, for errors that are understated.
+        jitter: Fit each band's noise, as a factor on its stated errors and extra white noise. It is
+            on by default.
+        rescale: Whether the jitter comes with that factor. Without it, noise can only be added.
         noise: `"gaussian"`, or `"student"` for data with outliers.
         nu: The degrees of freedom of Student-t errors.
-        offsets: Fit a zero point for each instrument in each band.
+        offsets: Fit a zero point for each instrument in each band. It is on by default.
         intercalibrate: Fit a scale, an offset and extra white noise for each instrument in each
             band, against the one with most points. It implies `jitter`.
         red_noise: Give each series an Ornstein-Uhlenbeck noise of its own.
         fixed: Parameters to hold at a value, in days and the data's unit: `{"tau": 200}` for every
             band, `{"tau": [200, 250]}` for each, or single entries, as `{"rho[g,r]": 0.9}`.
         mean: A `Mean` of your own, whose curve is added to the bands' means.
-        clip: Set aside the points, and the whole nights, that are over 4 SD from what the others
-            predict. A fit lists them as its `outliers`. Use it with `jitter`, or understated errors
-            will pass for outliers.
+        clip: Set aside the points that are over 4 SD from what the others predict, unless
+            neighbouring nights or other bands go along with them. A fit lists them as its
+            `outliers`. It is on by default, unless the errors are Student-t.
     """
 
     kernel: Any = field(kw_only=False)
@@ -73,24 +75,24 @@ class Source(ModelOptions, Model):
         vars(copy).update(self.__getstate__(), **changes)
         return copy
 
+    def plain(self) -> Self:
+        """A copy with no jitter, no clipping and no offsets, which takes the data as stated."""
+        return self.with_options(**dict.fromkeys(FOR_REAL_DATA, False))
+
     def to_json(self) -> dict[str, Any]:
-        """`mean` and `clip` are stored only where they are used."""
-        stored = {
-            name: getattr(self, name) for name in _OPTIONS if name not in ("mean", "clip")
-        } | {
+        stored = {name: getattr(self, name) for name in _OPTIONS if name != "mean"} | {
             "kernel": [kernel.label for kernel in self.kernels],
             "priors": self.priors.to_json(),
             "wavelengths": dict(self.wavelengths),
             "fixed": dict(self.fixed),
             "noise": self.noise if isinstance(self.noise, str) else self.noise.label,
         }
-        stored |= {"clip": True} if self.clip else {}
         return stored if self.mean is None else stored | {"mean": self.mean.label}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], parts: Sequence[Identified] = ()) -> Source:
         """Rebuild a stored source. `stored` may hold the `fingerprints` of the user's parts."""
-        options = cls.default_json() | stored
+        options = dict(stored)
         options["priors"] = Priors.from_json(stored["priors"])
         fingerprints = options.pop("fingerprints", {})
 
@@ -132,13 +134,12 @@ class Source(ModelOptions, Model):
 class DRW(Source):
     """k bands that follow dX = -(X - μ)/τ dt + σ dB, where the components of B have correlation ρ.
 
-    This is the multi-band damped random walk of Hu & Tak (2020), by default with their priors. It
-    takes the options of `Source`. It is an ordinary NumPyro model:
+    This is the multi-band damped random walk of Hu & Tak (2020), and `DRW(priors="paper")` is
+    their model as printed. It takes the options of `Source`. It is an ordinary NumPyro model:
     `MCMC(NUTS(DRW()), ...).run(key, lc)` gives samples of `mu`, `sigma`, `tau` and `rho`.
     """
 
     kernel: Kernel = field(default_factory=Walk, init=False, repr=False)
-    priors: Any = "paper"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -221,14 +222,6 @@ class Observed(Model, Generic[_Observation]):
         return defaults | {"source": Source.default_json()}
 
 
-def robust(source: Source) -> Source:
-    """A source that stands up to real errors, as surveys and populations use by default.
-
-    Student-t errors are left as they are: with jitter too, they bias σ low by 0.06 dex.
-    """
-    return source if source.errors.has_weights else source.with_options(jitter=True, clip=True)
-
-
 def source_json(stored: dict[str, Any]) -> dict[str, Any]:
     """The source's part of any model's `to_json`."""
     return stored.get("source", stored)
@@ -255,10 +248,14 @@ def source_of(kernels: tuple[Kernel, ...], options: dict[str, Any]) -> Source:
 
 
 def _sum(first: Source, second: Source) -> Source:
-    """Add two sources. Each keeps its priors, structure and fixed values; other options merge."""
+    """Add two sources. Each keeps its own priors, structure and fixed values.
+
+    Any other option that either one changes from the default applies to the sum.
+    """
     options: dict[str, Any] = {}
+    usual = DRW()
     for name in set(_OPTIONS) - set(_OF_EACH_TERM):
-        chosen = {getattr(first, name), getattr(second, name)} - {getattr(ModelOptions, name)}
+        chosen = {getattr(first, name), getattr(second, name)} - {getattr(usual, name)}
         if len(chosen) > 1:
             found = sorted(chosen, key=str)
             raise InputError(f"The terms of a sum must agree on {name}, not {found}.")
@@ -274,10 +271,11 @@ def _sum(first: Source, second: Source) -> Source:
                 name = key if option == "wavelengths" else _in_sum(key, term, before)
                 if merged[option].setdefault(name, value) != value:
                     raise InputError(f"The terms of a sum both set {name} in {option}.")
-    base = "pooled" if "pooled" in (first.priors.base, second.priors.base) else "quasar"
+    base = "pooled" if first.priors.base == second.priors.base == "pooled" else "quasar"
+    follow_span = first.priors.follow_span and second.priors.follow_span
     return Source(
         first.kernels + second.kernels,
-        priors=Priors.of(base, merged["priors"]),
+        priors=Priors.of(base, merged["priors"], follow_span=follow_span),
         timescale=first.of_each("timescale") + second.of_each("timescale"),
         correlation=first.of_each("correlation") + second.of_each("correlation"),
         fixed=merged["fixed"],

@@ -146,9 +146,7 @@ def posterior_statistics(chains: quantities.Floats, draws: quantities.Floats) ->
 class Result(Summary):
     """A fit's data. The subclass `Fit` documents the attributes and adds the public methods."""
 
-    # Version 2 allows any kernel. It lays out the posterior as `Fit.idata` does, beside
-    # `log_likelihood` and `log_prior` groups.
-    format_version: ClassVar[int] = 2
+    format_version: ClassVar[int] = 3
 
     lightcurve: LightCurve
     model: Model

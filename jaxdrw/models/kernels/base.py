@@ -104,10 +104,10 @@ class Kernel(Identified, ABC):
         given = priors.replaced.get(parameter.name)
         return Prior(given or parameter.prior(parameter.centre, unit if parameter.amplitude else 1))
 
-    def guess(self, data: Data) -> Values:
-        """The usual start: the priors' centres, with amplitudes that suit each band's scatter."""
+    def guess(self, centres: Values, data: Data) -> Values:
+        """The usual start: the priors' `centres`, with amplitudes that suit each band's scatter."""
         size = data.spread / QUASAR_RMS
-        return {p.name: p.centre * (size if p.amplitude else 1.0) for p in self.parameters}
+        return {p.name: centres[p.name] * (size if p.amplitude else 1.0) for p in self.parameters}
 
     def restarts(self, usual: Values, data: Data) -> list[Values]:
         """Further starting points, each given as its changes to the usual start."""

@@ -45,7 +45,7 @@ class Walk(Kernel):
             return Prior(priors.timescale())
         return super().prior(parameter, priors, unit)
 
-    def guess(self, data: Data) -> Values:
+    def guess(self, centres: Values, data: Data) -> Values:
         tau = jnp.minimum(data.span / 4, jnp.maximum(QUASAR_TAU[0], 3 * data.cadence))
         return {"sigma": data.spread * jnp.sqrt(2 / tau), "tau": tau}
 

@@ -55,10 +55,6 @@ class ZeroPoints(Calibration):
         columns = (rows.band[:, None] == pairs[:, 0]) & (rows.instrument[:, None] == pairs[:, 1])
         return [Terms("zero_point", labels, columns)] if labels else []
 
-    def check(self, lc: LightCurve) -> None:
-        if not lc.instruments:
-            raise InputError("Offsets need an instrument for each point, and the data name none.")
-
 
 class Intercalibration(Calibration):
     """In each series, the instrument with most points is the standard. Any other one reports

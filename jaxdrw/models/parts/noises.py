@@ -5,13 +5,32 @@ from __future__ import annotations
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform
 
 from jaxdrw.models.data import Data
 from jaxdrw.models.identity import Identified
-from jaxdrw.models.parameter import Parameter, Values
-from jaxdrw.models.parts.base import Clock, Part
+from jaxdrw.models.parameter import Parameter, Values, log_normal, per_entry
+from jaxdrw.models.parts.base import Clock, Part, prior_of
+from jaxdrw.models.priors import Priors
+from jaxdrw.models.sites import Site, Sites
 from jaxdrw.statespace.equations import Equation, stationary_process
 from jaxdrw.statespace.system import Process
+
+JITTER_RATIO = (0.3, 0.7)  # the median of the jitter over the errors, and its SD in dex
+JITTER = Parameter(
+    "jitter", lambda data: JITTER_RATIO[0] * data.typical_error, JITTER_RATIO[1], axis="series"
+)
+# Surveys' errors are commonly wrong by 10 to 30%, either way.
+ERROR_SCALE = Parameter(
+    "error_scale",
+    lambda data: np.ones(len(data.typical_error)),
+    0.1,
+    scale="positive",
+    axis="series",
+)
+_TOTAL_STEP = 0.15  # see `Site.step`: some tens of points measure the noise this well
 
 
 class Noise(Identified, Part):
@@ -21,13 +40,49 @@ class Noise(Identified, Part):
 class Jitter(Part):
     """White noise beyond the stated errors. Its default prior is centred well below them."""
 
-    parameters = (Parameter("jitter", lambda data: 0.3 * data.typical_error, 0.7, axis="series"),)
+    parameters: tuple[Parameter, ...] = (JITTER,)
 
     def guess(self, data: Data) -> Values:
         return {"jitter": data.typical_error / 2}
 
     def added_variance(self, values: Values, data: Data, before: Any) -> Any:
         return before + (values["jitter"] ** 2)[data.series]
+
+
+class ScaledJitter(Jitter):
+    """Noise that may be smaller or larger than stated: (error_scale × error)² + jitter².
+
+    The data measure that sum far better than its two terms, which leaves a thin, curved ridge. So
+    the coordinates are the logarithms of the terms' ratio, and of the sum at the median error.
+    """
+
+    parameters = (JITTER, ERROR_SCALE)
+
+    def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
+        prior, size = prior_of(ERROR_SCALE, priors, data), len(data.typical_error)
+        is_held = any(data.held_entries(p.name) is not None for p in self.parameters)
+        if is_held or JITTER.name in priors.replaced or type(prior) is not dist.LogNormal:
+            return super().sample(sites, priors, data)
+
+        def ratio_of(values: Values) -> Any:
+            return values["jitter"] / (values["error_scale"] * data.typical_error)
+
+        ratio = sites.draw(
+            Site("jitter_ratio", per_entry(log_normal(*JITTER_RATIO), size), ratio_of)
+        )
+        total = ComposeTransform([AffineTransform(-jnp.log1p(ratio**2) / 2, 1.0), ExpTransform()])
+        scale = sites.parameter(
+            "error_scale", per_entry(prior, size), step=_TOTAL_STEP, coordinates=total
+        )
+        jitter = sites.record("jitter", ratio * scale * data.typical_error)
+        return {"jitter": jitter, "error_scale": scale}
+
+    def guess(self, data: Data) -> Values:
+        return super().guess(data) | {"error_scale": ERROR_SCALE.centre_for(data)}
+
+    def added_variance(self, values: Values, data: Data, before: Any) -> Any:
+        excess = (values["error_scale"] ** 2 - 1)[data.series] * data.error**2
+        return super().added_variance(values, data, before) + excess
 
 
 class RedNoise(Part):

@@ -29,7 +29,7 @@ from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.priors import Priors
-from jaxdrw.models.source import DRW, Source, as_source, robust
+from jaxdrw.models.source import DRW, Source, as_source
 from jaxdrw.options import METHODS
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.results.fit import Fit
@@ -121,9 +121,8 @@ class FitDriver(Driver):
     def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
         """An MLE has no priors, so it gets the named set that bounds nothing and adds no starts."""
         source = as_source(super().build(given, method))
-        if method == "mle":
-            return source.with_options(priors=Priors(base="quasar"))
-        return source if options.get("plain", given is not None) else robust(source)
+        source = source.plain() if options.get("plain") else source
+        return source.with_options(priors=Priors(base="quasar")) if method == "mle" else source
 
     def solver(self, method: str) -> batches.Solver:
         return {"map": find_quickly, "mle": batches.find_mle, "nuts": posteriors.find_mode}[method]

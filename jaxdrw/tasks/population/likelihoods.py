@@ -15,7 +15,7 @@ from jaxdrw.inference.optimise import Estimate, estimate
 from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
-from jaxdrw.models.source import DRW, as_source, robust
+from jaxdrw.models.source import DRW, as_source
 from jaxdrw.results.checks.warnings import censoring_notices
 from jaxdrw.results.fit import Fit
 from jaxdrw.survey import batches, rows
@@ -62,7 +62,7 @@ class LikelihoodDriver(Driver):
 
     def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
         source = DRW(priors="pooled") if given is None else as_source(given)
-        return for_population(source if options.get("plain", given is not None) else robust(source))
+        return for_population(source.plain() if options.get("plain") else source)
 
     def cost(self, method: str) -> int:
         return 6  # it decides only which padded lengths are worth compiling
