@@ -6,8 +6,8 @@ imports no numerical library, and names the `Driver` that does the work.
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Mapping
+from argparse import ArgumentParser, Namespace, _ArgumentGroup
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import import_module
@@ -32,11 +32,19 @@ class Command(NamedTuple):
 
 
 class Option(NamedTuple):
-    """A flag of a task's own: `--name` on the command line, and `name=` in Python."""
+    """A flag: `--name` on the command line, and for a task's own, `name=` in Python."""
 
     name: str
     help: str
     parsing: Mapping[str, Any] = {}  # further arguments of argparse's `add_argument`
+
+
+def add_options(
+    group: _ArgumentGroup, offered: Iterable[Option], *, without: Collection[str] = ()
+) -> None:
+    for name, text, parsing in offered:
+        if name not in without:
+            group.add_argument(f"--{name}", help=text, **parsing)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,8 +57,6 @@ class Task:
         driven_by: Its `Driver` class; or where that is, as `module:name`, to import it late.
         methods: The methods that a survey may use.
         options: Its own options, which surveys take too.
-        arguments: Turns a command line into the model and the options that its public function
-            takes. By default `cli.options.task_arguments` does.
         flags: Its own flags, beside those that any fit can have.
         commands: Its subcommands.
         in_surveys: Whether users can name it as a survey's task.
@@ -64,7 +70,6 @@ class Task:
     driven_by: type[Driver] | str
     methods: tuple[str, ...] = ("map",)
     options: tuple[Option, ...] = ()
-    arguments: Callable[[Namespace], dict[str, Any]] | None = None
     flags: tuple[Flag, ...] = ()
     commands: tuple[Command, ...] = ()
     in_surveys: bool = True

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
-from collections.abc import Callable, Iterable, Sequence
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
+from argparse import BooleanOptionalAction as OnOrOff
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxdrw import options
 from jaxdrw.cli.inputs import add_input_options
+from jaxdrw.cli.inputs import names as names
 from jaxdrw.errors import InputError
-from jaxdrw.task import Option, Task
+from jaxdrw.task import Option, Task, add_options
 
 if TYPE_CHECKING:
     from jaxdrw.models.source import Source
@@ -22,108 +24,133 @@ _METHODS = {
 }
 PLAIN = Option(
     "plain",
-    "fit the model as it is, without the extra noise and the cleaning that real curves need",
+    "leave out all that real curves need: the jitter, the clipping and the offsets, and whatever a "
+    "delay or a lag adds",
     {"action": "store_true", "default": None},
 )
+KERNEL = Option(
+    "kernel",
+    "the source's dynamics (default: drw); join several with + for their sum",
+    {"metavar": "drw|dho|carma:P,Q"},
+)
+_DEFAULTS = {"kernel": "drw", "priors": "pooled", "timescale": "free", "correlation": "free"}
 _SAMPLER = ("chains", "warmup", "draws", "target_accept", "ess")
 
 
-def add_model_options(parser: ArgumentParser, *, priors: str) -> None:
-    """`priors` describes the command's default set."""
-    add = parser.add_argument_group("model").add_argument
-    add_kernel_options(add)
-    add(
-        "--priors",
-        choices=options.PRIORS,
-        help=f"pooled lets the bands inform each other, and suits real data (default: {priors})",
-    )
-    add(
-        "--sigma2-scale",
-        type=float,
-        metavar="C",
-        help="use sigma^2 ~ inverse-gamma(1, C), with C in the data's units squared a day",
-    )
-    add("--jitter", action="store_true", help="fit extra white noise, for understated errors")
-    add("--clip", action="store_true", help="set aside points over 4 SD from their prediction")
-    add("--red-noise", action="store_true", help="give each band or image a slow noise of its own")
-    add(
-        "--noise",
-        choices=options.NOISES,
-        default="gaussian",
-        help="student gives the errors heavy tails, to allow for outliers (default: gaussian)",
-    )
-    add("--nu", type=float, default=4.0, help="Student-t degrees of freedom (default: 4)")
-    add("--offsets", action="store_true", help="fit a zero point for each instrument")
-    add(
-        "--intercalibrate",
-        action="store_true",
-        help="fit a scale, an offset and extra noise for each instrument",
-    )
-    add(
-        "--timescale",
-        choices=options.TIMESCALES,
-        default="free",
-        help="a timescale for each band, one for all, or a power law in wavelength (default: free)",
-    )
-    add(
-        "--correlation",
-        choices=options.CORRELATIONS,
-        default="free",
-        help="any correlations between the bands, none, all equal to 1, or falling with the "
-        "gap in wavelength (default: free)",
-    )
-    add(
-        "--wavelengths",
-        type=named_numbers,
-        default={},
-        metavar="BAND=A,...",
-        help="wavelengths in angstroms, for bands that are not common filters",
-    )
+def named_numbers(text: str) -> dict[str, float]:
+    """`B=20,C=-3.5` as a dictionary. A comma within brackets is part of a name."""
+    try:
+        pairs = (item.rsplit("=", 1) for item in re.split(r",(?![^\[]*\])", text))
+        return _without_contradictions((name.strip(), float(number)) for name, number in pairs)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
+    except ValueError:
+        raise ArgumentTypeError(f"expected NAME=NUMBER,..., not {text!r}") from None
 
 
-def add_kernel_options(add: Callable[..., Action]) -> None:
-    add(
-        "--kernel",
-        default="drw",
-        metavar="drw|dho|carma:P,Q",
-        help="the source's dynamics (default: drw); join several with + for their sum",
-    )
-    add(
-        "--fix",
-        type=named_numbers,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE,...",
-        help="hold a parameter, as tau=200, or one entry of it, as 'rho[g,r]=0.9'",
-    )
+FIX = Option(
+    "fix",
+    "hold a parameter, as tau=200, or one entry of it, as 'rho[g,r]=0.9'",
+    {"type": named_numbers, "action": "append", "metavar": "NAME=VALUE,..."},
+)
+# Each is None unless it is given, so the defaults are those of the model's constructor alone.
+MODEL_OPTIONS = (
+    KERNEL,
+    FIX,
+    Option(
+        "priors",
+        "pooled lets the bands inform each other, and quasar keeps them apart; paper is the model "
+        "of Hu & Tak (2020), which has jitter, clipping and offsets only if you ask "
+        "(default: pooled)",
+        {"choices": options.PRIORS},
+    ),
+    Option(
+        "sigma2-scale",
+        "the paper's model, with sigma^2 ~ inverse-gamma(1, C) in the data's units squared a day",
+        {"type": float, "metavar": "C"},
+    ),
+    Option("jitter", "fit the true size of the errors (default: on)", {"action": OnOrOff}),
+    Option("clip", "set aside bad points and nights (default: on)", {"action": OnOrOff}),
+    Option("offsets", "fit a zero point for each instrument (default: on)", {"action": OnOrOff}),
+    PLAIN,
+    Option(
+        "red-noise",
+        "give each band or image a slow noise of its own",
+        {"action": "store_true", "default": None},
+    ),
+    Option(
+        "noise",
+        "student gives the errors heavy tails, in place of clipping (default: gaussian)",
+        {"choices": options.NOISES},
+    ),
+    Option("nu", "the degrees of freedom of --noise student (default: 4)", {"type": float}),
+    Option(
+        "intercalibrate",
+        "fit a scale, an offset and extra noise for each instrument",
+        {"action": "store_true", "default": None},
+    ),
+    Option(
+        "timescale",
+        "a timescale for each band, one for all, or a power law in wavelength (default: free)",
+        {"choices": options.TIMESCALES},
+    ),
+    Option(
+        "correlation",
+        "any correlations between the bands, none, all equal to 1, or falling with the gap in "
+        "wavelength (default: free)",
+        {"choices": options.CORRELATIONS},
+    ),
+    Option(
+        "wavelengths",
+        "wavelengths in angstroms, for bands that are not common filters",
+        {"type": named_numbers, "metavar": "BAND=A,..."},
+    ),
+)
+
+
+def add_model_options(parser: ArgumentParser, *, without: Collection[str] = ()) -> None:
+    """`without` names the options that the command has no use for, as `"sigma2-scale"`.
+
+    Those are left out of the help and refused, except that one may still be given its default.
+    """
+    add_options(parser.add_argument_group("model"), MODEL_OPTIONS, without=without)
+    for name in _DEFAULTS.keys() & without:
+        parser.add_argument(f"--{name}", choices=[_DEFAULTS[name]], help=SUPPRESS)
 
 
 def fixed_values(args: Namespace) -> dict[str, float]:
     """The values of every `--fix`, merged."""
-    return _without_contradictions(item for given in args.fix for item in given.items())
+    return _without_contradictions(item for given in args.fix or () for item in given.items())
 
 
-def build_model(args: Namespace, *, priors: str) -> Source:
-    """The model that the options ask for, with `priors` unless they name others."""
+def build_model(args: Namespace) -> Source:
+    """The model that the options ask for. Every command builds its model here."""
     from jaxdrw.models.kernels.carma import parse
+    from jaxdrw.models.options import FOR_REAL_DATA
     from jaxdrw.models.priors import Priors
     from jaxdrw.models.source import source_of
 
-    chosen = dict(
-        priors=Priors(base=args.priors or priors, sigma2_scale=args.sigma2_scale),
-        timescale=args.timescale,
-        correlation=args.correlation,
-        wavelengths=args.wavelengths,
-        jitter=args.jitter,
-        clip=args.clip,
-        noise=args.noise,
-        nu=args.nu,
-        offsets=args.offsets,
-        intercalibrate=args.intercalibrate,
-        red_noise=args.red_noise,
-        fixed=fixed_values(args),
-    )
-    return source_of(parse(args.kernel), chosen)
+    given = given_options(args, MODEL_OPTIONS)
+    _check_used(given, vars(args).get("method"))
+    plain = dict.fromkeys(FOR_REAL_DATA, False) if given.pop("plain", False) else {}
+    priors = Priors(base=given.pop("priors", None), sigma2_scale=given.pop("sigma2_scale", None))
+    kernels, _ = parse(given.pop("kernel", "drw")), given.pop("fix", None)
+    return source_of(kernels, plain | given | {"priors": priors, "fixed": fixed_values(args)})
+
+
+def _check_used(given: dict[str, Any], method: str | None) -> None:
+    """Refuse the model's options that another option would make pointless."""
+    if "nu" in given and given.get("noise") != "student":
+        raise InputError("--nu is for Student-t errors. Add --noise student, or leave it out.")
+    if method == "mle" and ("sigma2_scale" in given or given.get("priors") == "quasar"):
+        flag = "--sigma2-scale" if "sigma2_scale" in given else "--priors quasar"
+        raise InputError(
+            f"An MLE has no priors, so it has no use for {flag}. Leave it out, or use "
+            "--priors paper for the MLE of the paper's model."
+        )
+    for name in ("jitter", "offsets"):
+        if given.get("intercalibrate") and given.get(name) is False:
+            raise InputError(f"--intercalibrate fits the {name} too, so leave out --no-{name}.")
 
 
 def add_sampler_options(parser: ArgumentParser, *, warmup: int = 200) -> _ArgumentGroup:
@@ -141,8 +168,14 @@ def add_sampler_options(parser: ArgumentParser, *, warmup: int = 200) -> _Argume
 
 
 def sampler_options(args: Namespace) -> dict[str, Any]:
-    """The sampler options that the user gave, as keyword arguments."""
-    return {name: value for name in _SAMPLER if (value := vars(args).get(name)) is not None}
+    """The sampler options that the user gave, as keyword arguments. Only NUTS takes any."""
+    given = {name: value for name in _SAMPLER if (value := vars(args).get(name)) is not None}
+    if given and (method := vars(args).get("method", "nuts")) != "nuts":
+        raise InputError(
+            f"--{min(given).replace('_', '-')} is an option of NUTS, and the method is {method}. "
+            "Leave it out, or use --method nuts."
+        )
+    return given
 
 
 def add_output_options(
@@ -161,15 +194,18 @@ def method_help(methods: Sequence[str], default: str) -> str:
 
 
 def add_fit_options(
-    parser: ArgumentParser, *, methods: tuple[str, ...], priors: str
+    parser: ArgumentParser, *, methods: tuple[str, ...], without: Collection[str] = ()
 ) -> _ArgumentGroup:
-    """Add the options of the commands that fit one object. Returns the group of outputs."""
+    """Add the options of the commands that fit one object. Returns the group of outputs.
+
+    `without` names any of the model's options that the command has no use for.
+    """
     parser.add_argument("files", nargs="+", metavar="FILE", help="the files of one object")
     parser.add_argument(
         "--method", choices=methods, default=methods[0], help=method_help(methods, methods[0])
     )
     add_input_options(parser)
-    add_model_options(parser, priors=priors)
+    add_model_options(parser, without=without)
     if "nuts" in methods:
         add_sampler_options(parser)
     output = add_output_options(parser, out="save the fit as netCDF, for jaxdrw.load")
@@ -185,17 +221,6 @@ def add_fit_options(
 
 def add_redshift_option(parser: ArgumentParser) -> None:
     parser.add_argument("--redshift", type=float, metavar="Z", help="add rest-frame values")
-
-
-def named_numbers(text: str) -> dict[str, float]:
-    """`B=20,C=-3.5` as a dictionary. A comma within brackets is part of a name."""
-    try:
-        pairs = (item.rsplit("=", 1) for item in re.split(r",(?![^\[]*\])", text))
-        return _without_contradictions((name.strip(), float(number)) for name, number in pairs)
-    except InputError as error:
-        raise ArgumentTypeError(str(error)) from None
-    except ValueError:
-        raise ArgumentTypeError(f"expected NAME=NUMBER,..., not {text!r}") from None
 
 
 def _without_contradictions(pairs: Iterable[tuple[str, float]]) -> dict[str, float]:
@@ -243,39 +268,29 @@ def add_resuming_options(output: _ArgumentGroup) -> None:
 
 
 def add_task_options(parser: ArgumentParser, title: str, task_options: Iterable[Option]) -> None:
-    group = parser.add_argument_group(title)
-    for name, text, parsing in task_options:
-        group.add_argument(f"--{name}", help=text, **parsing)
+    """A task may list `PLAIN`, which is among the model's options, to be told of it."""
+    add_options(parser.add_argument_group(title), task_options, without=[PLAIN.name])
 
 
-def given_options(args: Namespace, task_options: Iterable[Option]) -> dict[str, object]:
-    """Those of a task's options that the user changed from their defaults."""
-    defaults = {option.name: option.parsing.get("default") for option in task_options}
-    return {name: getattr(args, name) for name in defaults if getattr(args, name) != defaults[name]}
+def given_options(args: Namespace, offered: Iterable[Option]) -> dict[str, Any]:
+    """Those of these options that the user changed from their defaults, by their Python names."""
+    defaults = {name.replace("-", "_"): parsing.get("default") for name, _, parsing in offered}
+    return {
+        name: value
+        for name, default in defaults.items()
+        if (value := vars(args).get(name, default)) != default
+    }
 
 
-def task_arguments(args: Namespace, task: Task, *, priors: str | None = None) -> dict[str, Any]:
+def task_arguments(args: Namespace, task: Task) -> dict[str, Any]:
     """The model and the task's own options, as its public function takes them.
 
-    By default the priors are `pooled`, or `quasar` for independent bands, which keeps them separate
-    fits. Unlike a model given in Python, this one is fitted unchanged only with `--plain`.
+    `--plain` is already in the model. A task that lists `PLAIN` is told of it too.
     """
-    if priors is None and task.arguments is not None:
-        return task.arguments(args)
-    given = given_options(args, task.options)
-    if PLAIN in task.options:
-        given["plain"] = bool(args.plain)
-    priors = priors or ("quasar" if args.correlation == "independent" else "pooled")
-    return {"model": build_model(args, priors=priors)} | given
+    given = {"plain": False} if PLAIN in task.options else {}
+    return {"model": build_model(args)} | given | given_options(args, task.options)
 
 
-def source_arguments(args: Namespace, *, priors: str | None = None) -> dict[str, Any]:
-    """The model of a survey of fits or of a population. Naming the priors makes it `--plain`."""
-    priors = priors or ("quasar" if args.correlation == "independent" else "pooled")
-    plain = bool(args.plain) or args.priors is not None or args.sigma2_scale is not None
-    return {"model": build_model(args, priors=priors), "plain": plain}
-
-
-def names(text: str) -> tuple[str, ...]:
-    """`a,b` as a tuple."""
-    return tuple(name.strip() for name in text.split(","))
+def named_model(args: Namespace) -> Source | None:
+    """The model, if any option names it. If none does, a stored run keeps the model that it has."""
+    return build_model(args) if given_options(args, MODEL_OPTIONS) else None

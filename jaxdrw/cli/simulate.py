@@ -12,12 +12,22 @@ from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.errors import InputError
 from jaxdrw.files import check_outputs
 from jaxdrw.options import WALK_FLAGS
+from jaxdrw.task import add_options
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from jaxdrw.lightcurve import LightCurve
     from jaxdrw.models.params import AnyParams
+
+# The options that mean nothing without another.
+_NEEDS = {
+    "widths": "lags",
+    "drift": "delays",
+    "images": "like",
+    "columns": "like",
+    "object": "like",
+}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -27,16 +37,17 @@ def configure(parser: ArgumentParser) -> None:
     add("--points", type=int, metavar="N", help="else, random times in each band (default: 200)")
     add("--days", type=float, metavar="T", help="over this baseline (default: 3000)")
     add("--error", type=float, metavar="SD", help="with this noise (default: 0.02)")
-    add = parser.add_argument_group("parameters: one number, or one for each band").add_argument
+    group = parser.add_argument_group("parameters: one number, or one for each band")
     for name, meaning in WALK_FLAGS.items():
-        add(f"--{name}", type=_numbers, help=meaning)
-    options.add_kernel_options(add)
+        group.add_argument(f"--{name}", type=_numbers, help=meaning)
+    add_options(group, [options.KERNEL, options.FIX])
+    parser.set_defaults(kernel="drw")
     group = parser.add_argument_group("lenses and echoes")
     either = group.add_mutually_exclusive_group().add_argument
     either("--delays", type=options.named_numbers, metavar="B=20,...", help="images behind A")
     either("--lags", type=options.named_numbers, metavar="r=2,...", help="bands behind the other")
     add = group.add_argument
-    add("--drift", type=float, default=0.02, metavar="MAG", help="microlensing in a year (RMS)")
+    add("--drift", type=float, metavar="MAG", help="RMS microlensing in a year (default: 0.02)")
     add("--widths", type=options.named_numbers, metavar="r=1,...", help="the echoes' widths")
     add_input_options(parser)
     options.add_output_options(parser, out="the CSV file to write (default: standard output)")
@@ -47,8 +58,9 @@ def run(args: Namespace) -> None:
 
     if args.json and not args.out:
         raise InputError("--json prints the true parameters, so the curve needs --out FILE.")
-    if args.widths and not args.lags:
-        raise InputError("--widths needs --lags.")
+    for name, needed in _NEEDS.items():
+        if getattr(args, name) is not None and not getattr(args, needed):
+            raise InputError(f"--{name} needs --{needed}.")
     check_outputs({"--out": args.out}, args.like or ())
     design, paper_params = _design(args)
     if len(design.images) > 1 and not args.delays:
@@ -62,7 +74,8 @@ def run(args: Namespace) -> None:
     rows = (params, design.time, design.band, design.error)
     if args.delays:
         leaders = [image for image in design.images if image not in args.delays]
-        lens = {"delays": args.delays, "image": design.image, "microlensing": args.drift}
+        lens = {"delays": args.delays, "image": design.image}
+        lens |= {} if args.drift is None else {"microlensing": args.drift}
         lens["reference"] = leaders[0] if leaders else "A"
         if len(leaders) > 1 or lens["reference"] in args.delays:
             images = ", ".join(design.images) or "A (the reference), B, ..."
@@ -116,7 +129,7 @@ def _params(
     from jaxdrw.models.params import typical_params
     from jaxdrw.models.source import source_of
 
-    model, k = source_of(parse(args.kernel), {}), len(bands)
+    model, k = source_of(parse(args.kernel), {"priors": "paper"}), len(bands)
     fixed: dict[str, ArrayLike] = {}
     for name in WALK_FLAGS:
         if (numbers := getattr(args, name)) is None:

@@ -26,9 +26,7 @@ def configure(parser: ArgumentParser) -> None:
         "--method", choices=METHODS, default="map", help=options.method_help(METHODS, "map")
     )
     add_input_options(parser)
-    options.add_model_options(
-        parser, priors="pooled; quasar for independent bands, delays and lags"
-    )
+    options.add_model_options(parser)
     options.add_task_options(parser, "options of the tasks", options_of(survey_tasks().values()))
     add = options.add_sampler_options(parser).add_argument
     add("--ess", type=int, metavar="N", help="stop at this effective sample size (default: 400)")
@@ -55,7 +53,7 @@ def run(args: Namespace) -> None:
 
     task = survey_tasks()[args.task]
     for other in survey_tasks().values():
-        foreign = [option for option in other.options if option not in task.options]
+        foreign = [o for o in other.options if o not in (*task.options, options.PLAIN)]
         if unused := options.given_options(args, foreign):
             raise InputError(
                 f"--{min(unused)} is an option of --task {other.name}, not of {task.name}."
@@ -69,7 +67,7 @@ def run(args: Namespace) -> None:
         **options.task_arguments(args, task),
     )
     reading = read_options(args)
-    chosen, default_priors = reading.pop("object"), args.priors is None
+    chosen = reading.pop("object")
     views = {"--short": args.short, "--plot": args.plot}
     _check_views(args, views, task)
     survey = SurveyRun(
@@ -78,7 +76,7 @@ def run(args: Namespace) -> None:
         args.out,
         Reading(**reading),
         object=chosen,
-        default_priors=default_priors,
+        named=options.given_options(args, (*options.MODEL_OPTIONS, *task.options)),
         catalogue=args.catalogue,
         redshift=args.redshift,
         keep_draws=args.keep_draws,

@@ -44,7 +44,8 @@ class Driver:
 
     def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
         """The model for a user's `model` argument, which may be None, and the task's options."""
-        return DRW(priors="pooled") if given is None else as_source(given)
+        source = DRW() if given is None else as_source(given)
+        return source.plain() if options.get("plain") else source
 
     def restore_model(self, stored: dict[str, Any], parts: Sequence[Identified]) -> Model:
         return self.model.from_json(stored, parts)

@@ -60,7 +60,7 @@ class Job:
         check_choice("method", method, task.methods)
         if batch_size is not None and (not isinstance(batch_size, Integral) or batch_size < 1):
             raise InputError(f"batch_size must be a whole number, at least 1, not {batch_size!r}.")
-        if unused := options.keys() - {option.name for option in task.options}:
+        if unused := options.keys() - {"plain", *(option.name for option in task.options)}:
             raise InputError(f'{min(unused)} is no option of the task "{task.name}".')
         checks.check_names(chosen := task.driver.build(model, method, **options))
         size = batch_size and int(batch_size)

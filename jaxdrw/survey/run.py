@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from itertools import islice
@@ -123,7 +123,7 @@ def fit_many(
         Job.of(model, method, seed, sampler, batch_size, survey_tasks()[task], **options),
         out,
         Reading(bands, images, unit, columns),
-        default_priors=model is None,
+        named=["model"] * (model is not None) + [*options],
         catalogue=catalogue,
         redshift=redshift,
         keep_draws=keep_draws,
@@ -157,6 +157,9 @@ class SurveyRun:
 
     `select` filters the objects before they go to the workers. The table keeps any earlier rows of
     the objects that it filters out.
+
+    `named` lists the arguments by which the user chose the model: `"model"` for a whole one, or the
+    names of options. A run that names none carries on under the model that it stored.
     """
 
     def __init__(
@@ -167,7 +170,7 @@ class SurveyRun:
         reading: Reading,
         *,
         object: Id | None = None,
-        default_priors: bool = False,
+        named: Collection[str] = ("model",),
         catalogue: object = None,
         redshift: str | None = None,
         keep_draws: FileName | None = None,
@@ -184,7 +187,7 @@ class SurveyRun:
         self.catalogue = open_catalogue(source, **reading._asdict(), object=object)
         name = self.path and Path(os.path.abspath(self.path)).name  # its folder may be moved
         self._input = {"name": name, "object": object, **asdict(check_options(*reading))}
-        self._default_priors = default_priors and job.task.revision > 1
+        self._default_priors = "model" not in named and job.task.revision > 1
         self.metadata, self._select = self._metadata(job), select
 
     def run(

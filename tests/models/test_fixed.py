@@ -129,7 +129,7 @@ def test_delays_can_be_fixed(fixed, tmp_path):
 
 def test_the_command_line_takes_entries_and_lists():
     words = "fit FILE --kernel dho --fix rms=0.1,rho[g,r]=0.9 --fix log10_damping_ratio[g]=0"
-    model = build_model(build_parser().parse_args(words.split()), priors="paper")
+    model = build_model(build_parser().parse_args(words.split()))
     assert model == jaxdrw.DHO(fixed={"rms": 0.1, "rho[g,r]": 0.9, "log10_damping_ratio[g]": 0})
 
 

@@ -1,10 +1,8 @@
 """The time delays of lensed quasars."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 import jaxdrw
-from jaxdrw.cli import options
 from jaxdrw.task import Command, Option, Task
 from jaxdrw.tasks import shifts
 
@@ -21,14 +19,8 @@ def default_priors(microlensing: str) -> str:
     return "quasar" if microlensing == "smooth" else "paper"
 
 
-def _arguments(args: Namespace) -> dict[str, Any]:
-    """The task's arguments. A fit with polynomial microlensing is always plain."""
-    chosen = options.task_arguments(args, TASK, priors=default_priors(args.microlensing))
-    return chosen | {"plain": chosen["plain"] or args.microlensing != "smooth"}
-
-
 def _configure(parser: ArgumentParser) -> None:
-    shifts.add_options(parser, TASK, priors="quasar; paper with poly:M")
+    shifts.add_options(parser, TASK)
 
 
 def _run(args: Namespace) -> None:
@@ -42,7 +34,6 @@ TASK = Task(
     driven_by="jaxdrw.tasks.delays.fit:DelayDriver",
     methods=shifts.METHODS,
     options=(*shifts.OPTIONS, _MICROLENSING),
-    arguments=_arguments,
     flags=shifts.FLAGS,
     commands=(Command("delay", "measure the time delays of a lensed quasar", _configure, _run),),
 )

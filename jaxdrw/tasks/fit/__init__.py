@@ -10,21 +10,15 @@ from jaxdrw.task import Command, Task
 
 
 def _configure(parser: ArgumentParser) -> None:
-    options.add_fit_options(parser, methods=METHODS, priors="paper")
+    options.add_fit_options(parser, methods=METHODS)
     options.add_redshift_option(parser)
 
 
 def _run(args: Namespace) -> None:
     outputs.check_outputs(args)
-    result = jaxdrw.fit(
-        read_input(args),
-        options.build_model(args, priors="paper"),
-        method=args.method,
-        seed=args.seed,
-        redshift=args.redshift,
-        **options.sampler_options(args),
-    )
-    outputs.report(result, args)
+    model, sampler = options.build_model(args), options.sampler_options(args)
+    how = {"method": args.method, "seed": args.seed, "redshift": args.redshift}
+    outputs.report(jaxdrw.fit(read_input(args), model, **how, **sampler), args)
 
 
 TASK = Task(
@@ -32,8 +26,6 @@ TASK = Task(
     stored_as="drw",
     driven_by="jaxdrw.tasks.fit.fit:FitDriver",
     methods=METHODS,
-    options=(options.PLAIN,),
-    arguments=options.source_arguments,
     commands=(
         Command(
             "fit", "fit the timescales and correlations of one object's bands", _configure, _run

@@ -1,7 +1,6 @@
 """Reverberation lags."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 import jaxdrw
 from jaxdrw.cli import options
@@ -61,12 +60,9 @@ _FLAGS = (
 )
 
 
-def _arguments(args: Namespace) -> dict[str, Any]:
-    return options.task_arguments(args, TASK, priors="quasar")
-
-
 def _configure(parser: ArgumentParser) -> None:
-    shifts.add_options(parser, TASK, priors="quasar")
+    # One process drives every band.
+    shifts.add_options(parser, TASK, without=("timescale", "correlation"))
     options.add_redshift_option(parser)
 
 
@@ -86,7 +82,6 @@ TASK = Task(
     driven_by="jaxdrw.tasks.lags.fit:LagDriver",
     methods=shifts.METHODS,
     options=(*shifts.OPTIONS, *_OPTIONS),
-    arguments=_arguments,
     flags=(*shifts.FLAGS, *_FLAGS),
     commands=(Command("lag", "measure reverberation lags", _configure, _run),),
 )

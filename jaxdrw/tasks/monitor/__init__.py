@@ -18,7 +18,7 @@ _SHOWN = 20  # objects that are printed: about a screenful
 def _configure_monitor(parser: ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", help="what `jaxdrw survey` wrote")
     parser.add_argument("input", metavar="INPUT", help="the light curves that it was fitted to")
-    add_input_options(parser)
+    add_input_options(parser, without=["object", "images"])
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FILE", required=True, help="the monitor, for `jaxdrw score`")
     replacing = parser.add_mutually_exclusive_group().add_argument
@@ -36,9 +36,9 @@ def _run_monitor(args: Namespace) -> None:
             "--refresh, or replace it with --overwrite."
         )
     if args.refresh:
-        (monitor := _open(args.out)).refresh(args.table, args.input, **_reading(args))
+        (monitor := _open(args.out)).refresh(args.table, args.input, **read_options(args))
     else:
-        monitor = jaxdrw.Monitor(args.table, args.input, **_reading(args))
+        monitor = jaxdrw.Monitor(args.table, args.input, **read_options(args))
     monitor.save(args.out)
     outputs.print_text(f"{args.out}: {len(monitor):,} objects in {', '.join(monitor.bands)}")
 
@@ -47,7 +47,7 @@ def _configure_score(parser: ArgumentParser) -> None:
     parser.add_argument("monitor", metavar="MONITOR", help="what `jaxdrw monitor` wrote")
     parser.add_argument("input", metavar="POINTS", help="a table of new points, with their ids")
     parser.add_argument("--update", action="store_true", help="add the points to the monitor")
-    add_input_options(parser)
+    add_input_options(parser, without=["object", "images"])
     add = parser.add_argument_group("output").add_argument
     add(
         "--out", metavar="FILE", help="save every point's row as CSV, with the oddest objects first"
@@ -68,7 +68,7 @@ def _run_score(args: Namespace) -> None:
     check_count("--top", args.top, 0)
     outputs.check_figure(args)
     monitor = _open(args.monitor)
-    scores = report.oddest_first(monitor.score(args.input, **_reading(args)))
+    scores = report.oddest_first(monitor.score(args.input, **read_options(args)))
     if args.out:
         write_view(scores, args.out)
     if args.plot:
@@ -76,7 +76,7 @@ def _run_score(args: Namespace) -> None:
 
         write_figure(partial(monitor.plot, scores), (WIDTH, WIDTH / 2), args.plot)
     if args.update:  # it comes last, so that a failure above can be mended and run again
-        monitor.update(args.input, **_reading(args))
+        monitor.update(args.input, **read_options(args))
         monitor.save(args.monitor)
     if not (scores["status"] == "ok").any():
         print("warning: no point could be scored.", file=sys.stderr)
@@ -90,13 +90,6 @@ def _open(path: str) -> Any:
     if not isinstance(monitor := jaxdrw.load(path), jaxdrw.Monitor):
         raise InputError(f"{path} is a saved fit, not a monitor. `jaxdrw monitor` makes one.")
     return monitor
-
-
-def _reading(args: Namespace) -> dict[str, Any]:
-    reading = read_options(args)
-    if reading.pop("object") is not None or reading.pop("images") is not None:
-        raise InputError("A monitor takes neither --object nor --images. Leave them out.")
-    return reading
 
 
 TASK = Task(

@@ -5,7 +5,6 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 import jaxdrw
 from jaxdrw.cli import options, outputs
 from jaxdrw.cli.inputs import add_input_options, read_options
-from jaxdrw.errors import InputError
 from jaxdrw.flags import Kind, define
 from jaxdrw.task import Command, Task
 
@@ -59,9 +58,8 @@ def _configure(parser: ArgumentParser) -> None:
         metavar="a=COLUMN,...",
         help="the column of a covariate's errors, or one number for all",
     )
-    add(f"--{options.PLAIN.name}", help=options.PLAIN.help, **options.PLAIN.parsing)
-    add_input_options(parser)
-    options.add_model_options(parser, priors="pooled, which is all that a population uses")
+    add_input_options(parser, without=["object"])
+    options.add_model_options(parser, without=["kernel", "sigma2-scale"])
     options.add_sampler_options(parser, warmup=100)
     output = options.add_output_options(parser, out="save the result as netCDF, for jaxdrw.load")
     output.add_argument("--plot", metavar="FILE", help="save a figure: .png, .pdf or .svg")
@@ -81,14 +79,11 @@ def _run(args: Namespace) -> None:
     others = {"--out": args.out, "--plot": args.plot}
     likelihoods = table_beside("likelihoods", args.likelihoods, others, args.input, args.catalogue)
     outputs.check_figure(args)
-    reading = read_options(args)
-    if reading.pop("object") is not None:
-        raise InputError("A population needs many objects, and --object picks one. Leave it out.")
     with workers.connect(args.scheduler) as client:
         population = jaxdrw.fit_population(
             args.input,
             args.catalogue,
-            **options.source_arguments(args, priors="pooled"),
+            options.named_model(args),
             covariates=args.covariates,
             redshift=args.redshift,
             covariate_errors=args.covariate_errors,
@@ -100,7 +95,7 @@ def _run(args: Namespace) -> None:
             client=client,
             batch_size=args.batch_size,
             progress=args.progress,
-            **reading,
+            **read_options(args),
             **options.sampler_options(args),
         )
 
@@ -132,7 +127,6 @@ TASK = Task(
     name="likelihood",
     stored_as="population",
     driven_by="jaxdrw.tasks.population.likelihoods:LikelihoodDriver",
-    options=(options.PLAIN,),
     revision=2,
     flags=_FLAGS,
     commands=(

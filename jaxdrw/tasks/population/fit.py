@@ -95,7 +95,7 @@ def fit_population(
         chains, warmup, draws, target_accept: For NUTS on the population, as in `fit`.
     """
     settings, seed = Settings(chains, warmup, draws, target_accept), check_seed(seed)
-    plain = model is not None if plain is None else plain
+    plain = bool(plain)
     job = Job.of(model, batch_size=batch_size, task=TASK, plain=plain)
     given = DRW(priors="pooled") if model is None else as_source(model)
     table = table_beside("likelihoods", likelihoods, {"--out": out}, curves, catalogue)
@@ -106,7 +106,7 @@ def fit_population(
         job,
         table,
         reading,
-        default_priors=not plain,
+        named=["model"] if plain or model is not None else [],
         select=join.select,
         other_outputs=others,
     )

@@ -89,11 +89,8 @@ _CHANGE_FLAGS = (
 
 
 def _configure(task: str, parser: ArgumentParser) -> None:
-    options.add_fit_options(parser, methods=("map",), priors="pooled")
-    plain = Option(
-        "plain", "add no jitter, and keep bad points and nights", {"action": "store_true"}
-    )
-    options.add_task_options(parser, f"{task}s", (*registry()[task].options[:-1], plain))
+    options.add_fit_options(parser, methods=("map",))
+    options.add_task_options(parser, f"{task}s", registry()[task].options)
     options.add_redshift_option(parser)
 
 
@@ -112,7 +109,7 @@ def search_task(
         name=name,
         stored_as=name,
         driven_by=driver,
-        options=(days, _SIMULATIONS, options.PLAIN),
+        options=(days, _SIMULATIONS),
         flags=(*flags, *_FLAGS),
         commands=commands,
         p_value="false_alarm",
