@@ -1,27 +1,34 @@
-"""Sigma-clipping within a fit: the points and nights that lie far from their prediction."""
+"""Sigma-clipping: the points and nights that lie far from their prediction, and stand alone.
+
+`models/isolation.py` says which stand alone. Every task finds its outliers here.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.ops import segment_sum
+from numpy.typing import NDArray
 
-from jaxdrw.models.checks import MIN_POINTS
-from jaxdrw.models.data import QUASAR_RMS, Data, nights
+from jaxdrw.models.data import MIN_POINTS, QUASAR_RMS, Data, nights
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
+from jaxdrw.models.parts.base import take
+from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.kalman import run_backward, run_filter
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.system import System
 
+_Fitted = TypeVar("_Fitted")
 OUTLIER = 4.0  # SDs from its prediction: Gaussian noise puts one point in 16,000 there
-ROUNDS = 5  # of clipping and refitting; more would remove a real flare, point by point
+ROUNDS = 5  # of clipping and refitting; two or three nearly always settle it
 _MOST_CLIPPED = 0.2  # of a band's points: beyond that the model is wrong, and not the points
 _MOST_PASSES = 20  # each takes the worst point of every neighbourhood, so few are ever needed
 _FOLDS = 4  # more would separate the nights better, and each is a further column to filter
@@ -44,26 +51,31 @@ class Outliers(NamedTuple):
         return self.residual != 0
 
 
-def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Array) -> Outliers:
+def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Any = False) -> Outliers:
     """Clip the worst points and nights first, since each spoils its neighbours' predictions.
 
     If the `values` are only a guess, the residuals are judged against their own robust scatter.
     """
     whole, k = model.system(values, data), len(data.scale)
-    in_band = (data.band[:, None] == np.arange(k)) & data.observed[:, None]
-    counts = in_band.sum(axis=0)
+    time, series, isolation = (
+        take(column, whole.row) for column in (data.time, data.series, data.isolation)
+    )
+    in_series = (series[:, None] == np.arange(len(data.typical_error))) & whole.observed[:, None]
+    counts = in_series.sum(axis=0)
     allowance = jnp.minimum(jnp.ceil(_MOST_CLIPPED * counts), counts - MIN_POINTS)
-    night = nights(jnp.asarray(data.time), data.cadence)
+    night = nights(time, data.cadence)
+
+    def size_of(residuals: _Residuals, groups: Array, group: Array | int) -> Array:
+        """The residuals in SDs, but 0 for a point that does not stand alone by half of its own."""
+        scale = jnp.where(is_guess, _robust_scale(residuals.z, groups)[group], 1.0)
+        beyond = jnp.where(residuals.z > 0, isolation[:, 1], isolation[:, 0])
+        return abs(residuals.z) / scale * (beyond > abs(residuals.z) * residuals.sd / 2)
 
     def one_pass(state: tuple[Outliers, Array, Array]) -> tuple[Outliers, Array, Array]:
         found, _, passes = state
-        kept = data.observed & ~found.rows
-        alone, together, precision, count = _residuals(whole._replace(observed=kept), night)
-        scales = (_robust_scale(alone, in_band)[data.band], _robust_scale(together, kept[:, None]))
-        sizes = [
-            abs(z) / jnp.where(is_guess, by, 1.0)
-            for z, by in zip((alone, together), scales, strict=True)
-        ]
+        kept = whole.observed & ~found.rows
+        alone, together, count = _residuals(whole._replace(observed=kept), night)
+        sizes = size_of(alone, in_series, series), size_of(together, kept[:, None], 0)
         size, is_night = jnp.maximum(*sizes), sizes[1] > sizes[0]
         # The neighbourhood is about two visits to each side, if a visit has every band.
         worst = lax.reduce_window(size, 0.0, lax.max, (4 * k + 1,), (1,), "SAME")
@@ -71,22 +83,57 @@ def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Array) 
         new = (size > OUTLIER) & (size == worst) & (size > size.max() / _FAR_WORSE)
 
         def within_allowance() -> Array:
-            used = jnp.sum(in_band & ~kept[:, None], 0) + jnp.cumsum(in_band & new[:, None], 0)
-            return new & jnp.any(in_band & (used <= allowance), axis=1)
+            used = jnp.sum(in_series & ~kept[:, None], 0) + jnp.cumsum(in_series & new[:, None], 0)
+            return new & jnp.any(in_series & (used <= allowance), axis=1)
 
         new = lax.cond(new.any(), within_allowance, lambda: new)
         squared = jnp.where(is_night, 1 + (OUTLIER**2 - 1) / count, OUTLIER**2)
         added = Outliers(
-            jnp.where(is_night, together, alone), (jnp.log(precision / (2 * np.pi)) - squared) / 2
+            jnp.where(is_night, together.z, alone.z),
+            -(jnp.log(2 * np.pi * alone.sd**2) + squared) / 2,
         )
         return jax.tree.map(partial(jnp.where, new), added, found), new.any(), passes + 1
 
     start = (Outliers.none(data), jnp.array(True), jnp.array(0))
-    return lax.while_loop(lambda state: state[1] & (state[2] < _MOST_PASSES), one_pass, start)[0]
+    found = lax.while_loop(lambda state: state[1] & (state[2] < _MOST_PASSES), one_pass, start)[0]
+    return jax.tree.map(whole.unsort, found)
 
 
-def _residuals(system: System, night: Array) -> tuple[Array, Array, Array, Array]:
-    """Each row's residual in SDs, then its night's, the row's precision, and its night's size.
+_find_outliers = program(find_outliers)
+
+
+def clip_in_rounds(
+    model: Model,
+    data: Data,
+    fitted: _Fitted,
+    values_of: Callable[[_Fitted], Values],
+    refit: Callable[[_Fitted, NDArray[np.bool_]], _Fitted],
+) -> tuple[_Fitted, Outliers]:
+    """Alternate between choosing the outliers and refitting, for a task with a fit of its own.
+
+    Args:
+        model: A model whose `drops_outliers` is true.
+        data: The arrays of all the points.
+        fitted: A fit of them, in any form.
+        values_of: Gives the parameters of a fit.
+        refit: Repeats a fit with these rows of `data` masked.
+    """
+    outliers = Outliers(*np.zeros((2, len(data.time))))
+    for _ in range(ROUNDS):
+        before, outliers = outliers, jax.device_get(_find_outliers(model, values_of(fitted), data))
+        if np.array_equal(before.rows, outliers.rows):
+            break
+        fitted = refit(fitted, outliers.rows)
+    return fitted, outliers
+
+
+class _Residuals(NamedTuple):
+    z: Array  # in SDs from the prediction
+    sd: Array
+
+
+def _residuals(system: System, night: Array) -> tuple[_Residuals, _Residuals, Array]:
+    """Each row's residual from what the others predict, then its night's, and its night's size.
 
     With α = K⁻¹ y, an offset of the rows c has the residual cᵀ α / √(cᵀ K⁻¹ c). Nights that are
     `_FOLDS` apart hardly affect each other, so one column of K⁻¹ c serves them all.
@@ -96,13 +143,16 @@ def _residuals(system: System, night: Array) -> tuple[Array, Array, Array, Array
     system = system._replace(design=folds, prior_mean=jnp.zeros(_FOLDS))
     solved, precision, *_ = run_backward(system, run_filter(system))
     rows = jnp.stack([solved[:, 0], jnp.sum(solved[:, 1:] * folds, axis=1), system.observed], 1)
-    score, information, count = segment_sum(rows, night, len(night), indices_are_sorted=True)[
-        night
-    ].T
-    precision = jnp.where(system.observed, precision, 1.0)
+    sums = segment_sum(rows, night, len(night), indices_are_sorted=True)
+    score, information, count = sums[night].T
     is_shared = system.observed & (count > 1) & (information > 0)
-    together = jnp.where(is_shared, score * lax.rsqrt(information), 0.0)
-    return solved[:, 0] * lax.rsqrt(precision), together, precision, count
+    alone = lax.rsqrt(jnp.where(system.observed, precision, 1.0))
+    together = lax.rsqrt(jnp.where(is_shared, information, 1.0))
+    return (
+        _Residuals(solved[:, 0] * alone, alone),
+        _Residuals(is_shared * score * together, together),
+        count,
+    )
 
 
 def without(data: Data, outliers: Outliers | None) -> Data:

@@ -76,6 +76,7 @@ class Data:
     value: Any
     error: Any
     observed: Any
+    isolation: Any  # (n, 2) from `isolation.py`; 0 if the model sets no points aside
     band: Any
     series: Any
     group: Any
@@ -225,9 +226,9 @@ def cadence(lc: LightCurve) -> float:
 
 
 def nights(time: Any, cadence: Any) -> Any:
-    """The index of each time's night, counted from 0. The times must be sorted."""
+    """The index of each time's night, counted from 0. A step back in time begins a night too."""
     xp = time.__array_namespace__()
-    return xp.cumsum(xp.diff(time, prepend=time[:1]) > _NIGHT * xp.minimum(1.0, cadence))
+    return xp.cumsum(abs(xp.diff(time, prepend=time[:1])) > _NIGHT * xp.minimum(1.0, cadence))
 
 
 def link_groups(group: Indices, size: int) -> tuple[Indices, Indices]:

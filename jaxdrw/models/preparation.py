@@ -15,6 +15,7 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
 from jaxdrw.models import fixed as fixing
 from jaxdrw.models.data import Data, Floats, Held, Rows, Terms
+from jaxdrw.models.isolation import isolation
 from jaxdrw.notices import Notice
 from jaxdrw.runtime.settings import check_runtime
 
@@ -46,6 +47,7 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
     first, successor = arrays.link_groups(group, len(names))
     series_names, series = arrays.series_of(lc)
     spread, log_wavelength = arrays.intrinsic_spread(lc), log_wavelengths(model, lc)
+    cadence, may_clip = arrays.cadence(lc), model.drops_outliers and queries is None
 
     def joined(each: Callable[[Terms], ArrayLike]) -> Floats:
         pieces = (np.full(len(term.labels), each(term), float) for term in terms)
@@ -59,6 +61,7 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
         value=lc.value[measured],
         error=lc.error[measured],
         observed=source < n,
+        isolation=isolation(lc, cadence)[measured] if may_clip else np.zeros((length, 2)),
         band=rows.band.astype(np.int32),
         series=arrays.series_at(lc, rows),
         group=group.astype(np.int32),
@@ -78,7 +81,7 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
         origin=np.float64(lc.time[0]),
         cell=arrays.ANY_CELL,
         span=np.float64(lc.time[-1] - lc.time[0]),
-        cadence=np.float64(arrays.cadence(lc)),
+        cadence=np.float64(cadence),
         window=np.array(model.observation.shift_window(lc), float),
         is_uniform=np.bool_(model.observation.has_uniform_shifts),
         of_parts=dict(item for part in model.parts for item in part.arrays(lc, rows).items()),
