@@ -1,16 +1,42 @@
 """What earlier releases stored, brought up to date. No other module knows of old formats.
 
-An option that a stored model lacks needs nothing here: it takes its default.
+A stored model that lacks an option gets the value that made it, which may not be today's default.
+So a new option of any model needs a line here.
 """
 
 from __future__ import annotations
 
+import sqlite3
 from collections.abc import Collection
 from typing import Any
 
 from jaxdrw.filters import mission_wavelengths
 
 _COUNTS = ("n", "evaluations", "divergences", "draws", "seed", "simulations")
+_SOURCE = {"kernel": ["drw"], "fixed": {}, "rescale": False}
+_SOURCE |= dict.fromkeys(("jitter", "clip", "offsets", "red_noise", "intercalibrate"), False)
+_LENS = dict.fromkeys(("clean", "smoothing", "unequal"), False)
+_REVERBERATION = {"clean": False, "uniform": True, "law": None, "departing": (), "line": None}
+# The options to which earlier releases gave other defaults, or defaults that followed the command.
+_MOVED = {"jitter", "clip", "offsets", "red_noise", "intercalibrate"}
+_MOVED |= {"clean", "smoothing", "unequal", "response", "uniform"}
+
+
+def model(stored: dict[str, Any]) -> dict[str, Any]:
+    """The JSON of any model. One from an earlier release is known by its lack of `rescale`."""
+    source = stored.get("source", stored)
+    if "rescale" in source:
+        return stored
+    source = _SOURCE | source | {"priors": {"follow_span": False} | source["priors"]}
+    if "source" not in stored:
+        return source
+    # Smooth microlensing and lags had jitter, whatever their source said.
+    if "microlensing" in stored:
+        stored = _LENS | stored
+        source["jitter"] |= stored["microlensing"] == "smooth"
+    elif "response" in stored:
+        stored, source["jitter"] = _REVERBERATION | stored, True
+    return stored | {"source": source}
 
 
 def saved_record(record: dict[str, Any], attribute: str) -> dict[str, Any]:
@@ -25,17 +51,41 @@ def saved_record(record: dict[str, Any], attribute: str) -> dict[str, Any]:
         wavelengths = {band: wise[band] for band in labels["bands"] if band in wise}
         older = {"wavelengths": wavelengths, "flux_unit": "", "detections_only": False}
         record["lightcurve"] = older | labels
-    return record
+    return record | {"model": model(record["model"])}
 
 
 def table_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
     """The JSON of a survey's table or journal.
 
-    The first tables were all of fits, and did not say whether their priors were the default. A
-    checksum of version 1 covers the measurements, and not a curve's wavelengths.
+    The first tables were all of fits. Until they had a `revision`, fits had no verdicts.
     """
+    if metadata["format_version"] > 1:
+        return metadata
     settings = {"task": "fit"} | metadata["settings"]
-    return {"default_priors": True, "checksum_version": 1} | metadata | {"settings": settings}
+    if settings.pop("revision", 1) == 1 and settings["task"] == "fit":
+        settings["verdicts"] = False
+    if settings["sampler"]:
+        settings["sampler"] = {"ess": 400} | settings["sampler"]
+    return metadata | {"settings": settings | {"model": model(settings["model"])}}
+
+
+def was_default(stored: dict[str, Any], option: str, value: object, named: Collection[str]) -> bool:
+    """Whether a call that names these options could have given an earlier release this value.
+
+    Args:
+        stored: The JSON of a run's model, in which `option` has `value`.
+        named: As in `SurveyRun`. Of a whole model, no one can tell which arguments were left out,
+            so only `offsets` is taken for one: no earlier release had it by default.
+    """
+    source = stored.get("source", stored)
+    if source["rescale"] or source["priors"]["follow_span"]:
+        return False
+    if "model" in named:
+        return option == "offsets" and not value
+    if option == "priors.base":
+        return "priors" not in named and (value != "paper" or "microlensing" in named)
+    is_implied = option == "jitter" and "source" in stored
+    return option in _MOVED and not ("plain" in named and value is True and not is_implied)
 
 
 def column_type(name: str, names: Collection[str]) -> str:
@@ -51,12 +101,20 @@ def column_type(name: str, names: Collection[str]) -> str:
     return "int64" if name in _COUNTS or name.startswith("n_") else "double"
 
 
-def has_rounded_estimates(metadata: dict[str, Any], types: dict[str, str]) -> bool:
-    """Whether a table holds an estimate as a whole number, as one called `n_cycles` once was."""
-    mistyped = (types[name] == "int64" != column_type(name, types) for name in types)
-    return metadata["checksum_version"] == 1 and any(mistyped)
+def update_rows(journal: sqlite3.Connection, metadata: dict[str, Any]) -> None:
+    """Bring up to date the rows of a journal, which came from a run with this metadata.
+
+    The first checksums covered the measurements alone, so they become `partial_checksum`s. The
+    tables of that time rounded an estimate with a name like `n_cycles`, and are fitted again.
+    """
+    if metadata["format_version"] > 1 or metadata.get("checksum_version", 1) > 1:
+        return
+    types = dict(journal.execute("SELECT name, type FROM types"))
+    is_rounded = any(types[name] == "int64" and f"{name}_sd" in types for name in types)
+    journal.create_function("updated", 1, lambda old: "" if is_rounded else partial_checksum(old))
+    journal.execute("UPDATE rows SET checksum = updated(checksum) WHERE checksum != ''")
 
 
-def former_priors(base: str) -> tuple[str, ...]:
-    """The priors that a survey may have had by default, where they are now `base`."""
-    return (base, "quasar")
+def partial_checksum(checksum: str) -> str:
+    """The checksum of a row that holds for these measurements, whatever their wavelengths."""
+    return f"{checksum.partition('-')[0]}-any"

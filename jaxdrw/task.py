@@ -61,8 +61,6 @@ class Task:
         commands: Its subcommands.
         in_surveys: Whether users can name it as a survey's task.
         p_value: The column of false alarms, whose candidates a survey's summary counts.
-        revision: It rises when the task's default model or its columns change. A survey that was
-            begun under an earlier one carries on under it.
     """
 
     name: str
@@ -74,7 +72,6 @@ class Task:
     commands: tuple[Command, ...] = ()
     in_surveys: bool = True
     p_value: str | None = None
-    revision: int = 1
 
     @cached_property
     def driver(self) -> Driver:

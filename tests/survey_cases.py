@@ -5,8 +5,7 @@ import pandas as pd
 
 import jaxdrw
 
-POOLED = jaxdrw.DRW(priors="pooled")
-DEFAULT = jaxdrw.DRW(priors="pooled", jitter=True, clip=True)
+DEFAULT = jaxdrw.DRW()
 
 
 def curve(seed, bands="gr", points=24):
@@ -63,5 +62,5 @@ def assert_row_is_fit(row, fit, *, atol=2e-3):
             np.testing.assert_allclose(row[f"{column}_{end}"], numbers[end], atol=max(atol, 0.02))
     for name, verdict in fit.verdicts.items():
         np.testing.assert_allclose(float(row[name]), verdict, atol=0.05)
-    assert set(row["flags"].split()) - {"band_left_out"} == set(fit.flags)
+    assert set(row["flags"].split()) == set(fit.flags)
     assert all(row[f"flag_{flag}"] for flag in fit.flags)

@@ -292,5 +292,9 @@ def task_arguments(args: Namespace, task: Task) -> dict[str, Any]:
 
 
 def named_model(args: Namespace) -> Source | None:
-    """The model, if any option names it. If none does, a stored run keeps the model that it has."""
-    return build_model(args) if given_options(args, MODEL_OPTIONS) else None
+    """A population's model, if an option names one. If none does, a stored run keeps its own.
+
+    Its priors are always pooled, so to say so names nothing.
+    """
+    is_named = given_options(args, MODEL_OPTIONS) not in ({}, {"priors": "pooled"})
+    return build_model(args) if is_named else None

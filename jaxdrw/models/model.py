@@ -114,11 +114,6 @@ class Model(ABC):
     def from_json(cls, stored: dict[str, Any], parts: Sequence[Identified] = ()) -> Model:
         """The inverse of `to_json`, given any parts of the user's own."""
 
-    @classmethod
-    @abstractmethod
-    def default_json(cls) -> dict[str, Any]:
-        """The default of each option, for stored models that are too old to have it."""
-
     def without_settings(self, *names: str) -> Self:
         """A copy that neither fixes these parameters nor gives them priors."""
         priors = self.options.priors

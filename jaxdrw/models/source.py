@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, Self, TypeVar, cast
 
 from jaxdrw.errors import InputError
@@ -112,10 +112,6 @@ class Source(ModelOptions, Model):
             options["noise"] = find("noise", Noise, options["noise"])
         return source_of(kernels, options)
 
-    @classmethod
-    def default_json(cls) -> dict[str, Any]:
-        return DRW().to_json()
-
     def __add__(self, other: Source | Kernel) -> Source:
         return _sum(self, as_source(other))
 
@@ -215,11 +211,6 @@ class Observed(Model, Generic[_Observation]):
     def from_json(cls, stored: dict[str, Any], parts: Sequence[Identified] = ()) -> Self:
         options: dict[str, Any] = stored | {"source": Source.from_json(stored["source"], parts)}
         return cls(**options)
-
-    @classmethod
-    def default_json(cls) -> dict[str, Any]:
-        defaults = {f.name: f.default for f in fields(cls) if f.default is not MISSING}
-        return defaults | {"source": Source.default_json()}
 
 
 def source_json(stored: dict[str, Any]) -> dict[str, Any]:

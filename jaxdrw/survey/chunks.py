@@ -11,11 +11,12 @@ from typing import NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
+from jaxdrw import old_formats
 from jaxdrw.errors import InputError, MissingExtraError
 from jaxdrw.io.catalogue import Entry
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation
-from jaxdrw.models.checks import MIN_POINTS
+from jaxdrw.models.data import MIN_POINTS
 from jaxdrw.notices import Notice
 from jaxdrw.results.fit import Fit
 from jaxdrw.runtime.devices import computing
@@ -41,7 +42,6 @@ class Chunk(NamedTuple):
     entries: list[Entry]
     stored: list[str | None]  # for each, the checksum of the row that an earlier run left
     expected: int  # about how many objects each process will fit in all
-    old_checksums: bool = False  # whether those in `stored` may cover the measurements alone
 
 
 def chunk_size(job: Job) -> int:
@@ -72,11 +72,10 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
             except _READING_FAULTS as cause:
                 finished[index] = rows.failed(entry.id, "unreadable", cause)
                 continue
-            if (checksum := rows.checksum(lc)) == stored:
+            checksum = rows.checksum(lc)
+            if stored in (checksum, old_formats.partial_checksum(checksum)):
                 continue
-            if chunk.old_checksums and checksum.partition("-")[0] == stored:
-                finished[index] = Row(entry.id, rows.UNCHANGED, "", checksum=checksum)
-            elif isinstance(unfitted := _unfitted(job, entry, lc), Row):
+            if isinstance(unfitted := _unfitted(job, entry, lc), Row):
                 finished[index] = unfitted._replace(checksum=checksum)
             else:
                 waiting.append((index, checksum, unfitted))
@@ -95,19 +94,12 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
 
 def _unfitted(job: Job, entry: Entry, lc: LightCurve) -> Fit | Row:
     """An unfitted result for the bands that have enough points, or else a row that says why not."""
-    sparse = {band: count for band, count in lc.counts.items() if count < MIN_POINTS}
-    notices: tuple[Notice, ...] = ()
-    if sparse:
-        counts = ", ".join(f"{band} has {count}" for band, count in sparse.items())
+    if all(count < MIN_POINTS for count in lc.counts.values()):
+        counts = ", ".join(f"{band} has {count}" for band, count in lc.counts.items())
         rule = f"A band needs {MIN_POINTS} points, and {counts}."
-        if len(sparse) == len(lc.bands):
-            return rows.failed(entry.id, "too_few_points", rule, lc)
-        dropped = lc.dropped | {f"in a band of under {MIN_POINTS} points": sum(sparse.values())}
-        lc = lc.select(bands=[band for band in lc.bands if band not in sparse])
-        lc = lc.replace(dropped=dropped)
-        notices = (Notice("band_left_out", f"{rule} The fit is to {', '.join(lc.bands)}."),)
+        return rows.failed(entry.id, "too_few_points", rule, lc)
     try:
-        model, lc = job.model.suited_to(lc)
+        model, lc, notices = preparation.suited(job.model, lc)
         model, unused = preparation.without_absent_entries(model, lc)
         model.check(lc)
     except InputError as cause:
@@ -152,7 +144,7 @@ def _row(job: Job, entry: Entry, unfitted: Fit, finish: Callable[[], Fit | Row])
     try:
         if isinstance(result := finish(), Row):
             return result._replace(id=entry.id)
-        if job.revision < job.task.revision:  # an older run's rows must all have the same columns
+        if not job.has_verdicts:
             result = result.with_verdicts({})
         row = rows.fitted(entry.id, result, entry.options.bands)
     except _FAULTS as cause:

@@ -20,13 +20,12 @@ import numpy as np
 from jaxdrw.errors import InputError, check_choice, check_seed
 from jaxdrw.inference import nuts
 from jaxdrw.io.objects import Id
-from jaxdrw.io.options import Options
 from jaxdrw.models import checks, distributions, identity
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.source import source_json
 from jaxdrw.runtime.settings import check_runtime
-from jaxdrw.task import Task, default_task, registry
+from jaxdrw.task import Task, default_task
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Job:
     seed: int = field(compare=False)
     sampler: nuts.Settings = field(compare=False)
     batch_size: int | None = field(default=None, compare=False)  # no result depends on it
-    revision: int = field(default=1, compare=False)  # of the task
+    has_verdicts: bool = field(default=True, compare=False)  # a stored table may lack their columns
     draws_folder: Path | None = field(default=None, compare=False)
     token: str = field(default_factory=lambda: uuid4().hex)
 
@@ -62,10 +61,15 @@ class Job:
             raise InputError(f"batch_size must be a whole number, at least 1, not {batch_size!r}.")
         if unused := options.keys() - {"plain", *(option.name for option in task.options)}:
             raise InputError(f'{min(unused)} is no option of the task "{task.name}".')
-        checks.check_names(chosen := task.driver.build(model, method, **options))
-        size = batch_size and int(batch_size)
+        if batch_size is not None and task.driver.solver(method) is None:
+            raise InputError(
+                f'The task "{task.name}" fits one object at a time, so leave out --batch-size '
+                "(batch_size=)."
+            )
         sampler = sampler or nuts.Settings()
-        return cls(task, chosen, method, check_seed(seed), sampler, size, task.revision)
+        sampler.check_used(method)
+        checks.check_names(chosen := task.driver.build(model, method, **options))
+        return cls(task, chosen, method, check_seed(seed), sampler, batch_size and int(batch_size))
 
     @property
     def is_batched(self) -> bool:
@@ -103,18 +107,30 @@ class Job:
             "sampler": asdict(self.sampler) if self.method == "nuts" else None,
             "fingerprints": self.model.options.fingerprints(),
         }
-        settings |= {"revision": self.revision} if self.revision > 1 else {}
+        settings |= {} if self.has_verdicts else {"verdicts": False}
         settings |= {"keep_draws": True} if self.draws_folder else {}
         return as_stored(settings)
 
 
 def differences(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
-    """Describe each changed setting. One that an older jaxdrw did not store takes its default."""
+    """Describe each changed setting."""
     if before.get("task") != after.get("task"):
-        return list(_changes("task", before.get("task"), after.get("task")))
-    before, after = _completed(before), _completed(after)
+        before, after = ({"task": settings.get("task")} for settings in (before, after))
+    before, after = _comparable(before), _comparable(after)
     parts = list(_changed_parts(before, after))
-    return [*_changes("", before, after), *parts]
+    found = changes(before, after)
+    return [
+        f"{name} was {json.dumps(a)}, and is now {json.dumps(b)}" for name, a, b in found
+    ] + parts
+
+
+def changes(before: object, after: object, name: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """Each entry of some JSON that differs: its dotted name, and its two values."""
+    if isinstance(before, dict) and isinstance(after, dict):
+        for key in before | after:
+            yield from changes(before.get(key), after.get(key), f"{name}.{key}".lstrip("."))
+    elif before != after:
+        yield name, before, after
 
 
 def as_stored(settings: dict[str, Any]) -> dict[str, Any]:
@@ -122,13 +138,8 @@ def as_stored(settings: dict[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(settings, default=np.generic.item))
 
 
-def _completed(stored: dict[str, Any]) -> dict[str, Any]:
-    defaults: dict[str, object] = {"input": asdict(Options())}
-    if task := registry().get(stored.get("task", "")):
-        defaults["model"] = task.driver.model.default_json()
-    if stored.get("sampler"):
-        defaults["sampler"] = asdict(nuts.Settings())
-    settings = as_stored(_with_defaults(stored, defaults))
+def _comparable(stored: dict[str, Any]) -> dict[str, Any]:
+    settings = as_stored(stored)
     # A prior is described by its constructor's arguments, and NumPyro may have gained some.
     priors = source_json(settings.get("model", {})).get("priors", {})
     for name, prior in priors.items():
@@ -138,12 +149,6 @@ def _completed(stored: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _with_defaults(stored: Any, defaults: Any) -> Any:
-    if not (isinstance(stored, dict) and isinstance(defaults, dict)):
-        return stored
-    return defaults | {key: _with_defaults(stored[key], defaults.get(key)) for key in stored}
-
-
 def _changed_parts(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
     """Compare a user's parts by their fingerprints, and remove those from both sets of settings.
 
@@ -151,7 +156,7 @@ def _changed_parts(before: dict[str, Any], after: dict[str, Any]) -> Iterator[st
     """
     stored, now = before.pop("fingerprints", None), after.pop("fingerprints", None)
     if stored is None or now is None:
-        return  # without fingerprints, `_changes` compares the labels
+        return  # without fingerprints, `changes` compares the labels
     old, new = (source_json(settings["model"]) for settings in (before, after))
     for option in stored | now:
         pairs = zip_longest(stored.get(option, ()), now.get(option, ()))
@@ -162,11 +167,3 @@ def _changed_parts(before: dict[str, Any], after: dict[str, Any]) -> Iterator[st
         else:  # a sum that includes built-in kernels, which are compared by their labels
             labels = zip(old[option], new[option], stored[option], strict=False)
             old[option] = [second if is_users else first for first, second, is_users in labels]
-
-
-def _changes(name: str, before: object, after: object) -> Iterator[str]:
-    if isinstance(before, dict) and isinstance(after, dict):
-        for key in before | after:
-            yield from _changes(f"{name}.{key}".lstrip("."), before.get(key), after.get(key))
-    elif before != after:
-        yield f"{name} was {json.dumps(before)}, and is now {json.dumps(after)}"

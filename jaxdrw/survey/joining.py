@@ -36,11 +36,15 @@ class Join:
             self.stretch[:-1] = np.where(z >= LEAST_REDSHIFT, 1 + z, np.nan)
             if np.isnan(self.stretch).all():
                 raise InputError(f"The column {redshift} of {catalogue.source} has no redshift.")
+        self.use(model)
+        self.absent: list[str] = []
+        self.without_redshift = 0
+
+    def use(self, model: Model) -> None:
+        """Take the table's columns for this model's."""
         # The longest name comes first, so that `log10_tau_centre` is not taken for a band's τ.
         reported = (*model.reported.values(), *of_kernels(model))
         self.parameters = sorted(reported, key=lambda parameter: -len(parameter.shown))
-        self.absent: list[str] = []
-        self.without_redshift = 0
 
     def checked(self, entries: Iterator[Entry]) -> Iterator[Entry]:
         """The same objects, unless none of them is in the catalogue."""

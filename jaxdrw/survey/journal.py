@@ -9,8 +9,8 @@ from __future__ import annotations
 import glob
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from jaxdrw.notices import tell
 from jaxdrw.survey import storage
 from jaxdrw.survey.job import differences
 from jaxdrw.survey.rows import TEXT, Column, Row, printable
-from jaxdrw.survey.table import make_schema, numerical_columns, to_rows
+from jaxdrw.survey.table import make_schema, to_rows
 from jaxdrw.task import Task
 
 _TABLES = {
@@ -49,8 +49,6 @@ class Journal:
     def __init__(self, database: sqlite3.Connection) -> None:
         self.database = database
         self.integer_ids = True
-        self.former: int | None = None  # which of an older release's settings the run keeps
-        self.has_old_checksums = False  # whether the stored checksums leave out the wavelengths
         self.has_work = False  # whether it holds rows that are in no finished table
         self._layout = lru_cache(maxsize=1024)(self._find_layout)
         self._columns = lru_cache(maxsize=1024)(self._find_columns)
@@ -83,11 +81,6 @@ class Journal:
         self.database.commit()
         self.has_work |= bool(accepted)
         return refused
-
-    def renew_checksums(self, rows: Iterable[Row]) -> None:
-        """Give stored rows these checksums, in the open transaction."""
-        changes = [(row.checksum, printable(str(row.id))) for row in rows]
-        self.database.executemany("UPDATE rows SET checksum = ? WHERE id = ?", changes)
 
     def insert(self, rows: Iterable[Row]) -> None:
         """Write rows in the open transaction."""
@@ -147,13 +140,13 @@ def open_journal(
     metadata: dict[str, Any],
     *,
     overwrite: bool,
-    former: Sequence[dict[str, Any]] = (),
+    carry_on: Callable[[dict[str, Any]], dict[str, Any]] | None = None,
     update: bool = False,
 ) -> Iterator[Journal]:
     """Open a table's journal, with the rows of earlier runs. It is deleted after a clean exit.
 
-    `former` has the metadata that older releases gave the same call. A run that was begun under
-    one of those carries on under it. With `update`, the input may have another name.
+    `carry_on` takes the settings of any stored work, and gives the metadata to use in place of
+    `metadata`. With `update`, the input may have another name.
     """
     path = None if out is None else journal_path(out)
     disposable = path is not None and not path.exists()
@@ -166,9 +159,8 @@ def open_journal(
                 database.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
             database.execute("CREATE TEMP TABLE wanted (id)")
             if out is not None:
-                if former and not overwrite:
-                    journal.former = _begun_as(journal, out, former)
-                metadata = metadata if journal.former is None else former[journal.former]
+                if carry_on and not overwrite and (earlier := _stored_metadata(journal, out)):
+                    metadata = carry_on(earlier["settings"])
                 _resume(journal, out, metadata, overwrite, update)
             database.commit()
             finished = False
@@ -196,24 +188,13 @@ def _changes(earlier: dict[str, Any], metadata: dict[str, Any], update: bool) ->
     return [change for change in found if not (update and change.startswith(_RENAMED))]
 
 
-def _begun_as(journal: Journal, out: Path, former: Sequence[dict[str, Any]]) -> int | None:
-    """Which of the `former` settings the stored work has, if any.
-
-    Other priors than today's count only if the stored work had them by default.
-    """
+def _stored_metadata(journal: Journal, out: Path) -> dict[str, Any] | None:
+    """That of an unfinished run, or else of the table. `_resume` reports any that is unreadable."""
     unfinished = journal.database.execute("SELECT json FROM metadata").fetchone()
-    try:
+    with suppress(InputError):
         if unfinished and len(journal):
-            earlier = storage.check_version(json.loads(unfinished[0]), journal_path(out))
-        else:
-            earlier = storage.read_metadata(out)
-    except InputError:
-        return None
-    for index, metadata in enumerate(former):
-        has_our_priors = metadata["settings"]["priors"] == former[0]["settings"]["priors"]
-        # A new name is left for `_resume` to refuse, so that its message names the remedy.
-        if (has_our_priors or earlier["default_priors"]) and not _changes(earlier, metadata, True):
-            return index
+            return storage.check_version(json.loads(unfinished[0]), journal_path(out))
+        return storage.read_metadata(out)
     return None
 
 
@@ -228,10 +209,9 @@ def _resume(
         earlier = storage.check_version(json.loads(unfinished[0]), journal_path(out))
         if not (changes := _changes(earlier, metadata, update)):
             if len(journal):
-                renamed = json.loads(unfinished[0]) | {"settings": metadata["settings"]}
-                database.execute("UPDATE metadata SET json = ?", [json.dumps(renamed)])
+                old_formats.update_rows(database, earlier)
+                database.execute("UPDATE metadata SET json = ?", [json.dumps(metadata)])
                 journal.has_work = True
-                journal.has_old_checksums = earlier["checksum_version"] < storage.CHECKSUM_VERSION
                 return
         elif len(journal) and not overwrite:
             _refuse(journal_path(out), changes)
@@ -245,12 +225,8 @@ def _resume(
         if changes := _changes(earlier, metadata, update):
             _refuse(out, changes)
         for piece in storage.read_pieces(out, earlier):
-            rows = to_rows(piece)
-            if old_formats.has_rounded_estimates(earlier, dict(numerical_columns(piece.schema))):
-                rows = (row._replace(checksum="") for row in rows)  # so they are fitted again
-            journal.insert(rows)
-        journal.has_old_checksums = earlier["checksum_version"] < storage.CHECKSUM_VERSION
-        metadata = metadata | {"checksum_version": earlier["checksum_version"]}
+            journal.insert(to_rows(piece))
+        old_formats.update_rows(database, earlier)
     database.execute("INSERT INTO metadata VALUES (?)", [json.dumps(metadata)])
 
 
@@ -258,6 +234,8 @@ def _refuse(path: Path, changes: list[str]) -> None:
     listed, remedy = "; ".join(changes[:3]), _START_AGAIN
     if all(change.startswith(_RENAMED) for change in changes):
         remedy = f"If this is a new release of those data, add --update (update=True). {remedy}"
+    elif any(change.startswith("model.") for change in changes):
+        remedy = f"To carry on under its own model, name none. {remedy}"
     raise InputError(f"{path} was made with other settings ({listed}). {remedy}")
 
 

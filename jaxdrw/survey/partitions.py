@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product, starmap
+from itertools import compress, product, starmap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,7 +48,7 @@ class PartitionFitter:
         model: The priors and options; by default those of `fit_many`.
         bands: The bands to fit. They fix the columns, which Dask must know beforehand.
         id: The column of ids, on which NUTS's seeds depend; by default the index.
-        instruments: Every instrument's name, if the model fits offsets.
+        instruments: The instruments whose offsets get columns. All are fitted, named or not.
         method, ess, seed, batch_size, unit, columns: As in `fit_many`.
         chains, warmup, draws, target_accept: For NUTS, as in `fit`.
     """
@@ -83,8 +83,8 @@ class PartitionFitter:
                 "With intercalibrate, the columns depend on each object's main instrument, so "
                 "they cannot be known ahead. Use fit_many, or offsets."
             )
-        if self._job.model.options.offsets and not instruments:
-            raise InputError("With offsets, name the instruments, which fix the columns.")
+        if instruments and not self._job.model.options.offsets:
+            raise InputError("instruments names the columns of offsets, which this model lacks.")
         roles = dict(options.roles) | {"object": _POSITION}
         self._options = replace(options, roles=tuple(roles.items()))
         self._columns = _every_column(self._job, options.bands, instruments)
@@ -136,10 +136,9 @@ class PartitionFitter:
         return [self._within_columns(row) for row in results]
 
     def _within_columns(self, row: Row) -> Row:
-        if unknown := set(row.names).difference(dict(self._columns)):
-            reason = f"There is no column {min(unknown)}: add its instrument to instruments=."
-            return rows.failed(row.id, "unsuitable", reason)
-        return row
+        known = dict(self._columns)
+        kept = [column.name in known for column in row.columns]
+        return row._replace(columns=tuple(compress(row.columns, kept)), numbers=row.numbers[kept])
 
 
 def _every_column(

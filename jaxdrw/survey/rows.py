@@ -75,8 +75,6 @@ class Row(NamedTuple):
 
 
 TEXT = Row._fields[1:-2]
-# A worker's status for an object whose stored row still holds, and needs only a new checksum.
-UNCHANGED = "unchanged"
 
 
 def failed(id: Id, status: str, cause: Exception | str, lc: LightCurve | None = None) -> Row:

@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyarrow as pa
 from tqdm import tqdm
 
-from jaxdrw import old_formats
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.files import FileName, check_writable
 from jaxdrw.inference import nuts
@@ -26,12 +25,11 @@ from jaxdrw.io.options import Columns, check_options
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.notices import progress_bar, tell
-from jaxdrw.survey import joining, storage
+from jaxdrw.survey import joining, storage, stored_models
 from jaxdrw.survey.chunks import Chunk, chunk_size
-from jaxdrw.survey.job import Job
+from jaxdrw.survey.job import Job, as_stored, changes
 from jaxdrw.survey.journal import Journal, open_journal
 from jaxdrw.survey.outputs import check_outputs, draws_folder, table_files, without_outputs
-from jaxdrw.survey.rows import UNCHANGED
 from jaxdrw.survey.table import to_table
 from jaxdrw.survey.tally import Tally
 from jaxdrw.survey.workers import Workers, check_workers, completed, start
@@ -85,12 +83,13 @@ def fit_many(
             column (a file or a DataFrame); a `NestedFrame` or an LSDB catalogue; a mapping from
             ids to light curves; or any iterable of light curves, paths, or pairs of an id and a
             light curve.
-        model: The priors and options; by default `DRW(priors="pooled", jitter=True, clip=True)`.
+        model: The priors and options; by default `DRW()`, or the model that `out` was begun with.
             For delays and lags, as in `fit_delays` and `fit_lags`; or a `Lens` or a
             `Reverberation`, for their other options.
         task: `"fit"`, `"delay"`, `"lag"`, `"period"`, `"flare"` or `"change"`.
         method: `"map"` or `"mle"`, which do not sample, or `"nuts"`.
-        plain: Leave the extra noise and the clipping out of the default model.
+        plain: Leave the jitter, the clipping and the offsets out of the model. For delays and lags,
+            as in `fit_delays` and `fit_lags`.
         catalogue: A file or a table whose column `id` names the objects. Its other columns are
             added to the result.
         redshift: The catalogue's column of redshifts, which adds the rest-frame values.
@@ -106,10 +105,10 @@ def fit_many(
         workers: The cores to use; by default all.
         client: A `dask.distributed.Client`, to fit on its cluster.
         batch_size: The most objects that an optimiser fits in one call; by default 32 on a CPU and
-            1,024 on a GPU. A batch that runs out of memory is halved.
+            1,024 on a GPU. A batch that runs out of memory is halved. Only fits have batches.
         bands: The bands to fit, of those that each object has.
         images, unit, columns: How to read the input, as in `read`.
-        chains, warmup, draws, target_accept: For NUTS, as in `fit`.
+        chains, warmup, draws, target_accept: As in `fit`. Only NUTS takes them.
         ess: The effective sample size at which NUTS stops, unless `draws` is given.
         progress: Show a bar; by default only in a terminal or a notebook.
     """
@@ -187,8 +186,11 @@ class SurveyRun:
         self.catalogue = open_catalogue(source, **reading._asdict(), object=object)
         name = self.path and Path(os.path.abspath(self.path)).name  # its folder may be moved
         self._input = {"name": name, "object": object, **asdict(check_options(*reading))}
-        self._default_priors = "model" not in named and job.task.revision > 1
-        self.metadata, self._select = self._metadata(job), select
+        self._named, self._select = named, select
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return storage.make_metadata(self.job.to_json() | {"input": self._input})
 
     def run(
         self,
@@ -205,13 +207,19 @@ class SurveyRun:
         The table's pieces are appended to `collect`. Without it, memory does not grow with them.
         """
         check_workers(cores, client)
-        tally, seen, unchecked, reason = Tally(), 0, 0, ""
-        with start(self.job, cores, client) as workers, self._journal(overwrite, update) as journal:
+        if self.out is None and (overwrite or update):
+            option = "overwrite" if overwrite else "update"
+            raise InputError(f"{option} is for a stored table, and none is named. Leave it out.")
+        tally, seen, reason = Tally(), 0, ""
+        opened = open_journal(
+            self.out, self.metadata, overwrite=overwrite, carry_on=self._carry_on, update=update
+        )
+        asked = self.job
+        with start(self.job, cores, client) as workers, opened as journal:
+            if self.job is not asked:
+                self._tell_of_stored_model(asked)
             with self._progress(progress) as bar:
-                for chunk, answers in completed(self._chunks(journal, workers), workers):
-                    rows = [row for row in answers if row.status != UNCHANGED]
-                    journal.renew_checksums(row for row in answers if row.status == UNCHANGED)
-                    unchecked += len(answers) - len(rows)
+                for chunk, rows in completed(self._chunks(journal, workers), workers):
                     refused = journal.add(rows)
                     seen += len(chunk.entries)
                     tally.kept += [row.id for row in refused]
@@ -236,49 +244,24 @@ class SurveyRun:
                     "be read or tried this time, so any change in their data is not in the table: "
                     f"{listing(map(str, tally.kept), _MOST_NAMED)}. The first: {reason}"
                 )
-            if unchecked:
-                tell(
-                    f"note: kept {unchecked} rows from an earlier jaxdrw, which did not record the "
-                    "curves' wavelengths. If you have changed those since, use --overwrite."
-                )
             if gone := len(journal) - tally.status.total():
                 tell(f"warning: left out {gone} stored objects that the input now lacks.")
         return tally
 
-    def _metadata(self, job: Job) -> dict[str, Any]:
-        metadata = storage.make_metadata(job.to_json() | {"input": self._input})
-        return metadata | {"default_priors": self._default_priors}
+    def _carry_on(self, stored: dict[str, Any]) -> dict[str, Any]:
+        self.job = stored_models.carried_on(self.job, stored, self._named)
+        if self._join is not None:
+            self._join.use(self.job.model)
+        return self.metadata
 
-    @contextmanager
-    def _journal(self, overwrite: bool, update: bool) -> Iterator[Journal]:
-        """A run that was begun under an earlier revision of its task carries on under it."""
-        jobs = self._former_jobs()
-        former = list(map(self._metadata, jobs))
-        with open_journal(
-            self.out, self.metadata, overwrite=overwrite, former=former, update=update
-        ) as journal:
-            if journal.former is not None:
-                self.job, self.metadata = jobs[journal.former], former[journal.former]
-                tell(
-                    f"note: {self.out} was begun by an earlier jaxdrw, and keeps its former "
-                    "default model and its columns. For today's, overwrite it."
-                )
-            yield journal
-
-    def _former_jobs(self) -> list[Job]:
-        """What the same call meant under the task's first revision. The likeliest is first."""
-        if self.job.revision == 1 or self.out is None:
-            return []
-        model = self.job.model
-        models = [model]
-        if self._default_priors:
-            priors = model.options.priors
-            models += [
-                model.with_options(priors=replace(priors, base=base), jitter=jitter, clip=False)
-                for base in old_formats.former_priors(priors.base)
-                for jitter in {False, model.options.jitter}
-            ]
-        return [self.job.changed(model=model, revision=1) for model in models]
+    def _tell_of_stored_model(self, asked: Job) -> None:
+        found = changes(as_stored(self.job.model.to_json()), as_stored(asked.model.to_json()))
+        listed = ", ".join(f"{name.removeprefix('source.')}={value!r}" for name, value, _ in found)
+        tell(
+            f"note: {self.out} carries on under the model that it was begun with"
+            f"{listed and f', which has {listed}'}. To fit it as a new run would, add --overwrite "
+            "(overwrite=True)."
+        )
 
     def _chunks(self, journal: Journal, workers: Workers) -> Iterator[Chunk]:
         entries = without_outputs(self.catalogue, self._outputs)
@@ -292,7 +275,7 @@ class SurveyRun:
                 if (draws := self.job.draws_of(entry.id)) is not None and not draws.exists():
                     stored[index] = None
             expected = total // workers.processes()
-            yield Chunk(self.job, batch, stored, expected, journal.has_old_checksums)
+            yield Chunk(self.job, batch, stored, expected)
 
     def _write(self, journal: Journal, tally: Tally, collect: list[pa.Table] | None) -> None:
         fitted, join = journal.schema(self.job.task), self._join

@@ -22,8 +22,7 @@ from jaxdrw.io.write import FORMULA
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
-CHECKSUM_VERSION = 2
+FORMAT_VERSION = 2
 ROW_GROUP = 4096  # rows written at a time: more would take more memory, and fewer more overhead
 _KEY = b"jaxdrw"
 
@@ -48,7 +47,6 @@ def to_frame(pieces: Iterable[pa.Table], metadata: Mapping[str, object]) -> pd.D
 def make_metadata(settings: Mapping[str, object]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
-        "checksum_version": CHECKSUM_VERSION,
         "jaxdrw_version": jaxdrw.__version__,
         "settings": json.loads(json.dumps(settings)),  # as they will be read back
     }

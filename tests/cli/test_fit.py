@@ -37,7 +37,7 @@ def test_the_table_and_the_saved_file(path, tmp_path, capsys):
     )
     text, fit = capsys.readouterr().out, jaxdrw.load(out)
     assert (fit.lightcurve.bands, fit.seed) == (("r", "g"), 4)
-    assert "priors: paper" in text
+    assert "priors: pooled" in text
     assert "rho[r,g]" not in text and "--verbose" in text
     assert main(["fit", path, "--method", "map", "--bands", "r,g", "--verbose"]) == 0
     (line,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("rho[r,g]")]

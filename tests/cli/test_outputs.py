@@ -13,6 +13,7 @@ from jaxdrw.cli.main import main
 from jaxdrw.survey.outputs import check_outputs
 from tests.released import curves, record, saved
 
+RELEASE = "7674eb5"
 POPULATION = "population curves --catalogue catalogue.csv"
 
 
@@ -88,7 +89,7 @@ def test_python_s_inputs_are_safe_too(given):
 
 
 def test_an_earlier_result_among_the_curves_may_be_replaced():
-    saved.load(record.SECOND, "population").save("curves/population.nc")
+    saved.load(RELEASE, "population").save("curves/population.nc")
     Path("curves/relations.png").touch()
     check_outputs({"--out": "curves/population.nc", "--plot": "curves/relations.png"}, "curves")
     Path("curves/population.nc").write_text("58000 19 0.1")
@@ -109,7 +110,7 @@ def test_a_full_disk_raises_names_the_file_and_keeps_the_older_one():
                 except OSError as error:
                     print(error)
     """
-    before, stored = contents(), record.RECORDED / record.SECOND / "saved"
+    before, stored = contents(), record.RECORDED / RELEASE / "saved"
     command = [sys.executable, "-c", code, stored / "mle.nc", stored / "population.nc"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     message = "Cannot write x.csv: File too large. The older file of that name is unchanged."
@@ -120,7 +121,7 @@ def test_a_full_disk_raises_names_the_file_and_keeps_the_older_one():
 @pytest.mark.parametrize("more", [[], ["--mocks", "2"]])
 @pytest.mark.parametrize("failing", ["--out", "--export", "--merged", "--plot"])
 def test_a_failed_file_costs_no_other_output(failing, more, monkeypatch, capsys):
-    result = saved.load(record.SECOND, "lags")
+    result = saved.load(RELEASE, "lags")
     monkeypatch.setattr(jaxdrw, "fit_lags", lambda *_, **__: result)
     monkeypatch.setattr(jaxdrw, "refit_mocks", lambda *_, **__: result.pairs())
     monkeypatch.setattr(jaxdrw.Fit, "plot", lambda result, ax: ax)
@@ -136,7 +137,7 @@ def test_a_failed_file_costs_no_other_output(failing, more, monkeypatch, capsys)
 
 def test_a_private_file_stays_private():
     Path("fit.nc").touch(0o600)
-    saved.load(record.SECOND, "mle").save("fit.nc")
+    saved.load(RELEASE, "mle").save("fit.nc")
     assert Path("fit.nc").stat().st_mode & 0o777 == 0o600
 
 

@@ -25,7 +25,7 @@ def test_the_run_ends_with_counts(tmp_path, capsys):
     assert main([*command, "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["status"] == {"ok": 3, "unreadable": 1}
-    assert (report["flags"]["dropped"], report["reused"], report["format_version"]) == (1, 3, 1)
+    assert (report["flags"]["dropped"], report["reused"], report["format_version"]) == (1, 3, 2)
 
     assert main([*command, "--plain"]) == 2
     assert "model.jitter was true, and is now false" in capsys.readouterr().err
@@ -59,11 +59,3 @@ def test_the_same_command_carries_on_after_a_kill(tmp_path, capsys):
     assert 0 < json.loads(capsys.readouterr().out)["reused"] < len(catalogue)
     assert read_table(out)["id"].tolist() == list(catalogue)
     assert_same_fits(read_table(out), expected)
-
-
-def test_independent_bands_are_not_pooled_by_default(tmp_path, capsys):
-    (tmp_path / "curves").mkdir()
-    (tmp_path / "curves" / "1.csv").write_text("mjd,mag,magerr\n58000,19,0.1\n")
-    words = ["survey", str(tmp_path / "curves"), "--out", str(tmp_path / "fits.csv")]
-    assert main([*words, "--correlation", "independent"]) == 0
-    assert "priors quasar" in capsys.readouterr().out

@@ -120,9 +120,6 @@ def test_an_estimate_is_stored_whole_whatever_it_is_called(stem):
     table = to_table([row], make_schema([columns], task, integer_ids=True), task)
     assert next(to_rows(table)).numbers.tolist() == row.numbers.tolist()
     assert table["n_g"].type == pa.int64()
-    old = {"checksum_version": 1}
-    assert not old_formats.has_rounded_estimates(old, dict(columns))
-    assert old_formats.has_rounded_estimates(old, dict(columns) | {stem: "int64"})
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,22 @@ def flaring():
     return lc.replace(value=(lc.value - 2 * np.exp(np.minimum(age / 8, -age / 40))).round(4))
 
 
+def fading():
+    lc = quasar(9, "gr")
+    return lc.replace(value=(lc.value + np.tanh((lc.time - START - 200) / 20)).round(4))
+
+
+def with_outlier(lc):
+    return lc.replace(value=lc.value + 1.5 * (np.arange(len(lc)) == 31))
+
+
+def new_points():
+    """Two later points of each of the first three quasars. The last is far too bright."""
+    points = {"id": ["q00", "q01", "q02"] * 2, "mjd": START + np.repeat([610.0, 625.0], 3)}
+    values = {"band": [*"gggrrr"], "mag": [19.0, 19.1, 18.9, 18.7, 18.8, 16.0], "magerr": 0.02}
+    return pd.DataFrame(points | values)
+
+
 def catalogue(objects):
     place = np.arange(objects)
     columns = {"z": 0.5 + place / 10, "mass": np.sin(place).round(2)}

@@ -1,4 +1,4 @@
-"""Record what a release does, into `recorded/COMMIT/`.
+"""Keep a small file of each kind that a release stores, in `recorded/COMMIT/`.
 
 From the top of the repository, with the release checked out in the folder RELEASE:
 
@@ -17,7 +17,6 @@ from contextlib import chdir
 from pathlib import Path
 
 RECORDED = Path(__file__).with_name("recorded")
-RELEASES = FIRST, SECOND = "86c405e", "7674eb5"
 # The command, in a process that is killed as soon as it has stored its first rows.
 KILLED = """
 import os, signal
@@ -29,38 +28,49 @@ main()
 """
 
 
-def plain(data):
-    """As JSON would give it back."""
-    return json.loads(json.dumps(data, default=lambda array: array.tolist()))
-
-
-def read(release, name):
-    return json.loads((RECORDED / release / f"{name}.json").read_text("utf-8"))
-
-
 def write(path, groups):
     """A line for each entry of each group, so that a change can be read."""
 
-    def block(entries):
-        lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-        return "{\n" + ",\n".join(lines) + "\n }"
+    def text(value):
+        return json.dumps(value, default=lambda array: array.tolist())
 
-    blocks = (f" {json.dumps(key)}: {block(entries)}" for key, entries in plain(groups).items())
+    def block(entries):
+        return "{\n" + ",\n".join(f"  {text(k)}: {text(v)}" for k, v in entries.items()) + "\n }"
+
+    blocks = (f" {text(key)}: {block(entries)}" for key, entries in groups.items())
     path.write_text("{\n" + ",\n".join(blocks) + "\n}\n", "utf-8")
 
 
+def record_results(folder):
+    """Save a result of each kind and a monitor, and keep what each reports once it is opened."""
+    import jaxdrw
+    from tests.released import saved, surveys
+
+    (files := folder / "saved").mkdir()
+    reports = {}
+    for name, make in saved.KINDS.items():
+        make().save(files / f"{name}.nc")
+        reports[name] = saved.reported(jaxdrw.load(files / f"{name}.nc"))
+    jaxdrw.load(files / "delays.nc").export(files / "delays.json")
+    objects = {f"q{number:02}": lc for number, lc in enumerate(surveys.quasars(6))}
+    jaxdrw.Monitor(folder / "finished" / "fit.parquet", objects).save(files / "monitor.npz")
+    monitor = jaxdrw.load(files / "monitor.npz")
+    reports["monitor"] = {"model": monitor.model.to_json(), "scores": saved.scores(monitor)}
+    write(folder / "saved.json", reports)
+
+
 def record_surveys(folder):
-    """Kill a survey of each task and keep what it left; then let it finish, and keep that."""
+    """Kill each survey and keep what it left; then let it finish, and keep that."""
     from tests.released import surveys
 
-    for task in surveys.TASKS:
+    for name in surveys.SURVEYS:
         with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-            words = surveys.prepare(task)
+            words = surveys.prepare(name)
             for stage, start in (("stopped", ["-c", KILLED]), ("finished", ["-m", "jaxdrw"])):
                 done = subprocess.run([sys.executable, *start, *words], check=False)
-                assert (done.returncode == 0) == (stage == "finished"), f"{task}, {stage}"
+                assert (done.returncode == 0) == (stage == "finished"), f"{name}, {stage}"
                 (folder / stage).mkdir(exist_ok=True)
-                for path in Path().glob(f"{task}.parquet*"):
+                for path in Path().glob(f"{name}.parquet*"):
                     shutil.copy(path, folder / stage)
 
 
@@ -68,20 +78,12 @@ def main(release):
     sys.path.insert(0, str(release))
     os.environ["PYTHONPATH"] = str(release)
     import jaxdrw
-    from tests.released import interface, results, saved
 
     assert Path(jaxdrw.__file__).is_relative_to(release), f"{release} holds no jaxdrw"
     commit = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=release, text=True)[:7]
     (folder := RECORDED / commit).mkdir()
-    saved.write_each(folder / "saved")
-    write(folder / "saved.json", {name: saved.described(commit, name) for name in saved.KINDS})
-    cases = results.EXACT | results.FITTED
-    write(folder / "results.json", {name: case() for name, case in cases.items()})
-    write(folder / "commands.json", {n: interface.flags(p) for n, p in interface.parsers().items()})
-    names = interface.documented((release / "docs" / "api.md").read_text("utf-8"))
-    attributes = {name: interface.attributes(one) for name, one in saved.examples(commit).items()}
-    write(folder / "names.json", {"names": names, "attributes": attributes})
     record_surveys(folder)
+    record_results(folder)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,30 @@
-"""A saved result of each kind: how the release made it, and what it must still say."""
+"""A saved result of each kind: how a release makes it, and what it reports."""
 
-import json
-import tempfile
-from functools import cache
-from pathlib import Path
+import jax.numpy as jnp
+import numpy as np
 
 import jaxdrw
-from tests.released import curves, record, results
+from tests.released import curves
+from tests.released.record import RECORDED
 
 SHORT = {"chains": 2, "warmup": 30, "draws": 20}
+TIMES = curves.START + np.array([75.5, -20.0, 33.0, 700.0])
+
+
+class Damped(jaxdrw.Kernel):
+    """A user's own kernel, with an option."""
+
+    parameters = (
+        jaxdrw.Parameter("size", 0.1, 0.5, amplitude=True),
+        jaxdrw.Parameter("length", 50.0, 0.6, days=1),
+    )
+
+    def __init__(self, damping):
+        self.damping = damping
+
+    def equation(self, values):
+        drift = jnp.array([[0, 1], [-1, -2 * self.damping]]) / values["length"]
+        return jaxdrw.Equation(drift, [0, 1], [1, 0]).with_rms(values["size"])
 
 
 def population():
@@ -18,60 +34,45 @@ def population():
     )
 
 
-def oscillator():
-    model = jaxdrw.DHO(priors="pooled", intercalibrate=True, fixed={"damping_ratio": 2.0})
-    return jaxdrw.fit(curves.overlapping(curves.quasar(bands="gr")), model, method="map")
+def clipped():
+    model = jaxdrw.DRW(priors="pooled", jitter=True, clip=True, offsets=True)
+    lc = curves.with_outlier(curves.overlapping(curves.quasar(bands="gr")))
+    return jaxdrw.fit(lc, model, method="map")
 
 
 KINDS = {
-    "posterior": lambda: jaxdrw.fit(
-        curves.quasar(bands="gr"), jaxdrw.DRW(priors="pooled", jitter=True), redshift=1.5, **SHORT
-    ),
-    "mle": lambda: jaxdrw.fit(curves.quasar(bands="gr"), method="mle"),
-    "oscillator": oscillator,
-    "own_kernel": lambda: jaxdrw.fit(curves.quasar(bands="gr"), results.Damped(2.0), method="map"),
+    "map": lambda: jaxdrw.fit(curves.quasar(bands="gr"), method="map"),
+    "clipped": clipped,
+    "posterior": lambda: jaxdrw.fit(curves.quasar(bands="gr"), redshift=1.5, **SHORT),
     "delays": lambda: jaxdrw.fit_delays(curves.lensed(points=180), window=(-30, 30), **SHORT),
     "lags": lambda: jaxdrw.fit_lags(curves.echoed(points=220), window=(-15, 20), method="map"),
-    "period": lambda: jaxdrw.find_period(curves.periodic(), simulations=127),
-    "flares": lambda: jaxdrw.find_flares(curves.flaring(), simulations=127),
+    "period": lambda: jaxdrw.find_period(curves.periodic(), simulations=32),
+    "flares": lambda: jaxdrw.find_flares(curves.flaring(), simulations=32),
+    "changes": lambda: jaxdrw.find_changes(curves.fading(), simulations=32),
     "population": population,
 }
 
 
-def write_each(folder):
-    folder.mkdir()
-    for name, make in KINDS.items():
-        make().save(folder / f"{name}.nc")
-
-
-@cache
-def load(release, name):
-    path = record.RECORDED / release / "saved" / f"{name}.nc"
-    return jaxdrw.load(path, kernels=[results.Damped(2.0)])
-
-
-def described(release, name):
-    """All that the result reports, with the wording of its warnings, which the file holds."""
-    result = load(release, name)
-    found = {"warnings": result.warnings}
-    if name == "population":
-        return found | result.to_json() | {"each": result.objects.to_dict("list")}
-    found |= results.described(result, predict=name in ("posterior", "oscillator", "period"))
-    if name in ("delays", "lags"):
-        with tempfile.TemporaryDirectory() as folder:
-            result.export(path := Path(folder, "export.json"))
-            found["export"] = json.loads(path.read_text("utf-8"))
-    return found | {"lightcurve": results.rows(result.lightcurve, step=20)}
-
-
-def examples(release):
-    """An object of each class whose attributes are documented."""
-    padded = jaxdrw.survey.PaddedFit({}, {}, 0.0, True)
-    equation = jaxdrw.Equation([[-1.0]], [1.0], [1.0])
-    return results.examples() | {
-        "Search": load(release, "period"),
-        "Population": load(release, "population"),
-        "PaddedFit": padded,
-        "Equation": equation,
-        "Kernel": results.Damped(2.0),
+def reported(result):
+    """A result's model, summary and flags. A fit's predictions test all the parts of its model."""
+    summary = result.summary()
+    found = {
+        "model": result.model.to_json(),
+        "summary": {name: row.iloc[:4].to_dict() for name, row in summary.iterrows()},
+        "flags": list(result.flags),
+        "warnings": list(result.warnings),
     }
+    if isinstance(result, jaxdrw.Fit):
+        found |= {"points": len(result.lightcurve), "clipped": len(result.clipped)}
+        prediction = result.predict(TIMES)
+        found["prediction"] = {"mean": prediction.mean, "sd": prediction.sd}
+    return found
+
+
+def scores(monitor):
+    return monitor.score(curves.new_points()).drop(columns=["id", "band"]).to_dict("list")
+
+
+def load(release, name):
+    (path,) = (RECORDED / release / "saved").glob(f"{name}.n*")
+    return jaxdrw.load(path, kernels=[Damped(2.0)])

@@ -1,86 +1,144 @@
-"""The first release's surveys, run with default settings, carry on under those settings."""
+"""The releases' surveys, stopped or finished, carry on under the models that they stored."""
 
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from pandas.testing import assert_frame_equal
 from pyarrow import array, parquet
 
 import jaxdrw
+from jaxdrw.cli.main import main
 from jaxdrw.survey import read_table
-from tests.released import curves, interface, record
+from tests.released import curves, surveys
+from tests.released.record import RECORDED
 
-OBJECTS, CSV_OBJECTS = 72, 3
+FIRST, LAST = "86c405e", "e6233f7"
 MARK = "from the release"  # put in stored rows: one that is fitted again loses it
+EVERY = [(path.parts[-3], path.stem) for path in sorted(RECORDED.glob("*/finished/*.parquet"))]
 
 
-def by_function(source, out):
-    jaxdrw.fit_many(source, out=out, workers=1)
+def cases(is_quick):
+    marks = [() if is_quick(*case) else pytest.mark.slow for case in EVERY]
+    return [pytest.param(*case, marks=mark) for case, mark in zip(EVERY, marks, strict=True)]
 
 
-def by_command(source, out):
-    interface.run("survey", source, "--out", out, "--workers", 1)
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(scope="module")
-def source(tmp_path_factory):
-    return curves.write_survey(tmp_path_factory.mktemp("survey") / "curves", OBJECTS)
+def copy(release, stage, name):
+    for path in (RECORDED / release / stage).glob(f"{name}*"):
+        shutil.copy(path, path.name)
+    return Path(name)
 
 
-def released(name="fits.parquet"):
-    return read_table(record.RECORDED / record.FIRST / "finished" / name)
+def released(release, name):
+    """A checksum is the program's own record, which a later release may bring up to date."""
+    return read_table(RECORDED / release / "finished" / name).drop(columns="checksum")
 
 
-def copy(stage, tmp_path):
-    return shutil.copytree(record.RECORDED / record.FIRST / stage, tmp_path / stage)
-
-
-@pytest.mark.parametrize("carry_on", [by_function, by_command])
-def test_a_killed_survey_carries_on(carry_on, source, tmp_path):
-    out = copy("stopped", tmp_path) / "fits.parquet"
+def marked(out):
+    """Mark the rows of a stopped run, and return their ids."""
     with closing(sqlite3.connect(f"{out}.partial")) as journal, journal:
         journal.execute("UPDATE rows SET message = ?", [MARK])
-        stored = [id for (id,) in journal.execute("SELECT id FROM rows")]
-    before = released()
-    kept = before["id"].isin(stored)
-    assert 0 < kept.sum() < len(before)
-    before.loc[kept, "message"] = MARK
-
-    carry_on(source, out)
-    now = read_table(out)[before.columns]
-    assert_frame_equal(now[kept], before[kept], check_exact=True)
-    # Warnings may be reworded. Their flags stay, and ρ's prior can now raise one more.
-    fitted = [name for name in before if name not in ("message", "flags", "flag_prior_sensitive")]
-    assert (now["flag_prior_sensitive"] >= before["flag_prior_sensitive"]).all()
-    assert_frame_equal(now.loc[~kept, fitted], before.loc[~kept, fitted], rtol=1e-3, atol=1e-3)
-    assert list(out.parent.iterdir()) == [out]
+        return [id for (id,) in journal.execute("SELECT id FROM rows")]
 
 
-@pytest.mark.parametrize("carry_on", [by_function, by_command])
-def test_a_finished_table_is_not_fitted_again(carry_on, source, tmp_path):
-    out = copy("finished", tmp_path) / "fits.parquet"
-    table = parquet.read_table(out)
+# A population ends with NUTS.
+@pytest.mark.parametrize(("release", "name"), cases(lambda _, name: name != "population"))
+def test_a_finished_table_is_not_fitted_again(release, name, caplog):
+    table = parquet.read_table(out := copy(release, "finished", f"{name}.parquet"))
     place = table.schema.get_field_index("message")
     marks = array([MARK] * len(table))
     parquet.write_table(table.set_column(place, table.field(place), marks), out)
 
-    carry_on(source, out)
-    before = released().assign(message=MARK)
+    command, before = surveys.prepare(name), released(release, out).assign(message=MARK)
+    for _ in range(1 if name == "population" else 2):  # the second finds today's format
+        assert main(command) == 0
+        now = read_table(out)
+        assert_frame_equal(now[before.columns], before, check_exact=True)
+    assert now.attrs["format_version"] == 2
+    assert "carries on under the model that it was begun with" in caplog.text
+
+
+@pytest.mark.parametrize(("release", "name"), cases(lambda *case: case == (LAST, "fit")))
+def test_a_killed_survey_carries_on(release, name, tmp_path):
+    out = copy(release, "stopped", f"{name}.parquet")
+    before = released(release, out)
+    kept = before["id"].isin(marked(out))
+    assert 0 < kept.sum() < len(before)
+    before.loc[kept, "message"] = MARK
+
+    assert main(surveys.prepare(name)) == 0
+    now = read_table(out)
+    assert ("variable" in now) == ("variable" in before)  # no stored row gains a false verdict
+    assert_frame_equal(now.loc[kept, before.columns], before[kept], check_exact=True)
+    # Warnings and verdicts may be corrected, and an optimiser may take other steps.
+    estimates = ["status", *before.select_dtypes(float)]
+    assert_frame_equal(
+        now.loc[~kept, estimates], before.loc[~kept, estimates], rtol=1e-2, atol=1e-2
+    )
+    assert list(tmp_path.glob(f"{out}*")) == [tmp_path / out]
+
+
+def test_a_finished_csv_table_is_not_fitted_again(monkeypatch):
+    out, before = copy(FIRST, "finished", "fits.csv"), released(FIRST, "fits.csv")
+    monkeypatch.setattr("jaxdrw.survey.chunks._unfitted", pytest.fail)
+    jaxdrw.fit_many(curves.write_survey(Path("few"), len(before)), out=out, workers=1)
     assert_frame_equal(read_table(out)[before.columns], before, check_exact=True)
 
 
-def test_a_finished_csv_table_is_not_fitted_again(tmp_path):
-    out = copy("finished", tmp_path) / "fits.csv"
-    few = curves.write_survey(tmp_path / "few", CSV_OBJECTS)
-    before = released("fits.csv")
-    assert interface.run("survey", few, "--out", out, "--workers", 1)["reused"] == len(before)
-    assert_frame_equal(read_table(out)[before.columns], before, check_exact=True)
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("fit", {}),
+        ("fit", {"model": jaxdrw.DRW()}),
+        ("fit_plain", {}),
+        ("fit_plain", {"plain": True}),
+        ("delay", {"task": "delay"}),
+        ("period", {"task": "period", "simulations": 32}),
+    ],
+)
+def test_python_carries_on_too(name, arguments, monkeypatch):
+    out = copy(LAST, "finished", f"{name}.parquet")
+    surveys.prepare(name)
+    monkeypatch.setattr("jaxdrw.survey.chunks._unfitted", pytest.fail)
+    table = jaxdrw.fit_many("curves", out=out, workers=1, **arguments)
+    assert table.attrs["settings"]["model"] == released(LAST, out).attrs["settings"]["model"]
 
 
 @pytest.mark.parametrize("stage", ["stopped", "finished"])
-def test_other_settings_are_refused(stage, source, tmp_path):
-    out = copy(stage, tmp_path) / "fits.parquet"
-    with pytest.raises(jaxdrw.InputError, match="other settings"):
-        jaxdrw.fit_many(source, jaxdrw.DRW(priors="quasar", jitter=True), out=out, workers=1)
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [
+        ("fit", "--plain"),
+        ("fit", "--offsets"),
+        ("fit", "--priors paper"),
+        ("fit", "--timescale shared"),
+        ("fit_plain", "--jitter"),
+        ("fit_pooled", "--clip"),
+        ("delay", "--plain"),
+        ("delay", "--priors pooled"),
+        ("delay", "--window -31 30"),
+        ("lag", "--response shift"),
+        ("period", "--periods 10 50"),
+        ("period", "--simulations 999"),
+    ],
+)
+def test_a_command_that_names_another_model_is_refused(name, more, stage, capsys):
+    out = copy(LAST, stage, f"{name}.parquet")
+    before = out.read_bytes() if stage == "finished" else marked(out)
+    assert main([*surveys.prepare(name), *more.split()]) == 2
+    assert "other settings" in capsys.readouterr().err
+    assert (out.read_bytes() if stage == "finished" else marked(out)) == before
+
+
+def test_a_whole_model_that_differs_is_refused():
+    out = copy(LAST, "finished", "fit_plain.parquet")
+    surveys.prepare("fit_plain")
+    with pytest.raises(jaxdrw.InputError, match=r"model.jitter was false.*name none"):
+        jaxdrw.fit_many("curves", jaxdrw.DRW(), out=out, workers=1)

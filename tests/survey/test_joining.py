@@ -9,7 +9,7 @@ import jaxdrw
 from jaxdrw import InputError
 from jaxdrw.cli.main import main
 from jaxdrw.survey import read_table, short_form
-from tests.survey_cases import DEFAULT, POOLED, curve, curves, write_folder
+from tests.survey_cases import DEFAULT, curve, curves, write_folder
 
 CATALOGUE = "id,z,n,name,gaia\n101,1.5,7,=a,4295806720123456789\n100,-99,8,007,\n999,2,9,c,3\n"
 
@@ -64,16 +64,6 @@ def test_a_new_release_keeps_the_unchanged_rows_when_asked(tmp_path, capsys):
     assert main(["survey", str(second), *out, "--update"]) == 0
     assert "4 objects (method map, priors pooled); 2 kept" in capsys.readouterr().out
     assert main(["survey", str(second), *out]) == 0
-
-
-def test_plain_and_named_priors_give_the_model_without_jitter(tmp_path):
-    folder, out = write_folder(curves(1), tmp_path / "curves"), tmp_path / "fits.parquet"
-    expected = jaxdrw.fit_many(folder, POOLED, out=out).attrs["settings"]
-    assert jaxdrw.fit_many(folder, plain=True, out=out).attrs["settings"] == expected
-    for options in (["--plain"], ["--priors", "pooled"]):
-        assert main(["survey", str(folder), "--out", str(out), *options]) == 0
-    with pytest.raises(InputError, match="other settings"):
-        jaxdrw.fit_many(folder, out=out)
 
 
 def test_the_short_form_and_the_figure(tmp_path, monkeypatch):

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 import jaxdrw
+from jaxdrw import old_formats
 from jaxdrw.survey import batches, read_table, storage
 from jaxdrw.survey.journal import open_journal
+from jaxdrw.survey.rows import Column, Row
 from tests.survey_cases import assert_same_fits, curve, long_table, write_folder
 
 
@@ -179,14 +181,10 @@ def test_a_row_is_fitted_again_when_what_its_curve_states_changes(before, after,
         assert len(fitted) == fits
 
 
-def test_a_row_whose_wavelengths_were_not_recorded_is_trusted_once(fitted, tmp_path, caplog):
-    out, lc = tmp_path / "fits.csv", curve(0).replace(wavelengths={"g": 3000.0})
-    checksum = jaxdrw.fit_many([lc], out=out)["checksum"][0]
-    out.write_text(out.read_text().replace(checksum, checksum.partition("-")[0]))
-    beside = storage.metadata_path(out)
-    beside.write_text(beside.read_text().replace('"checksum_version": 2,', ""))
-    fitted.clear()
-    assert jaxdrw.fit_many([lc], out=out)["checksum"][0] == checksum and fitted == []
-    assert "did not record the curves' wavelengths" in caplog.text
-    jaxdrw.fit_many([lc.replace(wavelengths={"g": 4000.0})], out=out)
-    assert len(fitted) == 1
+@pytest.mark.parametrize(("kind", "kept"), [("double", "abc-any"), ("int64", "")])
+def test_the_first_tables_rows_hold_unless_an_estimate_was_rounded(kind, kept):
+    columns = (Column("n_cycles", kind), Column("n_cycles_sd"))
+    with open_journal(None, {}, overwrite=False) as journal:
+        journal.add([Row(1, "ok", "", checksum="abc", columns=columns), Row(2, "unreadable", "")])
+        old_formats.update_rows(journal.database, {"format_version": 1})
+        assert journal.want([1, 2]) == [kept, ""]

@@ -97,7 +97,7 @@ def test_jitter_student_offsets_and_structure_together():
     assert_row_is_fit(rows.iloc[0], jaxdrw.fit(lc, model, method="map"), atol=5e-3)
     assert rows["zero_point_new_r"][0] == pytest.approx(0.5, abs=0.1)
     assert rows["flag_downweighted"][0]
-    assert "instrument" in rows["message"][1] and "wavelength" in rows["message"][2]
+    assert rows["status"][1] == "ok" and "wavelength" in rows["message"][2]
 
     fitter = PartitionFitter("lc", model, bands=["g", "r"], instruments=["first", "new"])
     names = dict(fitter._columns).keys()

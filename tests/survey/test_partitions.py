@@ -80,6 +80,16 @@ def test_a_plain_column_gives_the_band(ztf, tmp_path):
         assert jaxdrw.fit_many(source)[same].values.tolist() == rows[same].values.tolist()
 
 
+def test_offsets_are_fitted_even_if_no_instrument_is_named(frame):
+    lc = curve(0)
+    late = lc.time > np.median(lc.time)
+    points = as_frame(lc.replace(value=lc.value + late)).assign(instrument=np.where(late, "b", "a"))
+    one = type(frame)({"name": [1]}).join_nested(points.set_axis([0] * len(lc)), "lc")
+    named, unnamed = (PartitionFitter("lc", instruments=n, **FITTER)(one) for n in ("ab", ()))
+    assert named["zero_point_b_g"][0] == pytest.approx(1.0, abs=0.3)
+    pd.testing.assert_frame_equal(unnamed, named[unnamed.columns])
+
+
 def test_fit_many_takes_a_nested_frame(frame, table):
     assert_matches(jaxdrw.fit_many(frame).assign(log10_tau_i=np.nan, flags_input=7), table)
     unnamed = frame[["lc"]][:2].set_axis(["a", "b"])
@@ -101,4 +111,4 @@ def test_mistakes_are_named(frame):
     with pytest.raises(jaxdrw.InputError, match="not a nested one"):
         PartitionFitter("ra", **FITTER)(frame)
     with pytest.raises(jaxdrw.InputError, match="instruments"):
-        PartitionFitter("lc", jaxdrw.DRW(offsets=True), **FITTER)
+        PartitionFitter("lc", jaxdrw.DRW(offsets=False), instruments=["a"], **FITTER)

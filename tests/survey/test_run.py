@@ -138,6 +138,8 @@ def test_other_lengths_and_counts_compile_nothing(table, compilations):
         ({"method": "em"}, "method"),
         ({"workers": 0}, "workers"),
         ({"batch_size": 0}, "batch_size"),
+        ({"draws": 100}, "an option of NUTS"),
+        ({"overwrite": True}, "stored table"),
         ({"seed": -1}, "seed"),
         ({"client": "tcp://127.0.0.1:1"}, "Client"),
         ({"model": "quasar"}, "DRW"),

@@ -1,100 +1,75 @@
-"""An older jaxdrw's settings, beside today's."""
-
-import shutil
-from copy import deepcopy
+"""Which stored settings a run carries on under, and which it refuses."""
 
 import numpyro.distributions as dist
 import pytest
 
 import jaxdrw
-from jaxdrw.models.source import source_json
-from jaxdrw.survey import read_table, storage
-from jaxdrw.survey.job import Job, as_stored, differences
-from jaxdrw.survey.journal import open_journal
-from jaxdrw.survey.rows import Row
-from jaxdrw.survey.table import to_table
-from jaxdrw.task import registry
-from tests.released import interface, record, surveys
+from jaxdrw import DHO, DRW, Priors
+from jaxdrw.survey.job import Job, differences
+from jaxdrw.survey.stored_models import carried_on
+from tests.released.saved import Damped
+from tests.survey_cases import curve
+
+SHORT = curve(0, points=2)  # it gets a row, and compiles nothing
 
 
-def settings(**options):
-    return Job.of(jaxdrw.DRW(**options), "nuts").to_json() | {"input": {"name": None}}
+class Own(dist.LogNormal):
+    pass
 
 
-def without_newer_fields(stored):
-    del stored["model"]["jitter"], stored["model"]["kernel"], stored["sampler"]["target_accept"]
-    return stored
+def settings(model):
+    return Job.of(model).to_json()
 
 
-def test_a_setting_that_was_not_stored_has_its_default():
-    older, today = without_newer_fields(settings()), settings()
-    today["input"]["unit"] = None
-    assert differences(older, today) == []
-    assert differences(older, settings(jitter=True)) == ["model.jitter was false, and is now true"]
+def earlier(make, **priors):
+    """A model without the two options that no command names."""
+    return make(priors=Priors(follow_span=False, **priors), rescale=False)
 
 
-@pytest.mark.parametrize(
-    "change", [{"model": settings()["model"] | {"kernel": ["Own()"]}}, {"model": {"unknown": 1}}]
-)
+@pytest.mark.parametrize("change", [{"kernel": ["Own()"]}, {"unknown": 1}])
 def test_a_model_that_cannot_be_rebuilt_is_another_model(change):
-    assert differences(settings() | change, settings())
+    stored, job = settings(DRW()), Job.of()
+    stored["model"] |= change
+    assert carried_on(job, stored, ()) is job and differences(stored, job.to_json())
 
 
 def test_a_prior_of_the_user_s_own_class_is_told_by_its_numbers():
-    class Own(dist.LogNormal):
-        pass
-
-    first, same, other = (
-        settings(priors=jaxdrw.Priors(tau=Own(at, 1.0))) for at in (5.0, 5.0, 6.0)
-    )
-    assert differences(without_newer_fields(first), same) == []
-    assert differences(first, other)
+    first, same, other = (settings(DRW(priors=Priors(tau=Own(at, 1.0)))) for at in (5.0, 5.0, 6.0))
+    assert differences(first, same) == [] and differences(first, other)
 
 
-@pytest.mark.parametrize("finished", [True, False])
-def test_an_older_format_and_older_settings_carry_on(finished, tmp_path, monkeypatch):
-    out, row = tmp_path / "fits.parquet", Row(1, "ok", "", checksum="abc")
-    older = storage.make_metadata(without_newer_fields(settings()))
-    with pytest.raises(KeyboardInterrupt), open_journal(out, older, overwrite=False) as journal:
-        journal.want([1])
-        journal.add([row])
-        if finished:
-            schema = journal.schema(task := registry()["fit"])
-            storage.write_table(out, schema, [to_table([row], schema, task)], older)
-            journal.has_work = False
-        raise KeyboardInterrupt
-    assert [path.suffix for path in tmp_path.iterdir()] == [".parquet" if finished else ".partial"]
+@pytest.mark.parametrize("at", [5.0, 6.0])
+def test_the_user_s_own_classes_are_put_into_a_stored_model(at):
+    def damped(**options):
+        return jaxdrw.Source(Damped(2.0), **options)
 
-    monkeypatch.setattr(storage, "FORMAT_VERSION", storage.FORMAT_VERSION + 1)
-    with open_journal(out, storage.make_metadata(settings()), overwrite=False) as journal:
-        assert journal.want([1]) == ["abc"]
-    assert not finished or read_table(out)["id"].tolist() == [1]
+    stored = settings(earlier(damped, others={"length": Own(5.0, 1.0)}))
+    job = Job.of(damped(priors=Priors(others={"length": Own(at, 1.0)})))
+    changes = differences(stored, carried_on(job, stored, ["model"]).to_json())
+    assert len(changes) == (at != 5.0)
 
 
-@pytest.mark.parametrize("task", registry().values(), ids=registry())
-def test_a_survey_of_any_task_carries_on_after_its_model_gains_an_option(task):
-    """Each option that is at its default is left out in turn, as if it were new."""
-    today = Job.of(task=task).to_json()
-    defaults = as_stored(task.driver.model.default_json())
-    tried = []
-    for part in (lambda model: model, source_json):
-        for option, default in part(defaults).items():
-            if part(today["model"]).get(option, "absent") == default and option != "source":
-                older = deepcopy(today)
-                del part(older["model"])[option]
-                assert differences(older, today) == [], option
-                tried.append(option)
-    assert "offsets" in tried
+@pytest.mark.parametrize("model", [DRW().plain(), DHO(timescale="shared"), earlier(DRW)])
+def test_a_run_that_names_no_model_keeps_the_stored_one(model, tmp_path, caplog):
+    out, stored = tmp_path / "fits.parquet", settings(model)["model"]
+    jaxdrw.fit_many([SHORT], model, out=out)
+    assert "carries on" not in caplog.text
+    assert jaxdrw.fit_many([SHORT], out=out).attrs["settings"]["model"] == stored
+    assert "carries on under the model that it was begun with, which has" in caplog.text
+    anew = jaxdrw.fit_many([SHORT], out=out, overwrite=True)
+    assert anew.attrs["settings"]["model"] == settings(DRW())["model"]
 
 
-@pytest.mark.parametrize("name", [name for name in surveys.TASKS if name != "population"])
-def test_a_released_table_carries_on_after_the_source_gains_an_option(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(record.RECORDED / record.SECOND / "finished" / f"{name}.parquet", tmp_path)
-    stored_form = jaxdrw.Source.to_json
-    monkeypatch.setattr(jaxdrw.Source, "to_json", lambda self: stored_form(self) | {"new": False})
-    before = read_table(f"{name}.parquet")
-    interface.run(*surveys.prepare(name))
-    after = read_table(f"{name}.parquet")
-    assert source_json(after.attrs["settings"]["model"])["new"] is False
-    assert after["log_likelihood"].equals(before["log_likelihood"])
+def test_rescale_and_follow_span_alone_never_refuse(tmp_path):
+    out = tmp_path / "fits.parquet"
+    jaxdrw.fit_many([SHORT], earlier(DHO), out=out)
+    assert not jaxdrw.fit_many([SHORT], DHO(), out=out).attrs["settings"]["model"]["rescale"]
+    with pytest.raises(jaxdrw.InputError, match="other settings"):
+        jaxdrw.fit_many([SHORT], DHO(clip=False), out=out)
+
+
+@pytest.mark.parametrize("named", [{"model": DRW()}, {"plain": True}])
+def test_a_run_that_names_another_model_is_refused(named, tmp_path):
+    jaxdrw.fit_many([SHORT], DRW(offsets=False), out=tmp_path / "fits.parquet")
+    with pytest.raises(jaxdrw.InputError, match="other settings"):
+        jaxdrw.fit_many([SHORT], out=tmp_path / "fits.parquet", **named)

@@ -40,7 +40,7 @@ def test_any_parquet_reader_finds_the_settings(tmp_path):
     jaxdrw.fit_many([curve(0)], out=tmp_path / "fits.parquet", seed=3, bands=["g", "r"])
     metadata = json.loads(parquet.read_schema(tmp_path / "fits.parquet").metadata[b"jaxdrw"])
     settings = metadata["settings"]
-    assert metadata["format_version"] == 1
+    assert metadata["format_version"] == 2
     assert (settings["seed"], settings["input"]["bands"]) == (3, ["g", "r"])
     assert jaxdrw.DRW.from_json(settings["model"]) == DEFAULT
     assert [path.name for path in tmp_path.iterdir()] == ["fits.parquet"]
@@ -51,16 +51,8 @@ def test_a_table_of_format_version_1_opens():
     assert rows.attrs["format_version"] == 1
     assert rows[["id", "status", "n"]].values.tolist() == [[1, "ok", 48], [2, "too_few_points", 4]]
     assert set(rows) <= set(jaxdrw.fit_many({1: curve(0)}))
-    today = jaxdrw.fit_many({1: curve(0)}, jaxdrw.DRW(priors="quasar"))
+    today = jaxdrw.fit_many({1: curve(0)}, jaxdrw.DRW.from_json(rows.attrs["settings"]["model"]))
     assert rows["rho_g_r"][0] == pytest.approx(today["rho_g_r"][0], abs=2e-3)
-
-
-def test_only_a_run_that_had_the_former_priors_by_default_keeps_them(tmp_path):
-    """The other half, a run of the release, is in tests/released."""
-    out = tmp_path / "fits.parquet"
-    jaxdrw.fit_many({1: curve(0)}, jaxdrw.DRW(priors="quasar"), out=out)
-    with pytest.raises(jaxdrw.InputError, match="other settings"):
-        jaxdrw.fit_many({1: curve(0)}, out=out)
 
 
 def test_other_files_are_refused(tmp_path):
@@ -70,7 +62,7 @@ def test_other_files_are_refused(tmp_path):
     pd.DataFrame({"id": [1]}).to_parquet(path)
     with pytest.raises(jaxdrw.InputError, match="not a survey table"):
         read_table(path)
-    future = {b"jaxdrw": b'{"format_version": 2}'}
+    future = {b"jaxdrw": b'{"format_version": 3}'}
     parquet.write_table(parquet.read_table(path).replace_schema_metadata(future), path)
     with pytest.raises(jaxdrw.InputError, match="Upgrade"):
         read_table(path)

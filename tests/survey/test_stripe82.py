@@ -5,9 +5,9 @@ import pytest
 import jaxdrw
 from jaxdrw.inference.fitting import _estimate
 from jaxdrw.io.catalogue import open_catalogue
-from tests.survey_cases import POOLED
 
 pytestmark = pytest.mark.optimised
+POOLED = jaxdrw.DRW().plain()
 
 
 @pytest.mark.slow
@@ -25,7 +25,7 @@ def test_five_band_rows_are_single_fits(data):
 @pytest.mark.slow
 def test_a_quick_descent_that_stops_on_a_plateau_is_done_again(data):
     (entry,) = open_catalogue(data / "s82" / "QSO_S82.tar.xz", object=384874)
-    model = jaxdrw.DRW(priors="quasar")
+    model = jaxdrw.DRW(priors="quasar").plain()
     row = jaxdrw.fit_many([lc := entry.load()], model).iloc[0]
     single = _estimate(model, model.prepare(lc, length=768), mle=False)
     assert row["status"] == "ok"
@@ -35,7 +35,7 @@ def test_a_quick_descent_that_stops_on_a_plateau_is_done_again(data):
 @pytest.mark.slow
 def test_g_band_fits_agree_with_macleod_2010(data):
     published = pd.read_csv(data / "s82" / "macleod2010_g.csv")
-    rows = jaxdrw.fit_many(data / "s82" / "sample", jaxdrw.DRW(), bands=["g"]).merge(
+    rows = jaxdrw.fit_many(data / "s82" / "sample", jaxdrw.DRW(priors="paper"), bands=["g"]).merge(
         published, on="id"
     )
     difference = rows["log10_sigma_g"] - rows["log10_sigma"]

@@ -31,5 +31,4 @@ TASK = Task(
             "fit", "fit the timescales and correlations of one object's bands", _configure, _run
         ),
     ),
-    revision=2,
 )

@@ -127,7 +127,6 @@ TASK = Task(
     name="likelihood",
     stored_as="population",
     driven_by="jaxdrw.tasks.population.likelihoods:LikelihoodDriver",
-    revision=2,
     flags=_FLAGS,
     commands=(
         Command(
