@@ -1,16 +1,11 @@
-"""Four things that jaxdrw writes itself, each beside the library's that would do the job."""
+"""Three things that jaxdrw writes itself, each beside the library's that would do the job."""
 
 from __future__ import annotations
 
-import multiprocessing
 import os
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
-from unittest.mock import patch
 
 import jax
 import jax.numpy as jnp
@@ -22,11 +17,9 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import jaxdrw
 from benchmarks.common import best_times, print_table, quasar, quiet, timed
-from benchmarks.speed.survey_scaling import write_catalogue
 from jaxdrw.inference.lbfgs import minimise
 from jaxdrw.models.posterior import pack, potential
 from jaxdrw.results.convergence import ess
-from jaxdrw.survey import local
 from jaxdrw.tasks.shifts import jumps
 
 MODEL = jaxdrw.DRW()
@@ -87,30 +80,6 @@ def warm_up() -> list[str]:
     ]
 
 
-def survey(path: Path, workers: int) -> int:
-    """Fit a catalogue, and return the number of helper processes that were started."""
-    quiet()
-    with patch.object(local, "Helper", wraps=local.Helper) as helpers:
-        jaxdrw.fit_many(path, workers=workers)
-    return helpers.call_count
-
-
-def process_pool(objects: int) -> list[str]:
-    """One process with two workers, against two spawned processes that take half each."""
-
-    def cost(processes: int) -> str:
-        with TemporaryDirectory() as folder:
-            share = write_catalogue(Path(folder, "curves.parquet"), objects // processes)
-            before = sum(os.times()[2:4])
-            with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
-                each = partial(survey, workers=2 // processes)
-                seconds, helpers = timed(lambda: sum(pool.map(each, [share] * processes)))
-        cpu = sum(os.times()[2:4]) - before
-        return f"{seconds:.0f} s, and {cpu:.0f} s of CPU; {helpers} helpers"
-
-    return [cost(1), cost(2)]
-
-
 def multivariate_t() -> list[str]:
     rng, m = np.random.default_rng(0), 3
     root = np.tril(rng.uniform(0.5, 1, (jumps.MODES, m, m)))
@@ -135,8 +104,6 @@ def main() -> None:
     jobs = {
         "Line search; `optax.lbfgs`": line_search,
         "Warm-up; NumPyro's, with a dense metric": warm_up,
-        "1,000 objects on two workers; on a spawned pool of two": partial(process_pool, 1_000),
-        "40,000 objects, which start a helper; the same": partial(process_pool, 40_000),
         "Multivariate t; NumPyro's": multivariate_t,
     }
     print_table(["Job", "Ours", "The library's"], ([name, *job()] for name, job in jobs.items()))

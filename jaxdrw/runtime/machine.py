@@ -1,64 +1,47 @@
-"""The cores and the memory that this process may use.
-
-A container or a batch job sees the whole machine, and Linux holds it to the limits of its control
-group (cgroup). Those are files, in one of two layouts, and a parent group's limits apply too.
-"""
+"""This machine's cores, and worker processes on them."""
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
+import signal
+import threading
+import time
 
-_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+import loky
+import psutil
+
+_PROCESS_BYTES = 1.5e9  # a survey of Stripe 82 peaks at 1.2 GB, and its population at 1.45
+_ENVIRONMENT = {
+    "JAX_PLATFORMS": "cpu",  # a worker that used a GPU would reserve 75% of its memory
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # loky would take the compiled programs for a leak
+    "PYTHONSAFEPATH": "1",  # so that a user's random.py does not stand in for Python's
+}
 
 
 def cores() -> int:
-    """The cores that this process may run on, or fewer if its share of their time is limited."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [count or 1]
-    for group in _groups("cpu"):
-        # Both layouts give a quota of CPU time and the period that it applies to, in microseconds.
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            if len(numbers := _positive_numbers(group, *names)) == 2:
-                limits.append(math.ceil(numbers[0] / numbers[1]))
-    return min(limits)
+    """The cores that this process may run on, or fewer if a container limits their time."""
+    return loky.cpu_count()
 
 
-def memory() -> float:
-    """The bytes that this process and its children may use; infinite if that is unknown."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for group in _groups("memory"):
-        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
-            limits += _positive_numbers(group, name)
-    return min(limits)
+def most_processes() -> int:
+    """How many processes, with this one, the cores and the memory have room for."""
+    return max(1, min(cores(), int(psutil.virtual_memory().total / _PROCESS_BYTES)))
 
 
-def _groups(controller: str) -> Iterator[Path]:
-    """The folder of this process's group, and those of its parents.
-
-    A container often has its own group mounted as the root, so the root is yielded too, last.
-    """
-    try:
-        lines = _MEMBERSHIP.read_text().splitlines()
-    except OSError:
-        return
-    for line in lines:
-        controllers, _, name = line.partition(":")[2].partition(":")
-        if not controllers or controller in controllers.split(","):  # version 2 names none
-            root = _GROUPS / controller if controllers else _GROUPS
-            path = Path(name.lstrip("/"))
-            yield from (root / folder for folder in (path, *path.parents))
+def worker_processes(count: int) -> loky.ProcessPoolExecutor:
+    """New interpreters, which neither fork JAX nor run the user's script again."""
+    return loky.ProcessPoolExecutor(
+        count, initializer=_follow, initargs=(os.getpid(),), env=_ENVIRONMENT
+    )
 
 
-def _positive_numbers(group: Path, *names: str) -> list[int]:
-    """The numbers in some files. A missing file, `max` and -1 all mean that there is no limit."""
-    try:
-        words = [word for name in names for word in (group / name).read_text().split()]
-    except OSError:
-        return []
-    return [int(word) for word in words if word.isdecimal() and int(word) > 0]
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and exit if it is killed, which loky's workers do not notice."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from numbers import Integral
+from pickle import PicklingError
+from statistics import median
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
+
+from loky.process_executor import ProcessPoolExecutor, ShutdownExecutorError
 
 from jaxdrw.errors import InputError, require
 from jaxdrw.notices import tell
 from jaxdrw.runtime.devices import device
-from jaxdrw.runtime.machine import cores
+from jaxdrw.runtime.machine import cores, most_processes, worker_processes
 from jaxdrw.survey import rows
 from jaxdrw.survey.chunks import Chunk, run_chunk
 from jaxdrw.survey.job import Job
-from jaxdrw.survey.local import LocalPool
 from jaxdrw.survey.rows import Row
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _RECOUNT = 5.0  # seconds between counts of a cluster's workers, which may come and go
+_TIMED_CHUNKS = 16  # enough that their median time is not swayed by the few that compiled
+_WORTH_STARTING = 15.0  # seconds of Python still to come: about twice what a process's start costs
 
 
 class Workers(NamedTuple):
@@ -65,8 +71,75 @@ def start(job: Job, workers: int | None, client: Client | None) -> AbstractConte
 @contextmanager
 def on_this_machine(count: int | None, *, on_cpu: bool = True) -> Iterator[Workers]:
     """Local workers. A GPU gets two threads by default: one feeds it while the other reads."""
-    with closing(LocalPool(count or (cores() if on_cpu else 2), may_spawn=on_cpu)) as pool:
-        yield Workers(pool.submit, lambda: pool.size, lambda: 1)
+    size = count or (cores() if on_cpu else 2)
+    with closing(_Local(size, min(size, most_processes()) - 1 if on_cpu else 0)) as pool:
+        yield Workers(pool.submit, lambda: size, lambda: 1)
+
+
+class _Local:
+    """Runs `size` chunks at once on threads, of which `processes` may hand theirs to a process.
+
+    Threads start at once and share compiled code, but only one can run Python at a time. A process
+    must import JAX and trace the programs again, which only a long run repays.
+    """
+
+    def __init__(self, size: int, processes: int) -> None:
+        self._size, self._allowed = size, processes
+        self._threads = ThreadPoolExecutor(size, thread_name_prefix="jaxdrw")
+        self._processes: ProcessPoolExecutor | None = None
+        self._free = threading.Semaphore(0)  # counts the idle processes
+        self._changing, self._stop = threading.Lock(), threading.Event()
+        self._seconds: deque[float] = deque(maxlen=_TIMED_CHUNKS)  # of Python, for each object
+        self._submitted = self._left = 0
+
+    def submit(self, chunk: Chunk) -> Future[list[Row]]:
+        seconds = self._seconds.copy()
+        if len(seconds) == _TIMED_CHUNKS and median(seconds) * self._left > _WORTH_STARTING:
+            with self._changing:
+                if self._allowed and self._processes is None:
+                    self._processes = worker_processes(self._allowed)
+                    self._free = threading.Semaphore(self._allowed)
+        self._submitted += len(chunk.entries)
+        # A catalogue that outlasts its expected size is taken to be half done.
+        self._left = max(chunk.expected - self._submitted, 0) or self._submitted
+        return self._threads.submit(self._run, chunk)
+
+    def close(self) -> None:
+        with self._changing:
+            self._stop.set()
+            if self._processes is not None:
+                self._processes.shutdown(kill_workers=True)
+        self._threads.shutdown(cancel_futures=True)
+
+    def _run(self, chunk: Chunk) -> list[Row]:
+        with self._changing:
+            processes, free = self._processes, self._free
+        if processes is not None and free.acquire(blocking=False):
+            share = chunk._replace(expected=chunk.expected // self._size)
+            try:
+                return processes.submit(run_chunk, share).result()
+            except (BrokenExecutor, PicklingError, ShutdownExecutorError) as cause:
+                self._halve(processes, cause)
+            finally:
+                free.release()
+        if self._stop.is_set():
+            return []
+        # Compiled code runs on XLA's threads, so this thread's CPU time is the time in Python.
+        began, done = time.thread_time(), run_chunk(chunk, self._stop)
+        self._seconds.append((time.thread_time() - began) / len(chunk.entries))
+        return done
+
+    def _halve(self, failed: ProcessPoolExecutor, cause: Exception) -> None:
+        """Carry on with half as many processes, since the usual cause is a lack of memory."""
+        with self._changing:
+            if failed is not self._processes or self._stop.is_set():
+                return
+            failed.shutdown(kill_workers=True)
+            self._processes, self._allowed = None, self._allowed // 2
+        tell(
+            "warning: a worker process failed. No object is lost, but the run goes on with fewer "
+            f"processes, and may be slower. The cause: {str(cause).splitlines()[0]}"
+        )
 
 
 @contextmanager

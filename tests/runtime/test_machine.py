@@ -1,37 +1,63 @@
-"""A container's limits, from files laid out as Linux lays them out."""
+"""Worker processes: how many there may be, what they see, and when they end."""
 
 import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from jaxdrw.runtime import machine
 
-HOST = 512e9
-OLD = "4:memory:/docker/a\n3:cpu,cpuacct:/docker/a\n1:name=systemd:/other"
+
+@pytest.mark.parametrize(("cores", "gigabytes", "most"), [(4, 256, 4), (64, 8, 5), (64, 1, 1)])
+def test_processes_fit_the_cores_and_the_memory(cores, gigabytes, most, monkeypatch):
+    monkeypatch.setattr(machine, "cores", lambda: cores)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=1e9 * gigabytes))
+    assert machine.most_processes() == most
 
 
-@pytest.mark.parametrize(
-    ("membership", "files", "cores", "memory"),
-    [
-        ("0::/", {"cpu.max": "400000 100000", "memory.max": "8000000000"}, 4, 8e9),
-        ("0::/", {"cpu.max": "max 100000", "memory.max": "max"}, 64, HOST),
-        ("0::/", {"cpu.max": "50000 100000", "memory.high": "2000000000"}, 1, 2e9),
-        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/memory.max": "9"}, 3, 9),
-        ("0::/job", {"other/cpu.max": "100000 100000"}, 64, HOST),
-        (OLD, {"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}, 4, HOST),
-        (OLD, {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64, HOST),
-        (OLD, {"memory/docker/a/memory.limit_in_bytes": "4000000000"}, 64, 4e9),
-        (OLD, {"memory/memory.limit_in_bytes": "9223372036854771712"}, 64, HOST),
-        (None, {}, 64, HOST),
-    ],
-)
-def test_the_tightest_limit_holds(membership, files, cores, memory, tmp_path, monkeypatch):
-    for name, text in (files | ({"cgroup": membership} if membership else {})).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "cgroup")
-    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    sizes = {"SC_PHYS_PAGES": HOST / 4096, "SC_PAGE_SIZE": 4096}
-    monkeypatch.setattr(os, "sysconf", sizes.get, raising=False)
-    assert (machine.cores(), machine.memory()) == (cores, memory)
+def test_a_worker_sees_no_gpu_and_is_not_restarted_as_it_grows(monkeypatch):
+    def grow():
+        sys.kept = b"x" * 400_000_000
+        time.sleep(1.1)  # loky looks for leaks once a second
+
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda,cpu")
+    with machine.worker_processes(1) as pool:
+        assert pool.submit(os.getenv, "JAX_PLATFORMS").result() == "cpu"
+        first = pool.submit(os.getpid).result()
+        pool.submit(grow).result()
+        assert pool.submit(os.getpid).result() == first
+
+
+PARENT = """
+import os, time
+from jaxdrw.runtime.machine import worker_processes
+
+pool = worker_processes(1)
+try:
+    print(pool.submit(os.getpid).result(), flush=True)
+    pool.submit(time.sleep, 100).result()
+except KeyboardInterrupt:
+    pool.shutdown(kill_workers=True)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends signals to a group of processes")
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_no_worker_outlives_ctrl_c_or_a_killed_parent(is_killed):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", PARENT], start_new_session=True, **pipes) as run:
+        worker = psutil.Process(int(run.stdout.readline()))
+        if is_killed:
+            run.kill()
+        else:
+            os.killpg(run.pid, signal.SIGINT)
+        _, errors = run.communicate(timeout=60)  # the worker holds the pipes open while it lives
+    assert "Traceback" not in errors
+    with suppress(psutil.NoSuchProcess):
+        assert worker.status() == psutil.STATUS_ZOMBIE

@@ -1,17 +1,22 @@
-"""Other processes: helpers, and a Dask cluster on loopback."""
+"""Workers on this machine, and in a Dask cluster on loopback."""
 
+import itertools
 import json
-import math
 import os
+import subprocess
+import sys
+import threading
 import time
-from contextlib import closing
+from collections import namedtuple
+from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 import jaxdrw
 from jaxdrw.cli.main import main
 from jaxdrw.io.catalogue import open_catalogue
-from jaxdrw.survey import local, read_table
+from jaxdrw.survey import read_table, workers
 from jaxdrw.survey.chunks import Chunk, run_chunk
 from jaxdrw.survey.job import Job
 from tests.survey_cases import assert_same_fits, curve, long_table, write_folder
@@ -24,41 +29,99 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
-@pytest.mark.slow
-def test_a_helper_does_a_thread_s_work_and_its_death_loses_none(table, monkeypatch, caplog):
-    chunk = Chunk(Job.of(), list(open_catalogue([curve(0)])), [None], 1)
-    (expected,), here = run_chunk(chunk), []
-    monkeypatch.setattr(local, "run_chunk", lambda *given: here.append(1) or run_chunk(*given))
-    with closing(local.LocalPool(2, may_spawn=True)) as pool:
-        pool.start_helpers(1)
-        wait_until(lambda: pool._idle)
-        for runs_here in (0, 1):
-            (row,) = pool.submit(chunk).result()
-            assert row.numbers == pytest.approx(expected.numbers, abs=1e-5)
-            assert len(here) == runs_here
-            pool.helpers[0].process.kill()
-    assert caplog.text.count("was killed by signal 9") == 1
+@pytest.fixture
+def eager(monkeypatch):
+    """Two cores, and a process from the first chunk on."""
+    monkeypatch.setattr(workers, "most_processes", lambda: 2)
+    monkeypatch.setattr(workers, "_TIMED_CHUNKS", 0)
+    monkeypatch.setattr(workers, "median", lambda _: 1.0)
+    monkeypatch.setattr(workers, "_WORTH_STARTING", -1)
 
 
-def test_a_helper_that_cannot_start_is_reported(monkeypatch, caplog):
-    monkeypatch.setattr(local, "__name__", "no_such_module")
-    with closing(local.LocalPool(2, may_spawn=True)) as pool:
-        pool.start_helpers(1)
-        wait_until(lambda: "ended with status 1" in caplog.text)
-        assert not pool._idle
+@pytest.mark.parametrize("fault", [None, "killed", "cannot be pickled"])
+def test_a_process_does_a_thread_s_work_and_its_failure_loses_none(
+    fault, eager, monkeypatch, caplog
+):
+    parent, held = os.getpid(), threading.Lock() if fault == "cannot be pickled" else None
+
+    def is_here(*_):
+        if fault == "killed" and os.getpid() != parent:
+            os.kill(os.getpid(), 9)
+        return [os.getpid() == parent]
+
+    monkeypatch.setattr(workers, "run_chunk", is_here)
+    chunk = namedtuple("Light", "entries expected")([held], 1)  # whose process imports no JAX
+    with workers.on_this_machine(2) as here:
+        assert [here.submit(chunk).result() for _ in range(2)] == [[fault is not None]] * 2
+    assert caplog.text.count("a worker process failed") == (fault is not None)
 
 
 @pytest.mark.parametrize(
-    ("python", "expected", "helpers"), [(0.15, 10**6, 1), (0.05, 10**6, 0), (0.15, 3, 0)]
+    ("count", "on_cpu", "room", "objects", "counted", "started"),
+    [
+        (4, True, 8, 3000, True, [3]),
+        (4, True, 8, 3000, False, [3]),
+        (4, True, 2, 3000, True, [1]),
+        (4, True, 8, 1000, True, []),
+        (4, True, 8, 1000, False, []),
+        (1, True, 8, 3000, True, []),
+        (4, False, 8, 3000, True, []),
+    ],
 )
-def test_helpers_start_only_in_a_long_run_of_python(python, expected, helpers, monkeypatch):
-    started = []
-    monkeypatch.setattr(local, "cores", lambda: 2)
-    monkeypatch.setattr(local.LocalPool, "start_helpers", lambda _, count: started.append(count))
-    with closing(local.LocalPool(2, may_spawn=True)) as pool:
-        pool._costs.extend([(python, 0.2)] * 16)
-        pool.submit(Chunk(Job.of(), list(open_catalogue([None])), [None], expected)).result()
-    assert sum(started) == helpers
+def test_processes_start_only_in_a_long_run_that_has_room(
+    count, on_cpu, room, objects, counted, started, monkeypatch
+):
+    sizes, clock = [], itertools.count(step=0.32)  # 10 ms of Python for each object
+
+    def pool(size):
+        sizes.append(size)
+        return Mock()
+
+    monkeypatch.setattr(workers, "most_processes", lambda: room)
+    monkeypatch.setattr(workers, "worker_processes", pool)
+    monkeypatch.setattr(workers, "run_chunk", lambda *_: [])
+    monkeypatch.setattr(workers.time, "thread_time", clock.__next__)
+    with workers.on_this_machine(count, on_cpu=on_cpu) as here:
+        for seen in range(32, objects, 32):
+            here.submit(Chunk(None, [None] * 32, [], objects if counted else seen)).result()
+    assert sizes == started
+
+
+UNGUARDED = """
+import os, jax.numpy as jnp, jaxdrw
+from jaxdrw.survey import workers
+from tests.survey_cases import assert_same_fits, curve
+
+print("the script ran")
+
+class Walk(jaxdrw.Kernel):
+    parameters = (
+        jaxdrw.Parameter("rms", 0.1, 0.5, amplitude=True),
+        jaxdrw.Parameter("length", 50.0, 0.6, days=1),
+    )
+
+    def equation(self, values):
+        drift = -jnp.ones((1, 1)) / values["length"]
+        return jaxdrw.Equation(drift, noise=[1], observation=[1]).with_rms(values["rms"])
+
+curves, model = {1: curve(0, "g")}, jaxdrw.Source(Walk()).plain()
+here = jaxdrw.fit_many(curves, model, workers=1)
+workers._TIMED_CHUNKS, workers._WORTH_STARTING, workers.median = 0, -1, len
+workers.most_processes = lambda: 2
+workers.run_chunk.__globals__["use_compilation_cache"] = None  # so only a process can fit
+assert_same_fits(jaxdrw.fit_many(curves, model, workers=2), here)
+print(*here["status"])
+"""
+
+
+@pytest.mark.slow
+def test_a_process_fits_a_kernel_from_a_script_with_no_guard(tmp_path):
+    (script := tmp_path / "script.py").write_text(UNGUARDED)
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    done = subprocess.run(
+        [sys.executable, script], env=environment, capture_output=True, text=True, check=False
+    )
+    assert done.stdout == "the script ran\nok\n", done.stderr
 
 
 @pytest.fixture(scope="module")
@@ -113,8 +176,6 @@ def test_the_command_takes_a_scheduler(client, catalogue, table, tmp_path, capsy
 def test_an_object_that_kills_every_worker_gets_a_row(client, monkeypatch):
     from distributed import KilledWorker
 
-    from jaxdrw.survey import workers
-
     class Worker:
         address = "gone"
 
@@ -126,24 +187,8 @@ def test_an_object_that_kills_every_worker_gets_a_row(client, monkeypatch):
     chunk = Chunk(
         Job.of(), list(open_catalogue({"a": curve(0), "deadly": curve(1)})), [None] * 2, 2
     )
-    monkeypatch.setattr(local, "run_chunk", deadly)
+    monkeypatch.setattr(workers, "run_chunk", deadly)
     with workers.on_cluster(client) as cluster, workers.on_this_machine(1) as here:
         results = workers.completed(iter([chunk]), here._replace(fatal=cluster.fatal))
         statuses = sorted((row.id, row.status) for _, rows in results for row in rows)
     assert statuses == [("a", "ok"), ("deadly", "crashed")]
-
-
-@pytest.mark.parametrize(
-    ("cores", "gigabytes", "helpers"), [(4, 256, 3), (64, 8, 4), (64, 1, 0), (64, math.inf, 63)]
-)
-def test_helpers_fit_the_cores_and_the_memory(cores, gigabytes, helpers, monkeypatch):
-    monkeypatch.setattr(local, "cores", lambda: cores)
-    monkeypatch.setattr(local, "memory", lambda: 1e9 * gigabytes)
-    with closing(local.LocalPool(64, may_spawn=True)) as pool:
-        assert pool._most_helpers == helpers
-
-
-def test_a_helper_cannot_open_a_gpu(monkeypatch):
-    monkeypatch.setenv("JAX_PLATFORMS", "cuda,cpu")
-    monkeypatch.setattr(local.subprocess, "Popen", lambda *_, env, **__: env)
-    assert local.Helper().process["JAX_PLATFORMS"] == "cpu"
