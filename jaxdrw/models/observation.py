@@ -47,10 +47,6 @@ class Observation:
         return ()
 
     @property
-    def needs_jitter(self) -> bool:
-        return False
-
-    @property
     def noises(self) -> tuple[Part, ...]:
         return ()
 

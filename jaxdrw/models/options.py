@@ -125,7 +125,7 @@ class ModelOptions:
 
     def build_noises(self, observation: Observation) -> tuple[Part, ...]:
         noises: list[Part] = []
-        if self.jitter or self.intercalibrate or observation.needs_jitter:
+        if self.jitter or self.intercalibrate:
             noises.append(ScaledJitter() if self.rescale else Jitter())
         if self.red_noise:
             noises.append(observation.red_noise())

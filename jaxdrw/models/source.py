@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Generic, Self, TypeVar, cast
 
 from jaxdrw.errors import InputError
@@ -176,20 +177,31 @@ class CARMA(Source):
 class Observed(Model, Generic[_Observation]):
     """The base of the constructors that take a `source`, and add an observation or a signal."""
 
-    source: Source
+    source: Source = field(default_factory=DRW)
+    clean: bool | None = field(default=None, compare=False)  # it changes no compiled code
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "source", as_source(self.source))
-        if self.source.clip:  # these tasks find outliers in their own way, and call it cleaning
-            vars(self).update(source=self.source.with_options(clip=False), clean=True)
+        """Settle the switches. One that the source has too is moved here, to be held only once."""
+        vars(self)["source"] = source = as_source(self.source)
+        moved = {"clip": False}  # the task clips once, before it searches, and not in every fit
+        for name, usual in self.usual_switches().items():
+            given = getattr(self, name)
+            vars(self)[name] = vars(source).get(name) or (usual if given is None else bool(given))
+            moved |= {name: False} if name in _OPTIONS else {}
+        vars(self)["source"] = source.with_options(**moved)
 
-    @property
+    def usual_switches(self) -> dict[str, bool]:
+        """The value of each switch that is left as None, given the source as the user wrote it."""
+        return {"clean": bool(self.source.clip)}
+
+    @cached_property
     def options(self) -> ModelOptions:
-        return self.source
+        own = {name: value for name, value in self.__getstate__().items() if name in _OPTIONS}
+        return self.source.with_options(**own)
 
     @property
     def drops_outliers(self) -> bool:
-        return vars(self).get("clean", False)
+        return bool(self.clean)
 
     @property
     def observation(self) -> _Observation:
@@ -200,8 +212,9 @@ class Observed(Model, Generic[_Observation]):
         return replace(self, **changes)
 
     def with_options(self, **changes: object) -> Self:
-        copy = object.__new__(type(self))
-        vars(copy).update(self.__getstate__(), source=self.source.with_options(**changes))
+        copy, state = object.__new__(type(self)), self.__getstate__()
+        own = {name: changes.pop(name) for name in changes.keys() & state}
+        vars(copy).update(state | own, source=self.source.with_options(**changes))
         return copy
 
     def to_json(self) -> dict[str, Any]:

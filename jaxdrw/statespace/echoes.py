@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import factorial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxdrw.statespace.equations import Equation, seen_by_band, stationary_process
-from jaxdrw.statespace.processes import diagonals
 from jaxdrw.statespace.system import Process
 
 # The least relative gap between a filter's rate and the walk's, for two filters and for more. In
@@ -41,11 +39,18 @@ def echoes(
     if constant is None:
         alone = stationary_process(steps, jnp.zeros(len(steps), int), driver, jnp.ones((1, 1)))
         return alone.scaled(jnp.sum(weight, axis=1))
-    if driver.drift.shape[-1] == 1 and tuple(rates) == (1, 1):
-        transition, loading, covariance = _of_a_walk(steps, weight, driver, constant)
-    else:
-        transition, loading, covariance = _of_any_driver(steps, weight, driver, constant, rates)
-    return Process(transition, loading, loading @ covariance, covariance)
+    # Each echo is a block [x, Y, Z] with its own copy of the driver's state, on the same noise.
+    (drift,), (noise,), (h,) = driver
+    m, p = len(constant), len(h)
+    y, z = np.eye(p + 2)[p:]
+    h, noise = jnp.pad(h, (0, 2)), jnp.pad(noise, (0, 2))
+    filters = rates[0] * y[:, None] * (h - y) + rates[1] * z[:, None] * (y - z)
+    drifts = jnp.pad(drift, (0, 2)) + filters / constant[:, None, None]
+    copies = Equation(drifts, jnp.tile(noise, (m, 1)), jnp.tile(z, (m, 1)))
+    process = stationary_process(steps, jnp.zeros(len(steps), int), copies, jnp.ones((m, m)))
+    outputs = jnp.vstack([jnp.pad(h, (0, (m - 1) * (p + 2))), np.kron(np.eye(m), z)])
+    loading = weight @ outputs
+    return Process(process.transition, loading, loading @ process.covariance, process.covariance)
 
 
 def diagonal_echoes(
@@ -81,65 +86,3 @@ def diagonal_echoes(
         poles.append(moved.ravel())
     rate, loading = jnp.concatenate(poles), jnp.concatenate([of_walk[:, None], *of_filters], axis=1)
     return seen_by_band(-steps[:, None] * rate, band, loading, size**2 / (rate[:, None] + rate))
-
-
-def _of_any_driver(
-    steps: Array, weight: Array, driver: Equation, constant: Array, rates: Sequence[float]
-) -> tuple[Array, Array, Array]:
-    """Each echo is a block [x, Y, Z] with its own copy of the driver's state, on the same noise."""
-    (drift,), (noise,), (h,) = driver
-    m, p = len(constant), len(h)
-    y, z = np.eye(p + 2)[p:]
-    h, noise = jnp.pad(h, (0, 2)), jnp.pad(noise, (0, 2))
-    filters = rates[0] * y[:, None] * (h - y) + rates[1] * z[:, None] * (y - z)
-    drifts = jnp.pad(drift, (0, 2)) + filters / constant[:, None, None]
-    copies = Equation(drifts, jnp.tile(noise, (m, 1)), jnp.tile(z, (m, 1)))
-    process = stationary_process(steps, jnp.zeros(len(steps), int), copies, jnp.ones((m, m)))
-    outputs = jnp.vstack([jnp.pad(h, (0, (m - 1) * (p + 2))), np.kron(np.eye(m), z)])
-    return process.transition, weight @ outputs, process.covariance
-
-
-def _of_a_walk(
-    steps: Array, weight: Array, driver: Equation, constant: Array
-) -> tuple[Array, Array, Array]:
-    """The state is [X, Y, Z], and everything has a closed form."""
-    damping, size = -driver.drift[0, 0, 0], (driver.noise * driver.observation)[0, 0]
-    covariance = size**2 / (2 * damping) * _echo_covariance(damping, 1 / constant)
-    loading = jnp.concatenate([weight[:, :1], 0 * weight[:, 1:], weight[:, 1:]], axis=1)
-    transition = _echo_transitions(steps[:, None] * damping, steps[:, None] / constant)
-    return transition[:, None], loading, covariance
-
-
-def _echo_covariance(damping: Array, rate: Array) -> Array:
-    """The stationary covariance of [X, Y, Z] where Var X = 1, from the Lyapunov equation."""
-    xy = rate / (rate + damping)
-    xz = xy**2
-    share = rate[:, None] / (rate[:, None] + rate)
-    yy = share * xy + share.T * xy[:, None]
-    zy = share * yy + share.T * xz[:, None]
-    zz = share * zy.T + share.T * zy
-    return jnp.block(
-        [[jnp.ones((1, 1)), xy[None], xz[None]], [xy[:, None], yy, zy.T], [xz[:, None], zy, zz]]
-    )
-
-
-def _echo_transitions(walk: Array, filters: Array) -> Array:
-    """(n, 1 + 2m, 1 + 2m), from the steps in units of τ, (n, 1), and of each w, (n, m)."""
-    x, y = jnp.exp(-walk), jnp.exp(-filters)
-    gap = filters - walk
-    # The closed forms are 0/0 at a tie and where w = τ, so near there use their series.
-    near = jnp.abs(gap) < 0.1
-    small, large = jnp.where(near, gap, 0.0), jnp.where(near, 1.0, gap)
-    series = jnp.zeros_like(small)
-    for order in range(10, 1, -1):
-        series = series * small + 1 / factorial(order)
-    yx = filters * jnp.where(near, y * (1 + small * series), (x - y) / large)
-    zx = filters**2 * jnp.where(near, y * series, (x - y * (1 + large)) / large**2)
-    zero = jnp.zeros_like(diagonals(y))
-    return jnp.block(
-        [
-            [x[:, None], zero[:, :1], zero[:, :1]],
-            [yx[:, :, None], diagonals(y), zero],
-            [zx[:, :, None], diagonals(filters * y), diagonals(y)],
-        ]
-    )

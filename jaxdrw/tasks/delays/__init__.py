@@ -8,15 +8,10 @@ from jaxdrw.tasks import shifts
 
 _MICROLENSING = Option(
     "microlensing",
-    "stochastic trends with extra noise (the default), or the paper's polynomials of order M; "
+    "stochastic trends (the default), or polynomials of order M, as in the paper; "
     "poly:2,B=3,B/g=1 gives an image or one of its bands another order",
     {"default": "smooth", "metavar": "smooth|poly:M"},
 )
-
-
-def default_priors(microlensing: str) -> str:
-    """Polynomial microlensing is the model of Hu & Tak (2020), so it takes that paper's priors."""
-    return "quasar" if microlensing == "smooth" else "paper"
 
 
 def _configure(parser: ArgumentParser) -> None:
@@ -24,8 +19,7 @@ def _configure(parser: ArgumentParser) -> None:
 
 
 def _run(args: Namespace) -> None:
-    given = shifts.arguments(args, TASK)
-    shifts.report(jaxdrw.fit_delays(**given), given["lc"], args)
+    shifts.run(args, TASK, jaxdrw.fit_delays)
 
 
 TASK = Task(

@@ -27,12 +27,12 @@ from jaxdrw.times import as_days
 @computing()
 def fit_delays(
     lc: LightCurve,
-    model: Source | Kernel | None = None,
+    model: Lens | Source | Kernel | None = None,
     *,
     reference: str | None = None,
     window: tuple[float, float] | None = None,
-    microlensing: str = "smooth",
-    plain: bool | None = None,
+    microlensing: str | None = None,
+    plain: bool = False,
     clean: bool | None = None,
     method: str = "nuts",
     seed: int = 0,
@@ -48,18 +48,19 @@ def fit_delays(
 
     Args:
         lc: Two or more images, in any number of bands. Flux is turned into magnitudes.
-        model: The source: a `DRW`, `DHO`, `CARMA` or other `Source`. The default is a `DRW` with
-            the `quasar` priors, or with polynomial microlensing the paper's.
+        model: The source, which is a `DRW` by default, or a `DHO`, `CARMA` or other `Source`. Or a
+            `Lens`, which has further options; any argument below then changes that one thing.
         reference: The image that the delays are measured from; the first by default.
         window: The days to search, under a uniform prior. By default, every delay that leaves 30%
-            of a curve overlapping, with short ones favoured unless the microlensing is `poly:M`.
-        microlensing: `"smooth"`, stochastic trends and extra noise; or `"poly:M"`, the paper's
-            polynomials of order M. `"poly:2,B=3,B/g=1"` gives an image or its band another order.
-        plain: Fit the model as it is. Otherwise it gains what real curves need: red noise and a
-            contrast in each image, intercalibration of any telescopes, and for a `DRW` a smoother
-            source. By default, a fit is plain if it is given a `model` or polynomial microlensing.
+            of a curve overlapping, with short ones favoured unless the priors are the paper's.
+        microlensing: `"smooth"`, the default, for stochastic trends; or `"poly:M"`, polynomials of
+            order M. `"poly:2,B=3,B/g=1"` gives an image or its band another order. With
+            `DRW(priors="paper")`, polynomials are the model of Hu & Tak (2020).
+        plain: Leave out what real curves need: each image's red noise and contrast, the
+            telescopes' offsets, the smoothing and the cleaning. It has jitter unless the
+            microlensing is polynomial.
         clean: First drop outliers, and decorrelate any errors that a night's images share. By
-            default, unless the fit is plain.
+            default it follows the source's `clip`.
         method: `"nuts"` for the full posterior. `"map"` is quicker: it optimises the other
             parameters, and integrates the scan for the delays' errors.
         seed, chains, warmup, draws, target_accept, progress: As in `fit`.
@@ -67,6 +68,7 @@ def fit_delays(
     check_choice("method", method, METHODS)
     check_common(seed, None)
     settings = Settings(chains, warmup, draws, target_accept)
+    settings.check_used(method)
     lens = Lens.of(
         model,
         plain=plain,
@@ -119,13 +121,14 @@ def simulate_lens(
         time, error, image=image, images=images, unit="mag", **band_labels(params, band)
     )
     model = Lens(source=params.model, reference=reference, window=(-1.0, 1.0))
+    model = model.with_options(rescale=params.model.rescale)
     followers = model.observation.followers(rows)
     values = params.checked(rows.bands) | {
         "delay": by_name("delays", delays, followers),
         "drift": by_name("microlensing", dict.fromkeys(followers, microlensing), followers),
     }
-    if "jitter" in values:  # each image has its band's
-        values["jitter"] = values["jitter"][[band for _, band in series_pairs(rows)]]
+    for name in values.keys() & {"jitter", "error_scale"}:  # each image has its band's
+        values[name] = values[name][[band for _, band in series_pairs(rows)]]
     fainter, lc = by_name("offsets", offsets, rows.images), observe(model, values, rows, seed)
     return lc.replace(value=lc.value + fainter[lc.image_index])
 

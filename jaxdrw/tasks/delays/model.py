@@ -3,36 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxdrw.errors import InputError, check_range
+from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import FAINTEST, LightCurve, in_magnitudes
 from jaxdrw.models.component import Component
 from jaxdrw.models.data import Data, Rows, series_of
-from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import Part, take
+from jaxdrw.models.parts.instruments import further_instruments
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
-from jaxdrw.models.source import DRW, Observed, Source, as_source
+from jaxdrw.results.fit import Fit
 from jaxdrw.statespace.equations import Equation, diagonal_process, smoothed
 from jaxdrw.statespace.system import Process
-from jaxdrw.tasks.delays import default_priors
 from jaxdrw.tasks.delays.microlensing import ImageLines, Polynomials
-from jaxdrw.tasks.shifts.observation import FAR, ArrayT, Drift, Shifted
-from jaxdrw.tasks.shifts.result import Aligned, fitted_curve, shifts_of, source_curve
-
-if TYPE_CHECKING:
-    from jaxdrw.tasks.shifts.result import ShiftFit
+from jaxdrw.tasks.shifts.model import WithShifts
+from jaxdrw.tasks.shifts.observation import FAR, Aligned, ArrayT, Drift, Shifted, fitted_curve
 
 DELAY_SCALE = 50.0  # days: the prior's median |delay|, which keeps galaxy lenses out of the gaps
 _SCALE = DELAY_SCALE / 2  # of one arrival time, since Cauchy scales add in a difference
@@ -70,14 +66,6 @@ class Lensing(Shifted):
         return self.microlensing == "smooth"
 
     @property
-    def needs_jitter(self) -> bool:
-        return self.is_smooth
-
-    @property
-    def has_uniform_shifts(self) -> bool:
-        return self.window is not None or not self.is_smooth
-
-    @property
     def parameters(self) -> tuple[Parameter, ...]:
         smoothing = (SMOOTHING,) if self.smoothing else ()
         contrast = (CONTRAST,) if self.unequal else ()
@@ -99,8 +87,7 @@ class Lensing(Shifted):
 
     def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
         values = super().sample(sites, priors, data)
-        if self.is_smooth:
-            sites.factor("delay_prior", self.log_shift_prior(values["delay"], data))
+        sites.factor("delay_prior", self.log_shift_prior(values["delay"], data))
         return values
 
     def in_source_time(self, values: Values, data: Data) -> Data:
@@ -149,19 +136,19 @@ class Lensing(Shifted):
         if lc.unit != "mag":
             raise InputError("Delays are fitted in magnitudes: convert with `to_magnitudes(lc)`.")
 
-    def align(self, result: ShiftFit) -> Iterator[Aligned]:
+    def align(self, result: Fit) -> Iterator[Aligned]:
         """The source cancels between two images' curves, which leaves their microlensing."""
-        lc, shifts, values = result.lightcurve, shifts_of(result), result.merged().value
+        lc, shifts, values = result.lightcurve, self.shifts_of(result), result.merged().value
         names, series = series_of(lc)
         for index, name in enumerate(names):
             rows = series == index
             band, image = int(lc.band_index[rows][0]), int(lc.image_index[rows][0])
             seen = lc.image_index[lc.band_index == band]
-            reference = lc.images.index(result.reference)
+            reference = self.usual_image(lc)
             base = reference if reference in seen else int(seen.min())
             time = lc.time[rows] - shifts[lc.images[image]]
             model = fitted_curve(result, lc.time[rows], band, image).mean
-            extra = model - source_curve(result, time, band, base).mean
+            extra = model - self.source_curve(result, time, band, base).mean
             yield Aligned(
                 name=name,
                 group=lc.images[image],
@@ -175,36 +162,41 @@ class Lensing(Shifted):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lens(Observed[Lensing]):
+class Lens(WithShifts[Lensing]):
     """Each image shows the source, delayed, plus its own microlensing. A NumPyro model.
 
+    `Lens()` is the model that `fit_delays` fits by default. Around a source with the paper's
+    priors, every switch but `uniform` is off unless you ask for it.
+
     Args:
-        source: A `DRW` or any other `Source`, with the priors and noise options.
+        source: A `DRW` or any other `Source`, with the priors and noise options. Its jitter only
+            adds to the stated errors, so `rescale` is turned off.
         reference: The image that the delays are measured from; the first by default.
-        window: The range of each delay's uniform prior, in days. Without one, and with smooth
-            microlensing, the prior favours short delays.
-        microlensing: `"smooth"`: each image after the first has an integrated random walk, and
-            every image has extra white noise. Or `"poly:M"`, the paper's model: a polynomial of
-            order M in each image and band. `"poly:2,B=3,B/g=1"` gives image B, and its band g,
-            orders of their own.
-        smoothing: Smooth the source, which must be a `DRW`, over a fitted time of some days.
+        window: The range of each delay's prior, in days.
+        uniform: Whether that prior is flat. By default it is if you give a window, and otherwise
+            it favours short delays.
+        microlensing: `"smooth"`: each image after the first has an integrated random walk. Or
+            `"poly:M"`, as in the paper: a polynomial of order M in each image and band.
+            `"poly:2,B=3,B/g=1"` gives image B, and its band g, orders of their own.
+        red_noise: Give each image and band a red noise of its own. It is on by default, and
+            wherever the source asks for it.
+        intercalibrate: Give each further telescope an offset and extra noise in each image and
+            band. It is on by default if the source has offsets and jitter, or asks for it.
+        smoothing: Smooth the source over a fitted time of some days. It is on by default for a
+            `DRW`, and no other source can have it.
         unequal: Let each later image vary more or less than the first, as blended light makes it.
-            With three images or more, the first has smooth microlensing too.
-        clean: Have a fit begin by dropping outliers and decorrelating a night's shared errors.
+            With three images or more, the first has smooth microlensing too. It is on by default.
+        clean: Have a fit begin by dropping outliers and decorrelating a night's shared errors. By
+            default it follows the source's `clip`. With Student-t errors it only decorrelates.
     """
 
-    reference: str | None = None
-    # Compiled code reads the window from the data, so models that differ only here share it.
-    window: tuple[float, float] | None = field(default=None, compare=False)
-    clean: bool = field(default=False, compare=False)
     microlensing: str = "smooth"
-    smoothing: bool = False
-    unequal: bool = False
+    intercalibrate: bool | None = None
+    smoothing: bool | None = None
+    unequal: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.window is not None:
-            object.__setattr__(self, "window", check_range("The window", self.window))
         if not (
             self.observation.is_smooth or Polynomials.PATTERN.fullmatch(str(self.microlensing))
         ):
@@ -221,32 +213,27 @@ class Lens(Observed[Lensing]):
     def observation(self) -> Lensing:
         return Lensing(**{option.name: getattr(self, option.name) for option in fields(Lensing)})
 
-    @classmethod
-    def of(
-        cls,
-        model: Source | Kernel | None,
-        *,
-        plain: bool | None = None,
-        clean: bool | None = None,
-        microlensing: str = "smooth",
-        **search: Any,
-    ) -> Lens:
-        """The model that the arguments of `fit_delays` ask for."""
-        plain = (model is not None or microlensing != "smooth") if plain is None else plain
-        source = DRW(priors=default_priors(microlensing)) if model is None else as_source(model)
-        if not plain:
-            source = source.with_options(red_noise=True, intercalibrate=not source.offsets)
-        return cls(
-            source=source,
-            microlensing=microlensing,
-            smoothing=not plain and source.is_lone_walk,
-            unequal=not plain,
-            clean=not plain if clean is None else clean,
-            **search,
-        )
+    def usual_switches(self) -> dict[str, bool]:
+        source, for_real_data = self.source, self.source.priors.base != "paper"
+        return super().usual_switches() | {
+            "uniform": self.window is not None or not for_real_data,
+            "intercalibrate": bool(for_real_data and source.offsets and source.jitter),
+            "smoothing": for_real_data and source.is_lone_walk,
+            "unequal": for_real_data,
+        }
 
-    def variants(self) -> dict[str, Lens]:
-        """The other reasonable models, by name, for `refit_variants`."""
+    def suited_to(self, lc: LightCurve) -> tuple[Self, LightCurve]:
+        """Where each image has one instrument, its own offset already holds the zero point."""
+        model, lc = super().suited_to(lc)
+        return model if len(further_instruments(lc)) else model.with_options(offsets=False), lc
+
+    def plain(self) -> Self:
+        """A copy with only the source and the microlensing, and with jitter if that is smooth."""
+        jitter = self.observation.is_smooth
+        off = dict.fromkeys(self.usual_switches().keys() - {"uniform"}, False)
+        return self.replace(source=self.source.plain().with_options(jitter=jitter), **off)
+
+    def variants(self) -> dict[str, Self]:
         base = self.without_settings("drift", "contrast").with_options(jitter=True)
         others = [name for name in ("smooth", "poly:3") if name != self.microlensing]
         found = {f"microlensing {name}": base.replace(microlensing=name) for name in others}

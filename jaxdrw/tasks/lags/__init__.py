@@ -1,6 +1,7 @@
 """Reverberation lags."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
 import jaxdrw
 from jaxdrw.cli import options
@@ -72,8 +73,7 @@ def _run(args: Namespace) -> None:
             "--mocks and --seasons repeat a search for lags: leave out --law, --line and "
             "--response free."
         )
-    given = shifts.arguments(args, TASK)
-    shifts.report(jaxdrw.fit_lags(**given, redshift=args.redshift), given["lc"], args)
+    shifts.run(args, TASK, partial(jaxdrw.fit_lags, redshift=args.redshift))
 
 
 TASK = Task(

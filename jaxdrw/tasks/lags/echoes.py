@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,15 +26,20 @@ from jaxdrw.models.parts.means import SLOPE_SD, coefficient
 from jaxdrw.models.parts.noises import RedNoise
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Site, Sites
+from jaxdrw.results.fit import Fit
 from jaxdrw.statespace.echoes import diagonal_echoes, echoes
 from jaxdrw.statespace.system import Process
 from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.lags.responses import LINE, SHAPES, Cascade, Shape, chain
-from jaxdrw.tasks.shifts.observation import FAR, ArrayT, Drift, Shifted, with_reference
-from jaxdrw.tasks.shifts.result import Aligned, fitted_curve, shifts_of
-
-if TYPE_CHECKING:
-    from jaxdrw.tasks.shifts.result import ShiftFit
+from jaxdrw.tasks.shifts.observation import (
+    FAR,
+    Aligned,
+    ArrayT,
+    Drift,
+    Shifted,
+    fitted_curve,
+    with_reference,
+)
 
 _RESPONSE_POINTS = 32  # quantiles that stand for a transfer function; used only to draw trends
 _SHARE_PRIOR = (1.5, 4.0)  # a beta prior that expects a line to be the lesser part of its band
@@ -118,7 +122,6 @@ class Echoes(Shifted):
     law: str | None
     departing: tuple[str, ...]
     line: str | None
-    uniform: bool
     is_diagonal: bool  # whether the filter's transition is, as for biexponential echoes of a walk
 
     @property
@@ -131,10 +134,6 @@ class Echoes(Shifted):
     @property
     def headline(self) -> tuple[Parameter, ...]:
         return (self.parameters[0], MEAN_LAG, WIDTH) if self.is_smoothed else ()
-
-    @property
-    def needs_jitter(self) -> bool:
-        return True
 
     @cached_property
     def noises(self) -> tuple[Part, ...]:
@@ -154,10 +153,6 @@ class Echoes(Shifted):
     def has_structure(self) -> bool:
         """Whether there is a law or a line. Gradients then move the lags, from a free fit's."""
         return self.law is not None or self.line is not None
-
-    @property
-    def has_uniform_shifts(self) -> bool:
-        return self.uniform
 
     @property
     def shape(self) -> Shape:
@@ -295,9 +290,9 @@ class Echoes(Shifted):
         if self.law:
             disc.check(model, lc)
 
-    def align(self, result: ShiftFit) -> Iterator[Aligned]:
+    def align(self, result: Fit) -> Iterator[Aligned]:
         lc, centre, values = result.lightcurve, result.centre, result.merged().value
-        driver, shifts = lc.bands.index(result.reference), shifts_of(result)
+        driver, shifts = lc.bands.index(self.reference_name(lc)), self.shifts_of(result)
         for band, name in enumerate(lc.bands):
             rows, (gain, offset) = lc.band_index == band, self.on_reference(centre, lc, name)
             time, trend = lc.time[rows] - shifts[name], None
@@ -307,7 +302,7 @@ class Echoes(Shifted):
             )
             leftover = value - model
             if self.trends and band != driver:
-                data, follower = result.model.prepare(lc), result.followers.index(name)
+                data, follower = result.model.prepare(lc), self.followers(lc).index(name)
                 late = time[:, None] - self.response_delays(centre, data, follower)
                 echo = fitted_curve(result, late, driver, 0).mean.reshape(late.shape).mean(axis=1)
                 extra = model - echo

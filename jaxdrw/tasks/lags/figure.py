@@ -27,7 +27,8 @@ from jaxdrw.tasks.shifts.figures import (
     group_looks,
     mark_doubts,
 )
-from jaxdrw.tasks.shifts.result import ShiftFit, fitted_curve, shifts_of
+from jaxdrw.tasks.shifts.observation import fitted_curve
+from jaxdrw.tasks.shifts.result import ShiftFit
 
 
 def lags(fit: Fit, *, ax: AxesLike = None) -> Figure:
@@ -91,7 +92,8 @@ def flux_flux(fit: Fit, *, bands: Sequence[str] | None = None, ax: AxesLike = No
     result = as_lag_fit(fit, "flux_flux")
     table, lc, looks = result.flux_flux(bands), result.lightcurve, group_looks(result)
     main, *beside = tiles(ax, 2, height=2.8)
-    driver, shifts, handles = lc.bands.index(result.reference), shifts_of(result), {}
+    driver, handles = lc.bands.index(result.reference), {}
+    shifts = result.observation.shifts_of(result)
     for band in table.index:
         rows = lc.band_index == lc.bands.index(band)
         x = fitted_curve(result, lc.time[rows] - shifts[band], driver, 0).mean

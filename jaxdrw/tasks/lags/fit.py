@@ -32,16 +32,16 @@ from jaxdrw.tasks.shifts.fit import ShiftDriver, fit_shifts, unfitted_result
 @computing()
 def fit_lags(
     lc: LightCurve,
-    model: Source | Kernel | None = None,
+    model: Reverberation | Source | Kernel | None = None,
     *,
     reference: str | None = None,
     window: tuple[float, float] | None = None,
     response: str | None = None,
-    trends: bool = False,
+    trends: bool | None = None,
     law: str | None = None,
-    departing: Sequence[str] = (),
+    departing: Sequence[str] | None = None,
     line: str | None = None,
-    plain: bool | None = None,
+    plain: bool = False,
     clean: bool | None = None,
     redshift: float | None = None,
     method: str = "nuts",
@@ -58,21 +58,22 @@ def fit_lags(
 
     Args:
         lc: Two or more continuum bands or lines.
-        model: The driver, with the noise options: any `Source`, by default `DRW(priors="quasar")`.
+        model: The driver, with the noise options: a `DRW` by default, or any other `Source`. Or a
+            `Reverberation`, which has further options; any argument below then changes that one.
         reference: The driving band; the first by default.
         window: The days to search, under a uniform prior. By default, every lag that leaves half
             of a curve overlapping, with short and positive ones favoured unless the fit is plain.
         response: `"biexponential"` or `"gamma"`, whose width is fitted and whose median is the
             lag; `"shift"`; or `"free"`, which has any causal shape, out to the window's end or a
             third of the baseline. The default is the first, or for a plain fit the second.
-        trends: Give each follower a slow trend of its own.
+        trends: Give each follower a slow trend of its own. By default they have none.
         law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
         departing: The bands that the law leaves free.
         line: A band that also holds an emission line, whose lag and share are fitted.
-        plain: Fit the model as it is. Otherwise each band gains red noise of its own. By default,
-            a fit is plain if it is given a `model`.
+        plain: Leave out each band's red noise, the instruments' offsets and the cleaning. A plain
+            fit has jitter.
         clean: First drop outliers, and decorrelate any errors that a visit's bands share. By
-            default, unless the fit is plain.
+            default it follows the source's `clip`.
         redshift: Adds rest-frame values to the summary.
         method: `"nuts"` for the full posterior, or the quicker `"map"`.
         seed, chains, warmup, draws, target_accept, progress: As in `fit`.
@@ -80,6 +81,7 @@ def fit_lags(
     check_choice("method", method, METHODS)
     check_common(seed, redshift)
     settings = Settings(chains, warmup, draws, target_accept)
+    settings.check_used(method)
     echoes = Reverberation.of(
         model,
         plain=plain,
@@ -154,7 +156,7 @@ def simulate_lags(
     response = "gamma" if widths else "shift"
     model = Reverberation(
         source=params.model, reference=drivers[0], window=(-1.0, 1.0), response=response
-    )
+    ).with_options(rescale=params.model.rescale)
     followers = model.observation.followers(rows)
     values = params.checked(drivers) | {
         "lag": by_name("lags", lags, followers),
@@ -163,7 +165,8 @@ def simulate_lags(
     }
     if widths and (values["width"] <= 0).any():
         raise InputError(f"widths needs a positive number for each of {', '.join(followers)}.")
-    if "jitter" in values:  # it is the driver's alone
-        values["jitter"] = values["jitter"] * np.isin(rows.bands, drivers)
+    for name, absent in (("jitter", 0.0), ("error_scale", 1.0)):  # they are the driver's alone
+        if name in values:
+            values[name] = np.where(np.isin(rows.bands, drivers), values[name], absent)
     values["mu"] = values["mu"] + by_name("offsets", offsets, rows.bands)
     return observe(model, values, rows, seed)

@@ -26,7 +26,8 @@ from jaxdrw.tasks.lags.free import FILTERS, MOVED, RESPONSE, peaked_at
 from jaxdrw.tasks.lags.result import LagFit
 from jaxdrw.tasks.shifts.cleaning import clean
 from jaxdrw.tasks.shifts.fit import judged, with_one_mode
-from jaxdrw.tasks.shifts.observation import FAR, ShiftedModel
+from jaxdrw.tasks.shifts.model import ShiftedModel
+from jaxdrw.tasks.shifts.observation import FAR
 from jaxdrw.tasks.shifts.posterior import LocalOptimum, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import UNCONVERGED, featureless, no_signal, too_wide
 
@@ -43,7 +44,7 @@ def fit_free(
     """Fit a model whose response is `"free"`, and judge each band's lag."""
     use_compilation_cache()
     posterior = _posterior(unfitted.model, unfitted.lightcurve, None, pool)
-    if unfitted.observation.clean:
+    if unfitted.model.clean:
         apart = _moved(posterior, FAR * np.arange(len(unfitted.lightcurve.bands), dtype=float))
         unrelated = apart.optimise_from({}, apart.far, apart.given)
         check_start(unrelated.height)

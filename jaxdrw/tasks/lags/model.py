@@ -2,55 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Self
 
-from jaxdrw.errors import InputError, check_choice, check_range
-from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.errors import InputError, check_choice
 from jaxdrw.models.parameter import SOURCE
-from jaxdrw.models.source import DRW, Observed, Source, as_source
 from jaxdrw.tasks.lags import LAWS, RESPONSES, disc
 from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE, WIDTH, Echoes
 from jaxdrw.tasks.lags.free import ONSET, SMOOTHING, FreeEchoes
+from jaxdrw.tasks.shifts.model import WithShifts
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reverberation(Observed[Echoes]):
+class Reverberation(WithShifts[Echoes]):
     """Each band follows the reference with its own lag, amplitude, mean and extra noise.
 
     Only the reference has dynamics of its own, so all the bands share its τ. A NumPyro model.
+    `Reverberation()` is the model that `fit_lags` fits by default.
 
     Args:
-        source: The reference's `DRW` or other `Source`, with the priors and noise options.
+        source: The reference's `DRW` or other `Source`, with the priors and noise options. Its
+            jitter only adds to the stated errors, so `rescale` is turned off.
         reference: The driving band; the first by default.
         window: The range of each lag's prior, in days.
-        uniform: Whether that prior is flat. If not, it is log-uniform beyond ten days, and favours
-            lags that follow the reference.
-        response: `"gamma"` or `"biexponential"`, whose width is fitted and whose median is the
+        uniform: Whether that prior is flat. By default it is if you give a window. Otherwise it is
+            log-uniform beyond ten days, and favours lags that follow the reference.
+        response: `"biexponential"` or `"gamma"`, whose width is fitted and whose median is the
             lag; `"shift"`; or `"free"`, which has any causal shape within the window.
         trends: Give each follower a slow trend of its own, an integrated random walk.
         law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
         departing: The bands that the law leaves free.
         line: A band that also holds a line, which is a second and later echo.
-        clean: Have a fit begin by dropping outliers and decorrelating a visit's shared errors.
+        red_noise: Give each band a red noise of its own. It is on by default, except under the
+            paper's priors, and wherever the source asks for it.
+        clean: Have a fit begin by dropping outliers and decorrelating a visit's shared errors. By
+            default it follows the source's `clip`. With Student-t errors it only decorrelates.
     """
 
-    reference: str | None = None
-    # Compiled code reads the window from the data, so models that differ only here share it.
-    window: tuple[float, float] | None = field(default=None, compare=False)
-    clean: bool = field(default=False, compare=False)
-    response: str = "gamma"
+    response: str = "biexponential"
     trends: bool = False
     law: str | None = None
     departing: tuple[str, ...] = ()
     line: str | None = None
-    uniform: bool = field(default=True, compare=False)  # compiled code reads it from the data
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.window is not None:
-            object.__setattr__(self, "window", check_range("The window", self.window))
         check_choice("response", self.response, RESPONSES)
         named = [self.departing] if isinstance(self.departing, str) else self.departing
         object.__setattr__(self, "departing", tuple(named))
@@ -87,41 +84,30 @@ class Reverberation(Observed[Echoes]):
 
     @cached_property
     def observation(self) -> Echoes:
-        options = {name: value for name, value in self.__getstate__().items() if name != "source"}
+        names = {option.name for option in fields(Echoes)} - {"is_diagonal"}
+        options = {name: getattr(self, name) for name in names}
         is_diagonal = self.response == "biexponential" and self.source.is_lone_walk
         return (FreeEchoes if self.response == "free" else Echoes)(
             **options, is_diagonal=is_diagonal
         )
 
-    @classmethod
-    def of(
-        cls,
-        model: Source | Kernel | None,
-        *,
-        plain: bool | None = None,
-        clean: bool | None = None,
-        response: str | None = None,
-        line: str | None = None,
-        **others: Any,
-    ) -> Reverberation:
-        """The model that the arguments of `fit_lags` ask for."""
-        plain = model is not None if plain is None else plain
-        source = DRW(priors="quasar") if model is None else as_source(model)
-        return cls(
-            source=source if plain else source.with_options(red_noise=True),
-            response=response or ("gamma" if plain and line is None else "biexponential"),
-            clean=not plain if clean is None else clean,
-            line=line,
-            uniform=plain or others.get("window") is not None,
-            **others,
+    def plain(self) -> Self:
+        """A copy with no red noise, offsets or cleaning, and with a uniform prior.
+
+        It has jitter. The default response becomes `"gamma"`, unless a line needs it.
+        """
+        source = self.source.plain().with_options(jitter=True)
+        is_default = self.response == "biexponential" and self.line is None
+        response = "gamma" if is_default else self.response
+        return self.replace(
+            source=source, response=response, uniform=True, red_noise=False, clean=False
         )
 
     def unsmoothed(self) -> Reverberation:
         """The same free model with pure shifts."""
         return replace(self.without_settings(WIDTH.name), response="shift")
 
-    def variants(self) -> dict[str, Reverberation]:
-        """The other reasonable models, by name, for `refit_variants`."""
+    def variants(self) -> dict[str, Self]:
         others = [name for name in ("biexponential", "shift", "free") if name != self.response]
         others = [name for name in others if name != "free" or self.source.is_lone_walk]
         base = self.without_structure().without_settings(WIDTH.name, ONSET.name, SMOOTHING.name)
@@ -131,7 +117,7 @@ class Reverberation(Observed[Echoes]):
             "no trends" if self.trends else "trends": replace(untrended, trends=not self.trends)
         }
 
-    def without_structure(self) -> Reverberation:
+    def without_structure(self) -> Self:
         """The same model with no law and no line."""
         names = (parameter.name for parameter in (*disc.PARAMETERS, LINE_LAG, LINE_SHARE))
         return replace(self.without_settings(*names), law=None, departing=(), line=None)

@@ -21,7 +21,7 @@ from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE, WIDTH
 from jaxdrw.tasks.lags.model import Reverberation
 from jaxdrw.tasks.lags.result import LagFit
 from jaxdrw.tasks.shifts.fit import judged, with_one_mode
-from jaxdrw.tasks.shifts.observation import ShiftedModel
+from jaxdrw.tasks.shifts.model import ShiftedModel
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import RELIABLE_MASS, UNCONVERGED
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,7 @@ from jaxdrw.models.parts.base import RowMeans
 from jaxdrw.models.source import Source
 from jaxdrw.notices import Notice, some
 from jaxdrw.tasks.searches import SIMULATIONS
-from jaxdrw.tasks.searches.find import SearchDriver, find
+from jaxdrw.tasks.searches.find import SearchDriver
 from jaxdrw.tasks.searches.result import Search
 from jaxdrw.tasks.searches.signals import AMPLITUDE, DURATION, CloseUp, SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
@@ -52,13 +53,13 @@ def find_changes(
 
     Args:
         lc: The light curve, in any number of bands.
-        model: The red noise: any `Source`, by default `DRW(priors="pooled")`.
+        model: The red noise: any `Source`, by default `DRW()`.
         durations: The shortest and the longest to scan, in observed days from 10% of the change to
             90%. By default, from 10 to a quarter of the baseline.
         simulations, plain, seed, redshift, progress: As in `find_period`.
     """
     search = SearchModel.of(Change(), model, plain=plain, limits=durations, simulations=simulations)
-    return find(lc, search, seed, redshift, progress)
+    return ChangeDriver().find(lc, search, seed, redshift, progress)
 
 
 class Change(Signal):
@@ -117,48 +118,8 @@ class Change(Signal):
     def brightening(self, values: Values, time: Array | Floats) -> Array:
         return _step((time - values[CHANGE_TIME.name]) / values[DURATION.name])
 
-    def report(self, result: Search) -> dict[str, object]:
-        return {"changes": result.changes}
-
-    def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
-        """Name a candidate that comes with another instrument, or that no point saw happen."""
-        if not result.may_be_candidate:
-            return
-        lc, change = result.lightcurve, result.peaks[0]
-        age = (lc.time - change["time"]) / change[DURATION.name]
-        # The change lies between the last point before it began and the first after it ended.
-        start = lc.time[age < -0.5].max(initial=lc.time[0])
-        end = lc.time[age > 0.5].min(initial=lc.time[-1])
-        if switches := _switches(lc, start, end):
-            yield Notice(
-                "instrument_change",
-                f"The change, between {start:.1f} and {end:.1f}, coincides with a change of "
-                f"instrument or template: {some(switches)}. A difference of zero points looks the "
-                "same. Search one instrument's points alone, or fit zero points with --offsets.",
-            )
-        before = lc.time[age <= 0].max(initial=lc.time[0])
-        after = lc.time[age > 0].min(initial=lc.time[-1])
-        done = np.diff(np.asarray(self.brightening(result.centre, np.array([before, after]))))
-        if done[0] > 0.5 and after - before > _GAP * cadence(lc):
-            yield Notice(
-                "change_in_gap",
-                f"The change falls within a gap in the data, from {before:.1f} to {after:.1f}, so "
-                "those dates bound its time and duration better than the fit does. Check that the "
-                "calibration is the same on both sides.",
-            )
-        if not _lasts(result, age):
-            yield Notice(
-                "not_lasting",
-                f"The data do not show that the change lasts: it has under {_LASTING} nights on "
-                "one side, or the median levels before and after it differ by under half of its "
-                "size. Look at the curve, and try `jaxdrw flares`.",
-            )
-        if change[DURATION.name] > (longest := result.model.range(lc)[1]):
-            yield Notice(
-                "range_edge",
-                f"The change takes {change[DURATION.name]:.4g} days, and the longest that was "
-                f"searched for is {longest:.4g}. It may be a steady trend: widen --durations.",
-            )
+    def report(self, peaks: list[dict[str, Any]]) -> dict[str, Any]:
+        return {"changes": [dict(peak) for peak in peaks]}
 
     def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
         middle = values[CHANGE_TIME.name]
@@ -194,6 +155,48 @@ class _SmoothInColour(Change):
 
 class ChangeDriver(SearchDriver):
     signal = Change()
+
+    def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
+        """Name a candidate that comes with another instrument, or that no point saw happen."""
+        if not result.may_be_candidate:
+            return
+        lc, change = result.lightcurve, result.peaks[0]
+        age = (lc.time - change["time"]) / change[DURATION.name]
+        # The change lies between the last point before it began and the first after it ended.
+        start = lc.time[age < -0.5].max(initial=lc.time[0])
+        end = lc.time[age > 0.5].min(initial=lc.time[-1])
+        if switches := _switches(lc, start, end):
+            yield Notice(
+                "instrument_change",
+                f"The change, between {start:.1f} and {end:.1f}, coincides with a change of "
+                f"instrument or template: {some(switches)}. A difference of zero points looks the "
+                "same. Search one instrument's points alone, or fit zero points with --offsets.",
+            )
+        before = lc.time[age <= 0].max(initial=lc.time[0])
+        after = lc.time[age > 0].min(initial=lc.time[-1])
+        done = np.diff(
+            np.asarray(self.signal.brightening(result.centre, np.array([before, after])))
+        )
+        if done[0] > 0.5 and after - before > _GAP * cadence(lc):
+            yield Notice(
+                "change_in_gap",
+                f"The change falls within a gap in the data, from {before:.1f} to {after:.1f}, so "
+                "those dates bound its time and duration better than the fit does. Check that the "
+                "calibration is the same on both sides.",
+            )
+        if not _lasts(result, age):
+            yield Notice(
+                "not_lasting",
+                f"The data do not show that the change lasts: it has under {_LASTING} nights on "
+                "one side, or the median levels before and after it differ by under half of its "
+                "size. Look at the curve, and try `jaxdrw flares`.",
+            )
+        if change[DURATION.name] > (longest := result.model.range(lc)[1]):
+            yield Notice(
+                "range_edge",
+                f"The change takes {change[DURATION.name]:.4g} days, and the longest that was "
+                f"searched for is {longest:.4g}. It may be a steady trend: widen --durations.",
+            )
 
 
 def _step(age: Array | Floats) -> Array:

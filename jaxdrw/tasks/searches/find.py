@@ -21,6 +21,7 @@ from jaxdrw.models.checks import MIN_POINTS
 from jaxdrw.models.data import NO_CELL, Data, Floats, padded_length
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.model import Model
+from jaxdrw.models.preparation import suited
 from jaxdrw.notices import Notice, progress_bar
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.runtime.devices import computing
@@ -39,19 +40,13 @@ _COST = 150  # of one object's search, in the MAP fits of a survey
 _FAR_FROM_CANDIDATE = 100  # simulations: `ENOUGH` matches in so few mean a false alarm over 0.1
 
 
-@computing()
-def find(
-    lc: LightCurve, model: SearchModel, seed: int, redshift: float | None, progress: bool | None
-) -> Search:
-    check_common(seed, redshift)
-    model.check(lc)
-    unfitted = Search(lightcurve=lc, model=model, method="map", seed=int(seed), redshift=redshift)
-    with thread_pool() as pool:
-        return announce(search(unfitted, pool=pool, progress=progress))
-
-
 def search(
-    unfitted: Search, *, pool: Executor, progress: bool | None, in_survey: bool = False
+    unfitted: Search,
+    driver: SearchDriver,
+    *,
+    pool: Executor,
+    progress: bool | None,
+    in_survey: bool = False,
 ) -> Search:
     """Fit the best peaks and find their false alarms.
 
@@ -87,7 +82,7 @@ def search(
                 f"Raise --simulations to at least {1 / CANDIDATE:.0f}.",
             )
         )
-    notices += model.signal.doubts(result, searcher, peaks[0])
+    notices += driver.doubts(result, searcher, peaks[0])
     if not null.converged:
         notices.append(
             Notice(
@@ -114,8 +109,38 @@ class SearchDriver(Driver):
     def restore_model(self, stored: dict[str, Any], parts: Sequence[Identified]) -> Model:
         return SearchModel.from_json(stored | {"signal": self.signal}, parts)
 
+    def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
+        """The warnings about the best candidate."""
+        raise NotImplementedError
+
+    @computing()
+    def find(
+        self,
+        lc: LightCurve,
+        model: SearchModel,
+        seed: int,
+        redshift: float | None,
+        progress: bool | None,
+    ) -> Search:
+        """Search one object."""
+        check_common(seed, redshift)
+        notices: tuple[Notice, ...] = ()
+        if isinstance(lc, LightCurve):
+            model, lc, notices = suited(model, lc)
+        model.check(lc)
+        unfitted = Search(
+            lightcurve=lc,
+            model=model,
+            method="map",
+            seed=int(seed),
+            redshift=redshift,
+            notices=notices,
+        )
+        with thread_pool() as pool:
+            return announce(search(unfitted, self, pool=pool, progress=progress))
+
     def measure(self, unfitted: Search, sampler: Settings, pool: Executor) -> Search:
-        return search(unfitted, pool=pool, progress=False, in_survey=True)
+        return search(unfitted, self, pool=pool, progress=False, in_survey=True)
 
 
 class _Null(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,9 +18,16 @@ from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.models.source import Source
 from jaxdrw.notices import Notice
 from jaxdrw.tasks.searches import SIMULATIONS
-from jaxdrw.tasks.searches.find import SearchDriver, find
+from jaxdrw.tasks.searches.find import SearchDriver
 from jaxdrw.tasks.searches.result import Search
-from jaxdrw.tasks.searches.signals import DURATION, PEAK_TIME, CloseUp, SearchModel, Signal
+from jaxdrw.tasks.searches.signals import (
+    AMPLITUDE,
+    DURATION,
+    PEAK_TIME,
+    CloseUp,
+    SearchModel,
+    Signal,
+)
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
 RISE, DECAY = (Parameter(name, scale="positive", days=1, axis=None) for name in ("rise", "decay"))
@@ -44,13 +52,13 @@ def find_flares(
 
     Args:
         lc: The light curve, in any number of bands.
-        model: The red noise: any `Source`, by default `DRW(priors="pooled")`.
+        model: The red noise: any `Source`, by default `DRW()`.
         durations: The shortest and the longest to scan, in observed days: the sum of the e-folding
             times of the rise and the decay. By default, from 10 to a quarter of the baseline.
         simulations, plain, seed, redshift, progress: As in `find_period`.
     """
     search = SearchModel.of(Flare(), model, plain=plain, limits=durations, simulations=simulations)
-    return find(lc, search, seed, redshift, progress)
+    return FlareDriver().find(lc, search, seed, redshift, progress)
 
 
 class Flare(Signal):
@@ -104,15 +112,24 @@ class Flare(Signal):
     def brightening(self, values: Values, time: Array | Floats) -> Array:
         return _flare(time - values[PEAK_TIME.name], values[RISE.name], values[DECAY.name])
 
-    def report(self, result: Search) -> dict[str, object]:
-        return {"flares": result.flares}
+    def report(self, peaks: list[dict[str, Any]]) -> dict[str, Any]:
+        return {"flares": [dict(peak) for peak in peaks if peak[AMPLITUDE.name] > 0]}
+
+    def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
+        peak, age = values[PEAK_TIME.name], np.linspace(*_SHOWN, 400) * values[DURATION.name]
+        drawn = np.union1d(whole, np.clip(peak + age, *whole[[0, -1]]))
+        return CloseUp("Days from the peak", time - peak, age, peak + age, drawn)
+
+
+class FlareDriver(SearchDriver):
+    signal = Flare()
 
     def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
         """Warn of a flare that is too long, or half seen: a trend can look like one side of it."""
         if not result.may_be_candidate:
             return
         flare, time = result.peaks[0], result.lightcurve.time
-        shape = np.asarray(self.brightening(result.centre, time))
+        shape = np.asarray(self.signal.brightening(result.centre, time))
         if max(shape[0], shape[-1]) > shape.max() / 2:
             edge, missing = ("begin", "earlier") if shape[0] > shape[-1] else ("end", "later")
             yield Notice(
@@ -128,15 +145,6 @@ class Flare(Signal):
                 f"searched for is {longest:.4g}. It may be a slow change of another kind: widen "
                 "--durations.",
             )
-
-    def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
-        peak, age = values[PEAK_TIME.name], np.linspace(*_SHOWN, 400) * values[DURATION.name]
-        drawn = np.union1d(whole, np.clip(peak + age, *whole[[0, -1]]))
-        return CloseUp("Days from the peak", time - peak, age, peak + age, drawn)
-
-
-class FlareDriver(SearchDriver):
-    signal = Flare()
 
 
 def _flare(age: Array | Floats, rise: float, decay: float) -> Array:

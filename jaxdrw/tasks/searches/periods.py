@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +18,7 @@ from jaxdrw.models.source import Source
 from jaxdrw.notices import Notice
 from jaxdrw.statespace.matrices import cos_and_sin
 from jaxdrw.tasks.searches import SIMULATIONS
-from jaxdrw.tasks.searches.find import SearchDriver, find
+from jaxdrw.tasks.searches.find import SearchDriver
 from jaxdrw.tasks.searches.result import STATISTIC, Search
 from jaxdrw.tasks.searches.signals import AMPLITUDE, PEAK_TIME, CloseUp, SearchModel, Signal
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
@@ -55,20 +56,19 @@ def find_period(
 
     Args:
         lc: The light curve, in any number of bands.
-        model: The red noise: any `Source`, by default `DRW(priors="pooled")`.
+        model: The red noise: any `Source`, by default `DRW()`.
         periods: The shortest and the longest, in observed days. By default, from 10 to half the
             baseline. The scan takes five frequencies to each 1/baseline, and at most 100,000;
             fewer with over 12 bands, to stay within 0.5 GB.
         simulations: The most curves of red noise to simulate. An object with no signal needs about
             30, and a candidate at least 100.
-        plain: Fit the model as it is. Otherwise it gains jitter, and bad points and bad nights
-            are dropped first.
+        plain: Fit no jitter and no offsets between instruments, and keep bad points and nights.
         seed: The seed of the simulations.
         redshift: Adds rest-frame values to the summary.
         progress: Show a bar; by default only in a terminal or a notebook.
     """
     search = SearchModel.of(Sinusoid(), model, plain=plain, limits=periods, simulations=simulations)
-    return find(lc, search, seed, redshift, progress)
+    return PeriodDriver().find(lc, search, seed, redshift, progress)
 
 
 class Sinusoid(Signal):
@@ -123,8 +123,22 @@ class Sinusoid(Signal):
         is_alias = peak is not best and _is_alias(time, period, best[PERIOD.name])
         return {"cycles": float(np.ptp(time) / period), "alias": is_alias}
 
-    def report(self, result: Search) -> dict[str, object]:
-        return {"cycles": result.judged[0]["cycles"], "peaks": result.judged}
+    def report(self, peaks: list[dict[str, Any]]) -> dict[str, Any]:
+        return {"cycles": peaks[0]["cycles"], "peaks": peaks}
+
+    def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
+        return [(1 / scan[:, 0], scan[:, 2])]
+
+    def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
+        period, peak = values[PERIOD.name], values[PEAK_TIME.name]
+        cycle = np.linspace(-0.5, 0.5, 200)
+        phase = ((time - peak) / period + 0.5) % 1 - 0.5
+        drawn = whole if np.ptp(whole) < _MOST_CYCLES_DRAWN * period else whole[:0]
+        return CloseUp(f"Phase at {period:.5g} days", phase, cycle, peak + cycle * period, drawn)
+
+
+class PeriodDriver(SearchDriver):
+    signal = Sinusoid()
 
     def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
         first, *others = result.judged
@@ -151,20 +165,6 @@ class Sinusoid(Signal):
                 "error of calibration could make it.",
             )
         yield from alias_notices(searcher, best)
-
-    def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
-        return [(1 / scan[:, 0], scan[:, 2])]
-
-    def close_up(self, values: Values, time: Floats, whole: Floats) -> CloseUp:
-        period, peak = values[PERIOD.name], values[PEAK_TIME.name]
-        cycle = np.linspace(-0.5, 0.5, 200)
-        phase = ((time - peak) / period + 0.5) % 1 - 0.5
-        drawn = whole if np.ptp(whole) < _MOST_CYCLES_DRAWN * period else whole[:0]
-        return CloseUp(f"Phase at {period:.5g} days", phase, cycle, peak + cycle * period, drawn)
-
-
-class PeriodDriver(SearchDriver):
-    signal = Sinusoid()
 
 
 def _is_alias(time: Floats, period: float, best: float) -> bool:

@@ -86,14 +86,14 @@ class Search(Fit):
         """The `candidates` of a search for flares that are brightenings, as plain records."""
         if self.stored_as != "flare":
             raise InputError(f"A search for a {self.stored_as} has no flares: see `candidates()`.")
-        return [dict(peak) for peak in self.judged if peak[AMPLITUDE.name] > 0]
+        return self.model.signal.report(self.judged)["flares"]
 
     @property
     def changes(self) -> list[dict[str, Any]]:
         """The `candidates` of a search for a lasting change, with their `amplitudes` by band."""
         if self.stored_as != "change":
             raise InputError(f"A search for a {self.stored_as} has no changes: see `candidates()`.")
-        return [dict(peak) for peak in self.judged]
+        return self.model.signal.report(self.judged)["changes"]
 
     def candidates(self) -> pd.DataFrame:
         """The peaks that were refitted, best first.
@@ -119,7 +119,7 @@ class Search(Fit):
 
     def to_json(self) -> dict[str, object]:
         days = {self.model.signal.searched: list(self.model.range(self.lightcurve))}
-        return super().to_json() | self._verdict | days | self.model.signal.report(self)
+        return super().to_json() | self._verdict | days | self.model.signal.report(self.judged)
 
     def further_columns(self) -> dict[str, float]:
         *judgement, simulations = self._verdict.items()

@@ -7,11 +7,11 @@ A search tries *templates*: rows of two numbers. A fit then moves the signal's p
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,14 +39,8 @@ from jaxdrw.models.parts.means import Mean
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Site, Sites
 from jaxdrw.models.source import DRW, Observed, Source, as_source
-from jaxdrw.notices import Notice
 from jaxdrw.runtime.devices import computing
 from jaxdrw.tasks.searches import SIMULATIONS
-
-if TYPE_CHECKING:
-    from jaxdrw.tasks.searches.result import Search
-    from jaxdrw.tasks.searches.statistic import Candidate, Searcher
-
 
 MOST_TEMPLATES = 100_000  # bounds the time, since each simulated curve is scanned with all of them
 _MOST_BYTES = 5e8  # bounds the memory of a scan, which keeps a matrix for each template
@@ -132,12 +126,8 @@ class Signal(Mean):
         return {}
 
     @abstractmethod
-    def report(self, result: Search) -> dict[str, object]:
-        """The entries that this kind of search adds to `--json`."""
-
-    @abstractmethod
-    def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
-        """The warnings about the best candidate."""
+    def report(self, peaks: list[dict[str, Any]]) -> dict[str, Any]:
+        """The entries that this kind of search adds to `--json`, given its judged peaks."""
 
     def scan_lines(self, scan: Floats, origin: float) -> list[tuple[Floats, Floats]]:
         """The x and y of each line that shows a scan. `origin` is the first time.
@@ -208,7 +198,6 @@ class SearchModel(Observed[Observation]):
     signal: Signal
     limits: tuple[float, float] | None = field(default=None, compare=False)
     simulations: int = field(default=SIMULATIONS, compare=False)
-    clean: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -227,9 +216,8 @@ class SearchModel(Observed[Observation]):
         cls, signal: Signal, model: Source | Kernel | None, *, plain: bool = False, **search: Any
     ) -> Self:
         """The model that the arguments of `find_period` or `find_flares` ask for."""
-        source = DRW(priors="pooled") if model is None else as_source(model)
-        source = source if plain else source.with_options(jitter=True)
-        return cls(source=source, signal=signal, clean=not plain, **search)
+        source = DRW() if model is None else as_source(model)
+        return cls(source=source.plain() if plain else source, signal=signal, **search)
 
     @cached_property
     def curves(self) -> tuple[Mean, ...]:

@@ -22,9 +22,6 @@ from jaxdrw.task import Option, Task
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxdrw.lightcurve import LightCurve
-    from jaxdrw.tasks.shifts.result import ShiftFit
-
 METHODS = ("nuts", "map")
 OPTIONS = (
     Option("reference", "the image or band to follow (default: the first)", {"metavar": "NAME"}),
@@ -36,7 +33,7 @@ OPTIONS = (
     options.PLAIN,
     Option(
         "clean",
-        "drop outliers, and decorrelate errors that a visit shares (default: unless plain)",
+        "drop outliers, and decorrelate errors that a visit shares (default: as --clip)",
         {"action": BooleanOptionalAction},
     ),
 )
@@ -67,17 +64,26 @@ def add_options(parser: ArgumentParser, task: Task, *, without: tuple[str, ...] 
     options.add_task_options(parser, f"{task.name}s", task.options)
 
 
-def arguments(args: Namespace, task: Task) -> dict[str, Any]:
-    """Check the command's outputs, and return its arguments for `fit_delays` or `fit_lags`."""
+def model_of(args: Namespace, task: Task) -> Any:
+    """The `Lens` or `Reverberation` of a command line. A given switch overrules `--plain`."""
+    if args.clean is not None and args.clip == (not args.clean):
+        raise InputError(
+            "The cleaning of a delay or a lag is what clips its outliers, so --clean contradicts "
+            "--no-clip, and --no-clean contradicts --clip. Give only one of them."
+        )
+    given = options.task_arguments(args, task)
+    model = task.driver.build(given.pop("model"), args.method, **given)
+    switches = {"jitter": args.jitter, "offsets": args.offsets, "clean": args.clip}
+    return model.with_options(**{name: on for name, on in switches.items() if on is not None})
+
+
+def run(args: Namespace, task: Task, fit: Callable[..., Any]) -> None:
+    """Fit, print and save the result, and only then run any refits, because they are slow."""
     outputs.check_outputs(args)
     if args.mocks is not None and args.mocks < 2:
         raise InputError(f"--mocks needs at least 2, not {args.mocks}.")
-    common = {"lc": read_input(args), "method": args.method, "seed": args.seed}
-    return common | options.task_arguments(args, task) | options.sampler_options(args)
-
-
-def report(result: ShiftFit, lc: LightCurve, args: Namespace) -> None:
-    """Print and save the result, and only then run any refits, because they are slow."""
+    model, sampler, lc = model_of(args, task), options.sampler_options(args), read_input(args)
+    result = fit(lc, model, method=args.method, seed=args.seed, **sampler)
     if not (args.mocks or args.seasons or args.variants):
         outputs.report(result, args)
         return
@@ -105,7 +111,7 @@ def report(result: ShiftFit, lc: LightCurve, args: Namespace) -> None:
     outputs.do_each(*steps, partial(_print_refits, result, tables, args))
 
 
-def _print_refits(result: ShiftFit, tables: dict[str, pd.DataFrame], args: Namespace) -> None:
+def _print_refits(result: Any, tables: dict[str, pd.DataFrame], args: Namespace) -> None:
     """With `--json`, the result and its refits are one object."""
     if args.json:
         outputs.print_warnings(result, args)

@@ -14,7 +14,8 @@ from jaxdrw.errors import InputError
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import AxesLike, figure_of, is_pair, stack, tiles
 from jaxdrw.results.fit import Fit
-from jaxdrw.tasks.shifts.result import Aligned, ShiftFit, source_curve
+from jaxdrw.tasks.shifts.observation import Aligned
+from jaxdrw.tasks.shifts.result import ShiftFit
 
 _DEPTH = 60.0  # a log posterior that falls further than this is drawn on a symmetric log scale
 _VISIBLE, _NEARBY = np.log(0.01), 20  # a close-up's lowest log posterior, and its most SDs
@@ -39,7 +40,7 @@ def aligned(fit: Fit, *, ax: AxesLike = None) -> Figure:
     top, *below = stack(ax, (3.0, 1.2))
     grid = style.time_grid(np.concatenate([curve.time for curve in series]))
     for band, image in sorted({curve.copies for curve in series}):
-        mean, variance = source_curve(result, grid, band, image)
+        mean, variance = result.observation.source_curve(result, grid, band, image)
         style.ribbon(top, grid, mean, mean - variance**0.5, mean + variance**0.5, "0.25")
         if lc.images and len(lc.bands) > 1:
             top.annotate(lc.bands[band], (grid[-1], mean[-1]), (4, 0), **_BESIDE, **style.PLAIN)

@@ -8,11 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxdrw.errors import InputError
 from jaxdrw.inference import nuts
 from jaxdrw.inference.fitting import by_method, from_estimate, sample_from, with_assessment
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, padded_length
 from jaxdrw.models.model import Model
+from jaxdrw.models.preparation import suited
 from jaxdrw.notices import Notice, progress_bar
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.runtime.settings import use_compilation_cache
@@ -20,7 +22,7 @@ from jaxdrw.survey.driver import Driver
 from jaxdrw.tasks.shifts.cleaning import clean
 from jaxdrw.tasks.shifts.findings import LEAST_MASS, Findings
 from jaxdrw.tasks.shifts.jumps import BINS, MODES, Jumps, proposals
-from jaxdrw.tasks.shifts.observation import ShiftedModel
+from jaxdrw.tasks.shifts.model import ShiftedModel
 from jaxdrw.tasks.shifts.pairs import refine, search_pairs
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Report, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import doubts, with_coincidences
@@ -40,10 +42,21 @@ def unfitted_result(
     redshift: float | None = None,
 ) -> ResultT:
     """Check that the model suits the light curve, and return a result that is yet to be fitted."""
+    notices: tuple[Notice, ...] = ()
     if isinstance(lc, LightCurve):
-        model, lc = model.suited_to(lc)
-    model.check(lc)
-    return kind(lightcurve=lc, model=model, method=method, seed=int(seed), redshift=redshift)
+        model, lc, notices = suited(model, lc)
+    try:
+        model.check(lc)
+    except InputError as cause:  # a band that was left out may be why
+        raise InputError(" ".join([*(notice.message for notice in notices), str(cause)])) from None
+    return kind(
+        lightcurve=lc,
+        model=model,
+        method=method,
+        seed=int(seed),
+        redshift=redshift,
+        notices=notices,
+    )
 
 
 def fit_shifts(
@@ -91,11 +104,11 @@ def fit_shifts(
 class ShiftDriver(Driver):
     """The base of the drivers of delays and lags."""
 
-    model: ClassVar[Any]  # a constructor whose `of` takes the task's options
+    model: ClassVar[type[ShiftedModel]]
     result: ClassVar[type[ShiftFit]] = ShiftFit
 
     def build(self, given: Any, method: str, **options: Any) -> Model:
-        return given if isinstance(given, self.model) else self.model.of(given, **options)
+        return self.model.of(given, **options)
 
     def measure(self, unfitted: Any, sampler: nuts.Settings, pool: Executor) -> ShiftFit:
         return fit_shifts(unfitted, sampler, pool=pool, progress=False)
@@ -138,7 +151,7 @@ def _fitted_as_unrelated(
     """Fit the groups as unrelated. If cleaning then changes the light curve, fit them again."""
     posterior = ShiftPosterior(unfitted.model, data, pool, report)
     unrelated = posterior.independent()
-    if not unfitted.observation.clean:
+    if not unfitted.model.clean:
         return unfitted, posterior, unrelated
     lc, notices = clean(unfitted.lightcurve, posterior, unrelated)
     if lc is unfitted.lightcurve:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from types import ModuleType
-from typing import TYPE_CHECKING, ClassVar, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,18 +25,29 @@ from jaxdrw.models.parameter import Axes, Parameter, Values, per_entry
 from jaxdrw.models.parts.base import Clock, Part, sample_each, take
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
-from jaxdrw.models.source import Observed
+from jaxdrw.results.fit import Fit
+from jaxdrw.results.predictions.reconstruct import Moments, moments, rows_at
 from jaxdrw.statespace.merge import merge_order
 from jaxdrw.statespace.processes import drifts, steps_between
 from jaxdrw.statespace.system import Process
-
-if TYPE_CHECKING:
-    from jaxdrw.tasks.shifts.result import Aligned, ShiftFit
 
 YEAR = 365.25
 DRIFT = (0.02, 1.0)  # the drift's prior: a median in magnitudes a year, and a wide SD in dex
 FAR = 1e8  # days: a group that is shifted this far is independent of the rest
 ArrayT = TypeVar("ArrayT", Array, Floats)  # priors run in JAX, and in NumPy for scans
+
+
+class Aligned(NamedTuple):
+    """One series, shifted and scaled to match the curve that it is a copy of."""
+
+    name: str
+    group: str  # its image, or its band
+    copies: tuple[int, int]  # the band and the image of that curve
+    time: Floats
+    value: Floats  # with the offset and the trend taken off
+    error: Floats
+    trend: Floats | None  # what was taken off, about its mean; None for the curve itself
+    leftover: Floats  # the residual from the model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +64,11 @@ class Shifted(Observation, ABC):
 
     reference: str | None
     window: tuple[float, float] | None
-    clean: bool  # whether a fit begins by dropping outliers
+    uniform: bool
+
+    @property
+    def has_uniform_shifts(self) -> bool:
+        return self.uniform
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -89,8 +104,19 @@ class Shifted(Observation, ABC):
         return False
 
     @abstractmethod
-    def align(self, result: ShiftFit) -> Iterator[Aligned]:
+    def align(self, result: Fit) -> Iterator[Aligned]:
         """Every series of a fit, moved onto the reference's curve."""
+
+    def shifts_of(self, result: Fit) -> dict[str, float]:
+        """Each group's fitted shift, by its name."""
+        lc, shifts = result.lightcurve, result.centre[self.shift_name]
+        return {self.reference_name(lc): 0.0, **dict(zip(self.followers(lc), shifts, strict=True))}
+
+    def source_curve(self, result: Fit, time: Floats, band: int, image: int) -> Moments:
+        """The fitted curve of one band of one image, at times on the reference's clock."""
+        images = result.lightcurve.images
+        shift = 0.0 if self.has_one_driver else self.shifts_of(result)[images[image]]
+        return fitted_curve(result, time + shift, band, image)
 
     def rows_resting_on(self, follower: str) -> tuple[str, ...]:
         """The other rows of the summary that are unreliable if this follower's shift is."""
@@ -178,9 +204,6 @@ class Shifted(Observation, ABC):
                 )
 
 
-ShiftedModel = Observed[Shifted]
-
-
 class Drift(Part):
     """An integrated random walk in some of the groups that are shifted together.
 
@@ -208,6 +231,10 @@ class Drift(Part):
 
     def loosened(self, values: Values) -> Values:
         return {"drift": 10 * values["drift"]}
+
+
+def fitted_curve(result: Fit, time: Floats, band: int, image: int) -> Moments:
+    return moments(result.model, [result.centre], result.lightcurve, rows_at(time, band, image))
 
 
 def with_reference(followers: Array, data: Data, value: float) -> Array:

@@ -14,7 +14,7 @@ from jaxdrw.models.parameter import Axes, Values
 from jaxdrw.models.preparation import without_absent_entries
 from jaxdrw.tasks.shifts import weigh
 from jaxdrw.tasks.shifts.findings import Findings, ShiftPeak
-from jaxdrw.tasks.shifts.observation import ShiftedModel
+from jaxdrw.tasks.shifts.model import ShiftedModel
 from jaxdrw.tasks.shifts.posterior import LocalOptimum, Report, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import with_coincidences
 from jaxdrw.tasks.shifts.search import completed, search

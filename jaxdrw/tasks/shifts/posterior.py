@@ -22,7 +22,8 @@ from jaxdrw.models.posterior import pack, potential, unit_weights, unpack
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
 from jaxdrw.tasks.shifts.curve import Mask
-from jaxdrw.tasks.shifts.observation import FAR, ShiftedModel
+from jaxdrw.tasks.shifts.model import ShiftedModel
+from jaxdrw.tasks.shifts.observation import FAR
 
 Report = Callable[[int], object]  # is told how many more trial shifts have been evaluated
 

@@ -20,7 +20,7 @@ from jaxdrw.results.predictions.reconstruct import generator_for, random_samples
 from jaxdrw.runtime.devices import computing
 from jaxdrw.task import registry
 from jaxdrw.tasks.shifts.fit import fit_shifts, unfitted_result
-from jaxdrw.tasks.shifts.observation import ShiftedModel
+from jaxdrw.tasks.shifts.model import ShiftedModel
 from jaxdrw.tasks.shifts.result import ShiftFit
 
 _STATISTICS = ("median", "sd", "lower", "upper")
@@ -143,14 +143,14 @@ def refit_variants(
     if not isinstance(fit, ShiftFit):
         raise InputError("Variants need a result of fit_delays or fit_lags.")
     base = fit.model.replace(reference=fit.reference)
-    cleans = fit.observation.clean and lc is not None
+    cleans = bool(fit.model.clean) and lc is not None
     base = base.replace(clean=cleans)  # a curve that is already clean is not cleaned again
-    models = _windows(fit, base) | base.variants()  # type: ignore[attr-defined]
+    models = _windows(fit, base) | base.variants()
     has_red_noise = base.options.red_noise
     models["no red noise" if has_red_noise else "red noise"] = base.without_settings(
         "red_rms", "red_tau"
     ).with_options(red_noise=not has_red_noise)
-    if cleans or not fit.observation.clean:
+    if cleans or not fit.model.clean:
         models["no cleaning" if cleans else "cleaning"] = base.replace(clean=not cleans)
     (task,) = (each for each in registry().values() if each.stored_as == fit.stored_as)
     refits: dict[str, ShiftFit | InputError] = {"as fitted": fit}

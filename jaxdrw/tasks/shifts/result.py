@@ -18,9 +18,9 @@ from jaxdrw.models.parameter import Values
 from jaxdrw.results import quantities
 from jaxdrw.results.display import align, number
 from jaxdrw.results.fit import Fit
-from jaxdrw.results.predictions.reconstruct import Moments, moments, rows_at
-from jaxdrw.results.result import COLUMNS, Result
-from jaxdrw.tasks.shifts.observation import Shifted, ShiftedModel
+from jaxdrw.results.result import COLUMNS
+from jaxdrw.tasks.shifts.model import ShiftedModel
+from jaxdrw.tasks.shifts.observation import Shifted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -191,7 +191,7 @@ class ShiftFit(Fit):
         fields, record = saved.fit_fields(), saved.record
         model, lc = fields["model"], fields["lightcurve"]
         if record["uniform_shifts"]:
-            fields["model"] = model.replace(window=model.observation.shift_window(lc))
+            fields["model"] = model.replace(window=model.observation.shift_window(lc), uniform=True)
         followers = enumerate(model.observation.followers(lc))
         scans = {name: saved.groups.get(f"scan_{index}") for index, name in followers}
         return cls(
@@ -303,32 +303,3 @@ class ShiftFit(Fit):
 
 
 ResultT = TypeVar("ResultT", bound=ShiftFit)
-
-
-class Aligned(NamedTuple):
-    """One series, shifted and scaled to match the curve that it is a copy of."""
-
-    name: str
-    group: str  # its image, or its band
-    copies: tuple[int, int]  # the band and the image of that curve
-    time: Floats
-    value: Floats  # with the offset and the trend taken off
-    error: Floats
-    trend: Floats | None  # what was taken off, about its mean; None for the curve itself
-    leftover: Floats  # the residual from the model
-
-
-def source_curve(result: ShiftFit, time: Floats, band: int, image: int) -> Moments:
-    """The fitted curve of one band of one image, at times on the reference's clock."""
-    images = result.lightcurve.images
-    shift = 0.0 if result.observation.has_one_driver else shifts_of(result)[images[image]]
-    return fitted_curve(result, time + shift, band, image)
-
-
-def shifts_of(result: ShiftFit) -> dict[str, float]:
-    shifts = result.centre[result.observation.shift_name]
-    return {result.reference: 0.0, **dict(zip(result.followers, shifts, strict=True))}
-
-
-def fitted_curve(result: Result, time: Floats, band: int, image: int) -> Moments:
-    return moments(result.model, [result.centre], result.lightcurve, rows_at(time, band, image))

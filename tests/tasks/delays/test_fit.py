@@ -242,7 +242,7 @@ def test_a_survey_of_lenses_has_a_row_for_each_and_resumes(double, tmp_path, suf
     again = jaxdrw.fit_many(curves, task="delay", out=out, workers=1).set_index("id")
     assert_frame_equal(again, table)
     with pytest.raises(jaxdrw.InputError, match="other settings"):
-        jaxdrw.fit_many(curves, jaxdrw.Lens.of(None, window=WINDOW), task="delay", out=out)
+        jaxdrw.fit_many(curves, jaxdrw.Lens(window=WINDOW), task="delay", out=out)
 
 
 def test_results_repeat_save_and_load(double, posterior, tmp_path):
@@ -270,7 +270,7 @@ def test_the_command_reads_what_simulate_writes(tmp_path, capsys):
     assert main(["delay", path, "--method", "map", "--window", "-60", "60", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["parameters"]["delay[B]"]["mean"] == pytest.approx(-20, abs=1.5)
-    assert (report["reliable"], report["reasons"], report["priors"]) == (True, [], "quasar")
+    assert (report["reliable"], report["reasons"], report["priors"]) == (True, [], "pooled")
     assert report["modes"][0]["mass"] > 0.99
     refits = ["--mocks", "2", "--seasons", "--export", str(tmp_path / "delays.json"), "--json"]
     assert main(["delay", path, "--method", "map", *refits]) == 0
@@ -324,7 +324,8 @@ def test_real_doubles_agree_with_the_published_delays(data, name, published, err
 @pytest.mark.slow
 def test_the_papers_q0957_needs_its_window(data):
     lc = jaxdrw.read(data / "lenses" / "Q0957_r_paper.csv")
-    windowed = quick(lc, microlensing="poly:2", window=(390, 450))
-    assert abs(delay(windowed)["mean"] - 420.6) < 5 and 4 < delay(windowed)["sd"] < 12
-    assert windowed.priors == "paper"
-    assert not quick(lc, microlensing="poly:2", window=None).reliable
+    paper = {"model": jaxdrw.DRW(priors="paper"), "microlensing": "poly:2"}
+    for options in (paper, {"microlensing": "poly:2"}):
+        windowed = quick(lc, **options, window=(390, 450))
+        assert abs(delay(windowed)["mean"] - 420.6) < 5 and 4 < delay(windowed)["sd"] < 12
+        assert not quick(lc, **options, window=None).reliable

@@ -79,7 +79,7 @@ def filtered(model, lc):
 def test_likelihood_and_gradient_match_a_dense_gaussian(microlensing, images, k):
     orders = None if microlensing == "smooth" else lambda *_: 2
     lc, values = lens_case(images, k)
-    ours = filtered(Lens(source=jaxdrw.DRW(), microlensing=microlensing), lc)
+    ours = filtered(Lens(microlensing=microlensing).plain(), lc)
     theirs = jax.jit(jax.value_and_grad(lambda values: dense(lc, values, orders)))
 
     (value, gradient), (expected, slope) = ours(values), theirs(values)
@@ -97,14 +97,14 @@ def test_likelihood_and_gradient_match_a_dense_gaussian(microlensing, images, k)
 
 def test_each_image_and_band_can_have_its_own_order_and_any_image_can_lead():
     lc, values = lens_case(2, 3)
-    model = Lens(source=jaxdrw.DRW(), microlensing="poly:1,B=3,B/r=0", reference="B")
+    model = Lens(microlensing="poly:1,B=3,B/r=0", reference="B").plain()
     expected = dense(lc, values, lambda i, b: 1 if i == 0 else 0 if b == 1 else 3, reference=1)
     assert filtered(model, lc)(values)[0] == pytest.approx(float(expected), rel=1e-8)
 
 
 def test_it_is_an_ordinary_numpyro_model():
     lc, _ = lens_case(2, 1)
-    model = Lens(source=jaxdrw.DRW(priors="quasar"), microlensing="poly:2", window=(390, 450))
+    model = Lens(microlensing="poly:2", window=(390, 450)).plain()
 
     @jax.jit
     def sites(key):
@@ -120,7 +120,7 @@ def test_it_is_an_ordinary_numpyro_model():
 def test_the_default_window_keeps_a_useful_overlap():
     time = np.append(np.linspace(0, 1000, 11), np.linspace(200, 700, 11))
     lc = jaxdrw.LightCurve(time, np.zeros(22), np.ones(22), image=np.repeat(["A", "B"], 11))
-    assert Lens(source=jaxdrw.DRW()).observation.shift_window(lc) == pytest.approx((-650, 550))
+    assert Lens().observation.shift_window(lc) == pytest.approx((-650, 550))
 
 
 def test_flux_becomes_magnitudes_and_faint_points_are_counted():
@@ -161,7 +161,7 @@ def test_the_default_model_and_its_gradient_match_a_dense_gaussian():
         covariance += jnp.diag(lc.error**2 + jitter**2)
         return oracle.log_marginal(lc.value, covariance, design, 19.0 * (precision == 0), precision)
 
-    value, gradient = filtered(Lens.of(None), lc)(values)
+    value, gradient = filtered(Lens(), lc)(values)
     wanted, slope = jax.jit(jax.value_and_grad(expected))(values)
     assert value == pytest.approx(float(wanted), rel=1e-8)
     for name in values.keys() - {"rho"}:
@@ -179,14 +179,15 @@ def test_the_prior_of_the_delays_is_cauchy_for_each_pair_and_proper():
     assert log_delay_prior(from_a, window, np) == pytest.approx(log_delay_prior(from_b, window, np))
 
 
-def test_only_a_smooth_model_with_no_window_favours_short_delays():
+def test_short_delays_are_favoured_unless_there_is_a_window_or_the_papers_priors():
     lc = lens_case(2, 1)[0]
     for options, favours in (
         ({}, True),
         ({"window": (-9, 9)}, False),
-        ({"microlensing": "poly:1"}, False),
+        ({"microlensing": "poly:1"}, True),
+        ({"source": jaxdrw.DRW(priors="paper")}, False),
     ):
-        model = Lens.of(None, **options)
+        model = Lens(intercalibrate=False, **options)
         near, far = model.observation.log_shift_prior(
             np.array([[1.0], [8.0]]), model.prepare(lc), np
         )

@@ -52,7 +52,7 @@ def test_a_law_is_recovered_and_a_band_departs_from_it(campaign, tmp_path):
 @pytest.mark.slow
 def test_a_band_that_is_off_the_law_is_named(campaign):
     model = jaxdrw.DRW(priors="quasar", fixed={"lag_index": 4 / 3})
-    fit = jaxdrw.fit_lags(campaign, model, plain=False, law="disc", **QUICK)
+    fit = jaxdrw.fit_lags(campaign, model, law="disc", **QUICK)
     assert fit.summary()["sd"]["lag_index"] == 0
     assert "--departing b" in fit.warnings[fit.flags.index("off_law")]
 

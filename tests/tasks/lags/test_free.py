@@ -82,7 +82,7 @@ def test_the_likelihood_and_its_gradient_match_a_dense_gaussian(meeting):
     rng = np.random.default_rng(1)
     time, band = np.round(rng.uniform(0, 90, 60), 1), rng.choice(list("gri"), 60)
     lc = jaxdrw.LightCurve(time, rng.normal(0, 0.2, 60), np.full(60, 0.15), band=band, unit="flux")
-    model = jaxdrw.Reverberation(source=jaxdrw.DRW(), response="free")
+    model = jaxdrw.Reverberation(response="free", red_noise=False)
     data = model.prepare(lc)
     rates = stage_rates(data, np)
     values = {"sigma": np.array([0.2]), "tau": np.array([17.0]), "smoothing": np.array(0.9)}

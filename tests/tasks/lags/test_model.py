@@ -82,7 +82,7 @@ def dense(lc, values, response, trends):
 )
 def test_likelihood_and_gradient_match_a_dense_gaussian(response, trends):
     lc, values = lag_case()
-    model = Reverberation(source=jaxdrw.DRW(), reference="r", response=response, trends=trends)
+    model = Reverberation(reference="r", response=response, trends=trends, red_noise=False)
     data = model.prepare(lc)
     ours = jax.jit(jax.value_and_grad(lambda values: log_marginal(model.system(values, data))))
 
@@ -93,7 +93,7 @@ def test_likelihood_and_gradient_match_a_dense_gaussian(response, trends):
     change = oracle.change_along(lambda moved: dense(lc, moved, response, trends), values, step)
     assert sum(gradient[name] @ step[name] for name in step) == pytest.approx(change, rel=1e-5)
 
-    # The closed form is 0/0 where a filter's time constant is τ; whole lags make times tie.
+    # Partial fractions are 0/0 where a filter's time constant is τ; whole lags make times tie.
     for awkward in (
         {"width": np.sqrt(2) * np.array([25.0, 25.0 + 1e-7])},
         {"width": np.sqrt(1.25) * np.array([25.3, 49.5])},
@@ -133,7 +133,7 @@ def test_a_line_in_a_band_matches_a_dense_gaussian():
     lc, values = lag_case()
     values |= {"line_lag": 20.0, "line_share": 0.3}
     options = {"reference": "r", "response": "biexponential", "line": "i"}
-    ours = likelihood(Reverberation(source=jaxdrw.DRW(), **options), lc)
+    ours = likelihood(Reverberation(red_noise=False, **options), lc)
     assert ours(values) == pytest.approx(dense(lc, values, "biexponential", False), rel=1e-8)
     # Where a filter's rate is the walk's, partial fractions need it moved by a part in 10,000.
     values["width"] = np.sqrt(1.25) * np.array([25.0, 50.0])
@@ -142,9 +142,7 @@ def test_a_line_in_a_band_matches_a_dense_gaussian():
 
 def test_any_driver_has_the_same_biexponential_echoes():
     lc, values = lag_case()
-    twice = Reverberation(
-        source=jaxdrw.DRW() + jaxdrw.DRW(), reference="r", response="biexponential"
-    )
+    twice = Reverberation(source=jaxdrw.DRW() + jaxdrw.DRW(), reference="r", red_noise=False)
     halves = {f"sigma_{n}": values["sigma"] / 2**0.5 for n in (1, 2)}
     halves |= {f"tau_{n}": values["tau"] for n in (1, 2)}
     expected = dense(lc, values, "biexponential", False)
@@ -162,7 +160,7 @@ def test_the_default_prior_of_a_lag_is_proper_and_favours_short_echoes():
             model.observation.log_shift_prior(np.array(lags)[:, None], model.prepare(lc), np)
         )
 
-    window = jaxdrw.Reverberation.of(None).observation.shift_window(lc)
+    window = jaxdrw.Reverberation().observation.shift_window(lc)
     assert density(np.linspace(*window, 20001)).mean() == pytest.approx(1, abs=1e-3)
     short, long, early = density([100.0, 400.0, -400.0])
     assert (short / long, long / early) == pytest.approx((4, 4), rel=0.01)

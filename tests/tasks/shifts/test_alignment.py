@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jaxdrw
-from jaxdrw.tasks.shifts.result import source_curve
 from tests.result_cases import known
 
 
@@ -18,7 +17,7 @@ def test_aligned_points_are_the_source_plus_their_residuals(kind):
     if kind == "gamma":  # a narrow response, which smooths nothing away
         result = replace(result, draws=result.draws | {"width": np.full((1, 1, 1), 1e-3)})
     for curve in align(result):
-        source = source_curve(result, curve.time, *curve.copies).mean
+        source = result.observation.source_curve(result, curve.time, *curve.copies).mean
         np.testing.assert_allclose(curve.value - curve.leftover, source, rtol=0, atol=1e-4)
         assert (curve.trend is None) == (curve.group == result.reference)
 

@@ -64,7 +64,7 @@ def test_a_far_delay_is_found_however_narrow_its_peak(tau, truth, skips, monkeyp
     time = np.add.outer(365.0 * np.arange(5), np.arange(50)).ravel() + rng.uniform(0, 0.3, 250)
     source = jaxdrw.Params(mu=19.0, sigma=0.3 / tau**0.5, tau=tau, rho=1.0)
     lc = jaxdrw.simulate_lens(source, time, "r", 0.003, delays={"B": truth}, microlensing=0.0)
-    model, counts = jaxdrw.Lens(source=jaxdrw.DRW(priors="quasar")), []
+    model, counts = jaxdrw.Lens().plain(), []
 
     def search():
         trials = []
