@@ -48,13 +48,18 @@ def look_up(name: str) -> Flag:
     return _REGISTRY.get(name) or Flag(name, Kind.CONCERN, "", "")
 
 
+def is_grave(name: str) -> bool:
+    """Whether a flag says that the result is not to be used as it stands."""
+    return look_up(name).kind in (Kind.UNCONVERGED, Kind.GRAVE)
+
+
 def concerns(names: Iterable[str], *, of_source: bool) -> list[str]:
     """The flags that cast doubt on what was asked for, the gravest first.
 
     `of_source` says whether the source's own parameters were asked for, and have no verdicts.
     """
     kinds = {name: look_up(name).kind for name in names}
-    grave = [name for name, kind in kinds.items() if kind in (Kind.UNCONVERGED, Kind.GRAVE)]
+    grave = list(filter(is_grave, kinds))
     lesser = (Kind.CONCERN, Kind.OF_SOURCE) if of_source else (Kind.CONCERN,)
     return grave + [name for name, kind in kinds.items() if kind in lesser]
 
@@ -64,14 +69,15 @@ COMMON = (
         "not_converged",
         Kind.UNCONVERGED,
         "An optimiser stopped short of an optimum.",
-        "Use NUTS, or a MAP with `pooled` priors.",
+        "Use NUTS.",
         in_message=True,
     ),
     define(
         "divergences",
         Kind.CONCERN,
-        "NUTS could not follow part of the posterior, so the draws may be biased.",
-        "Fit again with `--target-accept 0.98`.",
+        "NUTS could not follow part of the posterior, even after it shortened its steps, so the "
+        "draws may be biased.",
+        "Compare the MAP, and use the default priors if you chose others.",
     ),
     define(
         "high_rhat",
@@ -96,45 +102,59 @@ COMMON = (
         "two_modes",
         Kind.CONCERN,
         "A second mode is within 4 of the best in log density.",
-        "Use `pooled` priors.",
+        "Use the default priors, or NUTS.",
     ),
     define(
         "sigma_floor",
         Kind.CONCERN,
         "σ is under 3 times its prior's floor, and the RMS is under the errors.",
-        "Use `pooled` priors.",
+        "Use the default priors.",
     ),
     define(
         "tau_long",
         Kind.OF_SOURCE,
-        "τ, or another kernel's longest timescale, is above a tenth of the baseline.",
+        "τ's interval reaches a third of the baseline, or is too wide. For another kernel, the "
+        "longest timescale is above a tenth of the baseline.",
         "Quote σ, and give τ as a lower limit. Only a longer baseline can measure τ.",
     ),
     define(
         "tau_short",
         Kind.OF_SOURCE,
-        "τ is below the median gap between a band's visits.",
-        "Fit again with `--jitter`. If τ then grows, the errors were understated.",
+        "τ's interval reaches the median gap between a band's visits, or is near it and too wide.",
+        "Give τ as an upper limit. Only denser visits can measure it.",
+    ),
+    define(
+        "prior_conflict",
+        Kind.GRAVE,
+        "The source varies so much faster than a quasar that the default priors overrule the data.",
+        "Use the MLE, or priors of your own.",
     ),
     define(
         "prior_sensitive",
         Kind.OF_SOURCE,
         "Squaring the priors of the kernel or of ρ would move a parameter by half an SD, or a "
         "posterior keeps over half of its prior's variance.",
-        "Say which priors you used. Fit again with others, such as `--priors pooled`, and quote "
-        "only the values that hardly move.",
+        "Say which priors you used.",
     ),
     define(
         "outliers",
         Kind.CONCERN,
-        "Points lie far from what the others predict.",
-        "Fit again with `--jitter --clip`, which sets those points aside and lists them.",
+        "Points lie far from what the others predict. Clipping was off, or it kept them because "
+        "other nights or bands go along with them.",
+        "Look in `fit.plot()` for a flare, a sudden change or a bad spell.",
+    ),
+    define(
+        "sudden_change",
+        Kind.CONCERN,
+        "The source rises or fades faster than the model allows, as in a flare or a tidal "
+        "disruption.",
+        "Fit the event with `jaxdrw flares` or `jaxdrw changes`.",
     ),
     define(
         "errors_understated",
         Kind.CONCERN,
-        "Points scatter about their neighbours by more than their errors.",
-        "Fit again with `--jitter`. Otherwise σ is too large and τ is too short.",
+        "Points scatter about their neighbours by more than their errors, and jitter was off.",
+        "Leave the jitter on. Otherwise σ is too large and τ is too short.",
     ),
     define(
         "not_white",
@@ -146,7 +166,7 @@ COMMON = (
         "not_normal",
         Kind.CONCERN,
         "The residuals are skewed, or have the wrong tails.",
-        "Look in `fit.plot()` for flares or bad nights, and fit again with `--jitter --clip`.",
+        "Look in `fit.plot()` for flares or bad nights.",
     ),
     define(
         "downweighted",
@@ -163,8 +183,21 @@ COMMON = (
     define(
         "unused_instrument",
         Kind.CONCERN,
-        "The data name several instruments, and no offsets were fitted.",
-        "Use `offsets` or `intercalibrate`.",
+        "The data name several instruments, and offsets were off.",
+        "Leave the offsets on, unless the instruments are known to be on one scale.",
+    ),
+    define(
+        "no_overlap",
+        Kind.INFORMATION,
+        "An instrument never observed together with the others, so its offset includes any real "
+        "change of the source between them.",
+        "If the instruments are known to be on one scale, use `--no-offsets`.",
+    ),
+    define(
+        "large_offset",
+        Kind.CONCERN,
+        "Such an offset is over 0.3 mag by 2 SD, so the source may really have changed.",
+        "Check the calibration. If the instruments are on one scale, use `--no-offsets`.",
     ),
     define(
         "censored",
@@ -175,7 +208,7 @@ COMMON = (
     define(
         "band_left_out",
         Kind.INFORMATION,
-        "In a survey, a band with under three points was left out.",
+        "A band with under three points was left out.",
         "Nothing is needed.",
         in_message=True,
     ),

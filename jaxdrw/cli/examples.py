@@ -27,7 +27,7 @@ def _configure_demo(parser: ArgumentParser) -> None:
 def fit_example(seed: int) -> tuple[jaxdrw.Fit, jaxdrw.Params]:
     """The demo's posterior, and the truth."""
     lc, truth = jaxdrw.example(seed=seed)
-    return jaxdrw.fit(lc, jaxdrw.DRW(priors="pooled"), seed=seed), truth
+    return jaxdrw.fit(lc, seed=seed), truth
 
 
 def _demo(args: Namespace) -> None:

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -40,6 +41,8 @@ _Tree = TypeVar("_Tree")
 # Draws for each chain, unless the user sets `draws`: the first batch, the smallest further batch
 # between tests of convergence, and the number at which a badly mixing run is given up.
 FIRST_DRAWS, MORE_DRAWS, MOST_DRAWS = 250, 50, 2500
+RETRIES = 2  # each halves the step, so a target of 0.9 becomes about 0.975 and then 0.994
+_LONG_TREE = 128  # steps: a run that is already this slow is not made slower
 FIRST_STEP = 0.3  # in SDs: a cautious step size, which the warm-up adapts
 WIDEST_START = 2.0  # in x: a flat direction at the optimum must not start a chain far away
 
@@ -119,19 +122,36 @@ def sample(
     enough: Callable[[Values], bool],
     progress: bool | None,
 ) -> Posterior:
-    """Warm up and draw. Unless `settings.draws` is set, continue until `enough` returns True."""
+    """Warm up and draw. Unless `settings.draws` is set, continue until `enough` returns True.
+
+    After a divergence the draws so far are discarded, and the chains go on with shorter steps.
+    """
     wanted = settings.draws or FIRST_DRAWS
     total = settings.chains * CHUNK * (_chunks(settings.warmup) + _chunks(wanted))
     with progress_bar(progress, total=total, desc="sampling", unit=" draws") as bar:
         sampler = _Sampler(target, start, settings, seed, pool, bar.update)
         sampler.warm_up(_chunks(settings.warmup))
-        posterior = jax.tree.map(lambda part: part[:, :wanted], sampler.draw(_chunks(wanted)))
-        while not settings.draws and wanted < MOST_DRAWS and not enough(posterior.draws):
-            more = _chunks(max(MORE_DRAWS, wanted // 8))
-            wanted += more * CHUNK
-            bar.total += settings.chains * more * CHUNK
-            posterior = _join([posterior, sampler.draw(more)], axis=1)
-    return posterior
+        pieces: list[Posterior] = []
+        goal, retries = wanted, RETRIES
+        while True:
+            drawn = sum(piece.stats["lp"].shape[1] for piece in pieces)
+            pieces.append(sampler.draw(min(_chunks(goal - drawn), _chunks(MORE_DRAWS))))
+            if retries and needs_shorter_steps(pieces[-1].stats):
+                sampler.tuning = sampler.tuning._replace(step_size=sampler.tuning.step_size / 2)
+                bar.total += settings.chains * (drawn + pieces[-1].stats["lp"].shape[1])
+                pieces, retries = [], retries - 1
+            elif drawn + pieces[-1].stats["lp"].shape[1] >= goal:
+                posterior = jax.tree.map(itemgetter(np.s_[:, :goal]), _join(pieces, axis=1))
+                if settings.draws or goal >= MOST_DRAWS or enough(posterior.draws):
+                    return posterior
+                more = CHUNK * _chunks(max(MORE_DRAWS, goal // 8))
+                goal += more
+                bar.total += settings.chains * more
+
+
+def needs_shorter_steps(stats: dict[str, np.ndarray]) -> bool:
+    """Whether any transition diverged, and halving the steps would not make the trees too long."""
+    return bool(stats["diverging"].any() and stats["n_steps"].mean() < _LONG_TREE)
 
 
 def compile_ahead(

@@ -78,7 +78,7 @@ def isolation(lc: LightCurve, cadence: float) -> Floats:
 
 
 def _agree(own: Floats, along: Floats, sd: Floats, counts: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """(n, nights): whether more of a night's bands share a point's displacement than rule it out."""
+    """(n, nights): whether more of a night's bands share a displacement than rule it out."""
     least, most = own[:, None, None] / _SHARE, own[:, None, None] * _SHARE
     support = counts & (along > _SIGNIFICANT * sd) & (least < along) & (along < most)
     return support.sum(axis=2) > np.sum(counts & (along + 2 * sd < least), axis=2)

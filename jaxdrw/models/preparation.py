@@ -97,6 +97,10 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
 
 def suited(model: _Model, lc: LightCurve) -> tuple[_Model, LightCurve, tuple[Notice, ...]]:
     """`model.suited_to`, without the bands that have too few points, unless they all do."""
+    if not isinstance(lc, LightCurve):
+        raise InputError(
+            f"Expected a LightCurve, not a {type(lc).__name__}: jaxdrw.read makes one."
+        )
     sparse = {band: count for band, count in lc.counts.items() if count < arrays.MIN_POINTS}
     if not 0 < len(sparse) < len(lc.bands):
         return *model.suited_to(lc), ()

@@ -6,8 +6,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from jaxdrw.flags import is_grave
+from jaxdrw.models.data import Floats, group_medians
 from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
-from jaxdrw.results.result import COLUMNS, Result
+from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER
+from jaxdrw.results.checks import timescale
+from jaxdrw.results.result import COLUMNS, VARIABLE, Result
 
 Cells = list[list[str]]  # a table as text, with its header first
 _ESTIMATE = [COLUMNS.index(name) for name in ("median", "lower", "upper")]
@@ -19,20 +23,41 @@ def band_tables(result: Result, truth: Mapping[str, float]) -> Iterator[Cells]:
     rows = dict(zip(names, numbers, strict=True))
     bands, unit = result.source_bands, result.lightcurve.unit
     frames = {"": "band"} | ({} if result.redshift is None else {"_rest": "rest frame"})
+    limits = tau_sides(result)
     for suffix, title in frames.items() if result.model.options.is_lone_walk else ():
         columns = [[title, *bands]]
         for parameter in (SIGMA, TAU) if suffix else (SIGMA, TAU, SF_INF):
             keys = [f"{parameter.shown}{suffix}[{band}]" for band in bands]
             header = f"{parameter.name}{suffix} ({parameter.unit(unit, root='sqrt(day)')})"
-            columns.append([header, *(_with_interval(*rows[key][_ESTIMATE]) for key in keys)])
+            sides = limits if parameter is TAU else [""] * len(keys)
+            each = zip(keys, sides, strict=True)
+            columns.append([header, *(_with_interval(*rows[k][_ESTIMATE], s) for k, s in each)])
             if keys[0] in truth:
                 columns.append(["true", *(_rounded(10 ** truth[key], 3) for key in keys)])
+        if not suffix and JITTER.name in result.centre:
+            columns.append(["noise/errors", *(f"{ratio:.2f}" for ratio in _noise_ratios(result))])
         yield [list(row) for row in zip(*columns, strict=True)]
     for name in _matrices(result):
         yield _matrix(name, bands, {key: _with_sd(*row[:2]) for key, row in rows.items()}, name)
         if truth:
             true = {key: f"{value:.2f}" for key, value in truth.items()}
             yield _matrix(name, bands, true, f"true {name}")
+
+
+def tau_sides(result: Result) -> list[str]:
+    """For each band, `>` or `<` if a walk's τ is only a limit, and `?` if it is not even that."""
+    if not result.model.options.is_lone_walk or result.verdicts.get("measured_tau"):
+        return [""] * len(result.source_bands)
+    is_long, is_short = timescale.limits(result, result.model.prepare(result.lightcurve))
+    is_void = not result.verdicts.get(VARIABLE, True) or any(map(is_grave, result.flags))
+    return np.select([is_void | (is_long & is_short), is_long, is_short], [*"?><"], "").tolist()
+
+
+def _noise_ratios(result: Result) -> Floats:
+    """Each band's fitted noise over its stated error, at the median error."""
+    lc, values = result.lightcurve, result.centre
+    typical = group_medians(lc.error, lc.band_index, len(lc.bands))
+    return np.hypot(values.get(ERROR_SCALE.name, 1.0), values[JITTER.name] / typical)
 
 
 def left_to_list(result: Result) -> set[str]:
@@ -48,6 +73,7 @@ def left_to_list(result: Result) -> set[str]:
     }
     if model.options.is_lone_walk:
         covered |= {parameter.shown for parameter in (SIGMA, TAU, RMS, SF_INF)}
+        covered |= {JITTER.shown, ERROR_SCALE.shown}
     for component in model.components:
         pooled = [
             p for p in component.kernel_parameters.values() if component.structure(p) == "pooled"
@@ -77,12 +103,16 @@ def _with_sd(value: float, sd: float) -> str:
     return f"{value:.{decimals}f} +/- {sd:.{decimals}f}"
 
 
-def _with_interval(median: float, lower: float, upper: float) -> str:
+def _with_interval(median: float, lower: float, upper: float, side: str) -> str:
     """A quantity and its interval, from their logarithms, with digits enough to tell them apart."""
     with np.errstate(over="ignore"):
         value, low, high = 10 ** np.array([median, lower, upper])
     if not upper > lower:
         return f"{_rounded(value, 3)} ({'fixed' if upper == lower else 'no error'})"
+    if side in ("<", ">"):
+        return f"{side} {_rounded(high if side == '<' else low, 3)}"
+    if side:
+        return f"{_rounded(value, 3)} (not measured)"
     digits = 3 if upper - lower > 0.01 else 5
     return f"{_rounded(value, digits)} ({_rounded(low, digits)} to {_rounded(high, digits)})"
 

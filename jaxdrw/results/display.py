@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdrw.models.params import AnyParams
 from jaxdrw.models.preparation import used_wavelengths
-from jaxdrw.results.band_tables import Cells, band_tables, left_to_list
+from jaxdrw.results.band_tables import Cells, band_tables, left_to_list, tau_sides
 from jaxdrw.results.quantities import tabulate
 from jaxdrw.results.result import COLUMNS, Result, Summary
 
@@ -57,6 +57,8 @@ def _tables(
     if result.model.options.is_lone_walk:
         centre = "median" if result.method == "nuts" else "best-fitting value"
         caption.append(f"Each band has its {centre}, and then its 68.3% interval.")
+        if {"<", ">"} & set(tau_sides(result)):
+            caption.append("A limit on tau is one end of that interval, so it holds at 84%.")
     if others := [row for row in rows if row[0].partition("[")[0] in listed]:
         tables.append([header, *others])
     summary = dict(zip(COLUMNS, result.statistics.values.T, strict=True))

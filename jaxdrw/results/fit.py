@@ -54,7 +54,7 @@ class Fit(Result):
         """The optimum; or the posterior's medians, with the mean of ρ.
 
         A damped random walk gives a `Params`, and any other kernel a `KernelParams`. They hold the
-        source, its jitter and any `Mean`. If the fit has more, such as delays, offsets or Student-t
+        source, its noise and any `Mean`. If the fit has more, such as delays, offsets or Student-t
         errors, then `log_likelihood`, `simulate` and `predict` refuse them.
         """
         return params_of(self.model, self.centre, self.lightcurve)
@@ -123,7 +123,10 @@ class Fit(Result):
         samples: int = 200,
         seed: int = 0,
     ) -> Prediction:
-        """Predict every band at these times, given the data: at the optimum, or over the posterior.
+        """Predict every band at these times, given the data.
+
+        A posterior's curves are averaged over its draws. A MAP's are those of the optimum, with
+        errors that allow for the parameters' own. An MLE takes its parameters as known.
 
         Args:
             time: Days, in any order: between, on or beyond the measurements.
@@ -133,7 +136,7 @@ class Fit(Result):
                 Student-t tails. Give one number, one for each band, or an array of shape (times, 1)
                 or (times, bands). By default, the noise-free curves.
             draws: How many joint draws of the curves to add, each from its own posterior draw.
-            samples: How many evenly spaced posterior draws the mean and the SD average over.
+            samples: How many draws of the parameters to average over.
             seed: The same seed gives the same draws.
         """
         return predict_fit(

@@ -162,7 +162,8 @@ class Result(Summary):
     notices: tuple[Notice, ...] = ()
     verdicts: Verdicts = field(default_factory=dict)
     clipped: tuple[dict[str, Any], ...] = ()  # a record of each outlier that was set aside
-    # How far the ends of an optimum's intervals are from it, for the rows that are not Laplace's.
+    # How far the ends of an optimum's intervals are from it, and then its RMS error, for the
+    # rows that are not Laplace's.
     skewed: dict[str, list[float]] = field(default_factory=dict)
 
     @property
@@ -249,7 +250,7 @@ class Result(Summary):
         ends = quantities.laplace_intervals(self.scales, best, sd)
         for row, name in enumerate(names if self.skewed else ()):
             if (offsets := self.skewed.get(name.replace("_rest[", "["))) and np.isfinite(sd[row]):
-                ends[:, row] = best[row] + np.array(offsets)
+                ends[:, row], sd[row] = best[row] + np.array(offsets[:2]), [*offsets, sd[row]][2]
         columns = [best, sd, best, *ends, *np.full((2, len(names)), np.nan)]
         return quantities.Quantities(names, np.stack(columns, axis=1))
 

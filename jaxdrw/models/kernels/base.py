@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,10 @@ from jaxdrw.notices import Notice
 from jaxdrw.runtime.devices import computing
 from jaxdrw.statespace.equations import Equation
 
-LONGEST_TAU = 0.1  # of the baseline: beyond it τ comes out short (docs/calibration.md)
+# A timescale's interval must end below this share of the baseline. A walk whose τ exceeds the
+# baseline then passes for under one object in ten (docs/surveys.md).
+LONGEST_TAU = 1 / 3
+_USUAL_REACH = 10 / 3  # from a timescale to the end of its interval, where that is near the limit
 _RESTART = 1.5  # in prior SDs: far enough to find another mode, near enough to be plausible
 
 
@@ -33,6 +36,13 @@ class Prior(NamedTuple):
     distribution: dist.Distribution
     site: str = ""
     power: float = 1.0
+
+
+class Limits(NamedTuple):
+    """For each band, whether the data allow a timescale too long to measure, or one too short."""
+
+    is_long: Any
+    is_short: Any
 
 
 class Fitted(NamedTuple):
@@ -46,6 +56,7 @@ class Fitted(NamedTuple):
     sampled: bool  # whether the result is a posterior sample, which covers all the modes
     is_fixed: ArrayLike = False  # (k,): the bands whose dynamics were not fitted
     is_censored: bool = False  # whether points are missing because of their values
+    limits: Limits | None = None  # from the timescale's interval, if the result has one
 
     def where(self, chosen: Iterable[bool]) -> str:
         """`band g` or `bands g, r`, of those chosen, for a message; empty if none is."""
@@ -130,13 +141,12 @@ class Kernel(Identified, ABC):
 
     def notices(self, fitted: Fitted) -> Iterator[Notice]:
         decay = self.decay_time(fitted.values)
-        yield from timescale_notices("the longest timescale", decay, fitted, "Treat it")
+        yield from timescale_notices("the longest timescale", decay, fitted)
         if fitted.modes > 1 and not fitted.sampled:
             yield Notice(
                 "two_modes",
                 f"The search found {fitted.modes} modes of similar height, and an optimum and its "
-                "errors describe only one. Use --method nuts, with --priors pooled or --timescale "
-                "shared so that the bands inform each other.",
+                "errors describe only one. --method nuts covers them all.",
             )
         yield from map(Notice._make, self.warnings(fitted.values, fitted.bands).items())
 
@@ -165,22 +175,24 @@ class Kernel(Identified, ABC):
             )
 
 
-def timescale_notices(name: str, decay: Floats, fitted: Fitted, advice: str) -> Iterator[Notice]:
+def timescale_notices(name: str, decay: Floats, fitted: Fitted) -> Iterator[Notice]:
     """Warn of timescales that the baseline or the cadence cannot measure. NaN is skipped."""
-    data, decay = fitted.data, np.where(fitted.is_fixed, np.nan, decay)
-    if long := fitted.where(decay > LONGEST_TAU * data.span):
-        bias = (  # left out for censored data, where the bias can reverse
-            f" and tends to come out short. {advice} as a lower limit until the baseline is longer"
-        )
+    data, counts = fitted.data, ~np.isnan(np.where(fitted.is_fixed, np.nan, decay))
+    is_long, is_short = fitted.limits or Limits(
+        _USUAL_REACH * decay > LONGEST_TAU * data.span, decay < data.cadence
+    )
+    # Censoring can bias a timescale either way, so it then is no limit.
+    is_limit = not (fitted.is_censored or np.any(is_long & is_short))
+    if long := fitted.where(is_long & counts):
         yield Notice(
             "tau_long",
-            f"In {long}, {name} is above a tenth of the {data.span:.0f}-day baseline, so it is "
-            f"poorly measured{'' if fitted.is_censored else bias}.",
+            f"In {long}, the data allow {name} to be longer than a baseline of {data.span:.4g} "
+            f"days can measure.{f' Treat {name} as a lower limit.' * is_limit}",
         )
-    if short := fitted.where(decay < data.cadence):
+    if short := fitted.where(is_short & counts):
         yield Notice(
             "tau_short",
-            f"In {short}, {name} is below the {data.cadence:.3g}-day cadence, so it rests on the "
-            "closest pairs of points, and understated errors would look the same. Try --jitter, "
-            f"and treat {name} as an upper limit unless many gaps are shorter than it.",
+            f"In {short}, the data allow {name} to be shorter than a cadence of {data.cadence:.3g} "
+            "days can measure, and then it looks like noise."
+            f"{f' Treat {name} as an upper limit.' * is_limit}",
         )

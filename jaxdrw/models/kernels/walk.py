@@ -79,14 +79,14 @@ class Walk(Kernel):
                 "sigma_floor",
                 f"In {fitted.where(stuck)}, sigma sits at the prior's floor: the fit "
                 "calls it constant, and its tau and rho mean nothing. The paper's priors do this "
-                "to noisy bands; try --priors pooled, or --priors quasar.",
+                "to noisy bands, and the default priors do not.",
             )
         if floor is not None and fitted.modes > 1:
             yield Notice(
                 "two_modes",
                 "The posterior has a second mode of similar height: in one of the two, a band is "
-                "constant, at the prior's floor of sigma. The data cannot choose; try --priors "
-                "pooled, or --priors quasar.",
+                "constant, at the prior's floor of sigma. The data cannot choose. The default "
+                "priors have no such mode.",
             )
         tau = np.where(stuck, np.nan, values["tau"])
-        yield from timescale_notices("tau", tau, fitted, "Rely on sigma, and treat tau")
+        yield from timescale_notices("tau", tau, fitted)

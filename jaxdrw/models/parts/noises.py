@@ -30,6 +30,9 @@ ERROR_SCALE = Parameter(
     scale="positive",
     axis="series",
 )
+# Errors often grow with the flux, so a large factor on them would pass a flare off as noise. Beyond
+# this one, which leaves out 0.1% of the prior, a penalty outweighs the likelihood five times.
+_LARGEST_SCALE, _STIFFNESS = 2.0, 5.0
 _TOTAL_STEP = 0.15  # see `Site.step`: some tens of points measure the noise this well
 
 
@@ -62,7 +65,17 @@ class ScaledJitter(Jitter):
         prior, size = prior_of(ERROR_SCALE, priors, data), len(data.typical_error)
         is_held = any(data.held_entries(p.name) is not None for p in self.parameters)
         if is_held or JITTER.name in priors.replaced or type(prior) is not dist.LogNormal:
-            return super().sample(sites, priors, data)
+            values = super().sample(sites, priors, data)
+        else:
+            values = self._along_ridge(sites, per_entry(prior, size), data)
+        if ERROR_SCALE.name not in priors.replaced and data.held_entries(ERROR_SCALE.name) is None:
+            excess = jnp.maximum(jnp.log(values["error_scale"] / _LARGEST_SCALE), 0.0)
+            points = jnp.sum(data.observed) / size
+            sites.factor("error_scale_limit", -_STIFFNESS * points * jnp.sum(excess**2))
+        return values
+
+    def _along_ridge(self, sites: Sites, prior: dist.Distribution, data: Data) -> Values:
+        size = len(data.typical_error)
 
         def ratio_of(values: Values) -> Any:
             return values["jitter"] / (values["error_scale"] * data.typical_error)
@@ -71,9 +84,7 @@ class ScaledJitter(Jitter):
             Site("jitter_ratio", per_entry(log_normal(*JITTER_RATIO), size), ratio_of)
         )
         total = ComposeTransform([AffineTransform(-jnp.log1p(ratio**2) / 2, 1.0), ExpTransform()])
-        scale = sites.parameter(
-            "error_scale", per_entry(prior, size), step=_TOTAL_STEP, coordinates=total
-        )
+        scale = sites.parameter("error_scale", prior, step=_TOTAL_STEP, coordinates=total)
         jitter = sites.record("jitter", ratio * scale * data.typical_error)
         return {"jitter": jitter, "error_scale": scale}
 

@@ -16,6 +16,7 @@ from jaxdrw.results.result import Result
 
 STEPS = 5  # autocorrelations summed in the whiteness test: more see further, but dilute the first
 FEWEST = 8  # points: with fewer, the normality test's approximate p-value is unreliable
+_SURGE_WIDTHS = (1, 2, 4, 8, 16, 32)  # points
 _MEDIAN_SIZE = float(ndtri(0.75))  # the median of |z| for a standard normal
 _OUTLIER = 4.0  # robust SDs: Gaussian noise puts one point in 16,000 there
 
@@ -92,6 +93,19 @@ def whiteness(z: np.ndarray, series: np.ndarray, size: int) -> tuple[np.ndarray,
     correlations = _ratio(sums, _totals(z**2, series, size))
     strongest = correlations[abs(correlations).argmax(axis=0), np.arange(size + 1)]
     return strongest, chdtrc(STEPS, _ratio(sums**2, squares).sum(axis=0))
+
+
+def largest_surge(z: np.ndarray) -> tuple[float, int]:
+    """The largest sum of consecutive one-step residuals, in its SDs, and the row at its middle.
+
+    A rise that is too quick for the model leaves a run of residuals of one sign, which may each be
+    ordinary.
+    """
+    total, best = np.append(0.0, np.cumsum(z)), (0.0, 0)
+    for width in (width for width in _SURGE_WIDTHS if width <= len(z)):
+        size = abs(total[width:] - total[:-width]) / np.sqrt(width)
+        best = max(best, (float(size.max()), int(size.argmax()) + width // 2))
+    return best
 
 
 def excess_scatter(

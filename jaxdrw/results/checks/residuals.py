@@ -9,7 +9,12 @@ from scipy.special import ndtri
 
 from jaxdrw.models.data import Data, series_of
 from jaxdrw.notices import Notice
-from jaxdrw.results.checks.residual_tests import examine, noise_variance, robust_scale
+from jaxdrw.results.checks.residual_tests import (
+    examine,
+    largest_surge,
+    noise_variance,
+    robust_scale,
+)
 from jaxdrw.results.result import Result
 
 # A test fails below this p-value, which is small because every fit runs several tests. It applies
@@ -19,6 +24,7 @@ LEVEL = 0.002
 _LEAST_ERROR_RATIO, _LEAST_AUTOCORRELATION = 1.05, 0.05
 # Understated errors widen some residuals more than others, so an outlier must then be farther out.
 _UNDERSTATED_MARGIN = 1.3
+_SURGE = 5.0
 
 
 def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
@@ -48,6 +54,17 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
             "DRW(jitter=True).",
         )
 
+    if result.of_source and not outliers:
+        size, row = largest_surge(result.residuals["innovation"])
+        if size > _SURGE:
+            yield Notice(
+                "sudden_change",
+                f"Near {result.lightcurve.time[row]:.1f} the source changes by {size:.1f} SD "
+                "more than the model allows, as in a flare or a change of state. Its sigma and tau "
+                "then describe that event, and no steady flickering. `jaxdrw flares` and `jaxdrw "
+                "changes` fit such events.",
+            )
+
     correlated = _failing(tests.p_white) & (abs(tests.autocorrelation) > _LEAST_AUTOCORRELATION)
     if correlated.any():
         strongest = max(tests.autocorrelation[correlated], key=abs)
@@ -68,8 +85,7 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
         yield Notice(
             "not_normal",
             f"The residuals are not normal{_where(result, names, skewed)}: they are skewed, or "
-            "their tails are not a Gaussian's. Look at fit.plot() for flares or bad nights, and "
-            'compare with --noise student, or DRW(noise="student").',
+            "their tails are not a Gaussian's. Look at fit.plot() for flares or bad nights.",
         )
 
 
@@ -81,9 +97,12 @@ def _outliers(result: Result, understated: bool) -> Notice | None:
     threshold = -ndtri(LEVEL / 2 / len(lc)) * (_UNDERSTATED_MARGIN if understated else 1.0)
     if not (count := int(np.sum(size > threshold))):
         return None
-    advice = 'Use --clip with --jitter, or --noise student, or DRW(noise="student").'
+    advice = "--clip sets aside those that stand alone."
     if result.model.drops_outliers:
-        advice = "Clipping did not remove them, so look at fit.plot() and drop any bad points."
+        advice = (
+            "They were kept, since other nights or bands go along with them: look at fit.plot() "
+            "for a flare, a sudden change or a bad spell."
+        )
     return Notice(
         "outliers",
         f"There are outliers, so the residuals are not normal: {count} of {len(lc)} points "

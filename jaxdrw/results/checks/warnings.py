@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 import numpy as np
@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from jaxdrw.lightcurve import UPPER_LIMIT, LightCurve
 from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Fitted
-from jaxdrw.models.parts.instruments import further_instruments
+from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.notices import Notice, some
+from jaxdrw.results.checks import timescale
+from jaxdrw.results.checks.instruments import instrument_notices
 from jaxdrw.results.checks.residuals import residual_notices
 from jaxdrw.results.convergence import LEAST_ESS, most_rhat
 from jaxdrw.results.quantities import rank, singular_matrices, tabulate
@@ -33,16 +35,22 @@ def with_warnings(result: _Result, data: Data) -> _Result:
     priors = None if result.method == "mle" else result.model.options.priors
     modes, sampled = result.diagnostics.get("modes", 1), result.method == "nuts"
     censored = censoring_notices(result.lightcurve)
-    fitted = Fitted(
-        result.centre, result.source_bands, data, priors, modes, sampled, is_censored=bool(censored)
-    )
+    fitted = Fitted(result.centre, result.source_bands, data, priors, modes, sampled)
+    fitted = fitted._replace(is_censored=bool(censored))
+    conflicts: Iterable[Notice] = ()
+    if result.model.options.is_lone_walk:
+        fitted = fitted._replace(limits=(limits := timescale.limits(result, data)))
+        if priors is not None and result.of_source:
+            conflicts = timescale.conflict_notices(result, data, limits.is_long)
     return result.with_notices(
         *result.notices,
         *(_sampler_notices(result) if sampled else _optimiser_notices(result)),
         *censored,
+        *conflicts,
         *result.model.notices(fitted),
         *_prior_sensitivity(result),
         *residual_notices(result, data),
+        *instrument_notices(result),
         *_input_notices(result),
     )
 
@@ -70,8 +78,8 @@ def sampling_notices(
     if count := int(diverging.sum()):
         yield Notice(
             "divergences",
-            f"{count} of {diverging.size} transitions diverged, so the posterior may be biased. "
-            f"Raise --target-accept to 0.98{advice}.",
+            f"{count} of {diverging.size} transitions diverged, even with smaller steps, so the "
+            f"posterior may be biased. Compare it with --method map{advice}.",
         )
     if rhat.max() > (limit := most_rhat(target)):
         yield Notice(
@@ -99,10 +107,12 @@ def _optimiser_notices(result: Result) -> Iterator[Notice]:
         yield Notice(
             "not_converged",
             "The optimiser did not converge, so these values are no optimum and their errors mean "
-            "nothing. Try --method nuts, or --method map with --priors pooled.",
+            "nothing. Try --method nuts.",
         )
     names, numbers = result.statistics
     flat = [name for name, sd in zip(names, numbers[:, 1], strict=True) if np.isnan(sd)]
+    # A term of the noise that the data have no use for is no fault.
+    flat = [name for name in flat if not name.startswith((JITTER.shown, ERROR_SCALE.shown))]
     causes = []
     for matrix in singular_matrices(result.centre, result.model) if flat else ():
         if len(rest := [name for name in flat if not name.startswith(f"{matrix}[")]) < len(flat):
@@ -150,11 +160,9 @@ def _prior_sensitivity(result: Result) -> Iterator[Notice]:
     ]
     if sensitive:
         base, bands = result.model.options.priors.base, len(result.source_bands)
-        advice = f"compare --priors {'paper' if base == 'quasar' else 'quasar'}"
+        advice = "compare wider ones, through jaxdrw.Priors"
         if base != "pooled" and bands > 1:
             advice = "compare --priors pooled, under which the bands inform each other"
-        elif base != "paper" and not result.model.options.is_lone_walk:
-            advice = "compare wider ones, through jaxdrw.Priors"
         yield Notice(
             "prior_sensitive",
             f"The result leans on its prior in {some(sensitive)}: the data alone say little there. "
@@ -169,13 +177,6 @@ def _input_notices(result: Result) -> Iterator[Notice]:
         yield Notice(
             "dropped",
             f"{sum(lc.dropped.values())} points were dropped before the fit ({counts}).",
-        )
-    if len(lc.instruments) > 1 and not result.model.calibration and len(further_instruments(lc)):
-        yield Notice(
-            "unused_instrument",
-            f"The data name {len(lc.instruments)} instruments ({some(lc.instruments)}), and this "
-            "fit takes their zero points as equal. Fit the differences with --offsets, or "
-            "DRW(offsets=True); --intercalibrate fits their scales and extra noise too.",
         )
 
 

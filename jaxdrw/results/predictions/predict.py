@@ -17,6 +17,7 @@ from jaxdrw.models.parameter import Values
 from jaxdrw.models.params import AnyParams, check_whole
 from jaxdrw.results.predictions.reconstruct import (
     BLOCK,
+    around_optimum,
     generator_for,
     joint_draws,
     moments,
@@ -134,6 +135,10 @@ def predict_fit(
     rows, shape = rows_at(times[:, None], bands, index), (len(times), len(bands))
     averaged, drawn = spaced_samples(result, samples), random_samples(result, draws, generator)
     mean, variance = (part.reshape(shape) for part in moments(model, averaged, lc, rows))
+    if result.method == "map":  # the curve stays the optimum's, and its error is the RMS about it
+        around = moments(model, around_optimum(result, samples, generator_for(0)), lc, rows)
+        variance = around.variance.reshape(shape) + (around.mean.reshape(shape) - mean) ** 2
+        drawn = around_optimum(result, draws, generator)
     curves = joint_draws(model, drawn, lc, rows, generator).reshape(draws, *shape)
     if errors is not None:
         noise = _noise_variances(result, rows, errors.ravel())

@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import check_seed
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Data, Rows, padded_length
+from jaxdrw.models.data import Data, Floats, Rows, padded_length
 from jaxdrw.models.model import Model
-from jaxdrw.models.parameter import Values
+from jaxdrw.models.parameter import DEX, Parameter, Values
 from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER
 from jaxdrw.models.simulate import realise
 from jaxdrw.results.result import Result
 from jaxdrw.runtime.devices import placed
@@ -26,6 +27,7 @@ from jaxdrw.statespace.smoother import draw_posterior, smooth
 
 _STREAM = 7  # an arbitrary label, mixed into the seed by `generator_for`
 BLOCK = 8192  # rows smoothed at once, so that memory does not grow with the number of times
+_WIDEST = 1.0  # dex: Laplace's Gaussian says nothing of a direction that is flatter than this
 _NO_INSTRUMENT = -1  # gets no offset, so predictions are on the reference instrument's scale
 
 
@@ -45,6 +47,49 @@ def random_samples(result: Result, count: int, generator: np.random.Generator) -
     """`count` draws at random; none repeats until all have been used."""
     total = int(np.prod(result.shape))
     return _pick(result, np.resize(generator.permutation(total), count))
+
+
+def around_optimum(result: Result, count: int, generator: np.random.Generator) -> list[Values]:
+    """Draws from a MAP's approximate posterior, in opposite pairs.
+
+    They are Laplace's Gaussian, in the logarithm of what is positive, moved and widened to match
+    any skewed intervals. The noise is held, as its terms trade off along a curve.
+    """
+    model, spread = result.model, result.spread
+    normal = generator.normal(size=(-(-count // 2), len(next(iter(spread.values())))))
+    normal = np.stack([normal, -normal], axis=1).reshape(-1, normal.shape[1])[:count]
+    draws = {}
+    for name, parameter in model.parameters.items():
+        if name not in spread or parameter in (JITTER, ERROR_SCALE):
+            continue
+        centre, change = result.centre[name], np.tensordot(normal, np.nan_to_num(spread[name]), 1)
+        if parameter.scale == "correlation":
+            draws[name] = _valid_correlations(centre + change)
+        elif parameter.is_positive:
+            sd = np.linalg.norm(spread[name], axis=0) / centre / DEX
+            shift, width = _skew(result, parameter, sd)
+            z = change / centre / DEX / np.where(sd > 0, sd, 1.0)
+            draws[name] = centre * 10 ** (shift + z * np.minimum(width, _WIDEST))
+        else:
+            draws[name] = centre + change
+    return [result.centre | {name: draws[name][at] for name in draws} for at in range(count)]
+
+
+def _skew(result: Result, parameter: Parameter, sd: Floats) -> tuple[Floats, Floats]:
+    """A parameter's posterior in dex: how far its middle is from the optimum, and its SD."""
+    rows = [at for name, at in result.skewed.items() if name.startswith(f"{parameter.shown}[")]
+    if not rows:
+        return 0 * sd, sd
+    lower, upper = np.transpose(rows)[:2]
+    return (upper + lower) / 2, (upper - lower) / 2
+
+
+def _valid_correlations(matrices: Floats) -> Floats:
+    """Symmetric matrices with any negative eigenvalues raised to 0, and diagonals of 1."""
+    values, axes = np.linalg.eigh(matrices)
+    root = axes * np.sqrt(values.clip(min=0))[..., None, :]
+    root /= np.linalg.norm(root, axis=-1, keepdims=True)
+    return root @ root.mT
 
 
 def on_rows(values: Values, data: Data) -> Values:

@@ -24,7 +24,7 @@ def _run(args: Namespace) -> None:
 TASK = Task(
     name="fit",
     stored_as="drw",
-    driven_by="jaxdrw.tasks.fit.fit:FitDriver",
+    driven_by="jaxdrw.tasks.fit.driver:FitDriver",
     methods=METHODS,
     commands=(
         Command(

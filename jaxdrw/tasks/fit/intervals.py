@@ -16,7 +16,7 @@ from jax.scipy.special import ndtr
 from scipy.special import ndtri
 
 from jaxdrw.inference.clipping import without
-from jaxdrw.inference.optimise import Estimate, estimate
+from jaxdrw.inference.optimise import Estimate
 from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
 from jaxdrw.models.model import Model
@@ -42,10 +42,10 @@ _LEAST_WIDTH = 0.5  # of the grid's spacing: narrower Gaussians would leave step
 
 
 class Mode(NamedTuple):
-    """An optimum, and how far each end of the intervals is from it."""
+    """An optimum, how far each end of the intervals is from it, and the RMS error about it."""
 
     estimate: Estimate
-    offsets: Any  # (2, `QUANTITIES`, k) in dex; None if the model has no such ridge
+    offsets: Any  # (3, `QUANTITIES`, k) in dex; None if the model has no such ridge
 
 
 class _Correction(NamedTuple):
@@ -57,17 +57,9 @@ class _Correction(NamedTuple):
     left: Array  # how many more evaluations may be made
 
 
-def find_quickly(model: Model, data: Data) -> Mode:
-    """A survey's MAP."""
-    return _with_intervals(model, optimise(model, data, mle=False), data)
-
-
-def find_in_full(model: Model, data: Data) -> Mode:
-    """A single fit's MAP."""
-    return _with_intervals(model, estimate(model, data), data)
-
-
-def _with_intervals(model: Model, found: Estimate, data: Data) -> Mode:
+def find_map(model: Model, data: Data) -> Mode:
+    """The MAP of a single fit, or of a survey's row."""
+    found = optimise(model, data, mle=False)
     if not model.options.is_lone_walk or not data.count_free(TAU.name, k := len(data.scale)):
         return Mode(found, None)
     d, data = len(found.x), without(data, found.outliers)
@@ -95,7 +87,8 @@ def _offsets(model: Model, found: Estimate, data: Data, slopes: Array, along: Ar
     across = jnp.sqrt(jnp.maximum(total - on_ridge, least) + 1e-300)
     weight, levels = (weight / weight.sum())[:, None, None], np.array(LEVELS[1:])[:, None, None]
     ends = _mixture_quantiles(weight, means, across, levels)
-    return jnp.where(total > 0, ends, 0.0)[:, _ROWS]
+    rms = jnp.sqrt(jnp.sum(weight * means**2, axis=0) + across**2)
+    return jnp.where(total > 0, jnp.concatenate([ends, rms[None]]), 0.0)[:, _ROWS]
 
 
 def _mixture_quantiles(weight: Array, means: Array, sd: Array, levels: Floats) -> Array:

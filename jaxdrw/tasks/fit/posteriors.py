@@ -92,21 +92,25 @@ def _sample_group(
     fitted = [fitting.fitted_quantities(unfitted) for unfitted, *_ in objects]
     pieces: list[list[nuts.Posterior]] = [[] for _ in objects]
     results = {at: state for at, state in enumerate(states) if isinstance(state, MemoryError)}
-    drawn, next_look = 0, settings.draws or 1.5 * settings.ess / settings.chains
+    first_look = settings.draws or 1.5 * settings.ess / settings.chains
+    next_look, retries = [first_look] * len(objects), [nuts.RETRIES] * len(objects)
     most = nuts.MOST_DRAWS * max(1.0, settings.ess / nuts.LEAST_ESS)
     while waiting := [at for at in range(len(objects)) if at not in results]:
         answers = run(_draw, [(states[at], objects[at].data) for at in waiting])
-        drawn += CHUNK
         for at, answer in zip(waiting, answers, strict=True):
             if isinstance(answer, MemoryError):
                 results[at] = answer
                 continue
             states[at] = answer[0]
             pieces[at].append(nuts.Posterior(*answer[1:]))
-            if drawn < next_look:
+            if retries[at] and nuts.needs_shorter_steps(pieces[at][-1].stats):
+                tuning = states[at].tuning._replace(step_size=states[at].tuning.step_size / 2)
+                states[at], pieces[at] = states[at]._replace(tuning=tuning), []
+                next_look[at], retries[at] = first_look, retries[at] - 1
+            if (drawn := CHUNK * len(pieces[at])) < next_look[at]:
                 continue
+            next_look[at] = drawn + drawn // _LOOKS
             whole = jax.tree.map(lambda *p: np.concatenate(p, 1)[:, : settings.draws], *pieces[at])
             if settings.draws or drawn >= most or is_enough(fitted[at](whole.draws), settings.ess):
                 results[at] = whole
-        next_look = next_look if drawn < next_look else drawn + drawn // _LOOKS
     return [results[at] for at in range(len(objects))]

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
+from jaxdrw.flags import is_grave
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.models.data import Data, Floats, Rows
 from jaxdrw.models.kernels.walk import SIGMA, TAU
-from jaxdrw.models.parameter import DEX, Parameter
+from jaxdrw.models.parameter import DEX
 from jaxdrw.models.parts.errors import WEIGHT
-from jaxdrw.models.parts.noises import Jitter
+from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER
+from jaxdrw.results.checks import timescale
 from jaxdrw.results.fit import Fit
-from jaxdrw.results.result import COLUMNS, Verdicts
+from jaxdrw.results.result import Verdicts
 
 LEAST_LOG_ODDS = 5.0  # odds of 150 to 1, which Kass & Raftery (1995) call very strong evidence
-# The interval of τ must end below this share of the baseline. A walk whose τ exceeds the baseline
-# then passes for under one object in ten (docs/surveys.md).
-LONGEST_TAU = 1 / 3
-_WIDEST = 0.5  # of the prior's width: the data then supply three quarters of the precision
 # The jitter's grid, in its prior's SDs. It reaches 4,000 times the errors, for variable stars.
 _COARSE, _FINE = np.linspace(-4.0, 6.0, 26), np.linspace(-1.0, 1.0, 9)
+_NEWTON_STEPS = 5  # for the errors' scale, whose log density is concave
 
 
 def verdict_types(*, is_walk: bool) -> dict[str, type]:
@@ -38,7 +37,9 @@ def judge(result: Fit, data: Data, mode: Estimate) -> Verdicts:
     known = 0.0 if data.fixed_mean is None else data.fixed_mean
     if model.options.priors.samples_mu:
         known = known + mode.values["mu"][data.band]
-    odds = float(evidence - log_evidence_of_constant(data, known, weight))
+    odds = float(
+        evidence - log_evidence_of_constant(data, known, weight, ERROR_SCALE.name in mode.values)
+    )
 
     for term in model.terms(lc, Rows.of(lc).take(slice(0))):  # the widths of the flat priors
         evidence -= data.count_free(term.name, len(term.labels)) * np.log(term.span)
@@ -49,20 +50,21 @@ def judge(result: Fit, data: Data, mode: Estimate) -> Verdicts:
     variable = odds > LEAST_LOG_ODDS and result.converged
     found: list[float] = [variable, odds, np.nan if model.errors.has_weights else float(evidence)]
     if is_walk := model.options.is_lone_walk:
-        sigma, tau = (_interval(result, parameter) for parameter in (SIGMA, TAU))
-        widths = model.components[0].prior_widths
-        narrow = 0 < (sigma[1] - sigma[0]) / 2 < _WIDEST * widths[SIGMA.shown]
-        bounded = data.cadence < 10 ** tau[0] < 10 ** tau[1] < LONGEST_TAU * data.span
-        bounded &= (tau[1] - tau[0]) / 2 < _WIDEST * widths[TAU.shown]
-        found += [bool(variable and narrow), bool(variable and bounded)]
+        is_usable = variable and not any(map(is_grave, result.flags))
+        has_sigma, has_tau = (timescale.is_narrow(result, p, data) for p in (SIGMA, TAU))
+        has_tau &= ~np.any(timescale.limits(result, data), axis=0)
+        found += [bool(is_usable and each.all()) for each in (has_sigma, has_tau)]
     return dict(zip(verdict_types(is_walk=is_walk), found, strict=True))
 
 
-def log_evidence_of_constant(data: Data, known: Floats | float, weight: Floats) -> float:
+def log_evidence_of_constant(
+    data: Data, known: Floats | float, weight: Floats, rescale: bool = False
+) -> float:
     """The evidence for no variability, with the model's linear means and a jitter in each band.
 
     The bands are then independent. So the means are integrated out exactly, and each band's jitter
-    on a grid: first a coarse one, and then a fine one around its peak.
+    on a grid: first a coarse one, and then a fine one around its peak. With `rescale`, a factor on
+    each band's whole noise is integrated out too.
     """
     rows, k = data.observed, len(data.scale)
     band, design, error, weight = (a[rows] for a in (data.band, data.design, data.error, weight))
@@ -71,7 +73,8 @@ def log_evidence_of_constant(data: Data, known: Floats | float, weight: Floats) 
     of_band = 1.0 * (abs(design.T) @ in_band > 0)  # each column of the design is in one band
     columns = np.column_stack([design, value])
     products = (columns[:, :, None] * design[:, None]).reshape(len(value), -1)
-    (prior,), p = Jitter.parameters, design.shape[1]
+    prior, p = JITTER, design.shape[1]
+    freedom = in_band.sum(axis=0) - of_band.sum(axis=0)
     volume = np.log(np.where(data.prior_precision > 0, data.prior_precision, 2 * np.pi))
 
     def log_density(at: Floats) -> Floats:
@@ -81,9 +84,10 @@ def log_evidence_of_constant(data: Data, known: Floats | float, weight: Floats) 
         gram = (precision @ products).reshape(len(at), p + 1, p)
         factor = np.linalg.cholesky(gram[:, :p] + np.diag(data.prior_precision))
         white = np.linalg.solve(factor, gram[:, p, :, None])[..., 0]
-        means = white**2 + volume - 2 * np.log(np.linalg.diagonal(factor))
-        points = np.log(precision / (2 * np.pi)) - precision * value**2
-        return (points @ in_band + means @ of_band - at**2 - np.log(2 * np.pi)) / 2
+        squares = (precision * value**2) @ in_band - white**2 @ of_band
+        means = (volume - 2 * np.log(np.linalg.diagonal(factor))) @ of_band
+        rest = np.log(precision / (2 * np.pi)) @ in_band + means - at**2 - np.log(2 * np.pi)
+        return rest / 2 + (_over_scales(squares, freedom) if rescale else -squares / 2)
 
     nodes = np.tile(_COARSE[:, None], k)
     density, reach = log_density(nodes), np.diff(_COARSE)[0]
@@ -102,9 +106,12 @@ def log_evidence_of_constant(data: Data, known: Floats | float, weight: Floats) 
     return float(np.sum(top + np.log(areas.sum(axis=0))))
 
 
-def _interval(result: Fit, parameter: Parameter) -> Floats:
-    """The ends of a parameter's interval in dex, as the medians over the bands."""
-    rows, numbers = result.statistics
-    first = rows.index(f"{parameter.shown}[{result.source_bands[0]}]")
-    ends = [COLUMNS.index("lower"), COLUMNS.index("upper")]
-    return np.median(numbers[first : first + len(result.source_bands), ends], axis=0)
+def _over_scales(squares: Floats, freedom: Floats) -> Floats:
+    """log ∫ s^-freedom exp(-squares/2s²) p(s) ds for the errors' scale s, by Laplace's method."""
+    precision, squares = (DEX * ERROR_SCALE.width) ** -2, np.maximum(squares, 1e-300)
+    u = np.maximum(np.log(squares / np.maximum(freedom, 1)) / 2, -freedom / precision)  # ln s
+    for _ in range(_NEWTON_STEPS):
+        misfit = squares * np.exp(-2 * u)
+        u += (misfit - freedom - precision * u) / (2 * misfit + precision)
+    misfit = squares * np.exp(-2 * u)
+    return -freedom * u - (misfit + precision * u**2 + np.log1p(2 * misfit / precision)) / 2

@@ -1,0 +1,56 @@
+"""The task `fit` in a survey: the steps of a single fit, with the solvers run in batches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from threading import Event
+
+from jaxdrw.inference.fitting import check_finite, with_assessment
+from jaxdrw.inference.optimise import Estimate
+from jaxdrw.models.data import Data
+from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.model import Model
+from jaxdrw.results.fit import Fit
+from jaxdrw.survey import batches
+from jaxdrw.survey.driver import Driver, Solved
+from jaxdrw.survey.job import Job
+from jaxdrw.tasks.fit import posteriors
+from jaxdrw.tasks.fit.fit import checked, for_method, from_mode
+from jaxdrw.tasks.fit.intervals import Mode, find_map
+from jaxdrw.tasks.fit.verdicts import verdict_types
+
+
+class FitDriver(Driver):
+    """A survey's objects are optimised in batches, and any posteriors then sampled in batches."""
+
+    def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
+        source = for_method(super().build(given, method), method)
+        return source.plain() if options.get("plain") else source
+
+    def solver(self, method: str) -> batches.Solver:
+        return {"map": find_map, "mle": batches.find_mle, "nuts": posteriors.find_mode}[method]
+
+    def cost(self, method: str) -> int:
+        return posteriors.COST if method == "nuts" else 1
+
+    def batch_results(
+        self, job: Job, solved: Sequence[Solved], stop: Event | None
+    ) -> Sequence[Callable[[], Fit]]:
+        if job.method == "nuts":
+            return [partial(_sampled, *each) for each in posteriors.sample(job, solved, stop)]
+        return [
+            partial(from_mode, unfitted, data, Mode(found, None) if job.method == "mle" else found)
+            for unfitted, data, found in solved
+        ]
+
+    def further_columns(self, model: Model, method: str) -> dict[str, type]:
+        columns = {} if method == "mle" else verdict_types(is_walk=model.options.is_lone_walk)
+        return columns | ({"n_outliers": int} if model.options.clip else {})
+
+
+def _sampled(result: Fit, data: Data, optimum: Estimate | MemoryError) -> Fit:
+    if isinstance(optimum, MemoryError):
+        raise optimum
+    check_finite(optimum)
+    return checked(with_assessment(result, data), data, optimum)
