@@ -15,8 +15,8 @@ from jaxdrw.filters import mission_wavelengths
 _COUNTS = ("n", "evaluations", "divergences", "draws", "seed", "simulations")
 _SOURCE = {"kernel": ["drw"], "fixed": {}, "rescale": False}
 _SOURCE |= dict.fromkeys(("jitter", "clip", "offsets", "red_noise", "intercalibrate"), False)
-_LENS = dict.fromkeys(("clean", "smoothing", "unequal"), False)
-_REVERBERATION = {"clean": False, "uniform": True, "law": None, "departing": (), "line": None}
+_LENS = dict.fromkeys(("smoothing", "unequal"), False)
+_REVERBERATION = {"uniform": True, "response": "gamma", "law": None, "departing": (), "line": None}
 # The options to which earlier releases gave other defaults, or defaults that followed the command.
 _MOVED = {"jitter", "clip", "offsets", "red_noise", "intercalibrate"}
 _MOVED |= {"clean", "smoothing", "unequal", "response", "uniform"}
@@ -30,13 +30,17 @@ def model(stored: dict[str, Any]) -> dict[str, Any]:
     source = _SOURCE | source | {"priors": {"follow_span": False} | source["priors"]}
     if "source" not in stored:
         return source
-    # Smooth microlensing and lags had jitter, whatever their source said.
+    # Smooth microlensing and lags had jitter whatever their source said, and the source held the
+    # switches that are now the task's.
+    moved: tuple[str, ...] = ()
     if "microlensing" in stored:
-        stored = _LENS | stored
-        source["jitter"] |= stored["microlensing"] == "smooth"
+        is_smooth, moved = stored["microlensing"] == "smooth", ("red_noise", "intercalibrate")
+        stored = _LENS | {"uniform": stored["window"] is not None or not is_smooth} | stored
+        source["jitter"] |= is_smooth
     elif "response" in stored:
-        stored, source["jitter"] = _REVERBERATION | stored, True
-    return stored | {"source": source}
+        stored, source["jitter"], moved = _REVERBERATION | stored, True, ("red_noise",)
+    own = {name: source[name] for name in moved}
+    return {"clean": False} | stored | own | {"source": source | dict.fromkeys(moved, False)}
 
 
 def saved_record(record: dict[str, Any], attribute: str) -> dict[str, Any]:
@@ -84,8 +88,12 @@ def was_default(stored: dict[str, Any], option: str, value: object, named: Colle
         return option == "offsets" and not value
     if option == "priors.base":
         return "priors" not in named and (value != "paper" or "microlensing" in named)
-    is_implied = option == "jitter" and "source" in stored
-    return option in _MOVED and not ("plain" in named and value is True and not is_implied)
+    if option not in _MOVED or (option == "clean" and "clip" in named):
+        return False
+    # Only the paper's priors have come to turn parts off, and only in the tasks that add any.
+    names_priors = "priors" in named or "sigma2_scale" in named
+    has_lost = names_priors and "source" in stored and "plain" not in named
+    return value is not True or option == "uniform" or has_lost
 
 
 def column_type(name: str, names: Collection[str]) -> str:

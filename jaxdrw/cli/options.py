@@ -285,10 +285,19 @@ def given_options(args: Namespace, offered: Iterable[Option]) -> dict[str, Any]:
 def task_arguments(args: Namespace, task: Task) -> dict[str, Any]:
     """The model and the task's own options, as its public function takes them.
 
-    `--plain` is already in the model. A task that lists `PLAIN` is told of it too.
+    `--plain` is already in the source. A task that lists `PLAIN` has more to leave out, so its
+    whole model is built here, where a switch that was given can overrule that.
     """
-    given = {"plain": False} if PLAIN in task.options else {}
-    return {"model": build_model(args)} | given | given_options(args, task.options)
+    source, given = build_model(args), given_options(args, task.options)
+    if PLAIN not in task.options:
+        return {"model": source} | given
+    switches = {"jitter": args.jitter, "offsets": args.offsets, "clean": args.clip}
+    switches = {name: on for name, on in switches.items() if on is not None}
+    if any(given.get(name, on) != on for name, on in switches.items()):
+        raise InputError(
+            "Cleaning is what clips the outliers: give only one of --clean and --clip."
+        )
+    return {"model": task.driver.build(source, args.method, **given).with_options(**switches)}
 
 
 def named_model(args: Namespace) -> Source | None:

@@ -55,6 +55,13 @@ def test_plain_is_the_same_from_every_entry_point(name):
         assert Job.of(model, task=task, plain=True).model.to_json() == plain.to_json()
 
 
+@pytest.mark.parametrize("name", ["delay", "lag", "period"])
+def test_a_switch_overrules_plain(name):
+    model = built(f"{SURVEY} --task {name} --plain --offsets --clip --no-jitter", name)
+    assert model.options.offsets and model.drops_outliers
+    assert not (model.options.jitter or model.options.red_noise)
+
+
 @pytest.mark.parametrize("command", [COMMANDS["fit"], SURVEY])
 @pytest.mark.parametrize(
     ("words", "model"),
@@ -89,6 +96,7 @@ def test_an_option_changes_one_thing(command, words, model):
         (f"{SURVEY} --keep-draws draws", "needs --method nuts"),
         (f"{SURVEY} --redshift z", "--catalogue"),
         (f"{SURVEY} --task period --batch-size 4", "leave out --batch-size"),
+        (f"{SURVEY} --task lag --clean --no-clip", "give only one"),
         (f"{SURVEY} --periods 10 20", "an option of --task period"),
         *((f"{command} --nu 6", "--noise student") for command in (SURVEY, *COMMANDS.values())),
         ("fit x.csv --method mle --sigma2-scale 1e-4", "no use for --sigma2-scale"),

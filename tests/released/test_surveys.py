@@ -1,5 +1,6 @@
 """The releases' surveys, stopped or finished, carry on under the models that they stored."""
 
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -11,6 +12,7 @@ from pyarrow import array, parquet
 
 import jaxdrw
 from jaxdrw.cli.main import main
+from jaxdrw.models.source import source_json
 from jaxdrw.survey import read_table
 from tests.released import curves, surveys
 from tests.released.record import RECORDED
@@ -77,8 +79,8 @@ def test_a_killed_survey_carries_on(release, name, tmp_path):
     now = read_table(out)
     assert ("variable" in now) == ("variable" in before)  # no stored row gains a false verdict
     assert_frame_equal(now.loc[kept, before.columns], before[kept], check_exact=True)
-    # Warnings and verdicts may be corrected, and an optimiser may take other steps.
-    estimates = ["status", *before.select_dtypes(float)]
+    # Warnings, verdicts and errors may be corrected, and an optimiser may take other steps.
+    estimates = ["status", *(name for name in before.select_dtypes(float) if name[-3:] != "_sd")]
     assert_frame_equal(
         now.loc[~kept, estimates], before.loc[~kept, estimates], rtol=1e-2, atol=1e-2
     )
@@ -121,7 +123,11 @@ def test_python_carries_on_too(name, arguments, monkeypatch):
         ("fit", "--timescale shared"),
         ("fit_plain", "--jitter"),
         ("fit_pooled", "--clip"),
+        ("fit", "--priors pooled --plain"),
         ("delay", "--plain"),
+        ("delay", "--no-clip"),
+        ("delay", "--no-offsets"),
+        ("period", "--no-clip"),
         ("delay", "--priors pooled"),
         ("delay", "--window -31 30"),
         ("lag", "--response shift"),
@@ -135,6 +141,52 @@ def test_a_command_that_names_another_model_is_refused(name, more, stage, capsys
     assert main([*surveys.prepare(name), *more.split()]) == 2
     assert "other settings" in capsys.readouterr().err
     assert (out.read_bytes() if stage == "finished" else marked(out)) == before
+
+
+@pytest.mark.parametrize(
+    ("words", "changes"),
+    [
+        ("--task fit --noise student", {"noise": "student", "jitter": False, "clip": False}),
+        ("--task fit --timescale shared", {"timescale": "shared"}),
+        ("--task fit --correlation independent", {"correlation": "independent", "base": "quasar"}),
+        (
+            "--task fit --sigma2-scale 1e-4",
+            {"sigma2_scale": 1e-4, "jitter": False, "clip": False},
+        ),
+        ("--task period --simulations 32 --priors paper", {"base": "paper"}),
+        ("--task delay --window -30 30 --priors paper", {"base": "paper"}),
+        ("--task delay --window -30 30 --red-noise --jitter", {"jitter": True}),
+        (
+            "--task lag --window -15 20 --plain",
+            {"red_noise": False, "clean": False, "response": "gamma"},
+        ),
+        (
+            "--task delay --microlensing poly:2",
+            {"microlensing": "poly:2", "base": "paper", "window": None}
+            | dict.fromkeys(
+                ("red_noise", "intercalibrate", "clean", "smoothing", "unequal"), False
+            ),
+        ),
+    ],
+)
+def test_the_command_that_began_a_run_carries_it_on(words, changes):
+    """`changes` turn the last release's default model into the one that it gave the command."""
+    name = words.split()[1]
+    table = parquet.read_table(out := copy(LAST, "finished", f"{name}.parquet"))
+
+    def changed(entries):
+        return entries | {key: changes[key] for key in changes.keys() & entries}
+
+    metadata = json.loads(table.schema.metadata[b"jaxdrw"], object_hook=changed)
+    source = source_json(metadata["settings"]["model"])
+    if not source.get("clip", True):
+        del source["clip"]
+    metadata["settings"]["priors"] = jaxdrw.Priors.from_json(source["priors"]).name
+    parquet.write_table(table.replace_schema_metadata({"jaxdrw": json.dumps(metadata)}), out)
+    before = read_table(out)
+    surveys.prepare(name)
+    assert main(["survey", "curves", "--out", str(out), "--workers", "1", *words.split()]) == 0
+    assert read_table(out)["log_likelihood"].equals(before["log_likelihood"])
 
 
 def test_a_whole_model_that_differs_is_refused():
