@@ -22,7 +22,6 @@ from .models.source import DHO as DHO
 from .models.source import DRW as DRW
 from .models.source import Source as Source
 from .models.stack import stack as stack
-from .results.compare import compare as compare
 from .results.fit import Fit as Fit
 from .results.predictions.predict import predict as predict
 from .results.predictions.structure import structure_function as structure_function
@@ -32,6 +31,7 @@ from .survey.run import fit_many as fit_many
 from .tasks.delays.fit import fit_delays as fit_delays
 from .tasks.delays.fit import simulate_lens as simulate_lens
 from .tasks.delays.model import Lens as Lens
+from .tasks.fit.compare import compare as compare
 from .tasks.fit.fit import fit as fit
 from .tasks.lags.fit import fit_lags as fit_lags
 from .tasks.lags.fit import simulate_lags as simulate_lags

@@ -6,6 +6,7 @@ import numpy as np
 
 import jaxdrw
 
+PAPER = jaxdrw.DRW(priors="paper")  # it is exact for these curves, and the quickest to compile
 TRUTH = jaxdrw.Params(
     mu=np.array([20.0, 19.5]),
     sigma=np.array([0.02, 0.015]),
@@ -23,14 +24,14 @@ def curve(seed=3, *, truth=TRUTH, points=32, days=1200.0, error=0.02):
 
 @cache
 def fitted(method="nuts"):
-    """`curve()` under the default model."""
-    return jaxdrw.fit(curve(), method=method, redshift=1.5)
+    """`curve()` under the paper's model."""
+    return jaxdrw.fit(curve(), PAPER, method=method, redshift=1.5)
 
 
 @cache
 def well_measured(method="nuts", **options):
     """Twice the baseline. In `fitted`, τ's long tail is on the verge of several warnings."""
-    return jaxdrw.fit(curve(points=64, days=2400.0), method=method, **options)
+    return jaxdrw.fit(curve(points=64, days=2400.0), PAPER, method=method, **options)
 
 
 def covariance(sigma, tau, rho, lc):
@@ -52,3 +53,8 @@ def integrate_means(value, covariance, design):
     misfit = gram[..., 0, 0] - np.sum(gram[..., 0, 1:] * mean, axis=-1)
     volume = np.linalg.slogdet(spread)[1] - np.linalg.slogdet(covariance)[1]
     return (volume - misfit) / 2, mean + value.mean(), spread
+
+
+def by(method, **sampler):
+    """The arguments of a fit by this method. Only NUTS takes the sampler's."""
+    return {"method": method} | (sampler if method == "nuts" else {})

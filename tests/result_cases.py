@@ -54,7 +54,7 @@ def known(kind, draws=1):
 @cache
 def known_period():
     """The result of a search, with one peak."""
-    walk, model = known("walk"), SearchModel(source=jaxdrw.DRW(), signal=Sinusoid())
+    walk, model = known("walk"), SearchModel(source=jaxdrw.DRW(priors="paper"), signal=Sinusoid())
     templates = model.templates(walk.lightcurve)
     peak = {"period": 40.0, "time": walk.lightcurve.time[0], "amplitude": 0.1, "log_bayes": 3.0}
     signal = {"period": peak["period"], "peak_time": peak["time"], "amplitude": [0.1, 0.1]}
@@ -134,13 +134,13 @@ def _exponential(matrices):
 
 
 def _case(kind):
-    lc, source = curve(points=20), jaxdrw.DRW(priors="quasar")
+    lc, source = curve(points=20), jaxdrw.DRW(priors="quasar").plain()
     if kind == "walk":
-        return lc, jaxdrw.DRW(), WALK
+        return lc, jaxdrw.DRW(priors="paper"), WALK
     if kind == "student":
         wild = lc.replace(value=lc.value + 2.0 * (np.arange(len(lc)) == 7))
         weight = np.where(np.arange(len(lc)) == 7, 1e-3, np.linspace(0.5, 2, len(lc)))
-        model = jaxdrw.DRW(noise="student", jitter=True)
+        model = jaxdrw.DRW(noise="student", jitter=True, rescale=False, priors="paper")
         return wild, model, WALK | {"weight": weight, "jitter": [0.01, 0.03]}
     if kind in ("lens", "poly"):
         lc = jaxdrw.simulate_lens(TRUTH, lc.time[:20], lc.band[:20], 0.02, delays={"B": 25.0})

@@ -35,7 +35,7 @@ class Bump(jaxdrw.Mean):
 
 EVENT = {"height": 1.2, "span": 25.0, "peak": 58790.0}  # far from its prior's centre, for its span
 WALK = jaxdrw.Params([20.0, 19.5], [0.01, 0.008], [60.0, 80.0], [[1, 0.8], [0.8, 1]], "gr")
-MODEL = jaxdrw.DRW(priors="quasar", mean=Bump())
+MODEL = jaxdrw.DRW(priors="quasar", mean=Bump()).plain()
 
 
 def bump(values, time, band):
@@ -115,7 +115,7 @@ def test_its_parameters_can_be_fixed_and_given_priors():
 
 
 def test_compare_prefers_it():
-    plain = jaxdrw.fit(observed(), jaxdrw.DRW(priors="quasar"), method="mle")
+    plain = jaxdrw.fit(observed(), jaxdrw.DRW(priors="quasar").plain(), method="mle")
     assert jaxdrw.compare({"plain": plain, "bump": fitted("mle")}).choice == "bump"
 
 
@@ -146,10 +146,14 @@ def test_a_survey_fits_it_and_carries_on_only_with_the_same_mean(tmp_path):
     table = jaxdrw.fit_many(curves, MODEL, out=out, workers=1)
     assert_allclose(table["peak"], EVENT["peak"], atol=8)
     assert table["height"][0] == pytest.approx(best(fitted())["height"], rel=1e-3)
-    again = jaxdrw.fit_many(curves, jaxdrw.DRW(priors="quasar", mean=Bump()), out=out, workers=1)
+    again = jaxdrw.fit_many(
+        curves, jaxdrw.DRW(priors="quasar", mean=Bump()).plain(), out=out, workers=1
+    )
     assert again.equals(table)
     with pytest.raises(jaxdrw.InputError, match="mean"):
-        jaxdrw.fit_many(curves, jaxdrw.DRW(priors="quasar", mean=Bump(0.9)), out=out, workers=1)
+        jaxdrw.fit_many(
+            curves, jaxdrw.DRW(priors="quasar", mean=Bump(0.9)).plain(), out=out, workers=1
+        )
 
 
 @pytest.mark.slow
@@ -173,4 +177,4 @@ def test_each_image_of_a_lens_shows_it_after_its_delay():
 )
 def test_a_mean_that_is_not_well_formed_is_refused(curve, complaint):
     with pytest.raises(jaxdrw.InputError, match=complaint):
-        jaxdrw.DRW(mean=type("Wrong", (Bump,), {"curve": curve})())
+        jaxdrw.DRW(mean=type("Wrong", (Bump,), {"curve": curve})(), priors="paper")

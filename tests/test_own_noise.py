@@ -22,7 +22,7 @@ class ScaledErrors(Noise):
         return before + (jnp.square(values["error_factor"]) - 1) * data.error**2
 
 
-MODEL = jaxdrw.DRW(priors="quasar", noise=ScaledErrors())
+MODEL = jaxdrw.DRW(priors="quasar", noise=ScaledErrors()).plain()
 
 
 def understated(seed=0):

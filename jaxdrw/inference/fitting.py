@@ -22,6 +22,7 @@ from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.posterior import Assessment, assess, pack, unit_weights
+from jaxdrw.models.preparation import prepare
 from jaxdrw.results.convergence import is_enough, tail_ess
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.quantities import tabulate, varying
@@ -29,7 +30,9 @@ from jaxdrw.runtime.programs import program
 
 _Result = TypeVar("_Result", bound=Fit)
 _Fitted = TypeVar("_Fitted")
-CLIPPED = f"an outlier: a point or a night over {OUTLIER:g} SD from its prediction"  # in `dropped`
+CLIPPED = (
+    f"an outlier: a lone point or night over {OUTLIER:g} SD from its prediction"  # in `dropped`
+)
 
 _estimate = program(estimate)
 _assess = program(assess).unoptimised  # it runs once for a fit, so compiling it takes longer
@@ -152,7 +155,7 @@ def set_aside(unfitted: _Result, data: Data, found: Estimate) -> tuple[_Result, 
     lc = lc.replace(keep=~out[: len(lc)], dropped=dropped)
     order = np.argsort(out, kind="stable")
     assessment = jax.tree.map(lambda rows: rows[order] if rows.ndim else rows, found.assessment)
-    data = unfitted.model.prepare(lc, length=len(data.time))
+    data = prepare(unfitted.model, lc, len(data.time), None, is_clipped=True)
     return (
         replace(unfitted, lightcurve=lc, clipped=clipped),
         data,

@@ -56,19 +56,24 @@ def isolation(lc: LightCurve, cadence: float) -> Floats:
     # A point may lie between its neighbours, and yet have left the other bands behind.
     steps = np.stack([step, step - _median(others)])
     beyond = np.fmax(*np.fmin.reduce(np.stack([-steps, steps], axis=-1), axis=2))
+    beyond = np.fmax(beyond, 0.0) * unit[series, None]
 
-    witnesses = np.column_stack([night, night - 1, night + 1, adjacent])
-    counts = np.repeat(of_image[:, None], witnesses.shape[1], axis=1)
-    counts[:, 0] &= ~is_own
-    is_vouched = np.zeros(len(lc), bool)
+    rows = np.flatnonzero(beyond.max(axis=1) > lc.error)  # no other could be 4 SD out
+    at, witnesses = visit[rows], np.column_stack([night, night - 1, night + 1, adjacent])[rows]
+    counts = np.repeat(of_image[rows, None], witnesses.shape[1], axis=1)
+    counts[:, 0] &= ~is_own[rows]
+    stands_alone = np.bincount(rows, minlength=len(lc)) > 0
     for usual, sd in (_surroundings(level, first, end), (middle, scatter[its_series])):
-        own = (value - usual[visit]) / unit[series]
+        own = value[rows] - usual[at]
         along = np.sign(own)[:, None, None] * by_night(level - usual)[witnesses]
-        agree = _agree(abs(own), along, by_night(np.maximum(sd, error))[witnesses], counts)
-        # Cloud dims every band for one night, and no quasar does.
-        is_dip = exists.all(axis=1) & ((own > 0) == (lc.unit == "mag"))
-        is_vouched |= (agree[:, 0] & ~is_dip) | agree[:, 1:].any(axis=1)
-    beyond = np.where(is_vouched[:, None], 0.0, np.fmax(beyond, 0.0) * unit[series, None])
+        sds = by_night(np.maximum(sd, error))[witnesses]
+        agree = _agree(abs(own) / unit[series[rows]], along, sds, counts)
+        # The other bands do not vouch for what cloud does to them all: a dip of one night, or an
+        # exposure that another of the same night contradicts.
+        is_dip = exists[rows].all(axis=1) & ((own > 0) == (lc.unit == "mag"))
+        agree[:, 0] &= ~is_dip & (abs(value[rows] - level[at]) < abs(own) / _SHARE)
+        stands_alone[rows] &= ~agree.any(axis=1)
+    beyond *= stands_alone[:, None]
 
     # Each instrument keeps its least isolated point, or nothing would be left to give its offset.
     order = np.argsort(beyond.max(axis=1), kind="stable")

@@ -25,7 +25,14 @@ if TYPE_CHECKING:
 _Model = TypeVar("_Model", bound="Model")
 
 
-def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | None) -> Data:
+def prepare(
+    model: Model,
+    lc: LightCurve,
+    length: int | None,
+    queries: Rows | None,
+    *,
+    is_clipped: bool = False,
+) -> Data:
     """Convert a light curve to padded arrays. This implements `Model.prepare`."""
     check_runtime()
     if isinstance(lc.time, jax.core.Tracer):
@@ -47,7 +54,10 @@ def prepare(model: Model, lc: LightCurve, length: int | None, queries: Rows | No
     first, successor = arrays.link_groups(group, len(names))
     series_names, series = arrays.series_of(lc)
     spread, log_wavelength = arrays.intrinsic_spread(lc), log_wavelengths(model, lc)
-    cadence, may_clip = arrays.cadence(lc), model.drops_outliers and queries is None
+    cadence, may_clip = (
+        arrays.cadence(lc),
+        model.drops_outliers and queries is None and not is_clipped,
+    )
 
     def joined(each: Callable[[Terms], ArrayLike]) -> Floats:
         pieces = (np.full(len(term.labels), each(term), float) for term in terms)

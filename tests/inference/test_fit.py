@@ -12,6 +12,7 @@ import jaxdrw
 from jaxdrw import DRW, InputError, LightCurve, Params
 from jaxdrw.models.posterior import unpack
 from tests import cases
+from tests.cases import by
 
 NAMES = [f"{name}[{band}]" for name in ("mu", "log10_sigma", "log10_tau") for band in "gr"]
 
@@ -22,7 +23,7 @@ def log_likelihood_at(x, lc):
     return float(jaxdrw.log_likelihood(Params(x[:2], 10 ** x[2:4], 10 ** x[4:6], rho), lc))
 
 
-def test_the_default_posterior_converges_on_the_truth():
+def test_the_posterior_converges_on_the_truth():
     fit = cases.fitted()
     summary, truth = fit.summary(), cases.TRUTH
     true = np.concatenate([truth.mu, np.log10(truth.sigma), np.log10(truth.tau)])
@@ -35,7 +36,7 @@ def test_the_default_posterior_converges_on_the_truth():
 
 def test_a_seed_repeats_and_the_chains_differ():
     first, same, other = (
-        jaxdrw.fit(cases.curve(), seed=seed, chains=3, warmup=30, draws=40).draws
+        jaxdrw.fit(cases.curve(), cases.PAPER, seed=seed, chains=3, warmup=30, draws=40).draws
         for seed in (1, 1, 2)
     )
     assert first["tau"].shape == (3, 40, 2)
@@ -47,17 +48,17 @@ def test_a_seed_repeats_and_the_chains_differ():
 
 @pytest.mark.parametrize("method", ["nuts", "map", "mle"])
 def test_a_second_object_compiles_nothing(method, compilations):
-    jaxdrw.fit(cases.curve(), method=method, draws=50)
+    jaxdrw.fit(cases.curve(), cases.PAPER, **by(method, draws=50))
     other = cases.curve(5, points=27).replace(band=np.resize(["V", "I"], 54), unit="flux")
     with compilations() as seen:
-        jaxdrw.fit(other, DRW(), method=method, seed=7, chains=2, draws=50).summary()
+        jaxdrw.fit(other, DRW(priors="paper"), seed=7, **by(method, chains=2, draws=50)).summary()
         assert seen == []
         jax.jit(lambda x: x + 1)(0.0)
         assert len(seen) == 1  # the count does see a compilation
 
 
 def test_threads_can_trace_the_model_at_once():
-    model = DRW()
+    model = cases.PAPER
     data = model.prepare(cases.curve())
 
     def trace(_):
@@ -105,7 +106,8 @@ def test_the_unit_and_zero_of_flux_change_no_tau_or_rho(method, unit, zero):
     lc = cases.curve().replace(unit="flux")
     moved = lc.replace(value=lc.value * unit + zero, error=lc.error * unit)
     before, after = (
-        jaxdrw.fit(curve, method=method, chains=2, draws=1500).summary() for curve in (lc, moved)
+        jaxdrw.fit(curve, cases.PAPER, **by(method, chains=2, draws=1500)).summary()
+        for curve in (lc, moved)
     )
     before, after = (
         summary.loc[[*NAMES, "rho[g,r]"], ["lower", "median", "upper"]].to_numpy(copy=True)
@@ -119,7 +121,9 @@ def test_the_unit_and_zero_of_flux_change_no_tau_or_rho(method, unit, zero):
 def test_offsets_absorb_an_instruments_zero_point():
     lc = cases.curve().replace(instrument=np.resize(["a", "a", "b", "b"], 64))
     moved = lc.replace(value=lc.value + np.array([0.5, -0.2])[lc.band_index] * lc.instrument_index)
-    fits = [jaxdrw.fit(curve, DRW(offsets=True), method="map") for curve in (lc, moved)]
+    fits = [
+        jaxdrw.fit(curve, DRW(priors="paper", offsets=True), method="map") for curve in (lc, moved)
+    ]
     change = fits[1].summary()["mean"] - fits[0].summary()["mean"]
     expected = dict.fromkeys(change.index, 0.0) | {"zero_point[b,g]": 0.5, "zero_point[b,r]": -0.2}
     assert_allclose(change, list(expected.values()), atol=1e-5)
@@ -127,7 +131,7 @@ def test_offsets_absorb_an_instruments_zero_point():
 
 
 def test_a_structured_posterior_has_its_structure():
-    model = DRW(priors="quasar", timescale="wavelength", correlation="perfect")
+    model = DRW(priors="quasar", timescale="wavelength", correlation="perfect").plain()
     truth = Params([20, 20], [0.02, 0.01], [40, 40 * (6170 / 4690) ** 2], np.ones((2, 2)), "gr")
     fit = jaxdrw.fit(cases.curve(truth=truth, error=0.003), model, method="map")
     index, tau = fit.summary().loc["tau_index"], fit.params.tau
@@ -142,7 +146,7 @@ def test_a_structured_posterior_has_its_structure():
     [
         ({"method": "mcmc"}, "method must be one of nuts, mle, map"),
         ({"model": "quasar"}, "must be a jaxdrw.DRW"),
-        ({"model": DRW(offsets=True)}, "Offsets need an instrument"),
+        ({"method": "map", "draws": 100}, "draws .* is an option of NUTS"),
         ({"seed": 1.5}, "seed"),
         ({"redshift": -1}, "redshift"),
         ({"redshift": np.nan}, "redshift"),
@@ -167,7 +171,7 @@ def test_degenerate_data_give_finite_numbers_and_a_warning(method, kind):
     noise = np.random.default_rng(0).normal(size=len(lc))
     values = {"constant": 0 * noise, "white": noise, "trend": (lc.time - 58000) / 300}
     lc = lc.replace(value=values.get(kind, lc.value))
-    fit = jaxdrw.fit(lc, method=method, chains=2, warmup=100, draws=50)
+    fit = jaxdrw.fit(lc, cases.PAPER, **by(method, chains=2, warmup=100, draws=50))
     assert np.isfinite(fit.summary()["mean"]).all()
     assert np.isfinite(fit.log_likelihood)
     assert set(fit.flags) - {"low_ess", "high_rhat"}

@@ -8,7 +8,7 @@ import jaxdrw
 from jaxdrw import DRW, LightCurve
 from tests import cases
 
-STUDENT, JITTER = DRW(priors="quasar", noise="student"), DRW(priors="quasar", jitter=True)
+STUDENT, JITTER = DRW(priors="quasar", noise="student").plain(), DRW(priors="quasar", clip=False)
 # Few enough points to integrate by brute force. The third may be an outlier, or may not.
 TINY = LightCurve(
     time=[0, 3, 5, 9, 200, 1, 6, 90, 210],
@@ -28,7 +28,9 @@ def importance_sample(model, lc, size=200_000):
     }
     if model.jitter:
         draws["jitter"] = 0.3 * 0.03 * 10 ** rng.normal(0, 0.7, (size, 2))
-        noise = lc.error**2 + draws["jitter"][:, lc.band_index] ** 2
+        draws["error_scale"] = 10 ** rng.normal(0, 0.1, (size, 2))
+        draws["jitter"] *= draws["error_scale"]
+        noise = ((0.03 * draws["error_scale"]) ** 2 + draws["jitter"] ** 2)[:, lc.band_index]
     else:
         draws["weight"] = rng.gamma(2, 1 / 2, (size, len(lc)))
         noise = lc.error**2 / draws["weight"]
@@ -59,7 +61,7 @@ def test_student_errors_resist_outliers_and_name_them(method):
     rows = np.array([11, 40])
     dirty = clean.replace(value=clean.value + 0.4 * np.isin(np.arange(len(clean)), rows))
     before, after = (
-        jaxdrw.fit(lc, STUDENT, method=method, chains=2, draws=500) for lc in (clean, dirty)
+        jaxdrw.fit(lc, STUDENT, **cases.by(method, chains=2, draws=500)) for lc in (clean, dirty)
     )
     shift = abs(after.summary()["mean"] - before.summary()["mean"]) / before.summary()["sd"]
     assert shift.filter(regex="sigma|tau").max() < 0.7
@@ -71,14 +73,14 @@ def test_student_errors_resist_outliers_and_name_them(method):
 
 @pytest.mark.slow
 def test_jitter_recovers_sigma_where_errors_are_understated_by_half():
-    with_jitter, without, jitter = [], [], []
+    with_jitter, without, noise = [], [], []
     for seed in range(30):
         lc = cases.curve(seed, days=200, error=0.06)
         lc = lc.replace(error=lc.error / 2)
         fit = jaxdrw.fit(lc, JITTER, method="map")
         with_jitter.append(fit.params.sigma)
-        jitter.append(fit.centre["jitter"])
-        without.append(jaxdrw.fit(lc, method="map").params.sigma)
-    assert_allclose(np.median(jitter), np.sqrt(0.06**2 - 0.03**2), rtol=0.1)
+        noise.append(np.hypot(fit.params.jitter, 0.03 * fit.params.error_scale))
+        without.append(jaxdrw.fit(lc, cases.PAPER, method="map").params.sigma)
+    assert_allclose(np.median(noise), 0.06, rtol=0.1)
     assert abs(np.median(np.log10(with_jitter / cases.TRUTH.sigma))) < 0.15
     assert np.median(np.log10(without / cases.TRUTH.sigma)) > 0.3

@@ -35,7 +35,7 @@ def test_a_descent_ends_when_rounding_hides_any_gain():
 
 
 def test_the_newton_step_makes_up_for_a_loose_tolerance_but_not_for_no_descent():
-    model = jaxdrw.DRW(priors="quasar")
+    model = jaxdrw.DRW(priors="quasar").plain()
     data = model.prepare(curve(0, "r"))
     at = jax.jit(lambda tolerance: estimate(model, data, tolerance=tolerance))
     exact, loose, none = jax.device_get([at(1e-9), at(3e-2), at(1e3)])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxdrw
 from benchmarks.one_object import table2
-from tests import oracle
+from tests import cases, oracle
 
 pytestmark = pytest.mark.optimised
 
@@ -37,13 +37,13 @@ def test_a_wider_prior_gives_table_2(quasar):
 
 
 @pytest.mark.slow
-def test_the_default_fit_converges_on_the_stated_priors_posterior(quasar):
-    fit = jaxdrw.fit(quasar)
+def test_the_papers_model_converges_on_its_stated_priors_posterior(quasar):
+    fit = jaxdrw.fit(quasar, cases.PAPER)
     summary = fit.summary()
     rows = summary.loc[table2.NAMES[5:]]
     assert (abs(rows["mean"] - STATED_MEAN) < 0.3 * np.array(STATED_SD)).all()
     # log τ has a long tail, so its SD takes far more draws to settle than its mean.
-    longer = jaxdrw.fit(quasar, draws=3000).summary().loc[table2.NAMES[5:]]
+    longer = jaxdrw.fit(quasar, cases.PAPER, draws=3000).summary().loc[table2.NAMES[5:]]
     assert_allclose(longer["sd"], STATED_SD, rtol=0.25)
     assert summary["ess"].min() >= 400
     assert summary["rhat"].max() <= 1.01
@@ -51,7 +51,7 @@ def test_the_default_fit_converges_on_the_stated_priors_posterior(quasar):
 
 
 def test_the_mle_is_on_the_boundary_and_a_dense_gaussian_confirms_its_height(quasar):
-    fit = jaxdrw.fit(quasar, method="mle")
+    fit = jaxdrw.fit(quasar, cases.PAPER, method="mle")
     dense = jax.jit(lambda params: oracle.log_likelihood(params, quasar))(fit.params)
     assert_allclose(fit.log_likelihood, dense, rtol=1e-10)
     assert dense > 1044.7
@@ -63,8 +63,8 @@ def test_the_mle_is_on_the_boundary_and_a_dense_gaussian_confirms_its_height(qua
 
 @pytest.mark.slow
 def test_the_papers_prior_holds_a_noisy_band_at_its_floor(data):
-    fit = jaxdrw.fit(jaxdrw.read(data / "s82" / "sample" / "1390115"), method="map")
+    fit = jaxdrw.fit(jaxdrw.read(data / "s82" / "sample" / "1390115"), cases.PAPER, method="map")
     (message,) = [notice.message for notice in fit.notices if notice.flag == "sigma_floor"]
-    assert "--priors quasar" in message
+    assert "the default priors do not" in message
     assert fit.params.sigma.min() < 1e-3
     assert "tau_short" not in fit.flags  # that band's τ means nothing, as it has just said

@@ -58,7 +58,9 @@ def dense(values, lc, *, noise=None, design=None, mean=None, precision=None):
 
 @pytest.mark.parametrize(("timescale", "correlation"), list(product(TIMESCALES, CORRELATIONS)))
 def test_each_structure_matches_a_dense_gaussian(lc, timescale, correlation):
-    model = DRW(timescale=timescale, correlation=correlation, wavelengths={"mine": 21000})
+    model = DRW(
+        timescale=timescale, correlation=correlation, wavelengths={"mine": 21000}, priors="paper"
+    )
     ratio = WAVELENGTHS / np.prod(WAVELENGTHS) ** (1 / 3)
     tau = {"free": SITES["tau"], "shared": np.full(3, 120.0), "wavelength": 120 * ratio**0.7}
     rho = {
@@ -75,7 +77,7 @@ def test_each_structure_matches_a_dense_gaussian(lc, timescale, correlation):
 
 
 def test_one_driving_process_is_celerite_on_the_merged_series(lc):
-    priors = Priors(mu=dist.Uniform(0, 30))  # so that μ is given, not integrated out
+    priors = Priors(mu=dist.Uniform(0, 30), base="paper")  # so that μ is given, not integrated out
     values, found = evaluate(DRW(priors=priors, timescale="shared", correlation="perfect"), lc)
     sigma = np.asarray(values["sigma"])[lc.band_index]
     process = GaussianProcess(
@@ -86,19 +88,19 @@ def test_one_driving_process_is_celerite_on_the_merged_series(lc):
 
 
 def test_jitter_adds_variance_and_weights_divide_it(lc):
-    values, found = evaluate(DRW(jitter=True, noise="student"), lc)
+    values, found = evaluate(DRW(jitter=True, noise="student", priors="paper"), lc)
     noise = (lc.error**2 + SITES["jitter"][lc.band_index] ** 2) / SITES["weight"][: len(lc)]
     assert_allclose(found, dense(values, lc, noise=noise), rtol=1e-8)
 
 
 def test_a_normal_prior_on_the_mean_is_integrated_out(lc):
     scale = np.array([0.1, 1.0, 2.0])
-    values, found = evaluate(DRW(priors=Priors(mu=dist.Normal(19.5, scale))), lc)
+    values, found = evaluate(DRW(priors=Priors(mu=dist.Normal(19.5, scale), base="paper")), lc)
     assert_allclose(found, dense(values, lc, mean=np.full(3, 19.5), precision=scale**-2), rtol=1e-8)
 
 
 def test_offsets_are_a_flat_zero_point_for_each_later_instrument(lc):
-    values, found = evaluate(DRW(offsets=True), lc)
+    values, found = evaluate(DRW(offsets=True, priors="paper"), lc)
     bands = np.eye(3)[lc.band_index]
     design = np.hstack([bands, bands * (lc.instrument == "b")[:, None]])
     assert_allclose(found, dense(values, lc, design=design), rtol=1e-8)
@@ -106,7 +108,12 @@ def test_offsets_are_a_flat_zero_point_for_each_later_instrument(lc):
 
 @pytest.mark.slow
 def test_plain_numpyro_samples_the_same_posterior_as_fit():
-    mcmc = MCMC(NUTS(DRW(), dense_mass=True), num_warmup=300, num_samples=1500, progress_bar=False)
+    mcmc = MCMC(
+        NUTS(DRW(priors="paper"), dense_mass=True),
+        num_warmup=300,
+        num_samples=1500,
+        progress_bar=False,
+    )
     mcmc.run(jax.random.key(0), cases.curve())
     theirs, ours = jax.device_get(mcmc.get_samples()), cases.fitted().described
     for name, scale in (("mu", np.asarray), ("sigma", np.log), ("tau", np.log)):
@@ -116,7 +123,7 @@ def test_plain_numpyro_samples_the_same_posterior_as_fit():
 
 
 def test_predictive_draws_from_the_priors():
-    predictive, lc = Predictive(DRW(priors="quasar"), num_samples=2000), cases.curve()
+    predictive, lc = Predictive(DRW(priors="quasar").plain(), num_samples=2000), cases.curve()
     draws = jax.device_get(jax.jit(lambda key: predictive(key, lc))(jax.random.key(0)))
     tau, sigma = np.log10(draws["tau"]), np.log10(draws["sigma"])
     assert_allclose([tau.mean(), tau.std()], [np.log10(300), 0.65], atol=0.04)
@@ -154,8 +161,14 @@ def test_the_likelihood_stands_in_a_model_of_ones_own():
         ({"nu": 0}, "nu must be positive"),
         ({"nu": "4"}, "nu must be positive"),
         ({"wavelengths": {"g": -1}}, "wavelength of g"),
-        ({"priors": Priors(rho=dist.LKJCholesky(2)), "correlation": "perfect"}, "prior on rho"),
-        ({"priors": Priors(tau=dist.LogNormal(np.ones(2))), "timescale": "shared"}, "scalar"),
+        (
+            {"priors": Priors(rho=dist.LKJCholesky(2), base="paper"), "correlation": "perfect"},
+            "prior on rho",
+        ),
+        (
+            {"priors": Priors(tau=dist.LogNormal(np.ones(2)), base="paper"), "timescale": "shared"},
+            "scalar",
+        ),
     ],
 )
 def test_bad_options_are_named(options, message):
@@ -165,6 +178,6 @@ def test_bad_options_are_named(options, message):
 
 @pytest.mark.parametrize("option", ["timescale", "correlation"])
 def test_a_band_needs_a_wavelength_only_where_one_is_used(lc, option):
-    DRW().check(lc)
+    DRW(priors="paper").check(lc)
     with pytest.raises(InputError, match="'mine' has no known wavelength"):
         jaxdrw.fit(lc, DRW(**{option: "wavelength"}))

@@ -15,7 +15,7 @@ from jaxdrw import DRW, InputError, Priors
 from jaxdrw.cli.main import build_parser
 from jaxdrw.cli.options import build_model
 from jaxdrw.models.posterior import pack, unpack
-from jaxdrw.results.compare import count_parameters
+from jaxdrw.tasks.fit.compare import count_parameters
 from tests import cases, oracle
 
 PART = {"tau[g]": 50.0, "mu[r]": 19.4, "log10_sigma": -1.8}
@@ -23,7 +23,9 @@ PART = {"tau[g]": 50.0, "mu[r]": 19.4, "log10_sigma": -1.8}
 
 @cache
 def partly(method):
-    return jaxdrw.fit(cases.curve(), DRW(priors="quasar", fixed=PART), method=method, redshift=1.0)
+    return jaxdrw.fit(
+        cases.curve(), DRW(priors="quasar", fixed=PART).plain(), method=method, redshift=1.0
+    )
 
 
 def test_the_mle_of_the_rest_is_a_general_optimisers():
@@ -67,7 +69,7 @@ def test_arviz_is_given_only_what_varies():
 
 def test_with_everything_fixed_a_fit_is_the_likelihood():
     truth = cases.TRUTH.checked(cases.TRUTH.bands)
-    fit = jaxdrw.fit(cases.curve(), DRW(fixed=truth), method="map")
+    fit = jaxdrw.fit(cases.curve(), DRW(fixed=truth, priors="paper"), method="map")
     assert fit.log_likelihood == pytest.approx(oracle.log_likelihood(cases.TRUTH, cases.curve()))
     assert fit.converged
     assert (fit.summary()["sd"] == 0).all()
@@ -75,7 +77,7 @@ def test_with_everything_fixed_a_fit_is_the_likelihood():
 
 def test_the_free_correlations_follow_lkj_given_the_fixed_ones():
     lc = oracle.random_case(0, 4)[1]
-    model = DRW(priors="quasar", fixed={"rho[1,3]": 0.5, "rho[2,0]": -0.3})
+    model = DRW(priors="quasar", fixed={"rho[1,3]": 0.5, "rho[2,0]": -0.3}).plain()
     data = model.prepare(lc)
     sites = Predictive(lambda: model.sample(data), num_samples=3000)
     drawn = np.asarray(jax.jit(sites)(jax.random.key(0))["rho"])
@@ -93,7 +95,7 @@ def test_the_free_correlations_follow_lkj_given_the_fixed_ones():
 @pytest.mark.parametrize(
     "model",
     [
-        DRW(fixed={"rho[g,i]": 0.4, "sigma[r]": 0.01}, timescale="wavelength"),
+        DRW(fixed={"rho[g,i]": 0.4, "sigma[r]": 0.01}, timescale="wavelength", priors="paper"),
         jaxdrw.DHO(priors="pooled", fixed={"rms[g]": 0.1, "natural_period_index": 0}, jitter=True),
     ],
     ids=["walk", "pooled oscillator"],
@@ -116,7 +118,7 @@ def test_delays_can_be_fixed(fixed, tmp_path):
     source = jaxdrw.Params(mu=19.0, sigma=0.03, tau=60.0, rho=1.0)
     time = np.random.default_rng(0).uniform(0, 300, 64)
     lc = jaxdrw.simulate_lens(source, time, "r", 0.01, delays={"B": 20.0, "C": -11.0})
-    model = DRW(priors="quasar", fixed=fixed)
+    model = DRW(priors="quasar", fixed=fixed).plain()
     fit = jaxdrw.fit_delays(lc, model, window=(-40, 40), microlensing="poly:0", method="map")
     rows = fit.summary()
     assert rows.loc["delay[B]", ["mean", "sd", "lower", "upper"]].tolist() == [20, 0, 20, 20]
@@ -130,19 +132,23 @@ def test_delays_can_be_fixed(fixed, tmp_path):
 def test_the_command_line_takes_entries_and_lists():
     words = "fit FILE --kernel dho --fix rms=0.1,rho[g,r]=0.9 --fix log10_damping_ratio[g]=0"
     model = build_model(build_parser().parse_args(words.split()))
-    assert model == jaxdrw.DHO(fixed={"rms": 0.1, "rho[g,r]": 0.9, "log10_damping_ratio[g]": 0})
+    assert model == jaxdrw.DHO(
+        fixed={"rms": 0.1, "rho[g,r]": 0.9, "log10_damping_ratio[g]": 0}, priors="paper"
+    )
 
 
 @pytest.mark.parametrize("handler", [handlers.condition, handlers.do])
 @pytest.mark.parametrize("name", ["mu", "sigma", "rho"])
 def test_conditioning_on_what_is_no_site_fails_with_the_remedy(handler, name):
-    model, lc = handler(DRW(), {name: getattr(cases.TRUTH, name)}), cases.curve()
+    model, lc = handler(DRW(priors="paper"), {name: getattr(cases.TRUTH, name)}), cases.curve()
     with pytest.raises(InputError, match=rf"DRW\(fixed=\{{'{name}'"):
         jax.eval_shape(lambda: handlers.seed(model, 0)(lc))
 
 
 def test_conditioning_on_a_site_still_works():
-    model = handlers.condition(handlers.scope(DRW(), "a"), {"a/tau": cases.TRUTH.tau, "mu": 0})
+    model = handlers.condition(
+        handlers.scope(DRW(priors="paper"), "a"), {"a/tau": cases.TRUTH.tau, "mu": 0}
+    )
     lc = cases.curve()
 
     def tau():
@@ -168,7 +174,7 @@ def test_conditioning_on_a_site_still_works():
         ({"fixed": {"rho[0,1]": 1}}, "singular"),
         ({"fixed": {"rho[0,1]": 0.9, "rho[1,2]": 0.9, "rho[0,2]": -0.9}}, "not a correlation"),
         ({"fixed": dict.fromkeys(["rho[0,1]", "rho[1,2]", "rho[2,3]", "rho[0,3]"], 0.5)}, "ring"),
-        ({"priors": Priors(others={"tua": dist.HalfNormal()})}, "no prior of tua"),
+        ({"priors": Priors(others={"tua": dist.HalfNormal()}, base="paper")}, "no prior of tua"),
     ],
 )
 def test_what_cannot_be_fixed_is_named(options, message):
@@ -177,6 +183,6 @@ def test_what_cannot_be_fixed_is_named(options, message):
 
 
 def test_a_fixed_timescale_is_not_called_poorly_measured():
-    model = DRW(priors="quasar", fixed=PART | {"tau[g]": 5000.0})
+    model = DRW(priors="quasar", fixed=PART | {"tau[g]": 5000.0}).plain()
     fit = jaxdrw.fit(cases.curve(), model, method="mle")
     assert not re.search(r"In bands? g.*tau is above", " ".join(fit.warnings))

@@ -138,7 +138,7 @@ def test_one_band_of_a_ringing_dho_is_celerite2s_complex_term():
 def test_carma_1_0_is_the_walk():
     assert CARMA(1, 0) == DRW()
     assert CARMA(1, 0, priors="quasar", jitter=True) == DRW(priors="quasar", jitter=True)
-    fit = jaxdrw.fit(cases.curve(), CARMA(1, 0), method="map", redshift=1.5)
+    fit = jaxdrw.fit(cases.curve(), CARMA(1, 0, priors="paper"), method="map", redshift=1.5)
     assert fit.summary().equals(cases.fitted("map").summary())
 
 

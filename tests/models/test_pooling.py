@@ -15,7 +15,7 @@ from jaxdrw.models.posterior import list_sites
 from jaxdrw.options import CORRELATIONS, TIMESCALES
 from tests import cases
 
-POOLED = DRW(priors="pooled")
+POOLED = DRW(priors="pooled").plain()
 BANDS = ("g", "r", "i")
 
 
@@ -73,7 +73,7 @@ def test_bands_that_are_alike_inform_each_other():
 @pytest.mark.slow
 def test_the_data_overrule_the_law_and_the_correlation(third):
     lc = curve(tau=(100, 100, 5), rho=0.0, bands=("g", "r", third))
-    row = jaxdrw.fit_many([lc], DRW(priors="pooled")).iloc[0]
+    row = jaxdrw.fit_many([lc], DRW(priors="pooled").plain()).iloc[0]
     assert abs(row[f"log10_tau_{third}"] - np.log10(5)) < 0.3
     assert abs(row["log10_tau_r"] - 2) < 0.3
     assert abs(row[f"rho_r_{third}"]) < 0.4
@@ -110,6 +110,8 @@ def test_without_wavelengths_there_is_no_slope_and_one_band_is_not_pooled():
 
 
 def test_a_prior_for_each_band_replaces_the_pool():
-    model = DRW(priors=Priors(base="pooled", tau=dist.LogNormal(np.array([4.0, 5.0, 6.0]), 1.0)))
+    model = DRW(
+        priors=Priors(base="pooled", tau=dist.LogNormal(np.array([4.0, 5.0, 6.0]), 1.0))
+    ).plain()
     sites = list_sites(model, model.prepare(curve(points=8)))
     assert {"tau", "sigma_deviation"} <= sites.keys() - {"tau_centre"}

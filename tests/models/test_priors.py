@@ -84,7 +84,7 @@ def test_a_class_of_ones_own_is_saved_by_name_and_cannot_be_fitted_again():
 
 def test_the_named_sets_are_as_documented():
     one, at = np.ones(1), np.array([0.02])
-    paper, quasar = Priors(), Priors(base="quasar")
+    paper, quasar = Priors(base="paper"), Priors(base="quasar")
     expected = [
         (paper.timescale(), stats.invgamma(1)),
         (paper.variability(one)[1], stats.invgamma(1, scale=1e-7)),

@@ -138,13 +138,18 @@ def test_prior_predictive_data_come_from_the_priors_and_not_from_the_measurement
     assert_allclose([mu.mean(), mu.std()], [10, 2], rtol=0.1)
     noise = idata.prior_predictive["value"].values[0] - mu[:, fitted("map").lightcurve.band_index]
     assert np.mean(abs(noise) > 3 * 0.02) == pytest.approx(0.04, rel=0.15)  # Student-t's, for ν = 4
-    flat = DRW(priors=Priors(tau=dist.ImproperUniform(dist.constraints.positive, (), ())))
+    flat = DRW(
+        priors=Priors(tau=dist.ImproperUniform(dist.constraints.positive, (), ()), base="paper")
+    )
     with pytest.raises(InputError, match="prior of tau is improper"):
         replace(fitted("map"), model=flat).to_arviz(prior_predictive=5)
 
 
 def test_numpyros_predictive_keeps_a_posteriors_means():
-    lc, model = fitted("map").lightcurve, DRW(priors=Priors(base="quasar", mu=dist.Normal(10, 5)))
+    lc, model = (
+        fitted("map").lightcurve,
+        DRW(priors=Priors(base="quasar", mu=dist.Normal(10, 5))).plain(),
+    )
     first = Predictive(model, num_samples=20)(jax.random.key(0), lc)
     samples = {"sigma": np.full((20, 2), 0.02), "tau": np.full((20, 2), 60.0)}
     drawn = Predictive(model, samples | {"beta_unit": np.zeros((20, 2))})(jax.random.key(0), lc)

@@ -2,11 +2,12 @@ import pytest
 
 import jaxdrw
 from jaxdrw.lightcurve import UPPER_LIMIT
+from tests import cases
 from tests.released import curves
 
 
 def fit(**changes):
-    return jaxdrw.fit(curves.quasar(bands="gr").replace(**changes), method="map")
+    return jaxdrw.fit(curves.quasar(bands="gr").replace(**changes), cases.PAPER, method="map")
 
 
 @pytest.mark.parametrize("changes", [{"detections_only": True}, {"dropped": {UPPER_LIMIT: 35}}])
@@ -14,7 +15,7 @@ def test_censoring_is_the_first_concern_and_names_forced_photometry(changes, tmp
     fit(**changes).save(tmp_path / "fit.nc")
     found = jaxdrw.load(tmp_path / "fit.nc")
     assert found.concerns[0] == "censored" and "forced photometry" in found.briefing()[0]
-    assert jaxdrw.fit(found.lightcurve, method="map").concerns[0] == "censored"
+    assert jaxdrw.fit(found.lightcurve, cases.PAPER, method="map").concerns[0] == "censored"
 
 
 def test_a_few_limits_or_points_dropped_for_other_reasons_are_no_concern():

@@ -16,7 +16,7 @@ from tests import cases
 @cache
 def with_tau_free():
     fixed = {"sigma": cases.TRUTH.sigma, "rho": 0.8}
-    return jaxdrw.fit(cases.curve(), DRW(priors="quasar", fixed=fixed))
+    return jaxdrw.fit(cases.curve(), DRW(priors="quasar", fixed=fixed).plain())
 
 
 def quadrature(tau, rho, log_weight):
@@ -52,7 +52,7 @@ def test_the_error_is_the_scatter_of_the_estimate():
 
 
 def test_compare_ranks_by_the_bayes_factor():
-    wrong = DRW(priors="quasar", fixed={"sigma": cases.TRUTH.sigma, "rho": -0.8})
+    wrong = DRW(priors="quasar", fixed={"sigma": cases.TRUTH.sigma, "rho": -0.8}).plain()
     fits = {"wrong": jaxdrw.fit(cases.curve(), wrong), "right": with_tau_free()}
     ranking = jaxdrw.compare(fits, criterion="evidence")
     factor = fits["right"].log_evidence().value - fits["wrong"].log_evidence().value
@@ -65,8 +65,8 @@ def test_compare_ranks_by_the_bayes_factor():
 @pytest.mark.parametrize(
     ("priors", "name"),
     [
-        (Priors(mu=dist.Normal(20, 1)), r"mu\[g\], mu\[r\]"),
-        (Priors(tau=dist.ImproperUniform(dist.constraints.positive, (), ())), "tau"),
+        (Priors(mu=dist.Normal(20, 1), base="paper"), r"mu\[g\], mu\[r\]"),
+        (Priors(tau=dist.ImproperUniform(dist.constraints.positive, (), ()), base="paper"), "tau"),
     ],
 )
 def test_a_comparison_that_an_improper_prior_would_decide_is_refused(priors, name):
@@ -79,6 +79,6 @@ def test_the_evidence_needs_a_converged_posterior_with_gaussian_errors():
     with pytest.raises(InputError, match="needs a posterior"):
         cases.fitted("map").log_evidence()
     with pytest.raises(InputError, match="Student-t"):
-        replace(cases.fitted(), model=DRW(noise="student")).log_evidence()
+        replace(cases.fitted(), model=DRW(noise="student", priors="paper")).log_evidence()
     with pytest.warns(jaxdrw.JaxdrwWarning, match="did not converge"):
         with_tau_free().with_notices(Notice("high_rhat", "")).log_evidence()

@@ -25,7 +25,7 @@ def test_fixed_parameters_match_the_dense_gaussian(seed, singular):
     params, lc = oracle.random_case(seed, 2, nearly_singular=singular)
     time = awkward_times(lc)
     found = jaxdrw.predict(params, lc, time)
-    fixed = jaxdrw.Fit(lightcurve=lc, model=jaxdrw.DRW(), method="mle", seed=0)
+    fixed = jaxdrw.Fit(lightcurve=lc, model=jaxdrw.DRW(priors="paper"), method="mle", seed=0)
     mean, variance = expected(fixed, params.checked(lc.bands), time)
     np.testing.assert_allclose(found.mean, mean, rtol=0, atol=1e-10)
     np.testing.assert_allclose(found.sd, variance**0.5, rtol=1e-8)

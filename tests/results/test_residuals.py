@@ -12,7 +12,7 @@ DENSE, PRECISE = "2 bands, 190 nights each", "2 bands, 190 precise nights"
 
 
 def fit(lc):
-    return jaxdrw.fit(lc, jaxdrw.DRW(priors="quasar"), method="map")
+    return jaxdrw.fit(lc, jaxdrw.DRW(priors="quasar").plain(), method="map")
 
 
 def raised(flaw, trials):

@@ -40,7 +40,9 @@ def test_a_loaded_fit_is_the_saved_one(method, tmp_path):
 def test_odd_names_and_numpy_numbers_survive(tmp_path):
     lc = cases.curve()
     lc = lc.replace(band=np.array(["Hβ/2", "5100 Å"])[lc.band_index], dropped={"é": 2})
-    fit = jaxdrw.fit(lc, method="map", seed=np.int64(2**62), redshift=np.array(0.5, np.float32))
+    fit = jaxdrw.fit(
+        lc, cases.PAPER, method="map", seed=np.int64(2**62), redshift=np.array(0.5, np.float32)
+    )
     fit.save(tmp_path / "é.nc")
     loaded = jaxdrw.load(tmp_path / "é.nc")
     assert loaded.lightcurve == lc

@@ -12,11 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError, JaxdrwWarning, check_choice
+from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.posterior import list_sites
-from jaxdrw.models.source import source_json
+from jaxdrw.models.source import as_source, source_json
 from jaxdrw.notices import some
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.loo import one_step_densities
+from jaxdrw.tasks.fit.fit import fit as fit_source
 
 TIE = 2.0  # standard errors: a smaller difference is within the usual 95% range of chance
 EVEN_ODDS = 3.0  # a Bayes factor under 3 is conventionally no evidence, so it counts as a tie
@@ -73,6 +75,9 @@ class Comparison:
 def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, criterion: str | None = None) -> Comparison:
     """Rank fits of one light curve. A difference under two standard errors is a tie.
 
+    Scores must be of the same points. So if the fits clipped different ones, they are repeated on
+    the points that they all kept.
+
     Args:
         fits: Two or more fits by name; or a list, which are named by the options that differ.
             Either all are posteriors or all are maximum-likelihood fits. LOO asks how well a point
@@ -82,7 +87,9 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, criterion: str | None = 
     """
     named = _named(fits)
     criterion = _criterion(named, criterion)
-    rows, terms, notes = {}, {}, list(_fit_warnings(named))
+    named, notes = _on_the_same_points(named)
+    rows, terms = {}, {}
+    notes += _fit_warnings(named)
     if criterion == "evidence":
         return Comparison(criterion, _by_evidence(named), tuple(notes))
     for name, fit in named.items():
@@ -163,14 +170,46 @@ def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
     names = list(map(str, fits)) if isinstance(fits, Mapping) else _differences(members)
     if len(set(names)) < len(names):
         names = [f"{name} #{place}".strip() for place, name in enumerate(names, start=1)]
-    for name, fit in zip(names, members, strict=True):
-        if fit.lightcurve != members[0].lightcurve:
-            raise InputError(
-                f"{name} and {names[0]} are fits of different data, so their scores cannot be "
-                "compared. Fit the same points, in the same unit and band order. For single-band "
-                'fits side by side, use DRW(correlation="independent").'
-            )
     return dict(zip(names, members, strict=True))
+
+
+def _on_the_same_points(fits: dict[str, Fit]) -> tuple[dict[str, Fit], list[str]]:
+    """The fits, each repeated if it kept a point that another clipped, and a note if any was."""
+    clipped = {(at["time"], at["band"], at["value"]) for fit in fits.values() for at in fit.clipped}
+
+    def shared(fit: Fit) -> LightCurve:
+        lc = fit.lightcurve
+        points = zip(lc.time.tolist(), lc.band.tolist(), lc.value.tolist(), strict=True)
+        keep = np.array([point not in clipped for point in points])
+        return lc if keep.all() or not fit.of_source else lc.replace(keep=keep)
+
+    curves = {name: shared(fit) for name, fit in fits.items()}
+    first = next(iter(fits))
+    for name, lc in curves.items():
+        if lc != curves[first]:
+            raise InputError(
+                f"{name} and {first} are fits of different data, so their scores cannot be "
+                "compared. Fit the same points, in the same unit and band order. For single-band "
+                'fits side by side, use DRW(priors="quasar", correlation="independent").'
+            )
+    again = {
+        name: _refit(fits[name], lc)
+        for name, lc in curves.items()
+        if lc is not fits[name].lightcurve
+    }
+    note = (
+        f"The fits clipped different points, so {some(again)} had to be fitted again on the "
+        f"{len(curves[first])} that they all kept."
+    )
+    return fits | again, [note] * bool(again)
+
+
+def _refit(fit: Fit, lc: LightCurve) -> Fit:
+    model = as_source(fit.model).with_options(clip=False)
+    sampler = {
+        name: fit.diagnostics[name] for name in fit.diagnostics.keys() & {"chains", "warmup"}
+    }
+    return fit_source(lc, model, method=fit.method, seed=fit.seed, **sampler)
 
 
 def _differences(fits: Sequence[Fit]) -> list[str]:

@@ -8,7 +8,7 @@ from numpyro import handlers
 
 import jaxdrw
 from jaxdrw.notices import Notice
-from jaxdrw.results.compare import count_parameters
+from jaxdrw.tasks.fit.compare import count_parameters
 from tests.cases import TRUTH, curve, fitted, well_measured
 from tests.result_cases import known
 
@@ -18,7 +18,7 @@ def rivals(rho):
     truth = replace(TRUTH, rho=np.array([[1, rho], [rho, 1]]))
     lc = curve(truth=truth, error=0.005)
     return [
-        jaxdrw.fit(lc, jaxdrw.DRW(correlation=name), method="mle")
+        jaxdrw.fit(lc, jaxdrw.DRW(correlation=name, priors="paper"), method="mle")
         for name in ("independent", "free")
     ]
 
