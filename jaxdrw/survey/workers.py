@@ -134,8 +134,8 @@ class _Local:
         with self._changing:
             if failed is not self._processes or self._stop.is_set():
                 return
-            failed.shutdown(kill_workers=True)
             self._processes, self._allowed = None, self._allowed // 2
+        failed.shutdown(kill_workers=True)
         tell(
             "warning: a worker process failed. No object is lost, but the run goes on with fewer "
             f"processes, and may be slower. The cause: {str(cause).splitlines()[0]}"

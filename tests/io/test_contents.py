@@ -139,7 +139,10 @@ def test_pan_starrs_filters(parse, other):
 def test_atlas_templates_are_instruments(parse):
     lines = [f"{mjd} 50 5 o" for mjd in (58416.9, 58417.1, 58881.9, 58882.1)]
     curve = parse("MJD uJy duJy F", *lines)
-    assert (curve.instrument_index.tolist(), "--offsets" in said(curve)) == ([0, 1, 1, 2], True)
+    assert (curve.instrument_index.tolist(), "for instruments" in said(curve)) == (
+        [0, 1, 1, 2],
+        True,
+    )
     assert parse("MJD uJy duJy F", *lines[1:3]).instruments == ()
 
 

@@ -259,7 +259,7 @@ def test_each_ztf_field_ccd_and_quadrant_is_an_instrument(parse):
     rows = [f"{place},ZTF_r,26,1,5,1" for place in ("501,3,1", "501,3,2", "1502,3,1")]
     curve = parse(header, *rows)
     assert curve.instruments == ("1502-3-1", "501-3-1", "501-3-2")
-    assert any("--offsets" in note for note in curve.notes)
+    assert any("for instruments" in note for note in curve.notes)
     assert parse(header, rows[0]).instruments == ()
 
 

@@ -60,6 +60,24 @@ def test_every_form_gives_the_same_curve(write, form):
     assert (curve, curve.dropped) == (CURVE, {})
 
 
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("band", ["5100Å", "grün", "g’", "Cañón"])
+def test_names_keep_their_letters(write, encoding, band):
+    curve = read(write(f"# {band}\n{CLEAN}".replace(",R,", f",{band},").encode(encoding)))
+    assert curve.counts == {"g": 2, band: 1}
+    assert any("Windows-1252" in note for note in curve.notes) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_only_accent_may_lie_anywhere_in_a_later_block(write, monkeypatch, encoding):
+    path = write((CLEAN + ROWS * 5 + "58020,grün,19,0.1\n").encode(encoding))
+    for size in range(100, 200):
+        monkeypatch.setattr(files, "BLOCK", size)
+        assert read(path).counts["grün"] == 1
+
+
 def test_a_zip_of_one_file(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("curve.csv", CLEAN)

@@ -23,6 +23,9 @@ from jaxdrw import InputError, read
         ("date", "2020-01-01 12:00:00.000Z"),
         ("date", "2020-01-01T14:00+02:00"),
         ("date", "2020/1/1 12:00 UTC"),
+        ("date", "2020-01-01 12:00 PM"),
+        ("date", "1st January 2020 12:00 UT"),
+        ("date", "2020.Jan.01.5"),
         ("UT Date", "2020-01-01.5"),
         ("time [h]", "1412388"),
     ],
@@ -55,7 +58,13 @@ def test_days_from_any_origin_are_kept(parse, times):
         (["20200101"], "not in days"),
         (["2015.3", "2016.1"], "in years"),
         (["01/02/2020"], r"line 2.*year first"),
-        (["2020-01-01", "2020-13-01"], "line 3"),
+        *(
+            (["2020-01-01", guessed], "line 3")
+            for guessed in (
+                *("2020-13-01", "2020-02-30", "Jan 2020", "4-5 Sep 2020", "1 Jan 20", "now"),
+                *("2020-01-02 12:00 UTC+2", "2020-01-02 12:00 EST", "2020-01-02/03"),
+            )
+        ),
     ],
 )
 def test_doubtful_times_are_refused(parse, cells, message):

@@ -67,7 +67,7 @@ def fields_as_instruments(parts: Sequence[Points]) -> Sequence[Points]:
         return parts
     note = (
         f"Took its {len(fields)} fields, ids or templates for instruments, since each has its own "
-        "zero level. Fit it with --offsets (DRW(offsets=True) in Python)."
+        "zero level."
     )
 
     def relabelled(part: Points, field: Labels) -> Points:

@@ -16,17 +16,15 @@ _MISSING = re.compile(
 _NUMBER = re.compile(r"[<>]?[-+−]?(\d[\d.,\xa0\u202f]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}((,\d{3})+\.\d+|([\xa0\u202f]\d{3})+(\.\d+)?)")
-_DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(\.\d+)?(?:[T ] *(\d.*?))? *(?:UTC?)?")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<month>(?:{'|'.join(_MONTHS)})[a-z]{{0,6}})\.?"
-_YEAR = r"(?P<year>\d{4})"
-_DAY = r"(?P<day>\d\d?(?:\.\d+)?)(?:st|nd|rd|th)?"
-_GAP = r"[-/.,_\s]{0,2}"
-# A month's name and a year of four digits leave no doubt, in whatever order they stand.
-_NAMED_DATES = [
-    re.compile(rf"(?i){_GAP.join(parts)}(?:,?[T_ ] *(?P<clock>\d\d?:.*))?")
-    for parts in ((_DAY, _MONTH, _YEAR), (_MONTH, _DAY + r"(?!\d)", _YEAR), (_YEAR, _MONTH, _DAY))
-]
+# pandas reads the dates, but it would also guess at 01/02/2024, give Jan 2024 a day, and put
+# 4-5 Sep 2017 in 2004. So it is given only the orders of fields that leave no doubt.
+_YEAR, _DAY, _GAP = r"\d{4}", r"\d\d?(?!\d)(?:(\.\d+)|st|nd|rd|th)?", r"[-/.,_\s]{0,2}"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_ORDERS = map(_GAP.join, [(_DAY, _MONTH, _YEAR), (_MONTH, _DAY, _YEAR), (_YEAR, _MONTH, _DAY)])
+_DATE = re.compile(
+    rf"(?i)(?P<day>{_YEAR}[-/]\d\d?[-/]{_DAY}|{'|'.join(_ORDERS)})"
+    r"(?:,?[T_ ] *(?P<clock>\d[\d:.,]* *(?:[ap]m|z|[-+][\d:]+)?))?[ _]*(?:UTC?)?"
+)
 _MIN_DATE, _MAX_DATE = 8, 60  # characters; 2024-1-1 is the shortest, and longer cells are skipped
 _ARRAY = re.compile(r"(?i)[\[({]\s*(-?[\d.]+(e[-+]?\d+)?|nan|null)[\s,\])}]")
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -49,18 +47,7 @@ def is_array(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    if not _MIN_DATE <= len(cell) <= _MAX_DATE or _PLAIN.fullmatch(cell):
-        return False
-    return _DATE.fullmatch(_year_first(cell)) is not None
-
-
-def _year_first(cell: str) -> str:
-    """Rewrite a date that names its month as year-month-day. Other cells only lose underscores."""
-    for pattern in _NAMED_DATES:
-        if match := pattern.fullmatch(cell):
-            month = _MONTHS.index(match["month"][:3].casefold()) + 1
-            return f"{match['year']}-{month}-{match['day']} {match['clock'] or ''}"
-    return cell.replace("_", " ")
+    return _MIN_DATE <= len(cell) <= _MAX_DATE and _DATE.fullmatch(cell) is not None
 
 
 def to_number(cell: str, *, decimal_comma: bool) -> float:
@@ -84,15 +71,17 @@ def to_mjd(cell: str) -> float:
     """Parse a date as an MJD. Return NaN if it is missing, and raise ValueError if garbled."""
     if is_missing(cell):
         return math.nan
-    if len(cell) > _MAX_DATE or not (match := _DATE.fullmatch(_year_first(cell))):
+    if len(cell) > _MAX_DATE or not (match := _DATE.fullmatch(cell)):
         raise ValueError(cell)
-    year, month, day, fraction, clock = match.groups()
-    if clock and (half := re.fullmatch(r"(?i)(\d\d?)(:.*?) *([ap])m", clock)):
-        clock = f"{int(half[1]) % 12 + 12 * (half[3] in 'pP')}{half[2]}"
-    clock = re.sub(r"^(\d:)", r"0\1", clock or "00:00")
-    moment = datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{clock}")
+    import pandas as pd
+
+    start, end = max(map(match.span, range(2, 6)))  # of the day's fraction, as in 2020 Jan 1.5
+    fields = re.findall(r"(?i)\d+|(?<![a-z])[a-z]{3}", match["day"][:start] + match["day"][end:])
+    if all(map(str.isdigit, fields)) and int(fields[1]) > 12:  # pandas would take it for the day
+        raise ValueError(cell)
+    moment = pd.Timestamp(f"{'-'.join(fields)} {match['clock'] or ''}").to_pydatetime(warn=False)
     moment = moment.replace(tzinfo=moment.tzinfo or UTC)
-    return (moment - _MJD_ZERO) / timedelta(days=1) + float(fraction or 0)
+    return (moment - _MJD_ZERO) / timedelta(days=1) + float(cell[start:end] or 0)
 
 
 def is_set(flag: str) -> bool:

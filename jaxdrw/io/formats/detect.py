@@ -88,7 +88,7 @@ def tables(source: TableSource, *, limited: bool, table: str | None = None) -> I
 def _format_of(file: File) -> Format:
     start = file.start()
     if start.startswith((b"\xef", b"\xfe", b"\xff")):  # a byte-order mark
-        start = start.decode("utf-8-sig" if start[:1] == b"\xef" else "utf-16", "ignore").encode()
+        start = start.decode(file.encoding, "ignore").encode()
     start = start if b"\n" in start else start.replace(b"\r", b"\n")
     kind = next(kind for kind in FORMATS if re.match(kind.signature, start))
     return CDS if kind is TEXT and has_readme(file) else kind

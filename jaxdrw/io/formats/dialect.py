@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import groupby, islice, pairwise
 
@@ -66,6 +67,14 @@ def split(line: str, delimiter: str) -> list[str]:
         return [cell.strip() for cell in line.split(delimiter)]
     row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in row]
+
+
+def lines_in_row(lines: list[str], delimiter: str) -> int:
+    """How many of these lines the first row takes, since a cell in quotes may hold line breaks."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    with suppress(csv.Error):  # the cell is too long to be one
+        next(reader)
+    return reader.line_num
 
 
 def sniff(source: str, lines: list[str]) -> Dialect:

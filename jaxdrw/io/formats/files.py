@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -15,6 +14,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 from typing import IO
 
@@ -29,9 +29,8 @@ _START = 8192  # bytes, which hold the title and authors above the description o
 _DECOMPRESSORS: dict[bytes, ModuleType] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _ZIP = b"PK\x03\x04"
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_STRAY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)
-}
+# A table has too few words to tell code pages apart: offered them all, chardet takes µJy for Big5.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _EXTENSIONS = re.compile(
     r"(\.(csv|tsv|tab|txt|dat|data|lc|asc|ascii|rdb|ecsv|tbl|ipac|mrt|fits?|vot|votable|xml"
     r"|parquet|parq|pq|npy|npz|qdp))?(\.(gz|bz2|xz|zip))?$",
@@ -101,28 +100,38 @@ class File:
                 if lines > MAX_ROWS + 1000:  # with room for a header
                     raise too_large(self.name, f"{MAX_ROWS:,} rows")
 
-    def text_blocks(self) -> Iterator[tuple[str, bool]]:
-        """Yield blocks of whole lines, each with whether its encoding had to be guessed."""
+    @cached_property
+    def encoding(self) -> str:
+        """What chardet makes of the first block that is more than ASCII."""
+        with self.open() as stream:
+            while stream.tell() < MAX_BYTES and (block := stream.read(BLOCK)):
+                if b"\0" in block or not block.isascii():
+                    import chardet
+
+                    found = chardet.detect(
+                        block, max_bytes=BLOCK, include_encodings=_ENCODINGS, compat_names=False
+                    )
+                    return found["encoding"] or "utf-8"  # None is binary, which the parser reports
+        return "utf-8"
+
+    def text_blocks(self) -> Iterator[str]:
+        """Yield blocks of whole lines."""
         contents = self.contents or b""
         if self._is_plain and 0 < len(contents) <= min(BLOCK, MAX_LINE) and _is_simple(contents):
-            yield contents.decode(), False  # a fast path, which most of a survey's files take
+            yield contents.decode()  # a fast path, which most of a survey's files take
             return
-        with self.open() as stream:
-            encoding = _encoding(stream.read(64))
-            stream.seek(0)
-            errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
-            with io.TextIOWrapper(stream, encoding, errors) as text:
-                while block := text.read(BLOCK):
-                    rest = text.readline(MAX_LINE)
-                    if len(rest) == MAX_LINE:
-                        raise InputError(
-                            f"{self.name} is not a table: it has a line longer than the limit of "
-                            f"{MAX_LINE:,} characters."
-                        )
-                    yield _repair(block + rest)
+        with self.open() as raw, io.TextIOWrapper(raw, self.encoding, "backslashreplace") as text:
+            while block := text.read(BLOCK):
+                rest = text.readline(MAX_LINE)
+                if len(rest) == MAX_LINE:
+                    raise InputError(
+                        f"{self.name} is not a table: it has a line longer than the limit of "
+                        f"{MAX_LINE:,} characters."
+                    )
+                yield (block + rest).replace("\ufeff", "")  # joined files repeat the BOM
 
     def lines(self) -> list[str]:
-        blocks = (block.removesuffix("\n") for block, _ in self.text_blocks())
+        blocks = (block.removesuffix("\n") for block in self.text_blocks())
         return [line for block in blocks for line in block.split("\n")]
 
     def _only_member(self, stream: IO[bytes]) -> IO[bytes]:
@@ -180,22 +189,3 @@ def too_large(source: str, limit: str) -> InputError:
 def _is_simple(contents: bytes) -> bool:
     """Whether text needs neither decoding nor its line ends changed."""
     return contents.isascii() and b"\r" not in contents and b"\0" not in contents
-
-
-def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for name, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-        if len(start) > 8 and not any(start[high::2]) and all(start[low::2]):
-            return name
-    return "utf-8-sig"
-
-
-def _repair(block: str) -> tuple[str, bool]:
-    """Read what is not UTF-8 as Windows-1252. Digits are the same in every code page."""
-    if block.isascii():
-        return block, False
-    repaired = block.translate(_STRAY_BYTES)
-    return repaired.replace("\ufeff", ""), repaired != block  # joined files repeat the BOM

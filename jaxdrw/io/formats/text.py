@@ -20,6 +20,7 @@ from jaxdrw.io.formats.dialect import (
     as_ragged,
     holds_no_data,
     joined_dates,
+    lines_in_row,
     sniff,
     split,
 )
@@ -34,6 +35,7 @@ _starts_with_numbers = re.compile(r"[ \t]*[-\d.]+([ \t]+[-+\d.eE]+){2,99}[ \t]*\
 _is_counted = re.compile(r"([ \t]*\d+[ \t]*\n){2}[ \t]*[-\d.]+[ \t]").match
 _has_array = re.compile(r"[\[({] *[-\d.]").search
 _FIRST_ROWS = 2000  # characters at the start of a block that are searched for lists in cells
+_MOST_LINES = 20  # in one row, so that a stray quote does not take the rest of the file with it
 _CODE_PAGE = "The file is not UTF-8, so letters outside ASCII were read as Windows-1252."
 
 
@@ -41,7 +43,7 @@ def _text_tables(file: File, wanted: str | None) -> Iterator[Table]:
     if wanted is not None:
         raise InputError(f"{file.name} is one text table, with no table {wanted} in it.")
     dialect, comments, before, last_break = None, "", 0, None
-    for block, assumed in file.text_blocks():
+    for block in file.text_blocks():
         if "\0" in block:
             line = before + block.count("\n", 0, block.index("\0")) + 1
             raise InputError(
@@ -88,7 +90,7 @@ def _text_tables(file: File, wanted: str | None) -> Iterator[Table]:
                 is_text=True,
                 decimal_comma=dialect.decimal_comma,
                 comments=comments,
-                notes=(*dialect.notes, _CODE_PAGE) if assumed else dialect.notes,
+                notes=(*dialect.notes, _CODE_PAGE) if file.encoding == "cp1252" else dialect.notes,
             )
             yield with_arrays_spread(table) if _has_array(text, 0, _FIRST_ROWS) else table
 
@@ -123,22 +125,21 @@ def _rows(text: str, numbers: range, dialect: Dialect) -> tuple[str, Sequence[in
     repeats = dialect.header is not None and dialect.header in text
     if not (quoted or repeats or "#" in text or _has_gaps("\n" + text)):
         return text, numbers, {}
-    mark = re.escape(dialect.delimiter)
-    open_quote = re.compile(rf'(^|{mark}) *"([^"]|"")*$').search
     rows: list[str] = []
     places: list[int] = []
     between: dict[int, list[str]] = {}
-    unclosed = False
-    for place, line in zip(numbers, text.split("\n"), strict=True):
-        if unclosed and place - places[-1] < 20:  # a cell with a line break in it
-            rows[-1] += " " + line
-        elif holds_no_data(line) or line == dialect.header:
+    lines, at = text.split("\n"), 0
+    while at < len(lines):
+        line, count = lines[at], 1
+        if holds_no_data(line) or line == dialect.header:
             between.setdefault(len(rows), []).append("" if line == dialect.header else line)
-            continue
         else:
+            if quoted and line.count('"') % 2:
+                count = lines_in_row(lines[at : at + _MOST_LINES], dialect.delimiter)
+                line = " ".join(lines[at : at + count])
             rows.append(_without_remark(line, dialect.delimiter) if " # " in line else line)
-            places.append(place)
-        unclosed = quoted and rows[-1].count('"') % 2 == 1 and bool(open_quote(rows[-1]))
+            places.append(numbers[at])
+        at += count
     breaks = {row: "\n".join(lines) for row, lines in between.items()}
     return "\n".join(rows), places, breaks
 
