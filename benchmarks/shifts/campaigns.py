@@ -100,7 +100,7 @@ def telescopes() -> None:
         instrument=np.array(list("abc"))[third],
     )
     models = {
-        name: jaxdrw.DRW(priors="quasar", jitter=True, intercalibrate=name == "intercalibrated")
+        name: jaxdrw.DRW(clip=False, offsets=False, intercalibrate=name == "intercalibrated")
         for name in ("intercalibrated", "as given")
     }
     table, rows = jaxdrw.fit(split, models["intercalibrated"], progress=False).summary(), []

@@ -80,7 +80,7 @@ def largest() -> None:
     lc = jaxdrw.simulate_lens(source, *rows, delays=truth, microlensing=0.0, seed=103)
     cubics = rng.normal(0, 0.05, (4, 5, 4))[lc.image_index, lc.band_index]
     lc = lc.replace(value=lc.value + np.sum(cubics * np.vander(lc.time / 400 - 1, 4), axis=1))
-    fit = jaxdrw.fit_delays(lc, microlensing="poly:3")
+    fit = jaxdrw.fit_delays(lc, jaxdrw.DRW(priors="paper"), microlensing="poly:3")
     table = fit.summary().loc[[f"delay[{image}]" for image in truth]]
     pairs = zip(table.itertuples(), truth.values(), strict=True)
     rows = [[r.Index, true, f"{r.mean:.2f} ± {r.sd:.2f}", r.ess, fit.reliable] for r, true in pairs]

@@ -5,7 +5,6 @@ Name studies to run only those.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations
 
@@ -15,9 +14,6 @@ import pandas as pd
 import jaxdrw
 from benchmarks import messy
 from benchmarks.common import data_path, print_table, timed
-from jaxdrw.inference.nuts import Settings
-from jaxdrw.inference.running import thread_pool
-from jaxdrw.tasks.shifts.fit import fit_shifts, unfitted_result
 
 LENSES, UNRELATED, QUADS, SAMPLED_QUADS = 11, 200, 70, 20
 
@@ -31,10 +27,8 @@ def lenses() -> list[tuple[str, jaxdrw.LightCurve, pd.DataFrame]]:
 def real(index: int, **changes: bool) -> messy.Rows:
     """The default model, with any of its parts turned off."""
     name, lc, rows = lenses()[index]
-    lens = replace(jaxdrw.Lens.of(None, reference=rows["reference"].iloc[0]), **changes)
-    with thread_pool() as pool:
-        blank = unfitted_result(jaxdrw.ShiftFit, lc, lens, "map", 0)
-        seconds, fit = timed(lambda: fit_shifts(blank, Settings(), pool=pool, progress=False))
+    lens = jaxdrw.Lens(reference=rows["reference"].iloc[0], **changes)
+    seconds, fit = timed(lambda: jaxdrw.fit_delays(lc, lens, method="map", progress=False))
     found = messy.rows_of(fit, dict(zip(rows["image"], rows["delay"], strict=True)))
     return [row | {"lens": name, "seconds": seconds} for row in found]
 

@@ -18,8 +18,8 @@ def objects() -> None:
     for command, name, *options in (
         ("period", QUASAR),
         ("flares", QUASAR),
-        ("period", "single/PG1302.csv", "--offsets"),
-        ("period", "single/PG1302.csv", "--offsets", "--kernel", "dho"),
+        ("period", "single/PG1302.csv"),
+        ("period", "single/PG1302.csv", "--kernel", "dho"),
     ):
         seconds, text = run_command(command, data_path(name), *options, "--json", cache=None)
         found = json.loads(text)

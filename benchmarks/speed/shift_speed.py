@@ -21,7 +21,7 @@ def lag_likelihood(n: int = 2000) -> None:
     driver = jaxdrw.Params(mu=10.0, sigma=0.1, tau=100.0, rho=1.0)
     band = np.repeat(["g", "line"], n // 2)
     lc = jaxdrw.simulate_lags(driver, rng.uniform(0, 2000, n), band, 0.05, lags={"line": 14.0})
-    model = jaxdrw.Reverberation(source=jaxdrw.DRW())
+    model = jaxdrw.Reverberation(red_noise=False)
     data = jax.device_put(model.prepare(lc))
     numbers = {"sigma": [0.1], "tau": [100], "lag": [14], "width": [3], "amplitude": [1]}
     values = {k: np.array(v, float) for k, v in (numbers | {"jitter": [0.01, 0.01]}).items()}

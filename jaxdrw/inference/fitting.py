@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.inference import nuts
-from jaxdrw.inference.clipping import OUTLIER, ROUNDS
+from jaxdrw.inference.clipping import OUTLIER
 from jaxdrw.inference.optimise import Estimate, estimate, is_rival
 from jaxdrw.inference.transitions import Moves
 from jaxdrw.models.data import Data
@@ -29,10 +29,8 @@ from jaxdrw.results.quantities import tabulate, varying
 from jaxdrw.runtime.programs import program
 
 _Result = TypeVar("_Result", bound=Fit)
-_Fitted = TypeVar("_Fitted")
-CLIPPED = (
-    f"an outlier: a lone point or night over {OUTLIER:g} SD from its prediction"  # in `dropped`
-)
+# The reason that a light curve's `dropped` gives.
+CLIPPED = f"an outlier: a lone point or night over {OUTLIER:g} SD from its prediction"
 
 _estimate = program(estimate)
 _assess = program(assess).unoptimised  # it runs once for a fit, so compiling it takes longer
@@ -177,25 +175,6 @@ def from_estimate(unfitted: _Result, found: Estimate) -> _Result:
             "modes": 1 + len(rival_modes(found)),
         },
     )
-
-
-def without_outliers(
-    fitted: _Fitted,
-    find: Callable[[_Fitted], NDArray[np.bool_]],
-    refit: Callable[[_Fitted, NDArray[np.bool_]], _Fitted],
-) -> _Fitted:
-    """Clip outliers in rounds, since the worst ones hide the others until they are gone.
-
-    Args:
-        fitted: A fit, in any form.
-        find: Marks the rows of a fit that are more than `OUTLIER` SDs from their predictions.
-        refit: Repeats a fit without those rows.
-    """
-    for _ in range(ROUNDS):
-        if not (outliers := find(fitted)).any():
-            break
-        fitted = refit(fitted, outliers)
-    return fitted
 
 
 def with_assessment(result: _Result, data: Data) -> _Result:

@@ -70,8 +70,9 @@ _CHANGE_FLAGS = (
     define(
         "instrument_change",
         Kind.GRAVE,
-        "An instrument or a template begins or ends during the candidate change.",
-        "Search one instrument's points alone, or use `offsets`.",
+        "An instrument or a template begins or ends during the candidate change, in a search that "
+        "fits no offsets.",
+        "Leave out `--no-offsets` and `--plain`, or search one instrument's points alone.",
     ),
     define(
         "not_lasting",

@@ -165,12 +165,12 @@ class ChangeDriver(SearchDriver):
         # The change lies between the last point before it began and the first after it ended.
         start = lc.time[age < -0.5].max(initial=lc.time[0])
         end = lc.time[age > 0.5].min(initial=lc.time[-1])
-        if switches := _switches(lc, start, end):
+        if not result.model.calibration and (switches := _switches(lc, start, end)):
             yield Notice(
                 "instrument_change",
                 f"The change, between {start:.1f} and {end:.1f}, coincides with a change of "
                 f"instrument or template: {some(switches)}. A difference of zero points looks the "
-                "same. Search one instrument's points alone, or fit zero points with --offsets.",
+                "same, and this search fitted none. Fit them with --offsets.",
             )
         before = lc.time[age <= 0].max(initial=lc.time[0])
         after = lc.time[age > 0].min(initial=lc.time[-1])

@@ -6,18 +6,17 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import chain, islice
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdrw.inference.clipping import OUTLIER
-from jaxdrw.inference.fitting import find_optimum, from_estimate, without_outliers
+from jaxdrw.inference.clipping import clip_in_rounds
+from jaxdrw.inference.fitting import find_optimum, from_estimate, set_aside
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.inference.running import announce, check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.checks import MIN_POINTS
 from jaxdrw.models.data import NO_CELL, Data, Floats, padded_length
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.model import Model
@@ -29,7 +28,6 @@ from jaxdrw.runtime.machine import cores
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey.driver import Driver
 from jaxdrw.survey.lengths import shared_length
-from jaxdrw.tasks.searches.bad_nights import spikes
 from jaxdrw.tasks.searches.result import CANDIDATE, ENOUGH, Search, candidate_of, matches
 from jaxdrw.tasks.searches.scan import BATCH
 from jaxdrw.tasks.searches.signals import SearchModel, Signal
@@ -55,7 +53,8 @@ def search(
     use_compilation_cache()
     model, lc = unfitted.model, unfitted.lightcurve
     length = shared_length(model, lc, _COST) if in_survey else padded_length(len(lc))
-    lc, data, null = _without_spikes(model, lc, length)
+    unfitted, data, null = _fitted_without_signal(unfitted, length)
+    lc = unfitted.lightcurve
     searched, templates = replace(model, signal=model.signal.as_searched()), model.templates(lc)
     searcher = Searcher(searched, null, data, templates)
     scan, peaks = searcher.search()
@@ -64,7 +63,6 @@ def search(
     if in_survey and matches(simulated[:_FAR_FROM_CANDIDATE], peaks[0].statistic).sum() >= ENOUGH:
         peaks = peaks[:1]
     fits = list(pool.map(lambda peak: _fitted(model, peak, data), peaks))
-    unfitted = replace(unfitted, lightcurve=lc)
     each = [from_estimate(unfitted, found) for found in fits]
     result = replace(
         each[0],
@@ -143,31 +141,24 @@ class SearchDriver(Driver):
         return search(unfitted, self, pool=pool, progress=False, in_survey=True)
 
 
-class _Null(NamedTuple):
-    """A light curve, its arrays, and its fit with no signal."""
+def _fitted_without_signal(unfitted: Search, length: int) -> tuple[Search, Data, Estimate]:
+    """Fit the red noise alone, and set any outliers aside before the search sees them."""
+    model, lc = unfitted.model, unfitted.lightcurve
 
-    lc: LightCurve
-    data: Data
-    found: Estimate
+    def prepared(lc: LightCurve) -> Data:
+        return replace(model.prepare(lc, length=length), cell=NO_CELL)
 
+    data = prepared(lc)
+    null = find_optimum(model, data)
+    if not model.drops_outliers:
+        return unfitted, data, null
 
-def _without_spikes(model: SearchModel, lc: LightCurve, length: int) -> _Null:
-    reason = f"a point or a night over {OUTLIER:g} SD from its neighbours"
+    def refit(_: Estimate, rows: NDArray[np.bool_]) -> Estimate:
+        return find_optimum(model, prepared(lc.replace(keep=~rows[: len(lc)])))
 
-    def fitted(lc: LightCurve) -> _Null:
-        data = replace(model.prepare(lc, length=length), cell=NO_CELL)
-        return _Null(lc, data, find_optimum(model, data))
-
-    def bad(null: _Null) -> NDArray[np.bool_]:
-        """The rows to drop; none, if dropping them would leave a band too few points."""
-        rows = spikes(model, null.found, null.data)[: len(null.lc)]
-        return rows & (np.bincount(null.lc.band_index, ~rows).min() >= MIN_POINTS)
-
-    def refit(null: _Null, rows: NDArray[np.bool_]) -> _Null:
-        dropped = null.lc.dropped | {reason: null.lc.dropped.get(reason, 0) + int(rows.sum())}
-        return fitted(null.lc.replace(keep=~rows, dropped=dropped))
-
-    return without_outliers(fitted(lc), bad, refit) if model.clean else fitted(lc)
+    null, outliers = clip_in_rounds(model, data, null, lambda found: found.values, refit)
+    unfitted = set_aside(unfitted, data, null._replace(outliers=outliers))[0]
+    return unfitted, prepared(unfitted.lightcurve) if unfitted.clipped else data, null
 
 
 def _fitted(model: SearchModel, peak: Candidate, data: Data) -> Estimate:

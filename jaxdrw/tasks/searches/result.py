@@ -119,7 +119,9 @@ class Search(Fit):
 
     def to_json(self) -> dict[str, object]:
         days = {self.model.signal.searched: list(self.model.range(self.lightcurve))}
-        return super().to_json() | self._verdict | days | self.model.signal.report(self.judged)
+        outliers = {"outliers": list(self.clipped)} if self.model.drops_outliers else {}
+        found = self._verdict | days | self.model.signal.report(self.judged)
+        return super().to_json() | outliers | found
 
     def further_columns(self) -> dict[str, float]:
         *judgement, simulations = self._verdict.items()

@@ -19,7 +19,7 @@ from jaxdrw.models.simulate import draw_values
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
-from jaxdrw.tasks.searches.bad_nights import most_influential_nights, night_numbers
+from jaxdrw.tasks.searches.influence import most_influential_nights, night_numbers
 from jaxdrw.tasks.searches.scan import BATCH, Scanner
 from jaxdrw.tasks.searches.signals import SearchModel
 

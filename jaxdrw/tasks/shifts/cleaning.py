@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtrc, ndtr
 
-from jaxdrw.inference.clipping import OUTLIER
-from jaxdrw.inference.fitting import without_outliers
+from jaxdrw.inference.clipping import clip_in_rounds
+from jaxdrw.inference.fitting import CLIPPED
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import nights, series_of
@@ -37,35 +36,26 @@ class _Noise(NamedTuple):
     variance: Floats  # of its prediction from the other rows
 
 
-class _UnrelatedFit(NamedTuple):
-    """A fit of the groups as unrelated, without some rows."""
-
-    out: Mask
-    optimum: LocalOptimum
-    found: Estimate
-
-
 def clean(
     lc: LightCurve, posterior: ShiftPosterior, unrelated: LocalOptimum
 ) -> tuple[LightCurve, list[Notice]]:
     """The light curve to fit, with a notice if its errors were decorrelated."""
     n, series = len(lc), series_of(lc)[1]
 
-    def fitted(out: Mask, optimum: LocalOptimum) -> _UnrelatedFit:
-        return _UnrelatedFit(out, optimum, posterior.without(out).gaussian(optimum))
+    def refit(fit: tuple[LocalOptimum, Estimate], out: Mask) -> tuple[LocalOptimum, Estimate]:
+        thinned = posterior.without(out)
+        optimum = thinned.optimise(unrelated.shift, fit[0])
+        return optimum, thinned.gaussian(optimum)
 
-    def find(fit: _UnrelatedFit) -> Mask:
-        return _outliers(fit.found.assessment.left_out[:n], series, ~fit.out[:n])
-
-    def refit(fit: _UnrelatedFit, outliers: Mask) -> _UnrelatedFit:
-        out = fit.out | np.pad(outliers, (0, len(fit.out) - n))
-        return fitted(out, posterior.without(out).optimise(fit.optimum.shift, fit.optimum))
-
-    first = fitted(np.zeros(len(posterior.data.time), bool), unrelated)
-    out, _, found = without_outliers(first, find, refit)
+    model, found, out = posterior.model, posterior.gaussian(unrelated), np.zeros(n, bool)
+    if model.drops_outliers:
+        (_, found), outliers = clip_in_rounds(
+            model, posterior.data, (unrelated, found), lambda fit: fit[1].values, refit
+        )
+        out = outliers.rows
     left_out = found.assessment.left_out[:n]
     keep, precision = ~out[:n], found.assessment.left_out_precision[:n]
-    sd = np.sqrt(np.asarray(posterior.model.variance(found.values, posterior.arrays))[:n])
+    sd = np.sqrt(np.asarray(model.variance(found.values, posterior.arrays))[:n])
     noise = _Noise(sd, sd * left_out * np.sqrt(precision), 1 / np.where(keep, precision, 1.0))
     value, alike, shared = lc.value.copy(), np.zeros(n, bool), []
     for unit, name in enumerate(lc.instruments or [""]):
@@ -78,7 +68,7 @@ def clean(
     if keep.all() and not shared:
         return lc, []
     dropped = lc.dropped | {
-        f"over {OUTLIER:g} SD from its neighbours": int(out.sum()),
+        CLIPPED: lc.dropped.get(CLIPPED, 0) + int(out.sum()),
         "nearly the same error as another point of its visit": int(alike.sum()),
     }
     message = (
@@ -87,15 +77,6 @@ def clean(
     )
     cleaned = lc.replace(keep=keep & ~alike, value=value, dropped=dropped, flux_unit=lc.flux_unit)
     return cleaned, [Notice("shared_errors", message)] if shared else []
-
-
-def _outliers(left_out: Floats, series: Indices, kept: Mask) -> Mask:
-    """An outlier spoils its neighbours' predictions, so only the worst of any five is marked."""
-    worst = np.zeros(len(left_out), bool)
-    for index in np.unique(series):
-        size = abs(left_out[rows := np.flatnonzero(kept & (series == index))])
-        worst[rows] = (size > OUTLIER) & (size == maximum_filter1d(size, 5))
-    return worst
 
 
 def _visits(time: Floats, series: Indices, chosen: Mask, cadence: float) -> Indices:

@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxdrw
 from jaxdrw.cli.main import main
+from jaxdrw.inference.fitting import CLIPPED
 from jaxdrw.inference.running import thread_pool
 from jaxdrw.tasks.shifts.posterior import ShiftPosterior
 
@@ -186,7 +187,7 @@ def test_outliers_are_dropped_and_counted(double):
     value[rows] += 0.6
     fit = quick(double.replace(value=value))
     assert fit.reliable and abs(delay(fit)["mean"] - 31.4) < 3.5 * delay(fit)["sd"] < 3
-    assert fit.lightcurve.dropped == {"over 4 SD from its neighbours": 3} and "dropped" in fit.flags
+    assert fit.lightcurve.dropped == {CLIPPED: 3} and "dropped" in fit.flags
     np.testing.assert_array_equal(fit.lightcurve.value, np.delete(value, rows))
 
 

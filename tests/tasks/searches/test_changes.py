@@ -59,9 +59,28 @@ def test_a_step_in_a_gap_or_with_another_instrument_is_named():
     lc = changing(IN_A_GAP, 5.0)
     for switch, expected in {IN_A_GAP: True, 53100: False}.items():
         instrument = np.where(lc.time < switch, "old", "new")
-        found = jaxdrw.find_changes(lc.replace(instrument=instrument), **QUICK)
+        model = jaxdrw.DRW(offsets=not expected)
+        found = jaxdrw.find_changes(lc.replace(instrument=instrument), model, **QUICK)
         assert found.false_alarm < 0.01 and "change_in_gap" in found.flags
         assert ("instrument_change" in found.concerns) == expected
+
+
+@pytest.mark.slow
+def test_offsets_hide_no_real_step_unsaid_and_make_no_false_one():
+    def search(lc, is_new):
+        return jaxdrw.find_changes(lc.replace(instrument=np.where(is_new, "new", "old")), **QUICK)
+
+    lc, steady = changing(IN_A_GAP, 5.0), walk(1)
+    later = lc.time > IN_A_GAP
+    absorbed = search(lc, later)
+    assert absorbed.false_alarm > 0.01 and "large_offset" in absorbed.concerns
+    quiet = search(steady, later)
+    assert "no_overlap" in quiet.flags and not quiet.concerns
+
+    in_turns = later & (np.arange(len(lc)) % 4 < 2)
+    found = search(lc, in_turns)
+    assert found.false_alarm < 0.01 and "instrument_change" not in found.flags
+    assert search(steady.replace(value=steady.value + in_turns), in_turns).false_alarm > 0.01
 
 
 @pytest.mark.slow

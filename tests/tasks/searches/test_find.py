@@ -135,7 +135,9 @@ def test_the_likelihood_with_the_signal_is_that_of_the_data_without_it(period):
     phase = 2 * np.pi * (lc.time - centre["peak_time"]) / period.period
     rest = lc.replace(
         value=lc.value + centre["amplitude"][lc.band_index] * np.cos(phase),
-        error=np.hypot(lc.error, centre["jitter"][lc.band_index]),
+        error=np.hypot(
+            lc.error * centre["error_scale"][lc.band_index], centre["jitter"][lc.band_index]
+        ),
     )
     params = jaxdrw.Params(*(centre[name] for name in ("mu", "sigma", "tau", "rho")))
     assert period.log_likelihood == pytest.approx(float(jaxdrw.log_likelihood(params, rest)))
@@ -217,15 +219,43 @@ def test_a_flare_is_found(flare):
     assert all(other["false_alarm"] > 0.05 for other in flare.flares[1:])
 
 
-@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("clip", [True, False])
 @pytest.mark.parametrize("rows", [[40], [40, 41], [62, 63], [126, 127]])
-def test_a_bad_point_or_night_is_no_flare(rows, plain):
+def test_a_bad_point_or_night_is_no_flare(rows, clip):
     lc = walk(2)
     lc = lc.replace(value=lc.value - np.isin(np.arange(128), rows))
-    model = jaxdrw.DRW(priors="pooled", jitter=True)
-    found = jaxdrw.find_flares(lc, model, plain=plain, **QUICK)
+    found = jaxdrw.find_flares(lc, jaxdrw.DRW(clip=clip), **QUICK)
     assert found.false_alarm > 0.02
-    assert sum(found.lightcurve.dropped.values()) == len(rows) * (not plain)
+    assert len(found.outliers) == (clip and len(rows) == 1)  # one band vouches for the other
+
+
+def test_a_cloudy_night_is_set_aside_and_listed():
+    lc, rows = periodic(), [40, 41]
+    found = jaxdrw.find_period(lc.replace(value=lc.value + np.isin(range(128), rows)), **QUICK)
+    assert [point["time"] for point in found.to_json()["outliers"]] == list(lc.time[rows])
+    assert len(found.lightcurve) == 126 and found.period == pytest.approx(47, rel=0.01)
+
+
+def test_a_band_of_two_points_is_left_out_and_naming_the_default_changes_nothing(period):
+    lc = periodic()
+    columns = (np.append(part, part[:2]) for part in (lc.time, lc.value, lc.error))
+    lc = jaxdrw.LightCurve(*columns, band=[*lc.band, "i", "i"])
+    found = jaxdrw.find_period(lc, jaxdrw.DRW(), **QUICK, redshift=1.0)
+    assert "band_left_out" in found.flags
+    assert found.to_json()["parameters"] == period.to_json()["parameters"]
+
+
+@pytest.mark.parametrize("off", ["jitter", "clip", "offsets"])
+def test_a_search_fits_its_model_as_it_is_given(off):
+    def switches(model):
+        held = {"jitter": "jitter", "offsets": "zero_point"}
+        on = {name for name, parameter in held.items() if parameter in model.parameters}
+        return on | ({"clip"} if model.clean else set())
+
+    usual = SearchModel(signal=Flare())
+    assert SearchModel.of(Flare(), None).to_json() == usual.to_json()
+    assert switches(SearchModel.of(Flare(), jaxdrw.DRW(**{off: False}))) == switches(usual) - {off}
+    assert off in switches(usual) and not switches(SearchModel.of(Flare(), None, plain=True))
 
 
 def test_a_dip_is_no_flare():
