@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from jaxdrw.flags import COMMON, Flag
-from jaxdrw.task import registry
+from jaxdrw.tasks.registry import registry
 
 PAGE = Path(__file__).with_name("flags.md")
 _OPENING = """\

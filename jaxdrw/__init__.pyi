@@ -25,9 +25,7 @@ from .models.stack import stack as stack
 from .results.fit import Fit as Fit
 from .results.predictions.predict import predict as predict
 from .results.predictions.structure import structure_function as structure_function
-from .results.storage.load import load as load
 from .statespace.equations import Equation as Equation
-from .survey.run import fit_many as fit_many
 from .tasks.delays.fit import fit_delays as fit_delays
 from .tasks.delays.fit import simulate_lens as simulate_lens
 from .tasks.delays.model import Lens as Lens
@@ -37,6 +35,8 @@ from .tasks.lags.fit import fit_lags as fit_lags
 from .tasks.lags.fit import simulate_lags as simulate_lags
 from .tasks.lags.model import Reverberation as Reverberation
 from .tasks.lags.result import LagFit as LagFit
+from .tasks.loading import load as load
+from .tasks.many import fit_many as fit_many
 from .tasks.monitor.monitor import Monitor as Monitor
 from .tasks.population.fit import fit_population as fit_population
 from .tasks.population.result import Population as Population

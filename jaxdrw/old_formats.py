@@ -10,6 +10,8 @@ import sqlite3
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from jaxdrw.filters import mission_wavelengths
 
 _COUNTS = ("n", "evaluations", "divergences", "draws", "seed", "simulations")
@@ -56,6 +58,13 @@ def saved_record(record: dict[str, Any], attribute: str) -> dict[str, Any]:
         older = {"wavelengths": wavelengths, "flux_unit": "", "detections_only": False}
         record["lightcurve"] = older | labels
     return record | {"model": model(record["model"])}
+
+
+def monitor(objects: dict[str, Any], record: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+    """A monitor's arrays and its JSON. Format 1 had no zero points and no scale on the errors."""
+    if "error_scale" not in objects:
+        objects = objects | {"error_scale": np.ones_like(objects["jitter"])}
+    return objects, {"zero_points": {}} | record
 
 
 def table_metadata(metadata: dict[str, Any]) -> dict[str, Any]:

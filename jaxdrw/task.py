@@ -1,4 +1,4 @@
-"""What a task is, and the registry of tasks. Surveys, stored files and the command loop over it.
+"""What a task is. `tasks/registry.py` lists them.
 
 A task is one kind of measurement, such as time delays. Its `Task` is light, so that `--help`
 imports no numerical library, and names the `Driver` that does the work.
@@ -9,15 +9,9 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace, _ArgumentGroup
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
-from importlib import import_module
-from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from jaxdrw.flags import Flag
-
-if TYPE_CHECKING:
-    from jaxdrw.survey.driver import Driver
 
 
 class Command(NamedTuple):
@@ -65,38 +59,13 @@ class Task:
 
     name: str
     stored_as: str
-    driven_by: type[Driver] | str
+    driven_by: type | str
     methods: tuple[str, ...] = ("map",)
     options: tuple[Option, ...] = ()
     flags: tuple[Flag, ...] = ()
     commands: tuple[Command, ...] = ()
     in_surveys: bool = True
     p_value: str | None = None
-
-    @cached_property
-    def driver(self) -> Driver:
-        kind = resolve_name(self.driven_by) if isinstance(self.driven_by, str) else self.driven_by
-        return kind()
-
-
-@cache
-def registry() -> dict[str, Task]:
-    """Every task by name. The first is the default."""
-    return {task.name: task for task in import_module("jaxdrw.tasks").BUILT_IN}
-
-
-def register(task: Task) -> None:
-    """Add a task from outside the package."""
-    if registry().setdefault(task.name, task) is not task:
-        raise ValueError(f"There is already a task called {task.name}.")
-
-
-def default_task() -> Task:
-    return next(iter(registry().values()))
-
-
-def survey_tasks() -> dict[str, Task]:
-    return {name: task for name, task in registry().items() if task.in_surveys}
 
 
 def options_of(tasks: Iterable[Task]) -> list[Option]:

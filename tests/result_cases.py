@@ -145,12 +145,15 @@ def _case(kind):
     if kind in ("lens", "poly"):
         lc = jaxdrw.simulate_lens(TRUTH, lc.time[:20], lc.band[:20], 0.02, delays={"B": 25.0})
         smooth = {"drift": [0.02], "jitter": [0.01, 0.02, 0.03, 0.04]} if kind == "lens" else {}
-        model = Lens(source=source, window=(0, 50), microlensing="smooth" if smooth else "poly:2")
+        microlensing = "smooth" if smooth else "poly:2"
+        model = Lens(source=source, window=(0, 50), microlensing=microlensing).plain()
         walk = {name: WALK[name] for name in ("sigma", "tau", "rho")}
         return lc, model, walk | smooth | {"delay": [25.0]}
     values = {"sigma": [0.02], "tau": [60.0], "lag": [12.0], "amplitude": [0.7]}
     values |= {"jitter": [0.01, 0.02]}
     if kind == "gamma":
         values |= {"width": [6.0], "drift": [0.02]}
-    model = Reverberation(source=source, window=(0, 50), response=kind, trends=kind == "gamma")
+    model = Reverberation(
+        source=source, window=(0, 50), response=kind, trends=kind == "gamma"
+    ).plain()
     return lc.replace(unit="flux"), model, values

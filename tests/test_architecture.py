@@ -13,7 +13,8 @@ from pathlib import Path
 import pytest
 
 import jaxdrw
-from jaxdrw.task import registry
+from jaxdrw.survey.driver import driver_of
+from jaxdrw.tasks.registry import registry
 
 PACKAGE = Path(jaxdrw.__file__).parent
 PAGE = (PACKAGE.parent / "docs" / "architecture.md").read_text("utf-8")
@@ -25,18 +26,19 @@ SOURCES = {
     ): path.read_text("utf-8")
     for path in PACKAGE.rglob("*.py")
 }
-UPWARD = {("jaxdrw.task", "jaxdrw.tasks"), ("jaxdrw.results.fit", "jaxdrw.plot")}
+# The public names `fit.plot`, `jaxdrw.plot` and `jaxdrw.survey` offer what lies above them.
+UPWARD = {("jaxdrw.results.fit", "jaxdrw.plot")}
 UPWARD |= {(f"jaxdrw.{name}._tasks", "jaxdrw.tasks") for name in ("plot", "survey")}
-UPWARD |= {("jaxdrw.cli.examples", "jaxdrw.fit")}
-UPWARD |= {("jaxdrw.cli.simulate", f"jaxdrw.simulate_{kind}") for kind in ("lens", "lags")}
+OVER_TASKS = {"registry", "many", "loading"}  # the modules of tasks/ that belong to no one task
 HEAVY = {"jax", "numpy", "numpyro", "optax", "scipy", "pandas", "pyarrow", "xarray", "arviz"}
 HEAVY |= {"matplotlib", "astropy", "dask", "distributed"}
+COMMANDS = ("terminal", "cli")
 
 SOURCE = jaxdrw.DRW(jitter=True, red_noise=True, intercalibrate=True)
 MODELS = (SOURCE, jaxdrw.DHO(), jaxdrw.CARMA(3, 2), jaxdrw.Lens(source=SOURCE))
 MODELS += (jaxdrw.Reverberation(source=SOURCE, trends=True, line=("g",), response="biexponential"),)
 MODELS += (jaxdrw.Reverberation(source=SOURCE, law="disc"),)
-MODELS += tuple(task.driver.build(None, "map") for task in registry().values())
+MODELS += tuple(driver_of(task).build(None, "map") for task in registry().values())
 # `lag` is also the axis of a cross-correlation.
 PARAMETERS = {name for model in MODELS for name in model.reported} - {"lag"}
 
@@ -56,10 +58,8 @@ def level(module):
 
 
 def imports(node):
-    """Each dotted name that the code imports when it runs, in any function."""
+    """Each dotted name that the code imports, in any function or for any annotation."""
     match node:
-        case ast.If(test=ast.Name(id="TYPE_CHECKING")):
-            return
         case ast.Import(names=names):
             yield from (alias.name for alias in names)
         case ast.ImportFrom(module=module, names=names, level=dots):
@@ -84,7 +84,7 @@ def wrong_imports(module, source):
             ("numpyro", "jaxdrw.io", "jaxdrw.lightcurve")
         )
         tasks = {one.split(".")[2] for one in (module, name) if one.startswith("jaxdrw.tasks.")}
-        across = len(tasks) > 1 and not name.startswith("jaxdrw.tasks.shifts")
+        across = len(tasks - OVER_TASKS) > 1 and not name.startswith("jaxdrw.tasks.shifts")
         if labelled or across or name.startswith("jax._src"):
             yield f"{module} imports {name}"
         elif upward and not is_allowed_upward(module, name):
@@ -102,6 +102,7 @@ def test_imports_point_one_way():
     ("module", "source"),
     [
         ("models.source", "def f():\n from jaxdrw.results.fit import Fit"),
+        ("models.source", "if TYPE_CHECKING:\n from jaxdrw.results.fit import Fit"),
         ("models.source", "from jaxdrw import survey"),
         ("models.source", "import jaxdrw\njaxdrw.fit(lc)"),
         ("models.source", "import_module('jaxdrw.cli.main')"),
@@ -177,9 +178,9 @@ def asked_classes(source):
 @pytest.mark.parametrize(
     ("check", "folders"),
     [
-        (named_parameters, {"statespace", "results", "plot", "inference", "survey", "cli"}),
-        (named_tasks, {"results", "survey", "cli"}),
-        (asked_classes, {"models", "results", "plot", "inference", "survey", "cli"}),
+        (named_parameters, {"statespace", "results", "plot", "inference", "survey", *COMMANDS}),
+        (named_tasks, {"results", "survey", *COMMANDS}),
+        (asked_classes, {"models", "results", "plot", "inference", "survey", *COMMANDS}),
     ],
 )
 def test_shared_code_names_no_parameter_and_no_task(check, folders):

@@ -9,7 +9,7 @@ import jaxdrw
 from docs import flag_page
 from jaxdrw import flags
 from jaxdrw.survey.table import make_schema
-from jaxdrw.task import registry, survey_tasks
+from jaxdrw.tasks.registry import registry, survey_tasks
 
 DEFINED = {flag.name for task in registry().values() for flag in (*flags.COMMON, *task.flags)}
 

@@ -4,7 +4,7 @@ from jaxdrw.notices import Notice, briefing
 from jaxdrw.survey.rows import Row
 from jaxdrw.survey.table import make_schema, to_table
 from jaxdrw.survey.tally import Tally
-from jaxdrw.task import registry
+from jaxdrw.tasks.registry import registry
 from tests import cases
 
 

@@ -14,8 +14,9 @@ from jaxdrw.inference.running import thread_pool
 from jaxdrw.io.write import save_csv
 from jaxdrw.notices import Notice
 from jaxdrw.survey import read_table
-from jaxdrw.survey.driver import Driver
-from jaxdrw.task import Task, register, registry
+from jaxdrw.survey.driver import Driver, driver_of
+from jaxdrw.task import Task
+from jaxdrw.tasks.registry import register, registry
 from tests.cases import curve
 
 BRIGHT = 19.6  # magnitudes
@@ -100,7 +101,7 @@ def test_the_command_line_offers_it(tmp_path):
 
 
 def test_it_saves_and_loads(tmp_path):
-    lc, driver = brightened(0, 20), TASK.driver
+    lc, driver = brightened(0, 20), driver_of(TASK)
     unfitted = driver.unfitted(lightcurve=lc, model=driver.build(None, "map"), method="map", seed=0)
     with thread_pool() as pool:
         result = driver.measure(unfitted, Settings(), pool)

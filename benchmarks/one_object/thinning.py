@@ -13,7 +13,6 @@ import jaxdrw
 from benchmarks.common import data_path, print_table, quiet
 from jaxdrw import DRW
 from jaxdrw.models.checks import MIN_POINTS
-from jaxdrw.survey.job import Job
 
 OUTLIER = 5.0
 SINGLE = DRW(priors="quasar", correlation="independent")
@@ -27,7 +26,7 @@ MODELS = {
         priors="quasar", timescale="wavelength", correlation="wavelength"
     ),
     "`pooled`": DRW(priors="pooled"),
-    "`pooled`, with jitter and clipping: the default of surveys": Job.of().model,
+    "`pooled`, with jitter and clipping: the default of surveys": jaxdrw.DRW(),
 }
 Split = tuple[jaxdrw.LightCurve, jaxdrw.LightCurve]
 

@@ -80,7 +80,8 @@ def survey_rate(fit: Callable[[list[Any]], Any], curves: list[Any], repeats: int
 
 def compiled(curves: list[jaxdrw.LightCurve]) -> Any:
     """The optimiser, with the programs that a long run of such curves would have."""
-    from jaxdrw.survey.batches import find_map, optimiser
+    from jaxdrw.survey.batches import optimiser
+    from jaxdrw.tasks.fit.intervals import find_map
 
     fit = partial(optimiser(jaxdrw.DRW(priors="pooled"), find_map), expected=RUBIN_OBJECTS)
     fit(curves)

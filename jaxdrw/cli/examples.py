@@ -5,9 +5,9 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 import jaxdrw
-from jaxdrw.cli.outputs import print_text
 from jaxdrw.examples import EXAMPLES
 from jaxdrw.task import Command
+from jaxdrw.terminal.outputs import print_text
 
 
 def _configure_download(parser: ArgumentParser) -> None:

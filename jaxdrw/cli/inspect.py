@@ -7,8 +7,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from jaxdrw.cli.inputs import add_input_options, read_input, read_options
 from jaxdrw.filters import band_wavelengths
+from jaxdrw.terminal.inputs import add_input_options, read_input, read_options
 
 if TYPE_CHECKING:
     from jaxdrw.lightcurve import LightCurve

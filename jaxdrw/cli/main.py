@@ -16,7 +16,8 @@ from jaxdrw.cli import examples, inspect, simulate, survey
 from jaxdrw.errors import InputError, MissingExtraError
 from jaxdrw.options import DEVICE_VARIABLE, DEVICES
 from jaxdrw.runtime.settings import declare_command
-from jaxdrw.task import Command, registry
+from jaxdrw.task import Command
+from jaxdrw.tasks.registry import registry
 
 _OTHER_COMMANDS = (
     survey.COMMAND,

@@ -7,12 +7,12 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING
 
 import jaxdrw
-from jaxdrw.cli import options, outputs
-from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.errors import InputError
 from jaxdrw.files import check_outputs
 from jaxdrw.options import WALK_FLAGS
 from jaxdrw.task import add_options
+from jaxdrw.terminal import options, outputs
+from jaxdrw.terminal.inputs import add_input_options, read_options
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -4,11 +4,12 @@ import sys
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
-from jaxdrw.cli import options, outputs
-from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.errors import InputError
 from jaxdrw.options import METHODS
-from jaxdrw.task import Command, Task, default_task, options_of, survey_tasks
+from jaxdrw.task import Command, Task, options_of
+from jaxdrw.tasks.registry import default_task, survey_tasks
+from jaxdrw.terminal import options, outputs
+from jaxdrw.terminal.inputs import add_input_options, read_options
 
 _MOST_NOTES = 3  # only the commonest are printed, since each file may have notes of its own
 
@@ -59,11 +60,11 @@ def run(args: Namespace) -> None:
                 f"--{min(unused)} is an option of --task {other.name}, not of {task.name}."
             )
     job = Job.of(
+        task,
         method=args.method,
         seed=args.seed,
         sampler=Settings(**options.sampler_options(args)),
         batch_size=args.batch_size,
-        task=task,
         **options.task_arguments(args, task),
     )
     reading = read_options(args)
@@ -123,7 +124,8 @@ def _write_views(args: Namespace) -> None:
         write_view(jaxdrw.survey.short_form(table), args.short)
     if args.plot:
         from jaxdrw import plot
-        from jaxdrw.plot._canvas import WIDTH, write_figure
+        from jaxdrw.plot._canvas import write_figure
+        from jaxdrw.results.layout import WIDTH
 
         write_figure(partial(plot.survey, table), (WIDTH, WIDTH * 0.8), args.plot)
 

@@ -33,6 +33,8 @@ from jaxdrw.statespace.smoother import draw_posterior, smooth
 TOLERANCE = 1e-6  # on the gradient of the log density in x
 CONVERGED = 1e-3  # converged means that a Newton step would gain less than this in log density
 _ROUGH_TOLERANCE = 3e-2  # enough to rank several starts; only the best is then refined
+_QUICK_TOLERANCE = 1e-2  # this can be loose, because a MAP ends with a Newton step
+_LONGEST_LAST_STEP = 0.02  # in x: a longer Newton step crosses a plateau, and cannot be trusted
 _MOST_EVALUATIONS = 5000  # bounds the time spent on a fit that will not converge
 # Student-t weights are updated until none changes by 0.1%, which moves an error by only 0.05%.
 _MOST_REWEIGHTINGS, _WEIGHT_TOLERANCE = 200, 1e-3
@@ -94,6 +96,23 @@ def estimate(
         mode_log_density=-modes.value,
         outliers=outliers,
     )
+
+
+def estimate_quickly(model: Model, data: Data) -> Estimate:
+    """The MAP, found to a loose tolerance, and then to the usual one if the result is unsure."""
+
+    @jax.jit
+    def attempt(first: Array) -> Estimate:
+        return estimate(model, data, tolerance=jnp.where(first, _QUICK_TOLERANCE, TOLERANCE))
+
+    def doubtful(state: tuple[int, Estimate]) -> Array:
+        attempts, found = state
+        last_step = jnp.min(jnp.max(jnp.abs(found.mode_x - found.x), axis=1))
+        return (attempts < 2) & ~(found.converged & (last_step < _LONGEST_LAST_STEP))
+
+    # The attempts are a loop, so that the fit is compiled only once.
+    start = (0, zeros_like_shapes(attempt.eval_shape(jnp.array(True))))
+    return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
 
 
 def _with_clipping(

@@ -36,6 +36,8 @@ class Flat(NamedTuple):
     value: NDArray[np.float64]
     error: NDArray[np.float64]
     unit: Labels  # "mag", or "flux" and any physical unit; "" where nothing says
+    instrument: Labels
+    field: Labels  # as in `Points`, where the reader has not yet made it part of the instrument
     fault: Labels  # why the row cannot be used, or ""
 
     @classmethod
@@ -87,7 +89,9 @@ def _of_table(source: TableSource, options: Options) -> Iterator[Flat]:
             fault = Labels(unwanted, (*fault.categories, "not in the bands that were asked for"))
         unit = Labels.constant(_unit(points.unit, points.scale), len(points))
         id = ids[np.arange(len(points)) // len(layout.series)]
-        yield Flat(id, _in_mjd(points.time), points.band, points.value, points.error, unit, fault)
+        unnamed = Labels.constant("", len(points))
+        labels = unit, points.instrument or unnamed, points.field or unnamed, fault
+        yield Flat(id, _in_mjd(points.time), points.band, points.value, points.error, *labels)
 
 
 def _of_entry(entry: Entry) -> Iterator[Flat]:
@@ -100,9 +104,10 @@ def _of_entry(entry: Entry) -> Iterator[Flat]:
     if len(lc.images) > 1:
         yield _blank(id, "the light curve has several lensed images", len(lc))
         return
-    ids, unit, fault = (Labels.constant(n, len(lc)) for n in (id, _unit(lc.unit, lc.flux_unit), ""))
+    ids, unit, none = (Labels.constant(n, len(lc)) for n in (id, _unit(lc.unit, lc.flux_unit), ""))
     band = Labels(lc.band_index, lc.bands)
-    yield Flat(ids, _in_mjd(lc.time), band, lc.value, lc.error, unit, fault)
+    instrument = Labels(lc.instrument_index, lc.instruments) if lc.instruments else none
+    yield Flat(ids, _in_mjd(lc.time), band, lc.value, lc.error, unit, instrument, none, none)
     for reason, count in lc.dropped.items():
         yield _blank(id, reason, count)
 
@@ -110,7 +115,7 @@ def _of_entry(entry: Entry) -> Iterator[Flat]:
 def _blank(id: str, fault: str, count: int) -> Flat:
     ids, empty, faults = (Labels.constant(name, count) for name in (id, "", fault))
     unknown = np.full(count, np.nan)
-    return Flat(ids, unknown, empty, unknown, unknown, empty, faults)
+    return Flat(ids, unknown, empty, unknown, unknown, empty, empty, empty, faults)
 
 
 def _unit(kind: str | None, physical: str) -> str:

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import pooling, preparation
+from jaxdrw.models.composition import Composition
 from jaxdrw.models.data import MIN_POINTS
 from jaxdrw.models.fixed import check_present
+from jaxdrw.models.observation import Given
 from jaxdrw.models.priors import check_shape, check_support
-
-if TYPE_CHECKING:
-    from jaxdrw.models.model import Model
 
 _OPTIONAL = ("mu", "jitter")  # a model that lacks these parameters ignores their priors
 
 
-def check_structure(model: Model) -> None:
+def check_structure(model: Composition) -> None:
     """Refuse a prior that conflicts with the `timescale` or `correlation` option."""
     given = model.options.priors.replaced
     for component in model.components:
@@ -38,13 +35,13 @@ def check_structure(model: Model) -> None:
                 )
 
 
-def check_lightcurve(model: Model, lc: LightCurve) -> None:
+def check_lightcurve(model: Composition, lc: LightCurve) -> None:
     """Refuse a light curve that the model cannot fit. This implements `Model.check`."""
     if not isinstance(lc, LightCurve):
         raise InputError(
             f"Expected a LightCurve, not a {type(lc).__name__}: jaxdrw.read makes one."
         )
-    model.observation.check_rows(model, lc)
+    model.observation.check_rows(lc)
     for band, count in lc.counts.items():
         if count < MIN_POINTS:
             raise InputError(
@@ -64,10 +61,11 @@ def check_lightcurve(model: Model, lc: LightCurve) -> None:
     for component in model.components:
         if component.rho is not None and component.rho.name in fixed:
             component.rho.check_fixed(fixed[component.rho.name])
-    model.observation.check_settings(model, lc)
+    given = Given(fixed, model.options.priors.others, preparation.known_wavelengths(model, lc))
+    model.observation.check_settings(given, lc)
 
 
-def check_names(model: Model) -> None:
+def check_names(model: Composition) -> None:
     """Refuse a prior or a fixed value that would go unused, or that its parameter cannot take."""
     priors, settable = model.options.priors, model.settable
     given = dict(priors.replaced)
@@ -93,7 +91,7 @@ def check_names(model: Model) -> None:
             )
 
 
-def check_shapes(model: Model, lc: LightCurve) -> None:
+def check_shapes(model: Composition, lc: LightCurve) -> None:
     """Refuse a prior whose shape does not suit its parameter's axis."""
     if not (given := model.options.priors.replaced):
         return

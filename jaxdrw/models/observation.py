@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Collection, Sequence
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,7 @@ from jax import Array
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.component import Component
-from jaxdrw.models.data import Data, Indices, Rows
+from jaxdrw.models.data import Data, Floats, Indices, Rows
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import Clock, Part
 from jaxdrw.models.parts.noises import RedNoise
@@ -22,8 +22,13 @@ from jaxdrw.statespace.equations import Equation, shared_walk, stationary_proces
 from jaxdrw.statespace.processes import steps_between
 from jaxdrw.statespace.system import Process
 
-if TYPE_CHECKING:
-    from jaxdrw.models.model import Model
+
+class Given(NamedTuple):
+    """What the user has set, as it applies to one light curve."""
+
+    fixed: dict[str, Floats]  # with NaN in the entries that are free
+    priors: Collection[str]  # the parameters that have a prior of the user's
+    wavelengths: dict[str, float]
 
 
 class Observation:
@@ -131,11 +136,11 @@ class Observation:
         """The light curve in the unit that it is fitted in."""
         return lc
 
-    def check_rows(self, model: Model, lc: LightCurve) -> None:
+    def check_rows(self, lc: LightCurve) -> None:
         """Refuse images or bands that the observation cannot describe. This check runs first."""
         refuse_images(lc)
 
-    def check_settings(self, model: Model, lc: LightCurve) -> None:
+    def check_settings(self, given: Given, lc: LightCurve) -> None:
         """Refuse options of the observation that do not suit the data. This check runs last."""
 
 

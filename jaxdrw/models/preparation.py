@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -14,19 +14,17 @@ from jaxdrw.filters import band_wavelengths, why_no_wavelength
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
 from jaxdrw.models import fixed as fixing
+from jaxdrw.models.composition import Composition
 from jaxdrw.models.data import Data, Floats, Held, Rows, Terms
 from jaxdrw.models.isolation import isolation
 from jaxdrw.notices import Notice
 from jaxdrw.runtime.settings import check_runtime
 
-if TYPE_CHECKING:
-    from jaxdrw.models.model import Model
-
-_Model = TypeVar("_Model", bound="Model")
+_Model = TypeVar("_Model", bound=Composition)
 
 
 def prepare(
-    model: Model,
+    model: Composition,
     lc: LightCurve,
     length: int | None,
     queries: Rows | None,
@@ -54,10 +52,8 @@ def prepare(
     first, successor = arrays.link_groups(group, len(names))
     series_names, series = arrays.series_of(lc)
     spread, log_wavelength = arrays.intrinsic_spread(lc), log_wavelengths(model, lc)
-    cadence, may_clip = (
-        arrays.cadence(lc),
-        model.drops_outliers and queries is None and not is_clipped,
-    )
+    cadence = arrays.cadence(lc)
+    may_clip = model.drops_outliers and queries is None and not is_clipped
 
     def joined(each: Callable[[Terms], ArrayLike]) -> Floats:
         pieces = (np.full(len(term.labels), each(term), float) for term in terms)
@@ -105,15 +101,15 @@ def prepare(
     )
 
 
-def suited(model: _Model, lc: LightCurve) -> tuple[_Model, LightCurve, tuple[Notice, ...]]:
-    """`model.suited_to`, without the bands that have too few points, unless they all do."""
+def without_sparse_bands(lc: LightCurve) -> tuple[LightCurve, tuple[Notice, ...]]:
+    """Leave out the bands that have too few points, unless they all do."""
     if not isinstance(lc, LightCurve):
         raise InputError(
             f"Expected a LightCurve, not a {type(lc).__name__}: jaxdrw.read makes one."
         )
     sparse = {band: count for band, count in lc.counts.items() if count < arrays.MIN_POINTS}
     if not 0 < len(sparse) < len(lc.bands):
-        return *model.suited_to(lc), ()
+        return lc, ()
     reason = f"in a band of under {arrays.MIN_POINTS} points"
     dropped = lc.dropped | {reason: sum(sparse.values())}
     lc = lc.select(bands=[band for band in lc.bands if band not in sparse]).replace(dropped=dropped)
@@ -122,16 +118,16 @@ def suited(model: _Model, lc: LightCurve) -> tuple[_Model, LightCurve, tuple[Not
         f"A band needs {arrays.MIN_POINTS} points, and {counts}. The fit is to "
         f"{', '.join(lc.bands)}."
     )
-    return *model.suited_to(lc), (Notice("band_left_out", message),)
+    return lc, (Notice("band_left_out", message),)
 
 
-def shape(model: Model, lc: LightCurve) -> Hashable:
+def shape(model: Composition, lc: LightCurve) -> Hashable:
     """A key such that light curves with equal keys and padded lengths share compiled code."""
     sizes = tuple((name, len(labels)) for name, (_, labels) in model.axes(lc).items())
     return sizes, _held(fixed_values(model, lc)), _has_spectrum(log_wavelengths(model, lc))
 
 
-def fixed_values(model: Model, lc: LightCurve) -> dict[str, Floats]:
+def fixed_values(model: Composition, lc: LightCurve) -> dict[str, Floats]:
     """Each fixed parameter's values, with NaN in the entries that are free."""
     return fixing.resolve(model.fixed_entries, model.axes(lc)) if model.fixed_entries else {}
 
@@ -146,12 +142,12 @@ def without_absent_entries(model: _Model, lc: LightCurve) -> tuple[_Model, list[
     return model.with_options(fixed=fixing.freeze(kept)) if absent else model, absent
 
 
-def known_wavelengths(model: Model, lc: LightCurve) -> dict[str, float]:
+def known_wavelengths(model: Composition, lc: LightCurve) -> dict[str, float]:
     """Each band's wavelength in ångströms: from the model, else the data, else the filter table."""
     return band_wavelengths(lc.bands, {**lc.wavelengths, **dict(model.options.wavelengths)})
 
 
-def used_wavelengths(model: Model, lc: LightCurve) -> dict[str, float] | None:
+def used_wavelengths(model: Composition, lc: LightCurve) -> dict[str, float] | None:
     """The known wavelengths, which may be empty, or None if the model does not use wavelengths."""
     options, components = model.options, model.components
     strict = any("wavelength" in (term.timescale, term.correlation) for term in components)
@@ -169,7 +165,7 @@ def used_wavelengths(model: Model, lc: LightCurve) -> dict[str, float] | None:
     return known
 
 
-def log_wavelengths(model: Model, lc: LightCurve) -> Floats:
+def log_wavelengths(model: Composition, lc: LightCurve) -> Floats:
     """ln λ about its centre, and NaN where it is unknown or the model uses none.
 
     The centre is the mean for a strict law, and otherwise the median, which an X-ray band or a

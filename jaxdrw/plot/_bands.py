@@ -18,7 +18,8 @@ from jaxdrw.errors import InputError, check_choice
 from jaxdrw.models.parameter import Parameter
 from jaxdrw.models.params import AnyParams
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import WIDTH, AxesLike, check_fit, figure_of, stack, tiles
+from jaxdrw.plot._canvas import check_fit, figure_of, stack, tiles
+from jaxdrw.results.layout import WIDTH, AxesLike
 from jaxdrw.results.quantities import correlation_matrices
 from jaxdrw.results.result import COLUMNS, Result
 

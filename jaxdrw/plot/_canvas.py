@@ -14,12 +14,8 @@ from matplotlib.figure import Figure, FigureBase
 from jaxdrw.errors import InputError
 from jaxdrw.files import check_writable, replacing
 from jaxdrw.options import FIGURE_FORMATS
+from jaxdrw.results.layout import MARGIN, WIDTH, AxesLike
 from jaxdrw.results.result import Result, Summary
-
-AxesLike = Axes | Sequence[Axes] | np.ndarray | FigureBase | None  # what `ax=` accepts
-
-WIDTH = 7.2  # inches: a journal's two columns
-MARGIN = 0.6  # inches of height, for the labels
 
 
 class _ShownOnce(Figure):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,24 +12,14 @@ from jaxdrw import plot
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import series_of
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import (
-    MARGIN,
-    WIDTH,
-    AxesLike,
-    check_fit,
-    figure_of,
-    is_pair,
-    new_figure,
-    stack,
-)
+from jaxdrw.plot._canvas import check_fit, figure_of, is_pair, new_figure, stack
 from jaxdrw.results.checks.residual_tests import unweighted_residuals
-from jaxdrw.results.result import Result
+from jaxdrw.results.layout import AxesLike, curve_heights
 
 if TYPE_CHECKING:
     from jaxdrw.results.fit import Fit
 
 SAMPLES = 60  # posterior draws averaged for a curve: enough for the eye, and quick
-_MOST_PANELS = 8  # with more bands, a panel for each would make the figure too tall
 
 
 def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
@@ -47,7 +36,7 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
     if not isinstance(fit, LightCurve):
         check_fit(fit, "curves")
     result, lc = (None, fit) if isinstance(fit, LightCurve) else (fit, fit.lightcurve)
-    sizes = heights(fit)
+    sizes = curve_heights(lc, None if result is None else result.model)
     if is_pair(ax) and result is not None:  # two Axes are the curves and the residuals
         sizes = sizes[-2:]
     panels = stack(ax, sizes)
@@ -95,16 +84,6 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
     return figure_of(panels[0])
 
 
-def heights(fit: Fit | LightCurve) -> list[float]:
-    """The panels' heights, in inches."""
-    lc = fit if isinstance(fit, LightCurve) else fit.lightcurve
-    k = len(lc.bands)
-    panel_per_band = lc.unit == "flux" and 1 < k <= _MOST_PANELS
-    panel_per_band |= isinstance(fit, Result) and fit.model.observation.has_one_driver
-    main = [max(1.1 if k <= _MOST_PANELS else 0.7, 3.2 / k)] * k if panel_per_band else [3.2]
-    return [*main, 1.0] if isinstance(fit, Result) else main  # a fit adds its residuals
-
-
 def _residual_axis(ax: Axes, unit: str) -> None:
     reach = max(3.5, *np.abs(ax.get_ylim()))
     ax.axhspan(-2, 2, color="0.92", linewidth=0, zorder=0)
@@ -125,22 +104,10 @@ def overview(fit: Fit, *, ax: AxesLike = None) -> Figure:
         ax: Where to draw.
     """
     check_fit(fit, "overview")
-    parts = _parts(fit)
+    parts = {getattr(plot, name): height for name, height in fit.panels().items()}
     if len(parts) == 1 or not (ax is None or isinstance(ax, FigureBase)):
         return next(iter(parts))(fit, ax=ax)
-    figure = ax or new_figure(*size(fit))
+    figure = ax or new_figure(*fit.figure_size())
     rows: Any = figure.subfigures(len(parts), height_ratios=list(parts.values()))
     drawn = [draw(fit, ax=row) for draw, row in zip(parts, rows, strict=True)]
     return drawn[0]
-
-
-def size(fit: Fit) -> tuple[float, float]:
-    """The overview's width and height, in inches."""
-    return WIDTH, sum(_parts(fit).values())
-
-
-def _parts(fit: Fit) -> dict[Callable[..., Figure], float]:
-    return {
-        getattr(plot, name): height or sum(heights(fit)) + MARGIN
-        for name, height in fit.panels().items()
-    }

@@ -12,8 +12,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxdrw.models.data import series_of
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import AxesLike, check_fit, figure_of, tiles
+from jaxdrw.plot._canvas import check_fit, figure_of, tiles
 from jaxdrw.results.checks.residual_tests import noise_variance
+from jaxdrw.results.layout import AxesLike
 from jaxdrw.results.predictions import correlation, spectra
 from jaxdrw.results.predictions.reconstruct import replicate
 from jaxdrw.results.result import LEVELS

@@ -31,7 +31,7 @@ def band_tables(result: Result, truth: Mapping[str, float]) -> Iterator[Cells]:
             header = f"{parameter.name}{suffix} ({parameter.unit(unit, root='sqrt(day)')})"
             sides = limits if parameter is TAU else [""] * len(keys)
             each = zip(keys, sides, strict=True)
-            columns.append([header, *(_with_interval(*rows[k][_ESTIMATE], s) for k, s in each)])
+            columns.append([header, *(_with_interval(rows[k][_ESTIMATE], s) for k, s in each)])
             if keys[0] in truth:
                 columns.append(["true", *(_rounded(10 ** truth[key], 3) for key in keys)])
         if not suffix and JITTER.name in result.centre:
@@ -103,10 +103,11 @@ def _with_sd(value: float, sd: float) -> str:
     return f"{value:.{decimals}f} +/- {sd:.{decimals}f}"
 
 
-def _with_interval(median: float, lower: float, upper: float, side: str) -> str:
+def _with_interval(logs: Floats, side: str) -> str:
     """A quantity and its interval, from their logarithms, with digits enough to tell them apart."""
+    _, lower, upper = logs
     with np.errstate(over="ignore"):
-        value, low, high = 10 ** np.array([median, lower, upper])
+        value, low, high = 10**logs
     if not upper > lower:
         return f"{_rounded(value, 3)} ({'fixed' if upper == lower else 'no error'})"
     if side in ("<", ">"):

@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxdrw.plot._canvas import AxesLike
     from jaxdrw.results.evidence import Evidence
-    from jaxdrw.results.storage.load import Saved
+    from jaxdrw.results.layout import AxesLike
+    from jaxdrw.results.storage.saved import Saved
 
 JSON_VERSION = 1
 
@@ -298,11 +298,6 @@ class Fit(Result):
 
         check_choice("kind", kind, plot.__all__)
         return getattr(plot, kind)(self, ax=ax)
-
-    def figure_size(self) -> tuple[float, float]:
-        from jaxdrw.plot._curves import size
-
-        return size(self)
 
     @classmethod
     def restored(cls, saved: Saved) -> Self:

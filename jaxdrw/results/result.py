@@ -19,13 +19,13 @@ from jaxdrw.models.parameter import SOURCE, Axes, Values
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.notices import Notice, briefing
 from jaxdrw.results import convergence, quantities
+from jaxdrw.results.layout import MARGIN, WIDTH, AxesLike, curve_heights
+from jaxdrw.results.storage.saved import Saved
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxdrw.plot._canvas import AxesLike
-    from jaxdrw.results.storage.load import Saved
 
 COLUMNS = ("mean", "sd", "median", "lower", "upper", "ess", "rhat")
 LEVELS = (0.5, 0.1585, 0.8415)  # the median, and the ends of the central 68.3%
@@ -279,12 +279,16 @@ class Result(Summary):
         """The `notes` of its row in a survey."""
         return self.lightcurve.notes
 
-    def panels(self) -> dict[str, float | None]:
-        """The figures of `jaxdrw.plot` that make its overview, with their heights in inches.
+    def panels(self) -> dict[str, float]:
+        """The figures of `jaxdrw.plot` that make its overview, with their heights in inches."""
+        return {"curves": self.curves_height}
 
-        A height of None stands for that of `curves`, which depends on the data.
-        """
-        return {"curves": None}
+    @property
+    def curves_height(self) -> float:
+        return sum(curve_heights(self.lightcurve, self.model)) + MARGIN
+
+    def figure_size(self) -> tuple[float, float]:
+        return WIDTH, sum(self.panels().values())
 
     def findings(self) -> list[str]:
         """Lines to show under the table."""

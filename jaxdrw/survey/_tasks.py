@@ -1,3 +1,6 @@
-"""What a task adds to `jaxdrw.survey`. A stub can name only modules of its own package."""
+"""What the task `fit` adds to `jaxdrw.survey`. A stub can name only modules of its own package."""
 
-from jaxdrw.tasks.fit.table import short_form as short_form
+# ruff: noqa: F403
+from jaxdrw.tasks.fit.padded import *
+from jaxdrw.tasks.fit.partitions import *
+from jaxdrw.tasks.fit.table import *

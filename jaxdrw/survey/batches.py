@@ -16,12 +16,11 @@ from functools import lru_cache, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxdrw.inference.optimise import TOLERANCE, Estimate, estimate, zeros_like_shapes
+from jaxdrw.inference.optimise import Estimate, estimate, zeros_like_shapes
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation
 from jaxdrw.models.data import Data, padded_length
@@ -36,10 +35,6 @@ CPU_WIDTH, GPU_WIDTH = 32, 1024
 CPU_CHAINS, GPU_CHAINS = 4, 256  # the same for posteriors, which take longer and keep their draws
 _WORTH_OPTIMISING = 40_000  # rows: with fewer, an unoptimised program saves more than it costs
 _RARE = 16  # a group with under 1/16 of the objects can run slowly without slowing the survey
-# This tolerance can be loose because `estimate` ends with a Newton step. An MLE, which often lies
-# on a boundary, takes no such step.
-_QUICK_TOLERANCE = 1e-2
-_LONGEST_LAST_STEP = 0.02  # in x: a longer Newton step crosses a plateau, and cannot be trusted
 _WIDER = 4  # a program up to this many times too wide is used rather than compile another
 
 Group = tuple[Hashable, int]  # a shape of the parameters, and a padded length
@@ -166,12 +161,8 @@ def memory_errors() -> Iterator[None]:
         raise MemoryError(str(error).partition("\n")[0]) from None
 
 
-def find_map(model: Model, data: Data) -> Estimate:
-    return optimise(model, data, mle=False)
-
-
 def find_mle(model: Model, data: Data) -> Estimate:
-    return optimise(model, data, mle=True)
+    return estimate(model, data, mle=True)
 
 
 _choosing = threading.Lock()
@@ -214,25 +205,6 @@ def _one_by_one(model: Model, batch: Data, count: ArrayLike, *, solve: Solver) -
 
 def _member(batch: Data, index: jax.Array) -> Data:
     return jax.tree.map(lambda part: lax.dynamic_index_in_dim(part, index, keepdims=False), batch)
-
-
-def optimise(model: Model, data: Data, *, mle: bool) -> Estimate:
-    """Optimise one object to a loose tolerance, then to a single fit's if the result is unsure."""
-    if mle:
-        return estimate(model, data, mle=True)
-
-    @jax.jit
-    def attempt(first: ArrayLike) -> Estimate:
-        return estimate(model, data, tolerance=jnp.where(first, _QUICK_TOLERANCE, TOLERANCE))
-
-    def doubtful(state: tuple[int, Estimate]) -> jax.Array:
-        attempts, found = state
-        last_step = jnp.min(jnp.max(jnp.abs(found.mode_x - found.x), axis=1))
-        return (attempts < 2) & ~(found.converged & (last_step < _LONGEST_LAST_STEP))
-
-    # The attempts are a loop, so that the fit is compiled only once.
-    start = (0, zeros_like_shapes(attempt.eval_shape(jnp.array(True))))
-    return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
 
 
 def stack(objects: Sequence[Data]) -> Data:

@@ -22,7 +22,7 @@ from jaxdrw.results.fit import Fit
 from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey import batches, rows
-from jaxdrw.survey.driver import Solved
+from jaxdrw.survey.driver import Plan, Solved
 from jaxdrw.survey.job import Job
 from jaxdrw.survey.rows import Row
 
@@ -47,7 +47,7 @@ class Chunk(NamedTuple):
 def chunk_size(job: Job) -> int:
     """Enough objects to hide a chunk's overhead, and few enough that a killed run loses little."""
     if not job.is_batched:
-        return job.task.driver.objects_at_once
+        return job.driver.objects_at_once
     if job.batch_size:
         return job.batch_size
     if job.method == "nuts":
@@ -99,14 +99,14 @@ def _unfitted(job: Job, entry: Entry, lc: LightCurve) -> Fit | Row:
         rule = f"A band needs {MIN_POINTS} points, and {counts}."
         return rows.failed(entry.id, "too_few_points", rule, lc)
     try:
-        model, lc, notices = preparation.suited(job.model, lc)
+        model, lc, notices = job.model.suited_to(lc)
         model, unused = preparation.without_absent_entries(model, lc)
         model.check(lc)
     except InputError as cause:
         return rows.failed(entry.id, "unsuitable", cause, lc)
     if unused:
         notices += (Notice("fixed_unused", f"This object has no {', '.join(unused)} to fix."),)
-    driver = job.task.driver
+    driver = job.driver
     seed = job.seed_of(entry.id) if job.method == "nuts" or driver.simulates else job.seed
     model = job.model if job.is_batched else model  # a batch's objects must share one model
     return driver.unfitted(
@@ -118,7 +118,7 @@ def _finishers(
     job: Job, objects: list[Fit], expected: int, stop: threading.Event | None
 ) -> list[Callable[[], Fit | Row]]:
     """For each object, a function that gives its result. A batched task's work is done here."""
-    driver = job.task.driver
+    driver = job.driver
 
     def measure(unfitted: Fit) -> Fit:
         return driver.measure(unfitted, job.sampler, _ThisThread(stop))
@@ -129,7 +129,8 @@ def _finishers(
     outcomes = optimiser([fit.lightcurve for fit in objects], driver.cost(job.method) * expected)
     solved = [Solved(fit, *outcome) for fit, outcome in zip(objects, outcomes, strict=True)]
     usable = [each for each in solved if not isinstance(each.found, MemoryError)]
-    results = iter(driver.batch_results(job, usable, stop))
+    plan = Plan(job.model, job.method, job.sampler, job.batch_size)
+    results = iter(driver.batch_results(plan, usable, stop))
     return [
         partial(_fail, found) if isinstance(found, MemoryError) else next(results)
         for *_, found in solved

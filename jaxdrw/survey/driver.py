@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import cache
+from pkgutil import resolve_name
 from threading import Event
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.models.data import Data
@@ -17,9 +19,16 @@ from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import Summary
 from jaxdrw.survey.batches import Solver
 from jaxdrw.survey.rows import Row
+from jaxdrw.task import Task
 
-if TYPE_CHECKING:
-    from jaxdrw.survey.job import Job
+
+class Plan(NamedTuple):
+    """How the objects of a batch are fitted."""
+
+    model: Model
+    method: str
+    sampler: Settings
+    batch_size: int | None
 
 
 class Solved(NamedTuple):
@@ -69,7 +78,7 @@ class Driver:
         return 1
 
     def batch_results(
-        self, job: Job, solved: Sequence[Solved], stop: Event | None
+        self, plan: Plan, solved: Sequence[Solved], stop: Event | None
     ) -> Sequence[Callable[[], Fit | Row]]:
         """For each object, a function that finishes its result. Its errors spoil only that row.
 
@@ -80,3 +89,8 @@ class Driver:
     def further_columns(self, model: Model, method: str) -> dict[str, type]:
         """The types of its results' `further_columns`, for a table that must be known ahead."""
         return {}
+
+
+@cache
+def driver_of(task: Task) -> Driver:
+    return (resolve_name(task.driven_by) if isinstance(task.driven_by, str) else task.driven_by)()

@@ -25,7 +25,8 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.source import source_json
 from jaxdrw.runtime.settings import check_runtime
-from jaxdrw.task import Task, default_task
+from jaxdrw.survey.driver import Driver, driver_of
+from jaxdrw.task import Task
 
 
 @dataclass(frozen=True)
@@ -45,36 +46,40 @@ class Job:
     @classmethod
     def of(
         cls,
+        task: Task,
         model: Model | Kernel | None = None,
         method: str = "map",
         seed: int = 0,
         sampler: nuts.Settings | None = None,
         batch_size: int | None = None,
-        task: Task | None = None,
         **options: object,
     ) -> Job:
         """The job that a user's arguments ask for, if they are valid. `options` are the task's."""
         check_runtime()
-        task = task or default_task()
+        driver = driver_of(task)
         check_choice("method", method, task.methods)
         if batch_size is not None and (not isinstance(batch_size, Integral) or batch_size < 1):
             raise InputError(f"batch_size must be a whole number, at least 1, not {batch_size!r}.")
         if unused := options.keys() - {"plain", *(option.name for option in task.options)}:
             raise InputError(f'{min(unused)} is no option of the task "{task.name}".')
-        if batch_size is not None and task.driver.solver(method) is None:
+        if batch_size is not None and driver.solver(method) is None:
             raise InputError(
                 f'The task "{task.name}" fits one object at a time, so leave out --batch-size '
                 "(batch_size=)."
             )
         sampler = sampler or nuts.Settings()
         sampler.check_used(method)
-        checks.check_names(chosen := task.driver.build(model, method, **options))
+        checks.check_names(chosen := driver.build(model, method, **options))
         return cls(task, chosen, method, check_seed(seed), sampler, batch_size and int(batch_size))
+
+    @property
+    def driver(self) -> Driver:
+        return driver_of(self.task)
 
     @property
     def is_batched(self) -> bool:
         """Whether the objects are optimised many at a time, which is the work that suits a GPU."""
-        return self.task.driver.solver(self.method) is not None
+        return self.driver.solver(self.method) is not None
 
     def changed(self, **changes: Any) -> Job:
         return replace(self, **changes, token=uuid4().hex)

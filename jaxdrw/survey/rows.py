@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import json
+import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
@@ -24,6 +25,7 @@ from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import COLUMNS
 
 _OPTIMUM = {"": "median", "_sd": "sd"}  # a column's suffix, and the statistic in it
+_has_id = re.compile(r"\b\d{3,}\b").search
 _WITH_INTERVAL = _OPTIMUM | {"_lower": "lower", "_upper": "upper"}
 
 
@@ -100,6 +102,9 @@ def fitted(id: Id, result: Fit, order: tuple[str, ...] | None) -> Row:
     row = Row(id, "ok" if result.converged else "not_converged", printable(message))
     row, further = described(row, lc := result.lightcurve), result.further_columns()
     skewed = with_intervals(result.model) if result.verdicts else ()
+    for label, short in instrument_names(lc.instruments).items():
+        if short != label:
+            names = [name.replace(f"[{label},", f"[{short},") for name in names]
     layout = (tuple(names), tuple(result.scales), skewed)
     columns, cells = columns_of(*layout, lc.bands, result.method, order)
     numbers: list[ArrayLike] = [
@@ -114,6 +119,16 @@ def fitted(id: Id, result: Fit, order: tuple[str, ...] | None) -> Row:
         columns=(*columns, *(Column.of(name, type(further[name])) for name in further)),
         numbers=np.concatenate(numbers),
     )
+
+
+def instrument_names(labels: Sequence[str]) -> dict[str, str]:
+    """What each of an object's instruments is called in the columns' names.
+
+    A survey's fields and ids differ from object to object, and a column for each would fill the
+    memory. So an object's own are `field1`, `field2` and so on, in the order of their labels.
+    """
+    fields = sorted(filter(_has_id, labels))
+    return {at: f"field{fields.index(at) + 1}" if at in fields else at for at in labels}
 
 
 @lru_cache(maxsize=64)

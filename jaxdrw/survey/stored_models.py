@@ -31,7 +31,7 @@ def carried_on(job: Job, stored: dict[str, Any], named: Collection[str]) -> Job:
         model = _restored(job, stored)
     except (KeyError, TypeError, ValueError):  # as when it has a kernel of the user's own
         return job
-    default = job.task.driver.build(None, job.method)
+    default = job.driver.build(None, job.method)
     before, now, usual = (as_stored(each.to_json()) for each in (model, job.model, default))
     own = {option.name for option in job.task.options} - {"plain"}
     chosen = {name for name, *_ in changes(usual, now)}
@@ -62,7 +62,7 @@ def _restored(job: Job, stored: dict[str, Any]) -> Model:
     for name in opaque:
         del source["priors"][name]
     parts = [p for p in (*given.kernels, given.mean, given.noise) if isinstance(p, Identified)]
-    restored = job.task.driver.restore_model(model, parts)
+    restored = job.driver.restore_model(model, parts)
     if not opaque:
         return restored
     priors = restored.options.priors

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from jaxdrw import flags
 from jaxdrw.results.result import VARIABLE
+from jaxdrw.survey.driver import driver_of
 from jaxdrw.survey.rows import BOOLEAN, COUNT, TEXT, Column, Row
 from jaxdrw.task import Task
 
@@ -56,7 +57,7 @@ def to_table(rows: Sequence[Row], schema: pa.Schema, task: Task) -> pa.Table:
 
     as_id = int if schema.field("id").type == pa.int64() else str
     raised = [row.flags.split() for row in rows]
-    of_source = task.driver.result.of_source and VARIABLE not in schema.names
+    of_source = driver_of(task).result.of_source and VARIABLE not in schema.names
     columns = {
         "id": [as_id(row.id) for row in rows],
         "converged": [row.status == "ok" for row in rows],

@@ -135,7 +135,7 @@ class _Local:
             if failed is not self._processes or self._stop.is_set():
                 return
             self._processes, self._allowed = None, self._allowed // 2
-        failed.shutdown(kill_workers=True)
+        failed.shutdown(kill_workers=True)  # type: ignore[union-attr]
         tell(
             "warning: a worker process failed. No object is lost, but the run goes on with fewer "
             f"processes, and may be slower. The cause: {str(cause).splitlines()[0]}"

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 import jaxdrw
-from jaxdrw.cli import options
 from jaxdrw.cli.main import build_parser, main
 from jaxdrw.survey import read_table
 from jaxdrw.survey.job import Job
-from jaxdrw.task import registry
+from jaxdrw.tasks.registry import registry
+from jaxdrw.terminal import options
 from tests.released import curves
 from tests.survey_cases import assert_row_is_fit
 
@@ -33,14 +33,14 @@ DEFAULTS = (
 
 def built(words, name="fit"):
     task, args = registry()[name], build_parser().parse_args(words.split())
-    return Job.of(task=task, **options.task_arguments(args, task)).model
+    return Job.of(task, **options.task_arguments(args, task)).model
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_naming_a_default_changes_nothing(name):
     task = registry()[name]
-    usual = Job.of(task=task).model.to_json()
-    assert Job.of(jaxdrw.DRW(), task=task).model.to_json() == usual
+    usual = Job.of(task).model.to_json()
+    assert Job.of(task, jaxdrw.DRW()).model.to_json() == usual
     for command in (COMMANDS[name], *[f"{SURVEY} --task {name}"] * task.in_surveys):
         for words in ("", *DEFAULTS, " ".join(DEFAULTS)):
             assert built(f"{command} {words}", name).to_json() == usual, (command, words)
@@ -52,7 +52,7 @@ def test_plain_is_the_same_from_every_entry_point(name):
     plain = built(f"{COMMANDS[name]} --plain", name)
     assert not (plain.options.offsets or plain.options.clip or plain.drops_outliers)
     for model in (None, jaxdrw.DRW()):
-        assert Job.of(model, task=task, plain=True).model.to_json() == plain.to_json()
+        assert Job.of(task, model, plain=True).model.to_json() == plain.to_json()
 
 
 @pytest.mark.parametrize("name", ["delay", "lag", "period"])

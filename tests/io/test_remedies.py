@@ -7,7 +7,7 @@ from argparse import ArgumentParser
 import pytest
 
 from jaxdrw import InputError, read
-from jaxdrw.cli.inputs import add_input_options, read_options
+from jaxdrw.terminal.inputs import add_input_options, read_options
 
 WORD = r"(?:'[^']*'|[^\s(;]*[^\s(;.,])"
 REMEDY = re.compile(

@@ -13,9 +13,9 @@ from scipy import optimize, stats
 import jaxdrw
 from jaxdrw import DRW, InputError, Priors
 from jaxdrw.cli.main import build_parser
-from jaxdrw.cli.options import build_model
 from jaxdrw.models.posterior import pack, unpack
 from jaxdrw.tasks.fit.compare import count_parameters
+from jaxdrw.terminal.options import build_model
 from tests import cases, oracle
 
 PART = {"tau[g]": 50.0, "mu[r]": 19.4, "log10_sigma": -1.8}

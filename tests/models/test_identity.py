@@ -13,7 +13,7 @@ from jaxdrw import old_formats
 from jaxdrw.survey.job import Job, differences
 from jaxdrw.survey.rows import Column, Row
 from jaxdrw.survey.table import make_schema, to_rows, to_table
-from jaxdrw.task import registry
+from jaxdrw.tasks.registry import registry
 from tests.released import curves
 
 CURVE = curves.quasar(bands="g")
@@ -88,7 +88,7 @@ def test_a_saved_fit_takes_back_only_the_kernels_that_made_it(tmp_path):
 @pytest.mark.parametrize("task", ["fit", "delay", "period"])
 def test_a_survey_carries_on_only_with_the_kernel_that_began_it(task):
     first, same, other = (
-        Job.of(Stretched(x), task=registry()[task]).to_json() for x in (1.0, [1.0], 2.0)
+        Job.of(registry()[task], Stretched(x)).to_json() for x in (1.0, [1.0], 2.0)
     )
     assert differences(first, same) == []
     assert differences(first, other) == ["the kernel has another equation or other priors"]
@@ -97,7 +97,10 @@ def test_a_survey_carries_on_only_with_the_kernel_that_began_it(task):
 
 
 def test_a_survey_of_the_built_in_walk_is_not_one_of_a_kernel_that_takes_its_label():
-    walk, own = (Job.of(one).to_json() for one in (jaxdrw.DRW(priors="quasar"), Stretched(2.0)))
+    walk, own = (
+        Job.of(registry()["fit"], one).to_json()
+        for one in (jaxdrw.DRW(priors="quasar"), Stretched(2.0))
+    )
     assert differences(walk, own) and differences(own, walk)
 
 

@@ -40,12 +40,12 @@ for os.environ["JAXDRW_DEVICE"] in ("", "cpu", "gpu"):
 THREADS = """
 from jaxdrw.survey import workers
 from jaxdrw.survey.job import Job
-from jaxdrw.task import registry
+from jaxdrw.tasks.registry import registry
 
-others = [Job.of(task=registry()[name]) for name in ("delay", "period")]
+others = [Job.of(registry()[name]) for name in ("delay", "period")]
 workers.cores = lambda: 8
 for os.environ["JAXDRW_DEVICE"] in ("auto", "cpu", "gpu"):
-    for job in (Job.of(), Job.of(method="nuts"), *others):
+    for job in (Job.of(registry()["fit"]), Job.of(registry()["fit"], method="nuts"), *others):
         with workers.start(job, None, None) as pool:
             print(pool.slots(), end=" ")
     print()

@@ -7,6 +7,7 @@ import jaxdrw
 from jaxdrw import DHO, DRW, Priors
 from jaxdrw.survey.job import Job, differences
 from jaxdrw.survey.stored_models import carried_on
+from jaxdrw.tasks.fit import TASK
 from tests.released.saved import Damped
 from tests.survey_cases import curve
 
@@ -18,7 +19,7 @@ class Own(dist.LogNormal):
 
 
 def settings(model):
-    return Job.of(model).to_json()
+    return Job.of(TASK, model).to_json()
 
 
 def earlier(make, **priors):
@@ -28,7 +29,7 @@ def earlier(make, **priors):
 
 @pytest.mark.parametrize("change", [{"kernel": ["Own()"]}, {"unknown": 1}])
 def test_a_model_that_cannot_be_rebuilt_is_another_model(change):
-    stored, job = settings(DRW()), Job.of()
+    stored, job = settings(DRW()), Job.of(TASK)
     stored["model"] |= change
     assert carried_on(job, stored, ()) is job and differences(stored, job.to_json())
 
@@ -44,7 +45,7 @@ def test_the_user_s_own_classes_are_put_into_a_stored_model(at):
         return jaxdrw.Source(Damped(2.0), **options)
 
     stored = settings(earlier(damped, others={"length": Own(5.0, 1.0)}))
-    job = Job.of(damped(priors=Priors(others={"length": Own(at, 1.0)})))
+    job = Job.of(TASK, damped(priors=Priors(others={"length": Own(at, 1.0)})))
     changes = differences(stored, carried_on(job, stored, ["model"]).to_json())
     assert len(changes) == (at != 5.0)
 

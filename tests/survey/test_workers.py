@@ -19,6 +19,7 @@ from jaxdrw.io.catalogue import open_catalogue
 from jaxdrw.survey import read_table, workers
 from jaxdrw.survey.chunks import Chunk, run_chunk
 from jaxdrw.survey.job import Job
+from jaxdrw.tasks.fit import TASK
 from tests.survey_cases import assert_same_fits, curve, long_table, write_folder
 
 
@@ -185,7 +186,7 @@ def test_an_object_that_kills_every_worker_gets_a_row(client, monkeypatch):
         return run_chunk(chunk)
 
     chunk = Chunk(
-        Job.of(), list(open_catalogue({"a": curve(0), "deadly": curve(1)})), [None] * 2, 2
+        Job.of(TASK), list(open_catalogue({"a": curve(0), "deadly": curve(1)})), [None] * 2, 2
     )
     monkeypatch.setattr(workers, "run_chunk", deadly)
     with workers.on_cluster(client) as cluster, workers.on_this_machine(1) as here:

@@ -24,7 +24,7 @@ LEVEL = 0.002
 _LEAST_ERROR_RATIO, _LEAST_AUTOCORRELATION = 1.05, 0.05
 # Understated errors widen some residuals more than others, so an outlier must then be farther out.
 _UNDERSTATED_MARGIN = 1.3
-_SURGE = 5.0
+_SURGE = 5.0  # SDs: about one in sixty of Stripe 82's quasars changes more suddenly than this
 
 
 def residual_notices(result: Result, data: Data) -> Iterator[Notice]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.base import LONGEST_TAU, Limits
@@ -37,7 +38,7 @@ def limits(result: Result, data: Data) -> Limits:
     )
 
 
-def is_narrow(result: Result, parameter: Parameter, data: Data) -> Floats:
+def is_narrow(result: Result, parameter: Parameter, data: Data) -> NDArray[np.bool_]:
     """For each band, whether the data and not the prior set the width of the interval."""
     lower, _, upper = _estimates(result, parameter)
     (walk,) = result.model.components

@@ -135,7 +135,8 @@ def predict_fit(
     rows, shape = rows_at(times[:, None], bands, index), (len(times), len(bands))
     averaged, drawn = spaced_samples(result, samples), random_samples(result, draws, generator)
     mean, variance = (part.reshape(shape) for part in moments(model, averaged, lc, rows))
-    if result.method == "map":  # the curve stays the optimum's, and its error is the RMS about it
+    if result.method == "map" and result.spread:
+        # The curve stays the optimum's, and its error is the RMS about it.
         around = moments(model, around_optimum(result, samples, generator_for(0)), lc, rows)
         variance = around.variance.reshape(shape) + (around.mean.reshape(shape) - mean) ** 2
         drawn = around_optimum(result, draws, generator)

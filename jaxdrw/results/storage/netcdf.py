@@ -21,14 +21,9 @@ from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.results.loo import left_out_densities
 from jaxdrw.results.quantities import correlation_matrices
 from jaxdrw.results.result import Result
+from jaxdrw.results.storage.saved import FREE, PAIRS, PLAIN_FIELDS
 
 SAMPLE = ("chain", "draw")
-PAIRS = "_pair"  # the suffix of the variable that holds a correlation matrix's free entries
-FREE = "_free"  # the suffix of the one that holds the free entries of a partly fixed parameter
-PLAIN_FIELDS = (
-    *("method", "seed", "redshift", "log_likelihood", "diagnostics"),
-    *("verdicts", "clipped", "skewed"),
-)
 
 
 def parameter_dataset(result: Result, values: Values, leading: tuple[str, ...]) -> xr.Dataset:

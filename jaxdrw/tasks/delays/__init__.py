@@ -22,7 +22,7 @@ def _run(args: Namespace) -> None:
     shifts.run(args, TASK, jaxdrw.fit_delays)
 
 
-TASK = Task(
+TASK: Task = Task(
     name="delay",
     stored_as="lens",
     driven_by="jaxdrw.tasks.delays.fit:DelayDriver",

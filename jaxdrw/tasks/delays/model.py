@@ -17,12 +17,13 @@ from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import FAINTEST, LightCurve, in_magnitudes
 from jaxdrw.models.component import Component
 from jaxdrw.models.data import Data, Rows, series_of
-from jaxdrw.models.model import Model
+from jaxdrw.models.observation import Given
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import Part, take
 from jaxdrw.models.parts.instruments import further_instruments
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
+from jaxdrw.notices import Notice
 from jaxdrw.results.fit import Fit
 from jaxdrw.statespace.equations import Equation, diagonal_process, smoothed
 from jaxdrw.statespace.system import Process
@@ -132,9 +133,10 @@ class Lensing(Shifted):
     def in_fitted_unit(self, lc: LightCurve) -> LightCurve:
         return to_magnitudes(lc)
 
-    def check_settings(self, model: Model, lc: LightCurve) -> None:
+    def check_settings(self, given: Given, lc: LightCurve) -> None:
         if lc.unit != "mag":
             raise InputError("Delays are fitted in magnitudes: convert with `to_magnitudes(lc)`.")
+        super().check_settings(given, lc)
 
     def align(self, result: Fit) -> Iterator[Aligned]:
         """The source cancels between two images' curves, which leaves their microlensing."""
@@ -222,10 +224,11 @@ class Lens(WithShifts[Lensing]):
             "unequal": for_real_data,
         }
 
-    def suited_to(self, lc: LightCurve) -> tuple[Self, LightCurve]:
+    def suited_to(self, lc: LightCurve) -> tuple[Self, LightCurve, tuple[Notice, ...]]:
         """Where each image has one instrument, its own offset already holds the zero point."""
-        model, lc = super().suited_to(lc)
-        return model if len(further_instruments(lc)) else model.with_options(offsets=False), lc
+        model, lc, notices = super().suited_to(lc)
+        suited = model if len(further_instruments(lc)) else model.with_options(offsets=False)
+        return suited, lc, notices
 
     def plain(self) -> Self:
         """A copy with only the source and the microlensing, and with jitter if that is smooth."""

@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, Namespace
 
 import jaxdrw
-from jaxdrw.cli import options, outputs
-from jaxdrw.cli.inputs import read_input
 from jaxdrw.options import METHODS
 from jaxdrw.task import Command, Task
+from jaxdrw.terminal import options, outputs
+from jaxdrw.terminal.inputs import read_input
 
 
 def _configure(parser: ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def _run(args: Namespace) -> None:
     outputs.report(jaxdrw.fit(read_input(args), model, **how, **sampler), args)
 
 
-TASK = Task(
+TASK: Task = Task(
     name="fit",
     stored_as="drw",
     driven_by="jaxdrw.tasks.fit.driver:FitDriver",

@@ -13,8 +13,7 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.results.fit import Fit
 from jaxdrw.survey import batches
-from jaxdrw.survey.driver import Driver, Solved
-from jaxdrw.survey.job import Job
+from jaxdrw.survey.driver import Driver, Plan, Solved
 from jaxdrw.tasks.fit import posteriors
 from jaxdrw.tasks.fit.fit import checked, for_method, from_mode
 from jaxdrw.tasks.fit.intervals import Mode, find_map
@@ -35,12 +34,12 @@ class FitDriver(Driver):
         return posteriors.COST if method == "nuts" else 1
 
     def batch_results(
-        self, job: Job, solved: Sequence[Solved], stop: Event | None
+        self, plan: Plan, solved: Sequence[Solved], stop: Event | None
     ) -> Sequence[Callable[[], Fit]]:
-        if job.method == "nuts":
-            return [partial(_sampled, *each) for each in posteriors.sample(job, solved, stop)]
+        if plan.method == "nuts":
+            return [partial(_sampled, *each) for each in posteriors.sample(plan, solved, stop)]
         return [
-            partial(from_mode, unfitted, data, Mode(found, None) if job.method == "mle" else found)
+            partial(from_mode, unfitted, data, Mode(found, None) if plan.method == "mle" else found)
             for unfitted, data, found in solved
         ]
 

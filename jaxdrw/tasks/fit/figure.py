@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from jaxdrw.errors import InputError
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import AxesLike, figure_of, tiles
+from jaxdrw.plot._canvas import figure_of, tiles
+from jaxdrw.results.layout import AxesLike
 from jaxdrw.tasks.fit.table import main_band
 from jaxdrw.tasks.fit.verdicts import LEAST_LOG_ODDS
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import jax
 
@@ -23,7 +22,6 @@ from jaxdrw.inference.running import announce, check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Kernel
-from jaxdrw.models.preparation import suited
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.source import DRW, Source, as_source
 from jaxdrw.options import METHODS
@@ -34,9 +32,6 @@ from jaxdrw.runtime.programs import program
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.tasks.fit.intervals import QUANTITIES, Mode, find_map
 from jaxdrw.tasks.fit.verdicts import judge
-
-if TYPE_CHECKING:
-    pass
 
 _find_map = program(find_map)
 
@@ -74,7 +69,7 @@ def fit(
     check_common(seed, redshift)
     settings = nuts.Settings(chains, warmup, draws, target_accept)
     settings.check_used(method)
-    source, lc, notices = suited(for_method(DRW() if model is None else model, method), lc)
+    source, lc, notices = for_method(DRW() if model is None else model, method).suited_to(lc)
     source.check(lc)
     unfitted = Fit(
         lightcurve=lc,

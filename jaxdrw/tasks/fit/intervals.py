@@ -16,7 +16,7 @@ from jax.scipy.special import ndtr
 from scipy.special import ndtri
 
 from jaxdrw.inference.clipping import without
-from jaxdrw.inference.optimise import Estimate
+from jaxdrw.inference.optimise import Estimate, estimate_quickly
 from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
 from jaxdrw.models.model import Model
@@ -24,7 +24,6 @@ from jaxdrw.models.parameter import DEX
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.posterior import potential_and_gradient, unpack
 from jaxdrw.results.result import LEVELS
-from jaxdrw.survey.batches import optimise
 
 QUANTITIES = (SIGMA, TAU, RMS, SF_INF)
 # Their powers of σ and τ. The RMS and SF∞ differ by a constant factor, so they share a row.
@@ -59,7 +58,7 @@ class _Correction(NamedTuple):
 
 def find_map(model: Model, data: Data) -> Mode:
     """The MAP of a single fit, or of a survey's row."""
-    found = optimise(model, data, mle=False)
+    found = estimate_quickly(model, data)
     if not model.options.is_lone_walk or not data.count_free(TAU.name, k := len(data.scale)):
         return Mode(found, None)
     d, data = len(found.x), without(data, found.outliers)

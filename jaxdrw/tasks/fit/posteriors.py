@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from threading import Event
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,10 +20,7 @@ from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.results.convergence import is_enough
 from jaxdrw.survey import batches
-from jaxdrw.survey.driver import Solved
-
-if TYPE_CHECKING:
-    from jaxdrw.survey.job import Job
+from jaxdrw.survey.driver import Plan, Solved
 
 COST = 40  # MAP fits that take as long as a posterior, allowing for its longer compilation
 _LOOKS = 8  # convergence is tested when the draws have grown by 1/8, since a test is not free
@@ -48,7 +45,7 @@ def _draw(model: Model, given: tuple[batched_nuts.Chains, Data]) -> Any:
     return batched_nuts.draw(model, *given, length=CHUNK)
 
 
-def sample(job: Job, solved: Sequence[Solved], stop: Event | None) -> list[Solved]:
+def sample(plan: Plan, solved: Sequence[Solved], stop: Event | None) -> list[Solved]:
     """The same objects, less their outliers, and with their posteriors filled in.
 
     An object whose optimum is not finite stays unfitted. One that runs out of memory has the
@@ -58,15 +55,15 @@ def sample(job: Job, solved: Sequence[Solved], stop: Event | None) -> list[Solve
     groups = defaultdict(list)
     for index, (unfitted, data, mode) in enumerate(objects):
         if np.isfinite(mode.log_density):
-            groups[preparation.shape(job.model, unfitted.lightcurve), len(data.time)].append(index)
+            groups[preparation.shape(plan.model, unfitted.lightcurve), len(data.time)].append(index)
     for key, members in groups.items():
-        found = _sample_group(job, key, [objects[index] for index in members], stop)
+        found = _sample_group(plan, key, [objects[index] for index in members], stop)
         for index, posterior in zip(members, found, strict=True):
             unfitted, data, mode = objects[index]
             if isinstance(posterior, MemoryError):
                 objects[index] = Solved(unfitted, data, posterior)
                 continue
-            result = fitting.from_posterior(unfitted, posterior, job.sampler)
+            result = fitting.from_posterior(unfitted, posterior, plan.sampler)
             modes = {"modes": 1 + len(fitting.rival_modes(mode))}
             objects[index] = Solved(
                 replace(result, diagnostics=result.diagnostics | modes), data, mode
@@ -75,17 +72,17 @@ def sample(job: Job, solved: Sequence[Solved], stop: Event | None) -> list[Solve
 
 
 def _sample_group(
-    job: Job, key: batches.Group, objects: list[Solved], stop: Event | None
+    plan: Plan, key: batches.Group, objects: list[Solved], stop: Event | None
 ) -> list[nuts.Posterior | MemoryError]:
-    settings = job.sampler
-    width = job.batch_size or (
+    settings = plan.sampler
+    width = plan.batch_size or (
         batches.GPU_CHAINS if batches.is_vectorised() else batches.CPU_CHAINS
     )
 
     def run(solver: batches.Solver, inputs: list[Any]) -> list[Any]:
         if stop is not None and stop.is_set():
             raise CancelledError
-        return batches.optimiser(job.model, solver, width=width).map(key, inputs)
+        return batches.optimiser(plan.model, solver, width=width).map(key, inputs)
 
     inputs = [(np.int64(unfitted.seed), data, mode) for unfitted, data, mode in objects]
     states = run(_WarmUp(replace(settings, draws=None, ess=nuts.LEAST_ESS)), inputs)

@@ -4,11 +4,11 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 import jaxdrw
-from jaxdrw.cli import options
 from jaxdrw.errors import InputError
 from jaxdrw.flags import Kind, define
 from jaxdrw.task import Command, Option, Task
 from jaxdrw.tasks import shifts
+from jaxdrw.terminal import options
 
 RESPONSES = ("biexponential", "gamma", "shift", "free")
 LAWS = ("disc",)
@@ -76,7 +76,7 @@ def _run(args: Namespace) -> None:
     shifts.run(args, TASK, partial(jaxdrw.fit_lags, redshift=args.redshift))
 
 
-TASK = Task(
+TASK: Task = Task(
     name="lag",
     stored_as="reverberation",
     driven_by="jaxdrw.tasks.lags.fit:LagDriver",

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+
 from jaxdrw.errors import InputError
-from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import preparation
-from jaxdrw.models.model import Model
+from jaxdrw.models.observation import Given
 from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.tasks.shifts.observation import ArrayT
 
@@ -20,15 +20,15 @@ def lags(values: Values, ratio: ArrayT) -> ArrayT:
     return values[SCALE.name] * (ratio ** values[INDEX.name] - 1)
 
 
-def unknowns(model: Model, lc: LightCurve) -> int:
+def unknowns(fixed: Iterable[str]) -> int:
     """How many of the law's parameters are fitted."""
-    return len({SCALE.name, INDEX.name} - preparation.fixed_values(model, lc).keys())
+    return len({SCALE.name, INDEX.name}.difference(fixed))
 
 
-def check(model: Model, lc: LightCurve) -> None:
+def check(given: Given, tied: Sequence[str]) -> None:
     """Require more lags than the law has free parameters, or it would constrain nothing."""
-    known, tied = preparation.known_wavelengths(model, lc), model.observation.bands_with_lag_law(lc)
-    if (count := len({known[band] for band in tied})) < (needed := 2 + unknowns(model, lc)):
+    count, needed = len({given.wavelengths[band] for band in tied}), 2 + unknowns(given.fixed)
+    if count < needed:
         hint = " With --fix lag_index=1.3333, three will do." if needed == 4 else ""
         raise InputError(
             f"Too few bands for the law: it needs {needed} different wavelengths, with the "

@@ -18,8 +18,7 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
 from jaxdrw.models.component import Component
 from jaxdrw.models.data import Data, Floats, Rows, Terms
-from jaxdrw.models.model import Model
-from jaxdrw.models.observation import refuse_images
+from jaxdrw.models.observation import Given, refuse_images
 from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values, per_entry
 from jaxdrw.models.parts.base import Part, sample_each, take
 from jaxdrw.models.parts.means import SLOPE_SD, coefficient
@@ -278,17 +277,18 @@ class Echoes(Shifted):
         names = (LINE_LAG.name, f"{LINE_LAG.name}_rest", LINE_SHARE.name)
         return names if follower == self.line else ()
 
-    def check_rows(self, model: Model, lc: LightCurve) -> None:
+    def check_rows(self, lc: LightCurve) -> None:
         refuse_images(lc)
-        super().check_rows(model, lc)
+        super().check_rows(lc)
 
-    def check_settings(self, model: Model, lc: LightCurve) -> None:
+    def check_settings(self, given: Given, lc: LightCurve) -> None:
+        super().check_settings(given, lc)
         if self.line is not None:
             check_choice("The band with a line", self.line, self.followers(lc))
         for band in self.departing:
             check_choice("A departing band", band, self.followers(lc))
         if self.law:
-            disc.check(model, lc)
+            disc.check(given, self.bands_with_lag_law(lc))
 
     def align(self, result: Fit) -> Iterator[Aligned]:
         lc, centre, values = result.lightcurve, result.centre, result.merged().value

@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from jaxdrw.errors import InputError
 from jaxdrw.models.preparation import known_wavelengths
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import WIDTH, AxesLike, figure_of, stack, tiles
+from jaxdrw.plot._canvas import figure_of, stack, tiles
 from jaxdrw.results.fit import Fit
+from jaxdrw.results.layout import WIDTH, AxesLike
 from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.lags.echoes import Echoes
 from jaxdrw.tasks.lags.result import LagFit

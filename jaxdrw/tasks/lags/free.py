@@ -21,7 +21,7 @@ from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.component import Component
 from jaxdrw.models.data import Data, Floats, cadence
-from jaxdrw.models.model import Model
+from jaxdrw.models.observation import Given
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import sample_each
 from jaxdrw.models.priors import Priors
@@ -126,9 +126,8 @@ class FreeEchoes(Echoes):
         shares = np.split(values[RESPONSE.name], len(data.first) - 1, axis=-1)
         return [_cascade(values[ONSET.name][..., follower], shares[follower], data, np)]
 
-    def check_settings(self, model: Model, lc: LightCurve) -> None:
-        named = {entry.parameter.name for entry in model.fixed_entries}
-        if held := (named | set(model.options.priors.others)) & {_LAG.name, RESPONSE.name}:
+    def check_settings(self, given: Given, lc: LightCurve) -> None:
+        if held := {*given.fixed, *given.priors} & {_LAG.name, RESPONSE.name}:
             raise InputError(
                 f"A free response cannot have its {min(held)} fixed, or given a prior. Limit its "
                 "delays with --window, or choose another --response."
@@ -138,6 +137,7 @@ class FreeEchoes(Echoes):
                 "A free response is causal, so its window must reach positive delays. If the band "
                 "leads, make it the --reference."
             )
+        super().check_settings(given, lc)
 
 
 def stage_rates(data: Data, xp: ModuleType) -> Any:

@@ -50,7 +50,7 @@ def fit_free(
         check_start(unrelated.height)
         apart.precondition(unrelated)
         lc, notices = clean(unfitted.lightcurve, apart, unrelated)
-        model, lc = unfitted.model.suited_to(lc)
+        model, lc, _ = unfitted.model.suited_to(lc)
         unfitted = replace(unfitted, lightcurve=lc, model=model)
         unfitted = unfitted.with_notices(*unfitted.notices, *notices)
         posterior = _posterior(model, lc, len(posterior.arrays.time), pool)

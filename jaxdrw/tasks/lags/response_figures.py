@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import AxesLike, columns_for, figure_of, stack, tiles
+from jaxdrw.plot._canvas import columns_for, figure_of, stack, tiles
 from jaxdrw.results.fit import Fit
+from jaxdrw.results.layout import AxesLike
 from jaxdrw.tasks.lags.centroids import correlation_curve
 from jaxdrw.tasks.lags.figure import as_lag_fit
 from jaxdrw.tasks.lags.result import LagFit

@@ -120,9 +120,9 @@ class LagFit(ShiftFit):
     def is_printed(self, row: str) -> bool:
         return not row.startswith(f"{RESPONSE.name}[")
 
-    def panels(self) -> dict[str, float | None]:
+    def panels(self) -> dict[str, float]:
         rows = -(-len(self.followers) // 3)
-        panels: dict[str, float | None] = {"curves": None, "centroids": 0.6 + 1.5 * rows}
+        panels = {"curves": self.curves_height, "centroids": 0.6 + 1.5 * rows}
         if self.is_free:
             panels |= {"transfer_functions": 0.6 + 1.5 * rows, "frequency_lags": 4.0}
         panels |= {name: height for name, height in super().panels().items() if name == "scan"}

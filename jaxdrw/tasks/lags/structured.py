@@ -147,7 +147,8 @@ def _inherited_doubts(free: LagFit, model: Reverberation) -> dict[str, list[str]
     """The free fit's doubts. A law clears those of its bands, if enough of them are reliable."""
     doubts = {band: list(reasons) for band, reasons in free.doubts.items()}
     tied = _bands_on_law(free, model)
-    if sum(not doubts[band] for band in tied) >= max(1, disc.unknowns(model, free.lightcurve)):
+    unknowns = disc.unknowns(entry.parameter.name for entry in model.fixed_entries)
+    if sum(not doubts[band] for band in tied) >= max(1, unknowns):
         return doubts | {band: [] for band in tied}
     shared = "Too few of the law's bands have reliable free lags to set it."
     return doubts | {band: [shared, *doubts[band]] for band in tied}

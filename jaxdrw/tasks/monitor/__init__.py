@@ -7,10 +7,10 @@ from typing import Any
 
 import jaxdrw
 from jaxdrw import files
-from jaxdrw.cli import outputs
-from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.errors import InputError, check_count
 from jaxdrw.task import Command, Task
+from jaxdrw.terminal import outputs
+from jaxdrw.terminal.inputs import add_input_options, read_options
 
 _SHOWN = 20  # objects that are printed: about a screenful
 
@@ -72,7 +72,8 @@ def _run_score(args: Namespace) -> None:
     if args.out:
         write_view(scores, args.out)
     if args.plot:
-        from jaxdrw.plot._canvas import WIDTH, write_figure
+        from jaxdrw.plot._canvas import write_figure
+        from jaxdrw.results.layout import WIDTH
 
         write_figure(partial(monitor.plot, scores), (WIDTH, WIDTH / 2), args.plot)
     if args.update:  # it comes last, so that a failure above can be mended and run again
@@ -92,7 +93,7 @@ def _open(path: str) -> Any:
     return monitor
 
 
-TASK = Task(
+TASK: Task = Task(
     name="monitor",
     stored_as="monitor",
     driven_by="jaxdrw.tasks.monitor.monitor:MonitorDriver",

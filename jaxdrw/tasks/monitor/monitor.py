@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxdrw import old_formats
 from jaxdrw.errors import InputError
 from jaxdrw.io.flat import Flat, read_flat
 from jaxdrw.io.labels import listing
@@ -21,19 +22,25 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.notices import tell
 from jaxdrw.results.predictions.predict import Prediction
 from jaxdrw.results.storage.arrays import write_arrays
-from jaxdrw.results.storage.load import Saved
+from jaxdrw.results.storage.saved import Saved
 from jaxdrw.runtime.settings import check_runtime, use_compilation_cache
 from jaxdrw.survey.driver import Driver
 from jaxdrw.survey.storage import read_table
 from jaxdrw.tasks.monitor import TASK, filtering, scores
 from jaxdrw.tasks.monitor.objects import Objects, bands_of, model_of, read_objects
+from jaxdrw.tasks.monitor.zero_points import (
+    ZeroPoints,
+    latest_offsets,
+    offsets_of,
+    read_zero_points,
+)
 from jaxdrw.times import as_days
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxdrw.lightcurve import LightCurve
-    from jaxdrw.plot._canvas import AxesLike
+    from jaxdrw.results.layout import AxesLike
 
 WILD = 5.0  # SDs: a Gaussian point is so far out once in 1.7 million
 # A point has the first of these statuses that applies, or else "ok".
@@ -71,9 +78,10 @@ class Monitor:
         bands: The bands of all the objects.
     """
 
-    format_version: ClassVar[int] = 1
+    format_version: ClassVar[int] = 2
     _objects: Objects
     _values: dict[str, Any]  # the kernels' parameters, with a leading axis of the objects
+    _zero_points: ZeroPoints
     _index: pd.Index  # the ids
 
     def __init__(
@@ -134,6 +142,8 @@ class Monitor:
     def predict(self, id: int | str, time: ArrayLike) -> Prediction:
         """An object's noise-free curves at times that are no earlier than its last point.
 
+        They are on the scale of the instrument that last observed each band.
+
         Args:
             id: The object.
             time: Days, in any order.
@@ -156,7 +166,8 @@ class Monitor:
         found = filtering.run(self.model, self._values, states, np.arange(band.size), steps)
         error, variance = found.reshape(2, *band.shape)
         names = tuple(np.array(self.bands)[known.has_band[place]].tolist())
-        mean, sd = known.mu[place, band] - error, np.sqrt(variance.clip(min=0))
+        level = known.mu[place, band] + latest_offsets(self._zero_points, str(id), names)
+        mean, sd = level - error, np.sqrt(variance.clip(min=0))
         return Prediction(times, names, mean, sd, np.zeros((0, *band.shape)))
 
     def due(self) -> pd.DataFrame:
@@ -209,6 +220,9 @@ class Monitor:
         self._values = {
             name: merged(old, fresh._values[name]) for name, old in self._values.items()
         }
+        for id in self._zero_points.keys() & fresh._objects.id[replaces]:
+            del self._zero_points[id]
+        self._zero_points |= fresh._zero_points
         self._objects = Objects._make(map(merged, self._objects, fresh._objects))
         self._index = pd.Index(self._objects.id, dtype=object)
         self._has_integer_ids &= table["id"].dtype.kind == "i"
@@ -226,6 +240,7 @@ class Monitor:
             "bands": self.bands,
             "units": self._units,
             "integer_ids": self._has_integer_ids,
+            "zero_points": self._zero_points,
         }
         ids = np.frombuffer(json.dumps(self._objects.id.tolist()).encode(), np.uint8)
         groups = {"objects": self._objects._replace(id=ids)._asdict(), "values": self._values}
@@ -247,22 +262,22 @@ class Monitor:
             history: Its earlier points, to draw too.
             ax: Where to draw.
         """
-        from jaxdrw.tasks.monitor.figure import forecast
+        from jaxdrw.tasks.monitor import figure
 
-        return forecast(self, scores, id, history, ax)
-
-    def state_of(self, id: int | str) -> tuple[float, str]:
-        """The time of a known object's state, and whether it is in `mag` or in `flux`."""
-        place = self._index.get_loc(str(id))
-        return self._objects.time[place], self._units[self._objects.unit[place]].split()[0]
+        id, points = figure.points_of(scores, id)
+        known, place = self._objects, self._index.get_loc(id)
+        curves = self.predict(id, figure.forecast_times(id, points, known.time[place]))
+        unit = self._units[known.unit[place]].split()[0]
+        return figure.forecast(id, points, curves, unit, history, ax)
 
     @classmethod
     def restored(cls, saved: Saved) -> Self:
-        monitor, arrays = object.__new__(cls), saved.groups["objects"]
+        monitor = object.__new__(cls)
+        arrays, record = old_formats.monitor(saved.groups["objects"], saved.record)
         ids = np.array(json.loads(arrays["id"].tobytes()), object)
         vars(monitor).update(model=saved.model, bands=tuple(saved.record["bands"]))
         monitor._objects, monitor._values = Objects(**arrays | {"id": ids}), saved.groups["values"]
-        monitor._units = saved.record["units"]
+        monitor._units, monitor._zero_points = record["units"], record["zero_points"]
         monitor._has_integer_ids = saved.record["integer_ids"]
         monitor._index = pd.Index(ids, dtype=object)
         return monitor
@@ -283,8 +298,10 @@ class Monitor:
         if not known.has_band.any():
             raise InputError("The table has no object whose status is ok, so none can be scored.")
         self._index = pd.Index(known.id, dtype=object)
-        # A fit that clipped its outliers must not have them back in its state.
-        limit = WILD if self.model.clip else np.inf
+        self._zero_points = {}
+        # A fit that clipped outliers must not have them back in its state.
+        clipped = table.reindex(columns=["n_outliers"]).to_numpy(float)[:, 0] > 0
+        limits = np.where(clipped, WILD, np.inf)
         for points in read_flat(curves, reading, whole_objects=True):
             place = self._index.get_indexer(points.id.categories)[points.id.codes]
             usable = points.fault.among([""]) & (place >= 0) & known.has_band[place].any(axis=1)
@@ -297,7 +314,10 @@ class Monitor:
                         )
                     self._units += [name or kind] * ((name or kind) not in self._units)
                     known.unit[rows[fitted == kind]] = self._units.index(name or kind)
-            self._filter(points, self._locate(points, ties=True), limit, keep=True)
+            at = self._locate(points, ties=True)
+            places = at.object[at.order]
+            self._zero_points |= read_zero_points(table, points, at.order, places)
+            self._filter(points, at, limits[places], keep=True)
             others = others or points.id.categories
         known.unit[known.seen == 0] = -1
         if not known.seen.any():
@@ -371,7 +391,7 @@ class Monitor:
         return _Located(place, band, status, order[status[order] == _OK])
 
     def _filter(
-        self, points: Flat, at: _Located, limit: float, *, keep: bool
+        self, points: Flat, at: _Located, limit: Floats | float, *, keep: bool
     ) -> tuple[Floats, Floats, Floats]:
         """For the points that are ok: the residual, and the variances of the source and the noise.
 
@@ -383,8 +403,10 @@ class Monitor:
         is_first = np.diff(objects, prepend=-1) != 0
         before = np.where(is_first, known.time[objects], np.roll(time, 1))
         days = np.where(np.isinf(before), 0.0, time - before)
-        noise = points.error[rows] ** 2 + known.jitter[objects, band] ** 2
-        residual = points.value[rows] - known.mu[objects, band]
+        error = known.error_scale[objects, band] * points.error[rows]
+        noise = error**2 + known.jitter[objects, band] ** 2
+        level = known.mu[objects, band] + offsets_of(self._zero_points, points, rows)
+        residual = points.value[rows] - level
         steps = filtering.Steps(objects, days, band, residual, noise, np.full(len(rows), limit))
         touched, slot = objects[is_first], np.cumsum(is_first) - 1
         states = known.explained[touched], known.mean[touched]

@@ -17,7 +17,6 @@ from jaxdrw.models.identity import Identified
 from jaxdrw.models.parameter import DEX, Parameter, Values
 from jaxdrw.models.source import Source
 from jaxdrw.results.quantities import of_kernels
-from jaxdrw.task import default_task
 from jaxdrw.tasks.monitor.filtering import state_size
 
 _UNKNOWN_ERROR = 0.3  # dex: it stands for the error of an amplitude that the table has none for
@@ -31,6 +30,7 @@ class Objects(NamedTuple):
     has_band: Any  # (k,)
     mu: Any  # (k,)
     jitter: Any  # (k,)
+    error_scale: Any  # (k,)
     variance_error: Any  # (k,) the SD of the logarithm of the source's variance
     fitted: Any  # how many points the fit was given
     seen: Any  # how many points the state has been given
@@ -50,16 +50,16 @@ def model_of(table: pd.DataFrame, parts: Sequence[Identified]) -> Source:
             "A monitor needs a table from fit_many or read_table, with the settings in its "
             "`attrs`. A merge drops those: choose the rows with table[...] instead."
         )
-    if settings["task"] != default_task().name:
+    if settings["task"] != "fit":
         raise InputError(f"A monitor needs a table of fits, not of the task {settings['task']}.")
     stored = settings["model"] | {"fingerprints": settings.get("fingerprints", {})}
     model = Source.from_json(stored, parts)
-    unusable = [name for name in ("offsets", "intercalibrate", "red_noise") if getattr(model, name)]
+    unusable = [name for name in ("intercalibrate", "red_noise") if getattr(model, name)]
     unusable += ["mean"] * (model.mean is not None) + ["noise"] * (model.noise != "gaussian")
     if unusable:
         raise InputError(
-            f"A monitor holds a source and its jitter, but this table was fitted with the option "
-            f"{unusable[0]}. Fit the survey without it; Fit.merged puts instruments on one scale."
+            f"A monitor holds a source, its white noise and its zero points, but this table was "
+            f"fitted with the option {unusable[0]}. Fit the survey without it."
         )
     return model
 
@@ -93,6 +93,10 @@ def read_objects(
             raise InputError(f"The table lacks {of.shown} for some objects. Give all its columns.")
         return np.where(has_band, 10**found if of.scale == "log" else found, otherwise)
 
+    def noise(name: str, otherwise: float) -> Floats:
+        of = model.parameters.get(name)
+        return np.full(has_band.shape, otherwise) if of is None else parameter(of, otherwise)
+
     values: Values = {}
     for term in model.components:
         values |= {p.name: parameter(p, p.centre) for p in term.kernel_parameters.values()}
@@ -107,7 +111,8 @@ def read_objects(
         unit=np.full(n, -1, np.int16),
         has_band=has_band,
         mu=np.where(has_band, columns("mu"), 0.0),
-        jitter=parameter(model.parameters["jitter"], 0.0) if model.jitter else 0.0 * has_band,
+        jitter=noise("jitter", 0.0),
+        error_scale=noise("error_scale", 1.0),
         variance_error=2 * DEX * np.max(errors, axis=0),
         fitted=table.reindex(columns=["n", "n_outliers"]).sum(axis=1).to_numpy(np.int64, copy=True),
         seen=np.zeros(n, np.int64),

@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 import jaxdrw
-from jaxdrw.cli import options, outputs
-from jaxdrw.cli.inputs import add_input_options, read_options
 from jaxdrw.flags import Kind, define
 from jaxdrw.task import Command, Task
+from jaxdrw.terminal import options, outputs
+from jaxdrw.terminal.inputs import add_input_options, read_options
 
 _FLAGS = (
     define(
@@ -123,7 +123,7 @@ def _errors(text: str) -> dict[str, str | float]:
 
 # This task's survey computes each object's likelihood. That is of no use without the population
 # fit that follows, so `jaxdrw survey` does not offer it.
-TASK = Task(
+TASK: Task = Task(
     name="likelihood",
     stored_as="population",
     driven_by="jaxdrw.tasks.population.likelihoods:LikelihoodDriver",

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from jaxdrw.plot._canvas import MARGIN, WIDTH, figure_of, new_figure, user_axes
+from jaxdrw.plot._canvas import figure_of, new_figure, user_axes
 from jaxdrw.plot._style import BLUE, GREY, PLAIN, RED, ribbon, shared_legend
+from jaxdrw.results.layout import MARGIN, WIDTH
 from jaxdrw.results.result import LEVELS
 from jaxdrw.tasks.population.covariates import INTERCEPT, SCATTER, WAVELENGTH
 from jaxdrw.tasks.population.design import SF_INF, TAU

@@ -96,7 +96,7 @@ def fit_population(
     """
     settings, seed = Settings(chains, warmup, draws, target_accept), check_seed(seed)
     plain = bool(plain)
-    job = Job.of(model, batch_size=batch_size, task=TASK, plain=plain)
+    job = Job.of(TASK, model, batch_size=batch_size, plain=plain)
     given = DRW(priors="pooled") if model is None else as_source(model)
     table = table_beside("likelihoods", likelihoods, {"--out": out}, curves, catalogue)
     join = _Join(catalogues.read_covariates(catalogue, covariates, redshift, covariate_errors))

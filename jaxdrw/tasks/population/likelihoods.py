@@ -19,8 +19,7 @@ from jaxdrw.models.source import DRW, as_source
 from jaxdrw.results.checks.warnings import censoring_notices
 from jaxdrw.results.fit import Fit
 from jaxdrw.survey import batches, rows
-from jaxdrw.survey.driver import Driver, Solved
-from jaxdrw.survey.job import Job
+from jaxdrw.survey.driver import Driver, Plan, Solved
 from jaxdrw.survey.rows import Column, Row
 from jaxdrw.tasks.population.result import Population
 from jaxdrw.tasks.population.slices import (
@@ -74,7 +73,7 @@ class LikelihoodDriver(Driver):
         return _clipped_slices
 
     def batch_results(
-        self, job: Job, solved: Sequence[Solved], stop: Event | None
+        self, plan: Plan, solved: Sequence[Solved], stop: Event | None
     ) -> Sequence[Callable[[], Row]]:
         return [partial(self._row, *each) for each in solved]
 

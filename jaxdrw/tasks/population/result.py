@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxdrw.results.storage.load import Saved
+    from jaxdrw.results.storage.saved import Saved
 
 JSON_VERSION = 1
 RECORD = "jaxdrw_population"  # the attribute that holds everything except the arrays

@@ -4,10 +4,10 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 import jaxdrw
-from jaxdrw.cli import options, outputs
-from jaxdrw.cli.inputs import read_input
 from jaxdrw.flags import Flag, Kind, define
-from jaxdrw.task import Command, Option, Task, registry
+from jaxdrw.task import Command, Option, Task
+from jaxdrw.terminal import options, outputs
+from jaxdrw.terminal.inputs import read_input
 
 SIMULATIONS = 999  # the default limit, with which the smallest false alarm, 1/(N + 1), is 0.001
 _SIMULATIONS = Option(
@@ -91,13 +91,13 @@ _CHANGE_FLAGS = (
 
 def _configure(task: str, parser: ArgumentParser) -> None:
     options.add_fit_options(parser, methods=("map",))
-    options.add_task_options(parser, f"{task}s", registry()[task].options)
+    options.add_task_options(parser, f"{task}s", TASKS[task].options)
     options.add_redshift_option(parser)
 
 
 def _run(task: str, function: str, args: Namespace) -> None:
     outputs.check_outputs(args)
-    lc, arguments = read_input(args), options.task_arguments(args, registry()[task])
+    lc, arguments = read_input(args), options.task_arguments(args, TASKS[task])
     find = getattr(jaxdrw, function)
     outputs.report(find(lc, **arguments, seed=args.seed, redshift=args.redshift), args)
 
@@ -157,3 +157,4 @@ CHANGE = search_task(
         partial(_run, "change", "find_changes"),
     ),
 )
+TASKS = {task.name: task for task in (PERIOD, FLARE, CHANGE)}

@@ -20,7 +20,6 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import NO_CELL, Data, Floats, padded_length
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.model import Model
-from jaxdrw.models.preparation import suited
 from jaxdrw.notices import Notice, progress_bar
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.runtime.devices import computing
@@ -124,7 +123,7 @@ class SearchDriver(Driver):
         check_common(seed, redshift)
         notices: tuple[Notice, ...] = ()
         if isinstance(lc, LightCurve):
-            model, lc, notices = suited(model, lc)
+            model, lc, notices = model.suited_to(lc)
         model.check(lc)
         unfitted = Search(
             lightcurve=lc,

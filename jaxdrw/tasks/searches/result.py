@@ -16,13 +16,13 @@ from jaxdrw.models.data import Floats
 from jaxdrw.results.display import align
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import COLUMNS
-from jaxdrw.task import registry
+from jaxdrw.tasks.searches import TASKS
 from jaxdrw.tasks.searches.signals import AMPLITUDE, SearchModel
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxdrw.results.storage.load import Saved
+    from jaxdrw.results.storage.saved import Saved
 
 ENOUGH = 10  # simulating stops once this many match the data: the false alarm is then good to 30%
 CANDIDATE = 0.01  # a false alarm under this is worth a look
@@ -129,7 +129,7 @@ class Search(Fit):
         cycles = [(name, best[name]) for name in best.keys() & {"cycles"}]
         return dict([*judgement, *cycles, simulations, ("seed", self.seed)])
 
-    def panels(self) -> dict[str, float | None]:
+    def panels(self) -> dict[str, float]:
         return {"signal": 2.8, "search": 2.5}
 
     @property
@@ -154,7 +154,7 @@ class Search(Fit):
         rows = [[_cell(peak, name) for name in names] for peak in self.judged]
         chance = f"{'at most ' if self.false_alarm_is_bound else ''}{self.false_alarm:.2g}"
         # The task's own grave flags say that a candidate is something else.
-        task = registry()[self.stored_as]
+        task = TASKS[self.stored_as]
         refuting = [flag.name for flag in task.flags if flag.kind is Kind.GRAVE]
         verdict = (
             "A candidate" if self.may_be_candidate else f"No significant {self.model.signal.name}"

@@ -13,11 +13,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jaxdrw
-from jaxdrw.cli import options, outputs
-from jaxdrw.cli.inputs import read_input
 from jaxdrw.errors import InputError
 from jaxdrw.flags import Kind, define
 from jaxdrw.task import Option, Task
+from jaxdrw.terminal import options, outputs
+from jaxdrw.terminal.inputs import read_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,13 +66,15 @@ def add_options(parser: ArgumentParser, task: Task, *, without: tuple[str, ...] 
 
 def model_of(args: Namespace, task: Task) -> Any:
     """The `Lens` or `Reverberation` of a command line. A given switch overrules `--plain`."""
+    from jaxdrw.survey.driver import driver_of
+
     if args.clean is not None and args.clip == (not args.clean):
         raise InputError(
             "The cleaning of a delay or a lag is what clips its outliers, so --clean contradicts "
             "--no-clip, and --no-clean contradicts --clip. Give only one of them."
         )
     given = options.task_arguments(args, task)
-    model = task.driver.build(given.pop("model"), args.method, **given)
+    model = driver_of(task).build(given.pop("model"), args.method, **given)
     switches = {"jitter": args.jitter, "offsets": args.offsets, "clean": args.clip}
     return model.with_options(**{name: on for name, on in switches.items() if on is not None})
 

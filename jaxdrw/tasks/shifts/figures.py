@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from jaxdrw.errors import InputError
 from jaxdrw.plot import _style as style
-from jaxdrw.plot._canvas import AxesLike, figure_of, is_pair, stack, tiles
+from jaxdrw.plot._canvas import figure_of, is_pair, stack, tiles
 from jaxdrw.results.fit import Fit
+from jaxdrw.results.layout import AxesLike
 from jaxdrw.tasks.shifts.observation import Aligned
 from jaxdrw.tasks.shifts.result import ShiftFit
 

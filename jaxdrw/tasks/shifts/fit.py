@@ -14,7 +14,6 @@ from jaxdrw.inference.fitting import by_method, from_estimate, sample_from, with
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, padded_length
 from jaxdrw.models.model import Model
-from jaxdrw.models.preparation import suited
 from jaxdrw.notices import Notice, progress_bar
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.runtime.settings import use_compilation_cache
@@ -44,7 +43,7 @@ def unfitted_result(
     """Check that the model suits the light curve, and return a result that is yet to be fitted."""
     notices: tuple[Notice, ...] = ()
     if isinstance(lc, LightCurve):
-        model, lc, notices = suited(model, lc)
+        model, lc, notices = model.suited_to(lc)
     try:
         model.check(lc)
     except InputError as cause:  # a band that was left out may be why
@@ -156,7 +155,7 @@ def _fitted_as_unrelated(
     lc, notices = clean(unfitted.lightcurve, posterior, unrelated)
     if lc is unfitted.lightcurve:
         return unfitted, posterior, unrelated
-    model, lc = unfitted.model.suited_to(lc)
+    model, lc, _ = unfitted.model.suited_to(lc)
     unfitted = replace(unfitted, lightcurve=lc, model=model, notices=(*unfitted.notices, *notices))
     posterior = ShiftPosterior(model, model.prepare(lc, length=len(data.time)), pool, report)
     return unfitted, posterior, posterior.independent()

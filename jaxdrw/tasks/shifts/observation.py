@@ -16,11 +16,9 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import preparation
 from jaxdrw.models.checks import MIN_POINTS
 from jaxdrw.models.data import Data, Floats, Rows
-from jaxdrw.models.model import Model
-from jaxdrw.models.observation import Observation
+from jaxdrw.models.observation import Given, Observation
 from jaxdrw.models.parameter import Axes, Parameter, Values, per_entry
 from jaxdrw.models.parts.base import Clock, Part, sample_each, take
 from jaxdrw.models.priors import Priors
@@ -176,24 +174,26 @@ class Shifted(Observation, ABC):
     def dimensions(self, lc: LightCurve) -> Axes:
         return {"follower": ("follower", self.followers(lc))}
 
-    def check_rows(self, model: Model, lc: LightCurve) -> None:
+    def check_rows(self, lc: LightCurve) -> None:
         kind, names = self.group_name, self.members(lc, Rows.of(lc))[0]
         if len(names) < 2:
             found = f"only one {kind}, {names[0]}" if names else f"no {kind}s"
             raise InputError(
                 f"A {self.shift_name} needs at least two {kind}s; the data have {found}."
             )
-        times = self.group_times(lc)
-        for name, epochs in times.items():
+        for name, epochs in self.group_times(lc).items():
             if len(np.unique(epochs)) < MIN_POINTS:
                 raise InputError(
                     f"Too few points to fit: {kind} {name} needs at least {MIN_POINTS} epochs."
                 )
+
+    def check_settings(self, given: Given, lc: LightCurve) -> None:
+        kind, times = self.group_name, self.group_times(lc)
         low, high = self.window or (0.0, 0.0)
         leader = self.reference_name(lc)
         start, end = times[leader][[0, -1]]
-        fixed = preparation.fixed_values(model, lc).get(self.shift_name, np.nan)
-        shifts = np.append(0, np.full(len(names) - 1, fixed))
+        fixed = given.fixed.get(self.shift_name, np.nan)
+        shifts = np.append(0, np.full(len(times) - 1, fixed))
         for (name, epochs), at in zip(times.items(), shifts, strict=True):
             if np.isnan(at) and (epochs[-1] - low <= start or epochs[0] - high >= end):
                 raise InputError(

@@ -18,7 +18,8 @@ from jaxdrw.models.simulate import realise
 from jaxdrw.notices import progress_bar
 from jaxdrw.results.predictions.reconstruct import generator_for, random_samples
 from jaxdrw.runtime.devices import computing
-from jaxdrw.task import registry
+from jaxdrw.survey.driver import driver_of
+from jaxdrw.tasks.registry import registry
 from jaxdrw.tasks.shifts.fit import fit_shifts, unfitted_result
 from jaxdrw.tasks.shifts.model import ShiftedModel
 from jaxdrw.tasks.shifts.result import ShiftFit
@@ -160,7 +161,7 @@ def refit_variants(
         for name, model in models.items():
             try:
                 unfitted = unfitted_result(type(fit), curve, model, "map", fit.seed)
-                refits[name] = cast(ShiftFit, task.driver.measure(unfitted, Settings(), pool))
+                refits[name] = cast(ShiftFit, driver_of(task).measure(unfitted, Settings(), pool))
             except InputError as cause:
                 refits[name] = cause
             bar.update()

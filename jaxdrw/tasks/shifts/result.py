@@ -25,7 +25,7 @@ from jaxdrw.tasks.shifts.observation import Shifted
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxdrw.results.storage.load import Saved
+    from jaxdrw.results.storage.saved import Saved
 
 EXPORT_VERSION = 1
 _MODES_SHOWN = 5  # keeps the printed table short; `modes` has them all
@@ -217,7 +217,7 @@ class ShiftFit(Fit):
     def table_notes(self) -> tuple[str, ...]:
         return (f"The reference is {self.reference}.", *super().table_notes())
 
-    def panels(self) -> dict[str, float | None]:
+    def panels(self) -> dict[str, float]:
         scan = {"scan": 0.6 + 1.7 * (1 + len(self.scans) // 3)} if self.scans else {}
         return {"aligned": 4.4, **scan}
 

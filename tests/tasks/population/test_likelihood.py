@@ -6,10 +6,11 @@ import pytest
 from scipy import special, stats
 
 import jaxdrw
-from jaxdrw.task import registry
+from jaxdrw.survey.driver import driver_of
 from jaxdrw.tasks.population import hierarchy
 from jaxdrw.tasks.population.mixture import Mixture, as_mixture
 from jaxdrw.tasks.population.slices import Slices, for_population, slice_likelihood
+from jaxdrw.tasks.registry import registry
 
 MODEL = for_population(jaxdrw.DRW())
 SIGMA, TAU = np.linspace(-3.2, -0.8, 81), np.linspace(0.2, 5.0, 81)  # their logs
@@ -123,7 +124,7 @@ def test_a_lost_slice_fails_an_object_only_where_it_matters(in_tail, status):
     else:
         slices.log_peak[np.nanargmax(height)] = np.nan
     unfitted = jaxdrw.Fit(lightcurve=lc, model=MODEL, method="map", seed=0)
-    (finish,) = registry()["likelihood"].driver.batch_results(
+    (finish,) = driver_of(registry()["likelihood"]).batch_results(
         None, [(unfitted, data, (slices, None))], None
     )
     row = finish()

@@ -10,7 +10,7 @@ import pytest
 import jaxdrw
 from jaxdrw import DHO, DRW, Lens, Reverberation
 from jaxdrw.survey.job import Job
-from jaxdrw.task import registry
+from jaxdrw.tasks.registry import registry
 from jaxdrw.tasks.shifts import model_of
 from jaxdrw.tasks.shifts.fit import unfitted_result
 
@@ -42,7 +42,7 @@ def test_naming_the_default_changes_nothing(task, kind):
     models = [kind(source=DRW()), typed(task), typed(task, "--kernel drw --priors pooled")]
     models.append(typed(task, "--jitter --clip --offsets --clean --red-noise"))
     for given in (None, DRW(), kind()):
-        models.append(Job.of(given, task=registry()[task]).model)
+        models.append(Job.of(registry()[task], given).model)
         assert kind.of(given, window=(0, 9)).to_json() == kind(window=(0, 9)).to_json()
         assert kind.of(given, plain=True).to_json() == typed(task, "--plain").to_json()
     assert all(model.to_json() == kind().to_json() for model in models)
@@ -129,7 +129,7 @@ def test_a_copy_is_the_same_model(model):
 
 def test_images_from_a_telescope_each_have_no_zero_point_beside_their_offsets():
     lc = TWO_TELESCOPES.replace(instrument=list("xy") * 20)
-    model, lc = Lens().suited_to(lc)
+    model, lc, _ = Lens().suited_to(lc)
     design = model.prepare(lc, length=len(lc)).design
     assert np.linalg.matrix_rank(design) == design.shape[1]
 

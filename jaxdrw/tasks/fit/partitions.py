@@ -27,6 +27,7 @@ from jaxdrw.survey.chunks import Chunk, chunk_size, run_chunk
 from jaxdrw.survey.job import Job
 from jaxdrw.survey.rows import Column, Row
 from jaxdrw.survey.table import make_schema, to_table
+from jaxdrw.tasks.fit import TASK
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +75,7 @@ class PartitionFitter:
     ) -> None:
         self._nested, self._id = nested, id
         sampler = nuts.Settings(chains, warmup, draws, target_accept, ess)
-        self._job = Job.of(model, method, seed, sampler, batch_size)
+        self._job = Job.of(TASK, model, method, seed, sampler, batch_size)
         options = check_options(bands, None, unit, columns)
         if options.bands is None or options.names:
             raise InputError('Give the bands, and any columns by role: columns={"time": "mjd"}.')
@@ -154,5 +155,5 @@ def _every_column(
     checks.check_shapes(model, lc)
     skewed = () if job.method == "mle" else rows.with_intervals(model)
     columns, _ = rows.columns_of(*quantities.layout(model, lc), skewed, bands, job.method, bands)
-    further = job.task.driver.further_columns(model, job.method)
+    further = job.driver.further_columns(model, job.method)
     return (*columns, *starmap(Column.of, further.items()))

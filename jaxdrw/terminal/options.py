@@ -9,10 +9,10 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxdrw import options
-from jaxdrw.cli.inputs import add_input_options
-from jaxdrw.cli.inputs import names as names
 from jaxdrw.errors import InputError
 from jaxdrw.task import Option, Task, add_options
+from jaxdrw.terminal.inputs import add_input_options
+from jaxdrw.terminal.inputs import names as names
 
 if TYPE_CHECKING:
     from jaxdrw.models.source import Source
@@ -288,6 +288,8 @@ def task_arguments(args: Namespace, task: Task) -> dict[str, Any]:
     `--plain` is already in the source. A task that lists `PLAIN` has more to leave out, so its
     whole model is built here, where a switch that was given can overrule that.
     """
+    from jaxdrw.survey.driver import driver_of
+
     source, given = build_model(args), given_options(args, task.options)
     if PLAIN not in task.options:
         return {"model": source} | given
@@ -297,7 +299,7 @@ def task_arguments(args: Namespace, task: Task) -> dict[str, Any]:
         raise InputError(
             "Cleaning is what clips the outliers: give only one of --clean and --clip."
         )
-    return {"model": task.driver.build(source, args.method, **given).with_options(**switches)}
+    return {"model": driver_of(task).build(source, args.method, **given).with_options(**switches)}
 
 
 def named_model(args: Namespace) -> Source | None:

@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -15,42 +15,15 @@ import xarray as xr
 
 from jaxdrw import old_formats
 from jaxdrw.errors import InputError
-from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.identity import Identified, UnknownPartError
 from jaxdrw.models.kernels.base import Kernel
-from jaxdrw.models.model import Model
 from jaxdrw.models.parts.means import Mean
 from jaxdrw.models.source import as_source, source_json
-from jaxdrw.notices import Notice
 from jaxdrw.results.result import Result, Summary
 from jaxdrw.results.storage.arrays import MAGIC, Groups, read_arrays
-from jaxdrw.results.storage.netcdf import FREE, PAIRS, PLAIN_FIELDS
-from jaxdrw.task import registry
-from jaxdrw.times import CheckedDays
-
-
-class Saved(NamedTuple):
-    """The contents of a saved file, converted to the current format."""
-
-    model: Model
-    record: dict[str, Any]  # its JSON
-    groups: dict[str, dict[str, np.ndarray]]  # its arrays, by group and name
-
-    def fit_fields(self) -> dict[str, Any]:
-        """The fields that every `Fit` has."""
-        record, posterior = self.record, self.groups["posterior"]
-        for_arviz = {name + end for name in posterior for end in (PAIRS, FREE)}
-        for_arviz -= self.model.reported.keys()
-        draws = {name: array for name, array in posterior.items() if name not in for_arviz}
-        return {
-            "lightcurve": _lightcurve(record["lightcurve"], self.groups["observed_data"]),
-            "model": self.model,
-            "draws": draws | self.groups.get("log_prior", {}),
-            "notices": tuple(Notice(*notice) for notice in record["notices"]),
-            **{name: record[name] for name in PLAIN_FIELDS},
-            "clipped": tuple(record["clipped"]),
-            **{name: self.groups[name] for name in ("sample_stats", "spread", "residuals")},
-        }
+from jaxdrw.results.storage.saved import Saved
+from jaxdrw.survey.driver import driver_of
+from jaxdrw.tasks.registry import registry
 
 
 def load(
@@ -115,10 +88,11 @@ def _restore(
             f"It holds a result of the kind {record['kind']!r}, which this jaxdrw does not know. "
             "Upgrade jaxdrw, or import the code that defines that task."
         )
-    _check_version(version, task.driver.result.format_version)
+    driver = driver_of(task)
+    _check_version(version, driver.result.format_version)
     source_json(record["model"])["fingerprints"] = record["fingerprints"]
-    model = task.driver.restore_model(record["model"], parts)
-    return task.driver.result.restored(Saved(model, record, groups))
+    model = driver.restore_model(record["model"], parts)
+    return driver.result.restored(Saved(model, record, groups))
 
 
 def _check_version(version: int, newest: int) -> None:
@@ -145,14 +119,3 @@ def _offered(given: Any) -> list[Identified]:
 def _arrays(group: xr.Dataset) -> dict[str, np.ndarray]:
     """A group's arrays, without its labels."""
     return {str(name): array.values for name, array in group.reset_coords().data_vars.items()}
-
-
-def _lightcurve(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> LightCurve:
-    rows: dict[str, Any] = {
-        axis: np.array(labels[f"{axis}s"])[arrays[f"{axis}_index"]]
-        for axis in ("band", "image", "instrument")
-        if labels[f"{axis}s"]
-    }
-    rest = {name: value for name, value in labels.items() if name != "instruments"}
-    time = arrays["time"].view(CheckedDays)
-    return LightCurve(time, arrays["value"], arrays["error"], **rows, **rest)

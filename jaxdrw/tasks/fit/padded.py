@@ -12,7 +12,7 @@ from jaxdrw.errors import InputError, check_choice
 from jaxdrw.inference import batched_nuts
 from jaxdrw.inference.clipping import without
 from jaxdrw.inference.nuts import Settings
-from jaxdrw.inference.optimise import estimate
+from jaxdrw.inference.optimise import estimate, estimate_quickly
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, padded_length
 from jaxdrw.models.kernels.base import Kernel
@@ -21,8 +21,9 @@ from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.preparation import shape
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.models.source import Source
-from jaxdrw.survey.batches import optimise, stack
+from jaxdrw.survey.batches import find_mle, stack
 from jaxdrw.survey.job import Job
+from jaxdrw.tasks.fit import TASK
 
 
 class PaddedFit(NamedTuple):
@@ -70,7 +71,7 @@ def pad(
         model: The model that they will be fitted with; by default that of `fit_many`.
         length: The rows to pad each to; by default a standard length that holds the longest.
     """
-    chosen, curves = Job.of(model).model, list(curves)
+    chosen, curves = Job.of(TASK, model).model, list(curves)
     if not curves:
         raise InputError("There are no light curves to pad.")
     for index, lc in enumerate(curves):
@@ -81,7 +82,8 @@ def pad(
         if len({(*chosen.axes(c).items(), shape(chosen, c)) for c in (lc, curves[0])}) > 1:
             raise InputError(
                 f"Light curve {index} has other bands, wavelengths or instruments than the first, "
-                "and a batch has one set. Pad each kind apart, or use fit_many, which does."
+                "and a batch has one set. Pad each kind apart, or use fit_many, which does. With "
+                "DRW(offsets=False) the instruments do not matter."
             )
     length = length or padded_length(max(map(len, curves)))
     return stack([chosen.prepare(lc, length=length) for lc in curves])
@@ -99,9 +101,11 @@ def fit_padded(
     """
     check_choice("method", method, ("map", "mle"))
     _check_one(data, "fit_padded")
-    if method == "mle" and not Job.of(model).model.options.priors.has_flat_means:
+    if method == "mle" and not Job.of(TASK, model).model.options.priors.has_flat_means:
         raise InputError("An MLE has no priors: pad and fit with a model that has none on mu.")
-    found = optimise(Job.of(model, method).model, data, mle=method == "mle")
+    found = (find_mle if method == "mle" else estimate_quickly)(
+        Job.of(TASK, model, method).model, data
+    )
     values = {name: value for name, value in found.values.items() if name not in LOG_PRIORS}
     sd = {name: jnp.linalg.norm(found.spread[name], axis=0) for name in values.keys() - {WEIGHT}}
     values |= {} if found.outliers is None else {"outlier": found.outliers.rows}
@@ -131,7 +135,7 @@ def sample_padded(
     """
     _check_one(data, "sample_padded", "keys, ")
     settings = Settings(1, warmup, draws, target_accept)
-    chosen = Job.of(model, "nuts").model
+    chosen = Job.of(TASK, model, "nuts").model
     mode = estimate(chosen, data, mode_only=True)
     data = without(data, mode.outliers)
     state = batched_nuts.warm_up(chosen, key, data, mode, settings)

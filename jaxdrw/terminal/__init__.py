@@ -1,0 +1,1 @@
+"""What the commands share: arguments in, and tables, JSON and files out."""
