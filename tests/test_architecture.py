@@ -157,7 +157,12 @@ def named_parameters(source):
     pattern = re.compile(rf"(log10_)?({'|'.join(PARAMETERS)})(_\w+)?(\[.*)?")
     nodes = ast.walk(ast.parse(source))
     attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-    return set(filter(pattern.fullmatch, strings_in(source))) | attributes & {"mu", "sigma", "tau"}
+    flags = set(re.findall(r'(?:"--|Option\(")(\w+)"', source))
+    return set(filter(pattern.fullmatch, strings_in(source) - flags)) | attributes & {
+        "mu",
+        "sigma",
+        "tau",
+    }
 
 
 def named_tasks(source):

@@ -1,5 +1,6 @@
 """A mean that a user writes, through public names alone, goes everywhere that a kernel does."""
 
+from dataclasses import replace
 from functools import cache
 
 import jax.numpy as jnp
@@ -91,7 +92,7 @@ def test_predictions_are_a_dense_gaussians():
     time, band = np.append(lc.time, times.repeat(2)), np.append(lc.band_index, [0, 1] * 3)
     (mean, covariance), n = dense(best(fit), time, band), len(lc)
     gain = np.linalg.solve(covariance[:n, :n] + np.diag(lc.error**2), covariance[:n, n:]).T
-    prediction = fit.predict(times, draws=400)
+    prediction = replace(fit, spread={}).predict(times, draws=400)  # with the parameters as known
     assert_allclose(prediction.mean.ravel(), mean[n:] + gain @ (lc.value - mean[:n]), rtol=1e-10)
     variance = np.diag(covariance[n:, n:] - gain @ covariance[:n, n:])
     assert_allclose(prediction.sd.ravel() ** 2, variance, rtol=1e-7)

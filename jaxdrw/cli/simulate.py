@@ -126,10 +126,10 @@ def _params(
     import numpy as np
 
     from jaxdrw.models.kernels.carma import parse
-    from jaxdrw.models.params import typical_params
+    from jaxdrw.models.params import dynamics_of, typical_params
     from jaxdrw.models.source import source_of
 
-    model, k = source_of(parse(args.kernel), {"priors": "paper"}), len(bands)
+    model, k = dynamics_of(source_of(parse(args.kernel), {})), len(bands)
     fixed: dict[str, ArrayLike] = {}
     for name in WALK_FLAGS:
         if (numbers := getattr(args, name)) is None:

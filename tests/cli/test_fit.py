@@ -20,7 +20,8 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("method", ["nuts", "map", "mle"])
 def test_json_is_strict_and_says_what_the_library_does(path, method, capsys):
-    assert main(["fit", path, "--method", method, "--redshift", "1.5", "--json"]) == 0
+    words = f"--priors paper --method {method} --redshift 1.5 --json".split()
+    assert main(["fit", path, *words]) == 0
     report = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert report.keys() >= {"parameters", "log_likelihood", "diagnostics", "warnings"}
     assert report["format_version"] == 1

@@ -175,3 +175,12 @@ def test_degenerate_data_give_finite_numbers_and_a_warning(method, kind):
     assert np.isfinite(fit.summary()["mean"]).all()
     assert np.isfinite(fit.log_likelihood)
     assert set(fit.flags) - {"low_ess", "high_rhat"}
+
+
+def test_steps_are_shortened_until_none_diverge(monkeypatch):
+    def divergences():
+        return jaxdrw.fit(cases.curve(), cases.PAPER, target_accept=0.5).diagnostics["divergences"]
+
+    assert divergences() == 0
+    monkeypatch.setattr("jaxdrw.inference.nuts.RETRIES", 0)
+    assert divergences() > 0

@@ -25,6 +25,8 @@ SITES = {
     "rho_cholesky": np.linalg.cholesky(0.6 + 0.4 * np.eye(3)),
     "rho_length": 2.0,
     "jitter": np.array([0.01, 0.03, 0.02]),
+    "jitter_ratio": np.array([0.2, 1.5, 0.7]),
+    "error_scale": np.array([0.8, 1.0, 1.3]),
     "weight": np.linspace(0.1, 3, 64),
     "mu": np.array([19.0, 20.0, 21.0]),
 }
@@ -87,8 +89,16 @@ def test_one_driving_process_is_celerite_on_the_merged_series(lc):
     assert_allclose(found, merged - np.log(sigma).sum(), rtol=1e-9)
 
 
+def test_the_errors_are_scaled_before_the_jitter_is_added(lc):
+    values, found = evaluate(DRW(jitter=True, priors="paper"), lc)
+    typical = [np.median(lc.error[lc.band == band]) for band in lc.bands]
+    assert_allclose(values["jitter"], SITES["jitter_ratio"] * SITES["error_scale"] * typical)
+    scale, jitter = SITES["error_scale"][lc.band_index], values["jitter"][lc.band_index]
+    assert_allclose(found, dense(values, lc, noise=(scale * lc.error) ** 2 + jitter**2), rtol=1e-8)
+
+
 def test_jitter_adds_variance_and_weights_divide_it(lc):
-    values, found = evaluate(DRW(jitter=True, noise="student", priors="paper"), lc)
+    values, found = evaluate(DRW(jitter=True, rescale=False, noise="student", priors="paper"), lc)
     noise = (lc.error**2 + SITES["jitter"][lc.band_index] ** 2) / SITES["weight"][: len(lc)]
     assert_allclose(found, dense(values, lc, noise=noise), rtol=1e-8)
 

@@ -132,9 +132,7 @@ def test_delays_can_be_fixed(fixed, tmp_path):
 def test_the_command_line_takes_entries_and_lists():
     words = "fit FILE --kernel dho --fix rms=0.1,rho[g,r]=0.9 --fix log10_damping_ratio[g]=0"
     model = build_model(build_parser().parse_args(words.split()))
-    assert model == jaxdrw.DHO(
-        fixed={"rms": 0.1, "rho[g,r]": 0.9, "log10_damping_ratio[g]": 0}, priors="paper"
-    )
+    assert model == jaxdrw.DHO(fixed={"rms": 0.1, "rho[g,r]": 0.9, "log10_damping_ratio[g]": 0})
 
 
 @pytest.mark.parametrize("handler", [handlers.condition, handlers.do])
@@ -161,7 +159,7 @@ def test_conditioning_on_a_site_still_works():
     ("options", "message"),
     [
         ({"fixed": {"rms": 0.1}}, "rms cannot be fixed.*mu, sigma, tau, rho"),
-        ({"fixed": {"jitter": 0.1}}, "not fitted in this model"),
+        ({"fixed": {"jitter": 0.1}, "jitter": False}, "not fitted in this model"),
         ({"fixed": {"tau[x]": 1}}, r"no tau\[x\] to fix: its entries are for 0, 1, 2, 3"),
         ({"fixed": {"tau": -1}}, "tau must be positive"),
         ({"fixed": {"tau": [1, 2]}}, r"shape \(4,\)"),
@@ -179,7 +177,7 @@ def test_conditioning_on_a_site_still_works():
 )
 def test_what_cannot_be_fixed_is_named(options, message):
     with pytest.raises(InputError, match=message):
-        jaxdrw.fit(oracle.random_case(0, 4)[1], DRW(**options))
+        jaxdrw.fit(oracle.random_case(0, 4)[1], DRW(**{"priors": "quasar"} | options))
 
 
 def test_a_fixed_timescale_is_not_called_poorly_measured():

@@ -50,7 +50,7 @@ def case(kernel, seed, *, ties=True):
 
 def process(kernel, given, band, mask):
     model = KERNELS[kernel][0]
-    params = KernelParams(model, {name: given[name] for name in (*model.parameters, "jitter")})
+    params = KernelParams(model, {name: given[name] for name in given.keys() & model.parameters})
     return GaussianProcess(params, given["time"], band, given["error"], given["mean"], mask)
 
 

@@ -27,12 +27,14 @@ def observe(n=240):
 def test_the_likelihood_matches_a_dense_gaussian():
     lc = observe(50)[1]
     values = {"sigma": np.array([0.1]), "tau": np.array([50.0]), "jitter": np.array([0.01])}
-    values["rho"] = np.ones((1, 1))
+    values |= {"rho": np.ones((1, 1)), "error_scale": np.array([0.9])}
     values |= {"instrument_scale": SCALES[1:], "instrument_jitter": np.array([0.02, 0.05])}
     unit, level = lc.instrument_index, lc.value.mean()
     walk = oracle.walk_covariance([0.1], [50.0], [[1.0]], lc.time, lc.band_index)
     covariance = SCALES[unit, None] * walk * SCALES[unit]
-    covariance += np.diag(lc.error**2 + np.array([0.01, 0.02, 0.05])[unit] ** 2)
+    covariance += np.diag(
+        (np.where(unit, 1, 0.9) * lc.error) ** 2 + np.array([0.01, 0.02, 0.05])[unit] ** 2
+    )
     design = np.column_stack([SCALES[unit], unit == 1, unit == 2])
     precision = np.array([0, 1, 1]) / (np.ptp(lc.value) + 0.03) ** 2
     expected = oracle.log_marginal(lc.value - level, covariance, design, np.zeros(3), precision)
@@ -56,10 +58,8 @@ def test_the_command_recovers_scales_and_offsets_and_merges_the_curve(tmp_path, 
 
 
 def test_what_the_data_cannot_tell_is_refused():
-    true, lc = observe()
+    true, _ = observe()
     apart = true.replace(instrument=np.where(true.time < 150, "early", "late"))
     for curve, message in ((true, "name no instrument"), (apart, "never observed during")):
         with pytest.raises(jaxdrw.InputError, match=message):
             jaxdrw.fit(curve, MODEL)
-    with pytest.raises(jaxdrw.InputError, match="leave out offsets"):
-        jaxdrw.fit(lc, jaxdrw.DRW(intercalibrate=True, offsets=True))

@@ -13,6 +13,7 @@ from scipy import integrate, stats
 
 import jaxdrw
 from jaxdrw import CARMA, DHO, DRW, InputError, KernelParams
+from jaxdrw.models.params import dynamics_of
 from jaxdrw.statespace.likelihood import log_marginal
 from tests import cases, oracle
 from tests.oracle import GAMMA_MEDIAN, GAMMA_SD
@@ -24,7 +25,7 @@ ROOTS = {"real": 3.0, "complex": 0.2, "equal": 1.0, "nearly equal": 1 + 1e-8, "s
 def draw_values(model, k, seed, damping=None):
     """Each parameter about its prior's centre. `damping` also makes a linear factor's root meet."""
     rng, values = np.random.default_rng(seed), {}
-    for name, one in model.parameters.items():
+    for name, one in dynamics_of(model).parameters.items():
         if one.scale == "correlation":
             values[name] = oracle.random_correlation(rng, k)
         elif name == "mu":
@@ -170,7 +171,7 @@ def test_simulations_have_the_kernels_covariance():
 @pytest.mark.slow
 def test_an_oscillator_can_be_lensed_with_drifts_and_red_noise():
     lc = curve(2).replace(image=np.resize(["A", "B", "B"], 36))
-    model = jaxdrw.Lens(source=DHO(red_noise=True), window=(0, 50))
+    model = jaxdrw.Lens(source=DHO(), window=(0, 50), unequal=False, intercalibrate=False)
     data, series = model.prepare(lc), 2 * lc.image_index + lc.band_index
     values = {name: part for name, part in draw_values(DHO(), 2, 0).items() if name != "mu"}
     values |= {"delay": np.array([17.3]), "drift": np.array([0.05]), "red_tau": np.array(20.0)}
@@ -194,7 +195,7 @@ def test_an_oscillator_can_be_lensed_with_drifts_and_red_noise():
 @pytest.mark.slow
 def test_an_oscillator_can_be_echoed():
     """A gamma transfer function is a double root of a(z), on the driver's own noise."""
-    lc, model = curve(3), jaxdrw.Reverberation(source=DHO(), window=(0, 50))
+    lc, model = curve(3), jaxdrw.Reverberation(source=DHO(), window=(0, 50)).plain()
     data, own = model.prepare(lc), draw_values(DHO(), 1, 0)
     values = {name: own[name] for name in own.keys() - {"mu", "rho"}}
     values |= {"lag": np.array([4.1, 21.7]), "width": np.array([2.0, 30.0])}

@@ -77,7 +77,7 @@ def test_priors_that_differ_never_share_compiled_code():
 
 def test_a_class_of_ones_own_is_saved_by_name_and_cannot_be_fitted_again():
     loaded = through_json(Priors(tau=Mine(5.7, 1.0)))
-    assert loaded.name == "paper with tau ~ Mine"
+    assert loaded.name == "pooled with tau ~ Mine"
     with pytest.raises(InputError, match="Mine is not one of NumPyro's own"):
         jaxdrw.fit(cases.curve(), DRW(priors=loaded), method="map")
 

@@ -37,7 +37,7 @@ def test_it_has_the_density_of_a_dense_gaussian_and_the_gradient_of_three_states
 
 @pytest.mark.parametrize(("fixed", "states"), [({}, 1), ({"tau[g]": 30.0}, 2)])
 def test_a_fit_has_one_state_unless_a_band_is_fixed_apart(fixed, states):
-    model, lc = jaxdrw.DRW(priors="quasar", fixed=fixed, **SHARED), cases.curve()
+    model, lc = jaxdrw.DRW(priors="quasar", fixed=fixed, **SHARED).plain(), cases.curve()
     fit = jaxdrw.fit(lc, model, method="map")
     assert model.process(fit.centre, model.prepare(lc))[0].loading.shape[1] == states
     np.testing.assert_allclose(fit.log_likelihood, oracle.log_likelihood(fit.params, lc), atol=1e-7)

@@ -132,7 +132,7 @@ def test_predictive_draws_serve_the_ppc_figure_and_loo_pit():
 
 def test_prior_predictive_data_come_from_the_priors_and_not_from_the_measurements():
     priors = Priors(base="quasar", mu=dist.Normal(10.0, 2.0), sigma=dist.LogNormal(-8.0, 0.1))
-    model = DRW(priors=priors, noise="student", fixed={"tau": 2.0})
+    model = DRW(priors=priors, noise="student", fixed={"tau": 2.0}).plain()
     idata = replace(fitted("map"), model=model).to_arviz(prior_predictive=400)
     mu = idata.prior["mu"].values[0]
     assert_allclose([mu.mean(), mu.std()], [10, 2], rtol=0.1)

@@ -18,11 +18,12 @@ def numbers_of(text, start):
 
 @pytest.mark.parametrize("method", ["nuts", "map"])
 def test_a_bands_row_is_the_summary_in_linear_units(method):
-    fit = cases.fitted(method)
+    fit = cases.well_measured(method, redshift=1.5)
     summary, text = fit.summary(), repr(fit)
     for band in "gr":
         rows = [f"log10_{name}[{band}]" for name in ("sigma", "tau", "sf_inf")]
         expected = 10 ** summary.loc[rows, ["median", "lower", "upper"]].to_numpy().ravel()
+        assert fit.verdicts["measured_tau"]
         np.testing.assert_allclose(numbers_of(text, band)[0], expected, rtol=6e-3)
     rho = summary.loc["rho[g,r]", ["mean", "sd"]]
     np.testing.assert_allclose(numbers_of(text, "r")[-1][:2], rho, atol=0.0051)
@@ -37,9 +38,9 @@ def test_the_verbose_form_has_every_row():
 
 
 def test_what_the_options_asked_for_is_still_shown():
-    model = jaxdrw.DRW(priors="pooled", jitter=True, fixed={"tau": 200.0})
+    model = jaxdrw.DRW(fixed={"tau": 200.0})
     text = as_text(jaxdrw.fit(cases.curve(), model, method="map", redshift=1.0), warnings=False)
-    assert "log10_jitter[g]" in text and "sigma_scatter" not in text
+    assert "noise/errors" in text and "sigma_scatter" not in text
     assert "200 (fixed)" in text and "100 (fixed)" in text  # observed, and in the rest frame
 
 
@@ -52,4 +53,4 @@ def test_what_the_options_asked_for_is_still_shown():
     ],
 )
 def test_extreme_values_stay_readable(logs, shown):
-    assert _with_interval(*logs) == shown
+    assert _with_interval(np.array(logs), "") == shown

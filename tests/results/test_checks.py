@@ -89,7 +89,7 @@ def test_identical_bands_put_the_mle_on_a_boundary():
     assert fit.to_json()["parameters"]["rho[g,r]"]["sd"] is None
 
 
-@pytest.mark.parametrize(("factor", "flag"), [(5, "tau_long"), (0.1, "tau_short")])
+@pytest.mark.parametrize(("factor", "flag"), [(10, "tau_long"), (0.1, "tau_short")])
 @pytest.mark.parametrize("method", ["nuts", "map"])
 def test_a_timescale_that_the_sampling_cannot_measure(method, factor, flag):
     # Scaling τ changes what is derived from it, so its R-hat needs more than the fewest draws.

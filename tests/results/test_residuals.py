@@ -50,7 +50,7 @@ def test_warnings_name_the_place_and_the_cure():
     lc = light_curve(DENSE, "none", 0)
     wild = dict(fit(lc.replace(value=lc.value + 0.6 * (np.arange(len(lc)) == 200))).notices)
     assert f"{lc.band[200]} at {lc.time[200]:.2f}" in wild["outliers"]
-    assert "--noise student" in wild["outliers"]
+    assert "--clip" in wild["outliers"]
     assert "errors_understated" not in wild
     result = fit(lc.replace(error=np.where(lc.band == "r", lc.error / 2, lc.error)))
     message, table = dict(result.notices)["errors_understated"], result.residual_tests()

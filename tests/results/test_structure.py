@@ -54,8 +54,9 @@ def test_a_fit_gives_its_own_curve_and_what_it_predicts_for_the_pairs():
     curve = fit.structure_function("r", [4.0, 400.0])
     assert curve.index.name == "lag_rest"
     assert_allclose(curve["median"], walk(curve.index))
-    summary = fit.summary().loc["log10_sf_inf[r]"]
-    assert curve["sd"].iloc[1] == pytest.approx(summary["sd"] * np.log(10) * walk(400.0), rel=0.01)
+    names, changes = fit.linearised
+    sd = np.linalg.norm(changes[:, names.index("log10_sf_inf[r]")])
+    assert curve["sd"].iloc[1] == pytest.approx(sd * np.log(10) * walk(400.0), rel=0.01)
     table = structure_function(fit, bins=np.geomspace(8, 256, 11)).query("band == 'r'")
     assert_allclose(table["sf_model"], walk(table["lag"]), rtol=0.08)
     assert (abs(table["sf_squared"] - table["sf_model"] ** 2) < 4 * table["sf_squared_sd"]).all()

@@ -92,7 +92,13 @@ def test_only_new_and_changed_objects_are_fitted_again(fitted, tmp_path, caplog)
 
 @pytest.mark.parametrize(
     "change",
-    [{"method": "mle"}, {"model": jaxdrw.DRW()}, {"bands": ["g"]}, {"unit": "flux"}, {"seed": 1}],
+    [
+        {"method": "mle"},
+        {"model": jaxdrw.DRW(priors="paper")},
+        {"bands": ["g"]},
+        {"unit": "flux"},
+        {"seed": 1},
+    ],
 )
 def test_a_finished_table_refuses_other_settings(change, tmp_path):
     out = tmp_path / "fits.parquet"

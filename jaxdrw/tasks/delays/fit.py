@@ -120,8 +120,8 @@ def simulate_lens(
     rows = empty_curve(
         time, error, image=image, images=images, unit="mag", **band_labels(params, band)
     )
-    model = Lens(source=params.model, reference=reference, window=(-1.0, 1.0))
-    model = model.with_options(rescale=params.model.rescale)
+    model = Lens(source=params.model, reference=reference, window=(-1.0, 1.0)).plain()
+    model = model.with_options(jitter=params.model.jitter, rescale=params.model.rescale)
     followers = model.observation.followers(rows)
     values = params.checked(rows.bands) | {
         "delay": by_name("delays", delays, followers),

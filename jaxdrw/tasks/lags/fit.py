@@ -155,7 +155,11 @@ def simulate_lags(
         raise InputError(f"lags must name all but one of the bands {', '.join(rows.bands)}.")
     response = "gamma" if widths else "shift"
     model = Reverberation(
-        source=params.model, reference=drivers[0], window=(-1.0, 1.0), response=response
+        source=params.model,
+        reference=drivers[0],
+        window=(-1.0, 1.0),
+        response=response,
+        red_noise=False,
     ).with_options(rescale=params.model.rescale)
     followers = model.observation.followers(rows)
     values = params.checked(drivers) | {

@@ -9,7 +9,7 @@ from numpyro import handlers
 import jaxdrw
 from jaxdrw.notices import Notice
 from jaxdrw.tasks.fit.compare import count_parameters
-from tests.cases import TRUTH, curve, fitted, well_measured
+from tests.cases import PAPER, TRUTH, curve, fitted, well_measured
 from tests.result_cases import known
 
 
@@ -36,6 +36,16 @@ def test_a_clear_winner_by_aic_and_bic():
     by_bic = jaxdrw.compare({"apart": apart, "joint": joint}, criterion="bic")
     assert by_bic.table.loc["apart", "difference"] == pytest.approx(gain - np.log(64))
     assert "AIC prefers joint" in repr(found)
+
+
+def test_fits_that_clipped_different_points_are_compared_on_the_same_ones():
+    lc = curve(error=0.005, days=200.0)
+    wild = lc.replace(value=lc.value + 2.0 * (np.arange(64) == 21))
+    clipping = jaxdrw.fit(wild, jaxdrw.DRW(priors="paper", clip=True), method="mle")
+    assert list(clipping.outliers["value"]) == [wild.value[21]]
+    found = jaxdrw.compare({"clipped": clipping, "whole": jaxdrw.fit(wild, PAPER, method="mle")})
+    assert found.table["difference"].max() < 0.01
+    assert "whole had to be fitted again on the 63" in found.notes[0]
 
 
 def test_a_tie_goes_to_the_simpler_model():
@@ -79,12 +89,14 @@ def test_identical_fits_tie_under_distinct_names():
         ({}, 25),
         ({"timescale": "shared", "correlation": "perfect"}, 11),
         ({"timescale": "wavelength", "correlation": "wavelength"}, 13),
-        ({"correlation": "independent", "jitter": True, "noise": "student"}, 20),
+        ({"correlation": "independent", "jitter": True, "noise": "student"}, 25),
     ],
 )
 def test_parameters_are_counted(options, count):
     lc = jaxdrw.LightCurve(np.arange(20), np.ones(20), np.ones(20), band=list("ugriz") * 4)
-    blank = jaxdrw.Fit(lightcurve=lc, model=jaxdrw.DRW(**options), method="mle", seed=0)
+    blank = jaxdrw.Fit(
+        lightcurve=lc, model=jaxdrw.DRW(priors="paper", **options), method="mle", seed=0
+    )
     assert count_parameters(blank) == count
 
 

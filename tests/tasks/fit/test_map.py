@@ -70,7 +70,7 @@ def test_a_nights_residual_is_a_dense_gaussians():
     lc, model = quasar(), SLOW.model
     data, values = model.prepare(lc), SLOW.checked(lc.bands)
     night = nights(data.time, data.cadence)
-    together = clipping._residuals(model.system_given(values, data), night)[1]
+    together = clipping._residuals(model.system_given(values, data), night)[1].z
     signal = oracle.walk_covariance(SLOW.sigma, SLOW.tau, SLOW.rho, lc.time, lc.band_index)
     inverse, rows = np.linalg.inv(signal + np.diag(lc.error**2)), night[:, None] == night
     score = rows @ inverse @ (lc.value - values["mu"][lc.band_index])
@@ -87,7 +87,7 @@ def test_clipping_is_refused_beside_student_errors_and_is_cleaning_for_a_lens():
 def test_the_intervals_and_the_evidence_are_those_of_the_posterior_on_a_grid(tau):
     truth = jaxdrw.Params([20.0], [0.01], [tau], [[1.0]], "g")
     lc = cases.curve(truth=truth, points=60, days=1500.0)
-    fit = jaxdrw.fit(lc, DRW(priors="quasar"), method="map", redshift=1.0)
+    fit = jaxdrw.fit(lc, DRW(priors="quasar").plain(), method="map", redshift=1.0)
     sigma, tau = np.meshgrid(np.linspace(-2.7, -1.4, 66), np.linspace(0.3, 6, 115), indexing="ij")
     covariance = cases.covariance(10 ** sigma[..., None], 10 ** tau[..., None], 1.0, lc)
     density = cases.integrate_means(lc.value, covariance + np.diag(lc.error**2), np.ones((60, 1)))[
@@ -107,28 +107,40 @@ def test_the_intervals_and_the_evidence_are_those_of_the_posterior_on_a_grid(tau
     for name, draws in rows.items():
         found = fit.summary().loc[f"log10_{name}[g]", ["lower", "upper"]]
         assert_allclose(found, np.quantile(draws, [0.1585, 0.8415]), atol=0.15 * draws.std())
+        mode, sd = fit.summary().loc[f"log10_{name}[g]", ["mean", "sd"]]
+        assert sd == pytest.approx(np.mean((draws - mode) ** 2) ** 0.5, rel=0.1)
     assert fit.verdicts["measured_sigma"]
     assert fit.verdicts["measured_tau"] == (truth.tau[0] < 100)
 
 
-@pytest.mark.parametrize("scatter", [1.0, 30.0])
-def test_the_evidence_for_a_constant_is_a_dense_gaussians(scatter):
+@pytest.mark.parametrize("rescale", [False, True])
+@pytest.mark.parametrize("scatter", [0.8, 1.0, 30.0])
+def test_the_evidence_for_a_constant_is_a_dense_gaussians(scatter, rescale):
     lc = quasar().replace(instrument=np.resize(list("aab"), 64))
     lc = lc.replace(value=20 + scatter * lc.error * np.random.default_rng(0).normal(size=64))
-    data, at, expected = DRW(offsets=True).prepare(lc), np.linspace(-5, 6, 1101), 0.0
+    at, expected = np.linspace(-5, 6, 221), 0.0
+    of_scale = np.linspace(-5, 5, 41)[:, None] if rescale else np.zeros((1, 1))
+    prior = (
+        stats.norm.logpdf(at) + stats.norm.logpdf(of_scale) - logsumexp(stats.norm.logpdf(of_scale))
+    )
     for band in "gr":
         rows = lc.band == band
         design = np.column_stack([np.ones(32), lc.instrument[rows] == "b"])
-        jitter = 0.3 * 0.015 * 10 ** (0.7 * at)
-        noise = (0.015**2 + jitter[:, None, None] ** 2) * np.eye(32)
+        variance = (0.015**2 + (0.3 * 0.015 * 10 ** (0.7 * at)) ** 2) * 10 ** (0.2 * of_scale)
+        noise = variance[..., None, None] * np.eye(32)
         each = cases.integrate_means(lc.value[rows], noise, design)[0] - 15 * np.log(2 * np.pi)
-        expected += logsumexp(each + stats.norm.logpdf(at), b=0.01)
-    assert log_evidence_of_constant(data, 0.0, np.ones(64)) == pytest.approx(expected, abs=0.1)
+        expected += logsumexp(each + prior, b=0.05)
+    found = log_evidence_of_constant(DRW().prepare(lc), 0.0, np.ones(64), rescale)
+    assert found == pytest.approx(expected, abs=0.1)
 
 
 def test_constant_stars_with_bad_errors_are_not_variable_and_quasars_are():
     rng, lc = np.random.default_rng(0), quasar()
-    noises = [*rng.normal(0, 1.5, (15, 64)), *rng.standard_t(3, (15, 64))]
+    noises = [
+        *rng.normal(0, 1.5, (15, 64)),
+        *rng.normal(0, 0.7, (10, 64)),
+        *rng.standard_t(3, (15, 64)),
+    ]
     stars = jaxdrw.fit_many([lc.replace(value=20 + lc.error * noise) for noise in noises])
     assert not stars[["variable", "measured_sigma", "measured_tau"]].any(axis=None)
     quasars = jaxdrw.fit_many(map(quasar, range(30)))

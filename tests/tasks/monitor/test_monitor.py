@@ -57,7 +57,8 @@ def dense(row, lc):
     if "log10_tau_g" in row:
         sigma, tau = 10 ** of_bands("log10_sigma"), 10 ** of_bands("log10_tau")
         covariance = oracle.walk_covariance(sigma, tau, rho, lc.time, lc.band_index)
-        variance = variance + (10 ** of_bands("log10_jitter"))[lc.band_index] ** 2
+        scale, jitter = of_bands("error_scale"), 10 ** of_bands("log10_jitter")
+        variance = variance * scale[lc.band_index] ** 2 + jitter[lc.band_index] ** 2
     else:
         names = ("rms", "damping_ratio", "natural_period", "tau_perturb")
         values = {name: 10 ** of_bands(f"log10_{name}") for name in names} | {"rho": np.array(rho)}
@@ -69,7 +70,7 @@ def dense(row, lc):
 
 @pytest.mark.parametrize("kernel", ["walk", "oscillator"])
 def test_scores_are_those_of_the_whole_history_singly_or_together(kernel, table):
-    table = table if kernel == "walk" else jaxdrw.fit_many(EARLIER, jaxdrw.DHO())
+    table = table if kernel == "walk" else jaxdrw.fit_many(EARLIER, jaxdrw.DHO(priors="paper"))
     together, singly = (jaxdrw.Monitor(table, EARLIER) for _ in range(2))
     scores = together.update(LATER)
     assert list(scores["id"]) == list(LATER["id"]) and (scores["status"] == "ok").all()
@@ -97,7 +98,8 @@ def test_a_forecast_is_that_of_a_single_fit(monitor, table):
     )
     rho, lc = [[1, row["rho_g_r"]], [row["rho_g_r"], 1]], EARLIER[100]
     params = jaxdrw.Params(row[["mu_g", "mu_r"]].to_numpy(float), sigma, tau, rho)
-    lc = lc.replace(error=np.hypot(lc.error, jitter[lc.band_index]))
+    scale = row[["error_scale_g", "error_scale_r"]].to_numpy(float)
+    lc = lc.replace(error=np.hypot(scale[lc.band_index] * lc.error, jitter[lc.band_index]))
     expected, found = jaxdrw.predict(params, lc, times), monitor.predict(100, times)
     np.testing.assert_allclose([found.mean, found.sd], [expected.mean, expected.sd], atol=1e-9)
     with pytest.raises(jaxdrw.InputError, match="predict later times"):
@@ -157,6 +159,49 @@ def test_points_may_come_in_any_form(monitor, tmp_path):
         pd.testing.assert_frame_equal(monitor.score(form), expected)
     LATER.to_csv(tmp_path / "ungrouped.csv", index=False)
     pd.testing.assert_frame_equal(monitor.score(tmp_path / "ungrouped.csv"), monitor.score(LATER))
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "fitted_as"),
+    [("instrument", ["P48", "P60"], "P60"), ("field", ["686", "1731"], "field2")],
+)
+def test_each_instrument_keeps_its_zero_point(column, labels, fitted_as, tmp_path):
+    def shifted(lc, id):
+        is_second = np.arange(len(lc)) // 2 % 2 == 1
+        named = [str(int(label) + id) if label.isdigit() else label for label in labels]
+        points = as_points({id: lc}).rename(columns={"time": "mjd", "error": "magerr"})
+        if column == "field":  # as ZTF gives them
+            points = points.assign(filtercode="z" + points.pop("band"), catflags=0)
+        return points.assign(
+            mag=lc.value + 0.5 * is_second, **{column: np.array(named)[1 * is_second]}
+        )
+
+    earlier = pd.concat([shifted(EARLIER[id], id) for id in (100, 101)])
+    table = jaxdrw.fit_many(earlier)
+    assert list(table.filter(regex="zero_point.*_g$")) == [f"zero_point_{fitted_as}_g"]
+    jaxdrw.Monitor(table, earlier).save(tmp_path / "monitor.npz")
+    monitor = jaxdrw.load(tmp_path / "monitor.npz")
+    later = shifted(WHOLE[100], 100)[48:]
+    scores = monitor.score(later)
+    row = table.iloc[0]
+    offsets = row[[f"zero_point_{fitted_as}_{band}" for band in WHOLE[100].band]].to_numpy(float)
+    has_offset = np.arange(60) // 2 % 2 == (column == "instrument")
+    value = shifted(WHOLE[100], 100)["mag"].to_numpy() - offsets * has_offset
+    mean, sd = dense(row, WHOLE[100].replace(value=value))
+    np.testing.assert_allclose(scores["z"], ((value - mean) / sd)[48:], atol=1e-7)
+    # A point with no label is taken for one of the instrument that observed last.
+    second = later.iloc[2:4]
+    assert monitor.score(second.drop(columns=column))["z"].equals(monitor.score(second)["z"])
+
+
+def test_a_fade_that_the_fit_kept_is_in_the_state():
+    lc = EARLIER[100]
+    faded = {1: lc.replace(value=lc.value + 3.0 * (np.arange(48) >= 42))}
+    table = jaxdrw.fit_many(faded)
+    monitor = jaxdrw.Monitor(table, faded)
+    np.testing.assert_allclose(
+        monitor.predict(1, lc.time[-1]).mean[0], faded[1].value[-2:], atol=0.1
+    )
 
 
 def test_a_wild_point_does_not_spoil_the_next_scores(monitor):
@@ -234,9 +279,12 @@ def test_a_saved_monitor_carries_on_and_damage_is_named(monitor, tmp_path):
             jaxdrw.load(path)
 
 
-def test_a_file_of_version_1_opens(monitor):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_each_version_opens(version):
     """It was saved from these curves. A later fit of them may differ within its tolerance."""
-    stored = jaxdrw.load(Path(__file__).with_name("version_1.npz"))
+    stored = jaxdrw.load(Path(__file__).with_name(f"version_{version}.npz"))
+    assert stored.model.rescale == (version > 1)
+    monitor = jaxdrw.Monitor(jaxdrw.fit_many(EARLIER, stored.model), EARLIER)
     np.testing.assert_allclose(stored.update(LATER)["z"], monitor.update(LATER)["z"], atol=0.05)
 
 
@@ -258,13 +306,13 @@ monitor.save(sys.argv[1])
 
 
 def test_what_cannot_be_monitored_is_refused(table, caplog):
-    bare, with_offsets = table.copy(), table.copy()
+    bare, red = table.copy(), table.copy()
     bare.attrs = {}
-    with_offsets.attrs["settings"]["model"]["offsets"] = True
+    red.attrs["settings"]["model"]["red_noise"] = True
     in_flux = {id: lc.replace(unit="flux") for id, lc in EARLIER.items()}
     for given_table, curves, message in [
         (bare, EARLIER, "settings in its `attrs`"),
-        (with_offsets, EARLIER, "option offsets"),
+        (red, EARLIER, "option red_noise"),
         (table.drop(columns="log10_tau_g"), EARLIER, "lacks log10_tau"),
         (table.drop(columns="rho_g_r"), EARLIER, "lacks rho_g_r"),
         (table.iloc[[0, 0]], EARLIER, "repeats the id 100"),

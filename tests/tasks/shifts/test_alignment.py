@@ -46,6 +46,6 @@ def test_an_echo_is_shifted_and_scaled_onto_its_driver():
 def test_zero_points_are_taken_off():
     lc = jaxdrw.LightCurve(np.arange(4), [1, 1.5, 1, 1.5], np.ones(4), instrument=list("abab"))
     draws = {"zero_point": np.full((1, 1, 1), 0.5)}
-    model = jaxdrw.DRW(offsets=True)
+    model = jaxdrw.DRW(jitter=False)
     result = jaxdrw.Fit(lightcurve=lc, model=model, method="map", seed=0, draws=draws)
     assert list(result.merged().value) == [1, 1, 1, 1]
