@@ -107,11 +107,11 @@ def sample_from(
 
 def fitted_quantities(unfitted: Fit) -> Callable[[Values], NDArray[np.float64]]:
     """A function from draws to the (chain, draw, quantity) array that must converge."""
-    lc, model = unfitted.lightcurve, unfitted.model
-    axes, varies = model.axes(lc), varying(model, lc) if model.fixed_entries else np.True_
+    lc, model, redshift = unfitted.lightcurve, unfitted.model, unfitted.redshift
+    axes, varies = model.axes(lc), varying(model, lc, redshift) if model.fixed_entries else np.True_
 
     def quantities(draws: Values) -> NDArray[np.float64]:
-        names, values = tabulate(draws, model, axes)
+        names, values = tabulate(draws, model, axes, redshift)
         return values[..., varies & np.array(list(map(unfitted.is_printed, names)))]
 
     return quantities

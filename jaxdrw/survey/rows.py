@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError
-from jaxdrw.filters import order_bands
+from jaxdrw.filters import order_bands, order_names
 from jaxdrw.flags import look_up
 from jaxdrw.io.objects import Id
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
@@ -127,7 +127,7 @@ def instrument_names(labels: Sequence[str]) -> dict[str, str]:
     A survey's fields and ids differ from object to object, and a column for each would fill the
     memory. So an object's own are `field1`, `field2` and so on, in the order of their labels.
     """
-    fields = sorted(filter(_has_id, labels))
+    fields = order_names(filter(_has_id, labels))
     return {at: f"field{fields.index(at) + 1}" if at in fields else at for at in labels}
 
 

@@ -179,7 +179,7 @@ def test_degenerate_data_give_finite_numbers_and_a_warning(method, kind):
 
 def test_steps_are_shortened_until_none_diverge(monkeypatch):
     def divergences():
-        return jaxdrw.fit(cases.curve(), cases.PAPER, target_accept=0.5).diagnostics["divergences"]
+        return jaxdrw.fit(cases.curve(4), cases.PAPER, target_accept=0.3).diagnostics["divergences"]
 
     assert divergences() == 0
     monkeypatch.setattr("jaxdrw.inference.nuts.RETRIES", 0)

@@ -43,7 +43,7 @@ def lc():
 def evaluate(model, lc):
     """The model's parameters at `SITES`, and its likelihood there with β integrated out."""
     data = model.prepare(lc)
-    with handlers.substitute(substitute_fn=lambda s: SITES[s["name"]] if "fn" in s else None):
+    with handlers.substitute(substitute_fn=lambda s: SITES.get(s["name"]) if "fn" in s else None):
         values = model.sample(data)
     return values, jax.jit(log_marginal)(model.system(values, jax.device_put(data)))
 

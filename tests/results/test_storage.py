@@ -142,3 +142,10 @@ def test_missing_paths_are_named(tmp_path):
         jaxdrw.load(tmp_path / "absent.nc")
     with pytest.raises(InputError, match="no folder"):
         cases.fitted("map").save(tmp_path / "absent" / "fit.nc")
+
+
+def test_format_version_3_opens():
+    fit = jaxdrw.load(VERSION_1.with_stem("version_3"))
+    assert fit.model == jaxdrw.DRW() and len(fit.outliers) == 1
+    again = jaxdrw.fit(fit.lightcurve, method="map")
+    np.testing.assert_allclose(fit.summary(), again.summary(), atol=0.01)

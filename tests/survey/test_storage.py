@@ -66,3 +66,9 @@ def test_other_files_are_refused(tmp_path):
     parquet.write_table(parquet.read_table(path).replace_schema_metadata(future), path)
     with pytest.raises(jaxdrw.InputError, match="Upgrade"):
         read_table(path)
+
+
+def test_a_table_of_format_version_2_opens():
+    rows = read_table(Path(__file__).with_name("version_2.parquet"))
+    assert rows.attrs["format_version"] == 2 and rows.attrs["settings"]["model"]["rescale"]
+    assert list(rows["id"]) == [100, 101] and rows["error_scale_g"].between(0.7, 1.4).all()

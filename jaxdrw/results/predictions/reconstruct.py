@@ -23,11 +23,13 @@ from jaxdrw.models.simulate import realise
 from jaxdrw.results.result import Result
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import Program, program
+from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.smoother import draw_posterior, smooth
 
 _STREAM = 7  # an arbitrary label, mixed into the seed by `generator_for`
 BLOCK = 8192  # rows smoothed at once, so that memory does not grow with the number of times
 _WIDEST = 1.0  # dex: Laplace's Gaussian says nothing of a direction that is flatter than this
+_UNIT = "beta_unit"  # standard normals that stand for a draw of the linear coefficients
 _NO_INSTRUMENT = -1  # gets no offset, so predictions are on the reference instrument's scale
 
 
@@ -53,12 +55,14 @@ def around_optimum(result: Result, count: int, generator: np.random.Generator) -
     """Draws from a MAP's approximate posterior, in opposite pairs.
 
     They are Laplace's Gaussian, in the logarithm of what is positive, moved and widened to match
-    any skewed intervals. The noise is held, as its terms trade off along a curve.
+    any skewed intervals. The noise is held, as its terms trade off along a curve. The means and
+    other linear coefficients are drawn exactly, given the rest: a longer τ leaves them less sure.
     """
     model, spread = result.model, result.spread
-    normal = generator.normal(size=(-(-count // 2), len(next(iter(spread.values())))))
+    size, linear = len(next(iter(spread.values()))), model.prepare(result.lightcurve).prior_mean
+    normal = generator.normal(size=(-(-count // 2), size + len(linear)))
     normal = np.stack([normal, -normal], axis=1).reshape(-1, normal.shape[1])[:count]
-    draws = {}
+    normal, draws = normal[:, :size], {_UNIT: normal[:, size:]}
     for name, parameter in model.parameters.items():
         if name not in spread or parameter in (JITTER, ERROR_SCALE):
             continue
@@ -168,8 +172,16 @@ def joint_draws(
     return curves
 
 
+def _with_coefficients(model: Model, values: Values, data: Data) -> Values:
+    if _UNIT not in values:
+        return values
+    beta = coefficients(model.system(values, data))
+    return values | model.name_terms(beta.mean + beta.root @ values[_UNIT], data)
+
+
 @program
 def _smooth(model: Model, values: Values, data: Data) -> tuple[Array, Array]:
+    values = _with_coefficients(model, values, data)
     system = model.system_given(values, data)
     # A row to predict holds a copied value, maybe in far larger units. Zero it to keep precision.
     signal = smooth(system._replace(value=jnp.where(system.observed, system.value, 0.0)))
@@ -178,6 +190,7 @@ def _smooth(model: Model, values: Values, data: Data) -> tuple[Array, Array]:
 
 @program
 def _draw(model: Model, seed: Array, values: Values, data: Data) -> Array:
+    values = _with_coefficients(model, values, data)
     system = model.system_given(values, data)
     value, noise = (jnp.where(system.observed, row, 0.0) for row in (system.value, system.noise))
     signal = draw_posterior(jax.random.key(seed), system._replace(value=value, noise=noise))

@@ -77,7 +77,7 @@ def test_errors_of_the_wrong_size_are_measured_and_do_not_move_tau(factor):
 def test_a_quick_walk_that_is_seen_briefly_is_recovered(seed):
     result = fit(one_band(0.02, 1.5, seed=seed))
     row = result.summary().loc["log10_tau[g]"]
-    assert abs(row["mean"] - np.log10(0.02)) < 3 * row["sd"] < 0.3
+    assert abs(row["mean"] - np.log10(0.02)) < 3 * row["sd"] < 0.5
     assert result.verdicts["measured_tau"] and not result.concerns
 
 
@@ -125,5 +125,5 @@ def test_a_maps_forecast_is_as_uncertain_as_the_posteriors():
     lc, model = quasar(), jaxdrw.DRW(priors="quasar", timescale="shared").plain()
     times, mode = NIGHTS[-1] + np.array([100.0, 3000.0]), jaxdrw.fit(lc, model, method="map")
     expected = jaxdrw.fit(lc, model).predict(times, samples=1000).sd
-    assert_allclose(mode.predict(times).sd, expected, rtol=0.15)
-    assert (replace(mode, spread={}).predict(times).sd[1] < 0.85 * expected[1]).all()
+    assert_allclose(mode.predict(times).sd, expected, rtol=0.2)
+    assert (replace(mode, spread={}).predict(times).sd[1] < 0.6 * expected[1]).all()

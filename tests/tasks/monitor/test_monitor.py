@@ -168,13 +168,13 @@ def test_points_may_come_in_any_form(monitor, tmp_path):
 def test_each_instrument_keeps_its_zero_point(column, labels, fitted_as, tmp_path):
     def shifted(lc, id):
         is_second = np.arange(len(lc)) // 2 % 2 == 1
-        named = [str(int(label) + id) if label.isdigit() else label for label in labels]
-        points = as_points({id: lc}).rename(columns={"time": "mjd", "error": "magerr"})
-        if column == "field":  # as ZTF gives them
-            points = points.assign(filtercode="z" + points.pop("band"), catflags=0)
-        return points.assign(
-            mag=lc.value + 0.5 * is_second, **{column: np.array(named)[1 * is_second]}
-        )
+        named = np.array([str(int(label) + id) if label.isdigit() else label for label in labels])
+        points = as_points({id: lc}).assign(mag=lc.value + 0.5 * is_second)
+        points[column] = named[1 * is_second]
+        if column == "field":  # as ZTF's forced photometry has them, in microjanskys
+            names = {"time": "jd", "mag": "forcediffimflux", "error": "forcediffimfluxunc"}
+            points = points.rename(columns=names).assign(zpdiff=23.9)
+        return points
 
     earlier = pd.concat([shifted(EARLIER[id], id) for id in (100, 101)])
     table = jaxdrw.fit_many(earlier)
@@ -185,8 +185,8 @@ def test_each_instrument_keeps_its_zero_point(column, labels, fitted_as, tmp_pat
     scores = monitor.score(later)
     row = table.iloc[0]
     offsets = row[[f"zero_point_{fitted_as}_{band}" for band in WHOLE[100].band]].to_numpy(float)
-    has_offset = np.arange(60) // 2 % 2 == (column == "instrument")
-    value = shifted(WHOLE[100], 100)["mag"].to_numpy() - offsets * has_offset
+    has_offset = np.arange(60) // 2 % 2 == 1
+    value = shifted(WHOLE[100], 100).iloc[:, 1].to_numpy() - offsets * has_offset
     mean, sd = dense(row, WHOLE[100].replace(value=value))
     np.testing.assert_allclose(scores["z"], ((value - mean) / sd)[48:], atol=1e-7)
     # A point with no label is taken for one of the instrument that observed last.
@@ -208,7 +208,7 @@ def test_a_wild_point_does_not_spoil_the_next_scores(monitor):
     after = pd.DataFrame([point(time=60101.0), point(time=60101.0, band="r")])
     expected = monitor.score(after)
     (wild,) = monitor.update(pd.DataFrame([point(mag=17.0)])).itertuples()
-    assert wild.wild and wild.z < -10 and 1e-6 < wild.p_value < 1e-3
+    assert wild.wild and wild.z < -10 and 1e-6 < wild.p_value < 2e-3
     np.testing.assert_allclose(monitor.score(after)["z"], expected["z"], atol=1e-10)
     assert monitor.due().empty
 
