@@ -146,9 +146,14 @@ COMMON = (
     define(
         "sudden_change",
         Kind.CONCERN,
-        "The source rises or fades faster than the model allows, as in a flare or a tidal "
-        "disruption.",
-        "Fit the event with `jaxdrw flares` or `jaxdrw changes`.",
+        "The source rises or fades faster than the model allows, by over 5 SD.",
+        "Look in `fit.plot()` for a flare or a change of state.",
+    ),
+    define(
+        "dominant_event",
+        Kind.GRAVE,
+        "Such a change is over 7 SD, as in a tidal disruption, so σ and τ describe that event.",
+        "Fit it with `jaxdrw flares` or `jaxdrw changes`.",
     ),
     define(
         "errors_understated",

@@ -146,6 +146,7 @@ def set_aside(unfitted: _Result, data: Data, found: Estimate) -> tuple[_Result, 
     clipped = tuple(
         {"time": lc.time[row].item(), "band": lc.bands[lc.band_index[row]]}
         | {"value": lc.value[row].item(), "error": lc.error[row].item()}
+        | ({"instrument": lc.instruments[lc.instrument_index[row]]} if lc.instruments else {})
         | {"residual": found.outliers.residual[row].item()}
         for row in np.flatnonzero(out)
     )

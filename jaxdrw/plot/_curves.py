@@ -66,7 +66,7 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
         if len(ringed := result.downweighted[rows[result.downweighted]]):
             panel.plot(lc.time[ringed], value[ringed], "o", color="k", mfc="none", mew=0.6)
         if aside := [point for point in result.clipped if point["band"] == lc.bands[band]]:
-            at = np.array([(point["time"], point["value"]) for point in aside]).T
+            at = np.array([_on_one_scale(point, lc, shown) for point in aside]).T
             panel.plot(*at, "x", color=look.colour, markersize=4, mew=0.8)
         if below is not None:
             style.points(below, time, unweighted_residuals(result)[rows], None, look)
@@ -82,6 +82,15 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
         _residual_axis(below, lc.unit)
     style.time_axis(below or panels[-1])
     return figure_of(panels[0])
+
+
+def _on_one_scale(point: dict[str, Any], lc: LightCurve, merged: LightCurve) -> tuple[float, float]:
+    """An outlier's time, and its value less the offset of its instrument's other points."""
+    before, after = (
+        each.value[(each.band == point["band"]) & (each.instrument == point.get("instrument"))]
+        for each in (lc, merged)
+    )
+    return point["time"], point["value"] - (np.mean(before - after) if len(before) else 0.0)
 
 
 def _residual_axis(ax: Axes, unit: str) -> None:

@@ -32,7 +32,7 @@ ERROR_SCALE = Parameter(
 )
 # Errors often grow with the flux, so a large factor on them would pass a flare off as noise. Beyond
 # this one, which leaves out 0.1% of the prior, a penalty outweighs the likelihood five times.
-_LARGEST_SCALE, _STIFFNESS = 2.0, 5.0
+LARGEST_SCALE, STIFFNESS = 2.0, 5.0
 _TOTAL_STEP = 0.15  # see `Site.step`: some tens of points measure the noise this well
 
 
@@ -69,9 +69,9 @@ class ScaledJitter(Jitter):
         else:
             values = self._along_ridge(sites, per_entry(prior, size), data)
         if ERROR_SCALE.name not in priors.replaced and data.held_entries(ERROR_SCALE.name) is None:
-            excess = jnp.maximum(jnp.log(values["error_scale"] / _LARGEST_SCALE), 0.0)
+            excess = jnp.maximum(jnp.log(values["error_scale"] / LARGEST_SCALE), 0.0)
             points = jnp.sum(data.observed) / size
-            sites.factor("error_scale_limit", -_STIFFNESS * points * jnp.sum(excess**2))
+            sites.factor("error_scale_limit", -STIFFNESS * points * jnp.sum(excess**2))
         return values
 
     def _along_ridge(self, sites: Sites, prior: dist.Distribution, data: Data) -> Values:

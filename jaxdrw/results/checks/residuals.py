@@ -24,7 +24,9 @@ LEVEL = 0.002
 _LEAST_ERROR_RATIO, _LEAST_AUTOCORRELATION = 1.05, 0.05
 # Understated errors widen some residuals more than others, so an outlier must then be farther out.
 _UNDERSTATED_MARGIN = 1.3
-_SURGE = 5.0  # SDs: about one in sixty of Stripe 82's quasars changes more suddenly than this
+# In SDs. About one in sixty of Stripe 82's quasars changes more suddenly than the first, and tidal
+# disruptions and blazars' flares pass the second.
+_SURGE, _DOMINANT = 5.0, 7.0
 
 
 def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
@@ -54,16 +56,9 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
             "DRW(jitter=True).",
         )
 
-    if result.of_source and not outliers:
-        size, row = largest_surge(result.residuals["innovation"])
-        if size > _SURGE:
-            yield Notice(
-                "sudden_change",
-                f"Near {result.lightcurve.time[row]:.1f} the source changes by {size:.1f} SD "
-                "more than the model allows, as in a flare or a change of state. Its sigma and tau "
-                "then describe that event, and no steady flickering. `jaxdrw flares` and `jaxdrw "
-                "changes` fit such events.",
-            )
+    # A bad point that was not clipped would look like a surge too.
+    if result.of_source and (result.model.drops_outliers or not outliers):
+        yield from _surge_notices(result)
 
     correlated = _failing(tests.p_white) & (abs(tests.autocorrelation) > _LEAST_AUTOCORRELATION)
     if correlated.any():
@@ -86,6 +81,23 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
             "not_normal",
             f"The residuals are not normal{_where(result, names, skewed)}: they are skewed, or "
             "their tails are not a Gaussian's. Look at fit.plot() for flares or bad nights.",
+        )
+
+
+def _surge_notices(result: Result) -> Iterator[Notice]:
+    size, row = largest_surge(result.residuals["innovation"])
+    if size > _SURGE:
+        flag, effect = "sudden_change", "That may have raised sigma and shortened tau."
+        if size > _DOMINANT:
+            flag, effect = (
+                "dominant_event",
+                "Sigma and tau describe that, and no steady flickering.",
+            )
+        yield Notice(
+            flag,
+            f"Near {result.lightcurve.time[row]:.1f} the source changes by {size:.1f} SD more than "
+            f"the model allows, as in a flare or a change of state. {effect} `jaxdrw flares` and "
+            "`jaxdrw changes` fit such events.",
         )
 
 

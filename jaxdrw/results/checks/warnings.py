@@ -174,10 +174,10 @@ def _input_notices(result: Result) -> Iterator[Notice]:
     lc = result.lightcurve
     if lc.dropped:
         counts = "; ".join(f"{reason}: {count}" for reason, count in lc.dropped.items())
-        yield Notice(
-            "dropped",
-            f"{sum(lc.dropped.values())} points were dropped before the fit ({counts}).",
+        points = (
+            "1 point was" if (total := sum(lc.dropped.values())) == 1 else f"{total} points were"
         )
+        yield Notice("dropped", f"{points} dropped before the fit ({counts}).")
 
 
 def censoring_notices(lc: LightCurve) -> list[Notice]:

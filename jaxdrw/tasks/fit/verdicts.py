@@ -10,7 +10,7 @@ from jaxdrw.models.data import Data, Floats, Rows
 from jaxdrw.models.kernels.walk import SIGMA, TAU
 from jaxdrw.models.parameter import DEX
 from jaxdrw.models.parts.errors import WEIGHT
-from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER
+from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER, LARGEST_SCALE, STIFFNESS
 from jaxdrw.results.checks import timescale
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import Verdicts
@@ -18,7 +18,7 @@ from jaxdrw.results.result import Verdicts
 LEAST_LOG_ODDS = 5.0  # odds of 150 to 1, which Kass & Raftery (1995) call very strong evidence
 # The jitter's grid, in its prior's SDs. It reaches 4,000 times the errors, for variable stars.
 _COARSE, _FINE = np.linspace(-4.0, 6.0, 26), np.linspace(-1.0, 1.0, 9)
-_NEWTON_STEPS = 5  # for the errors' scale, whose log density is concave
+_NEWTON_STEPS = 8  # for the errors' scale, whose log density is concave
 
 
 def verdict_types(*, is_walk: bool) -> dict[str, type]:
@@ -87,7 +87,9 @@ def log_evidence_of_constant(
         squares = (precision * value**2) @ in_band - white**2 @ of_band
         means = (volume - 2 * np.log(np.linalg.diagonal(factor))) @ of_band
         rest = np.log(precision / (2 * np.pi)) @ in_band + means - at**2 - np.log(2 * np.pi)
-        return rest / 2 + (_over_scales(squares, freedom) if rescale else -squares / 2)
+        return rest / 2 + (
+            _over_scales(squares, freedom, len(value) / k) if rescale else -squares / 2
+        )
 
     nodes = np.tile(_COARSE[:, None], k)
     density, reach = log_density(nodes), np.diff(_COARSE)[0]
@@ -106,12 +108,22 @@ def log_evidence_of_constant(
     return float(np.sum(top + np.log(areas.sum(axis=0))))
 
 
-def _over_scales(squares: Floats, freedom: Floats) -> Floats:
-    """log ∫ s^-freedom exp(-squares/2s²) p(s) ds for the errors' scale s, by Laplace's method."""
+def _over_scales(squares: Floats, freedom: Floats, points: float) -> Floats:
+    """log ∫ s^-freedom exp(-squares/2s²) p(s) ds for the errors' scale s, by Laplace's method.
+
+    p(s) has the model's penalty on a large scale. Without it, a blazar whose errors grow with its
+    flux would be taken for a constant with very large errors.
+    """
     precision, squares = (DEX * ERROR_SCALE.width) ** -2, np.maximum(squares, 1e-300)
     u = np.maximum(np.log(squares / np.maximum(freedom, 1)) / 2, -freedom / precision)  # ln s
+
+    def terms(u: Floats) -> tuple[Floats, Floats, Floats]:
+        excess = np.maximum(u - np.log(LARGEST_SCALE), 0.0)
+        return squares * np.exp(-2 * u), excess, 2 * STIFFNESS * points * (excess > 0)
+
     for _ in range(_NEWTON_STEPS):
-        misfit = squares * np.exp(-2 * u)
-        u += (misfit - freedom - precision * u) / (2 * misfit + precision)
-    misfit = squares * np.exp(-2 * u)
-    return -freedom * u - (misfit + precision * u**2 + np.log1p(2 * misfit / precision)) / 2
+        misfit, excess, wall = terms(u)
+        u += (misfit - freedom - precision * u - wall * excess) / (2 * misfit + precision + wall)
+    misfit, excess, wall = terms(u)
+    volume = np.log1p((2 * misfit + wall) / precision)
+    return -freedom * u - (misfit + precision * u**2 + wall * excess**2 + volume) / 2

@@ -113,6 +113,16 @@ def test_an_offset_between_instruments_hides_no_change(is_second, offset, flags)
     assert_allclose(result.centre["zero_point"], offset, atol=0.06)
 
 
+def test_an_outlier_is_drawn_on_the_scale_of_the_other_points():
+    lc, is_second = quasar(), np.arange(64) // 2 % 2 == 1
+    spoilt = plus(
+        lc, 5.0 * is_second + (np.arange(64) == 22), instrument=np.where(is_second, "b", "a")
+    )
+    lines = fit(spoilt).plot().axes[0].lines
+    (cross,) = (line.get_ydata() for line in lines if line.get_marker() == "x")
+    assert cross == pytest.approx(lc.value[22] + 1, abs=0.03)
+
+
 def test_a_band_of_two_points_is_left_out_as_in_a_survey():
     lc = quasar()
     columns = (np.append(column, column[:2]) for column in (lc.time, lc.value, lc.error))
@@ -127,3 +137,23 @@ def test_a_maps_forecast_is_as_uncertain_as_the_posteriors():
     expected = jaxdrw.fit(lc, model).predict(times, samples=1000).sd
     assert_allclose(mode.predict(times).sd, expected, rtol=0.2)
     assert (replace(mode, spread={}).predict(times).sd[1] < 0.6 * expected[1]).all()
+
+
+def test_a_source_whose_errors_grow_with_its_flux_is_seen_to_vary():
+    walk = one_band(60.0, 3000, rms=1.3)
+    flux = np.exp(walk.value - 15)
+    error = 0.1 * flux**0.7
+    noise = error * np.random.default_rng(0).normal(size=384)
+    result = fit(jaxdrw.LightCurve(walk.time, flux + noise, error, unit="flux"))
+    assert result.verdicts["variable"] and len(result.outliers) < 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    ["high_energy/3C454.3_weekly.csv", "events/AT2019dsg.csv", "events/faded_at_the_end.csv"],
+)
+def test_real_flares_and_fades_are_kept_and_are_no_clean_quasars(name, data):
+    result = fit(jaxdrw.read(data / name))
+    assert result.outliers.empty and result.verdicts["variable"]
+    assert "dominant_event" in result.concerns and not result.verdicts["measured_tau"]

@@ -119,10 +119,11 @@ def test_the_evidence_for_a_constant_is_a_dense_gaussians(scatter, rescale):
     lc = quasar().replace(instrument=np.resize(list("aab"), 64))
     lc = lc.replace(value=20 + scatter * lc.error * np.random.default_rng(0).normal(size=64))
     at, expected = np.linspace(-5, 6, 221), 0.0
-    of_scale = np.linspace(-5, 5, 41)[:, None] if rescale else np.zeros((1, 1))
+    of_scale = np.linspace(-5, 5, 81)[:, None] if rescale else np.zeros((1, 1))
     prior = (
         stats.norm.logpdf(at) + stats.norm.logpdf(of_scale) - logsumexp(stats.norm.logpdf(of_scale))
     )
+    prior -= 5 * 32 * np.maximum(np.log(10 ** (0.1 * of_scale) / 2), 0) ** 2
     for band in "gr":
         rows = lc.band == band
         design = np.column_stack([np.ones(32), lc.instrument[rows] == "b"])
