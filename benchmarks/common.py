@@ -18,7 +18,7 @@ import jaxdrw
 
 ROOT = Path(__file__).resolve().parent.parent
 QUASAR = "s82/3078106"  # the paper's
-BASELINE = "7674eb5"  # the commit that speed is measured against
+BASELINE = "e6233f7"  # the last release, which the survey's speed is measured against
 NO_DATA = 3  # the exit status of a benchmark that cannot run without the real light curves
 
 

@@ -22,7 +22,7 @@ from jaxdrw.results.quantities import tabulate
 from jaxdrw.results.result import LEVELS
 
 POINTS, RANKS, BINS = 32, 100, 10
-MU = (20.0, 0.5)
+MU, TYPICAL_ERROR = (20.0, 0.5), 0.03
 LOG_WAVELENGTH = np.log([4690 / 6170, 1, 7480 / 6170])  # g, r and i
 
 
@@ -43,7 +43,9 @@ def quasar(rng: np.random.Generator) -> dict[str, Any]:
     return values | {"rho": uniform_correlation(rng, 3)}
 
 
-def pooled(rng: np.random.Generator) -> dict[str, Any]:
+def default(rng: np.random.Generator) -> dict[str, Any]:
+    """The pooled priors, and those of the noise."""
+
     def law(centre: float, dex: float, index: tuple[float, float], scatter: float) -> np.ndarray:
         slope = index[0] + index[1] * rng.standard_t(4)
         scatter *= 10 ** (0.35 * stats.truncnorm.rvs(-1.5, 4, random_state=rng))
@@ -55,7 +57,9 @@ def pooled(rng: np.random.Generator) -> dict[str, Any]:
     decay = np.exp(-abs(LOG_WAVELENGTH[:, None] - LOG_WAVELENGTH) / log_normal(rng, 10, 0.8))
     rho = np.where(np.eye(3, dtype=bool), 1, np.outer(loading, loading) * decay)
     values = {"sigma": law(0.01, 0.5, (-0.6, 0.7), 0.06), "tau": law(300, 0.65, (0.2, 0.4), 0.04)}
-    return values | {"rho": rho}
+    scale = 10 ** (0.1 * stats.truncnorm.rvs(-np.inf, 3, size=3, random_state=rng))
+    jitter = scale * log_normal(rng, 0.3 * TYPICAL_ERROR, 0.7, 3)
+    return values | {"rho": rho, "error_scale": scale, "jitter": jitter}
 
 
 def oscillator(rng: np.random.Generator, k: int = 2) -> dict[str, Any]:
@@ -73,11 +77,12 @@ class Study(NamedTuple):
     priors: str
     draw: Callable[[np.random.Generator], dict[str, Any]]
     data_sets: int
+    is_plain: bool = True
 
 
 STUDIES = {
+    "default": Study(jaxdrw.DRW, "pooled", default, 200, is_plain=False),
     "walk": Study(jaxdrw.DRW, "quasar", quasar, 200),
-    "pooled": Study(jaxdrw.DRW, "pooled", pooled, 200),
     "oscillator": Study(jaxdrw.DHO, "quasar", oscillator, 200),
 }
 
@@ -86,14 +91,16 @@ def observe(truth: jaxdrw.KernelParams, seed: int, points: int = POINTS) -> jaxd
     """Ten seasons of 180 days, with errors of 0.01 to 0.05 mag."""
     rng, band = np.random.default_rng([seed, 1]), np.repeat(truth.bands, points)
     time = 365.25 * rng.integers(0, 10, len(band)) + rng.uniform(0, 180, len(band))
-    return jaxdrw.simulate(truth, time, band, rng.uniform(0.01, 0.05, len(band)), seed=seed)
+    error = rng.uniform(0.01, 0.05, (len(truth.bands), points))
+    error *= TYPICAL_ERROR / np.median(error, axis=1, keepdims=True)  # the jitter's prior uses it
+    return jaxdrw.simulate(truth, time, band, error.ravel(), seed=seed)
 
 
 def measure(name: str, seed: int) -> list[dict[str, Any]]:
     """A row for each parameter, of one data set."""
     study, rng = STUDIES[name], np.random.default_rng([seed, 0])
     model = study.kind(priors=jaxdrw.Priors(base=study.priors, mu=dist.Normal(*MU)))
-    values = study.draw(rng)
+    model, values = model.plain() if study.is_plain else model, study.draw(rng)
     values["mu"] = rng.normal(*MU, k := len(values["rho"]))
     fit = jaxdrw.fit(observe(jaxdrw.KernelParams(model, values, "gri"[:k]), seed), model, seed=seed)
     names, true = tabulate(values, model, fit.axes)

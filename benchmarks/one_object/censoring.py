@@ -54,7 +54,7 @@ def main() -> None:
     rows = []
     for name, cut in cuts.items():
         curves = [cut(daily, np.random.default_rng(seed)) for seed, daily in enumerate(walks)]
-        table = jaxdrw.fit_many(curves, jaxdrw.DRW(priors="quasar"))
+        table = jaxdrw.fit_many(curves)
         tau = table["log10_tau_value"] - np.log10(TAU)
         sigma = table["log10_sigma_value"] - np.log10(SIGMA)
         shares = ((abs(tau) < table["log10_tau_value_sd"]).mean(), table["flag_censored"].mean())

@@ -25,15 +25,16 @@ def light_curve(truth: str, points: int, seed: int) -> jaxdrw.LightCurve:
 
 def report(points: int) -> None:
     print(f"{points} points in each band.\n")
-    models = {name: jaxdrw.DRW(priors="quasar", timescale=name) for name in TIMESCALES}
+    models = {name: jaxdrw.DRW(priors="quasar", timescale=name).plain() for name in TIMESCALES}
     for method, trials in TRIALS.items():
         criteria, rows = ("aic", "bic") if method == "mle" else ("loo",), []
+        sampler = {"chains": 2, "draws": 250} if method == "nuts" else {}
         for truth in TIMESCALES:
             counts: Counter[tuple[str, str]] = Counter()
             for seed in range(trials):
                 lc = light_curve(truth, points, seed)
                 fits = {
-                    name: jaxdrw.fit(lc, model, method=method, chains=2, draws=250, seed=seed)
+                    name: jaxdrw.fit(lc, model, method=method, seed=seed, **sampler)
                     for name, model in models.items()
                 }
                 for criterion in criteria:

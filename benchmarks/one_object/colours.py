@@ -8,8 +8,6 @@ import jaxdrw
 from benchmarks.common import data_path, print_table, quiet
 from jaxdrw.models.data import nights
 
-MODEL = jaxdrw.DRW(priors="pooled", jitter=True)
-
 
 def measured_slope(lc: jaxdrw.LightCurve) -> float:
     """The regression of g - r on (g + r)/2 over the nights that have both, less the noise."""
@@ -28,7 +26,7 @@ def main() -> None:
         lc = jaxdrw.read(path).select(bands=["g", "r"])
         even = nights(lc.time, 1.0) % 2 == 0
         if min(lc.counts.values()) >= 40:
-            fits.append(jaxdrw.fit(lc.replace(keep=even), MODEL, method="map"))
+            fits.append(jaxdrw.fit(lc.replace(keep=even), method="map"))
             left_out.append(lc.replace(keep=~even))
     fitted = np.array([fit.colour_slope("g", "r").iloc[0, :2] for fit in fits])
     measured = np.array([measured_slope(lc) for lc in left_out])

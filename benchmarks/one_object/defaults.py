@@ -15,7 +15,7 @@ from benchmarks.surveys.cuts import Row, real_quasars, walk_on, with_outliers
 from jaxdrw import Fit, LightCurve, Params
 from jaxdrw.models.data import nights, padded_length
 
-TRIALS, WALKS = 200, 600
+TRIALS, WALKS = 200, 1500
 NOISES = {
     "20% too large": (1 / 1.2, False),
     "right": (1.0, False),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-import jaxdrw
 from benchmarks.common import print_table, quiet
 from jaxdrw.cli.examples import fit_example
 from jaxdrw.results.quantities import tabulate
@@ -18,7 +17,7 @@ def main() -> None:
     for seed in range(SEEDS):
         fit, truth = fit_example(seed)
         rows = fit.summary()
-        true = tabulate(truth.checked(fit.lightcurve.bands), jaxdrw.DRW(), fit.axes)
+        true = tabulate(truth.checked(fit.lightcurve.bands), truth.model, fit.axes)
         for name, value in zip(*true, strict=True):
             row = rows.loc[name]
             inside = (row["lower"] < value < row["upper"], abs(value - row["mean"]) < 2 * row["sd"])

@@ -16,8 +16,8 @@ from benchmarks.one_object.calibration import log_normal, observe, oscillator
 DATA_SETS, POINTS, STRONG = 50, 96, np.log(20)
 MEAN = 20.0
 MODELS = {
-    "walk": jaxdrw.DRW(priors="quasar", fixed={"mu": MEAN}),
-    "oscillator": jaxdrw.DHO(fixed={"mu": MEAN}),
+    "walk": jaxdrw.DRW(priors="quasar", fixed={"mu": MEAN}).plain(),
+    "oscillator": jaxdrw.DHO(priors="quasar", fixed={"mu": MEAN}).plain(),
 }
 # Centres and widths in dex, written out so that the models' own are on trial.
 PRIORS = {

@@ -9,13 +9,12 @@ import pandas as pd
 
 import jaxdrw
 from benchmarks.common import print_table, quiet
-from jaxdrw.models.kernels.base import LONGEST_TAU
 
 DATA_SETS = 100
 MODELS = {
-    "single-band": jaxdrw.DRW(priors="quasar", correlation="independent"),
-    "paper": jaxdrw.DRW(),
-    "pooled": jaxdrw.DRW(priors="pooled"),
+    "single-band": jaxdrw.DRW(priors="quasar", correlation="independent").plain(),
+    "paper": jaxdrw.DRW(priors="paper"),
+    "pooled": jaxdrw.DRW().plain(),
 }
 
 
@@ -26,7 +25,7 @@ def errors_of(
     fit = jaxdrw.fit(lc, model, seed=seed, chains=1, warmup=100, draws=250)
     summary, rows = fit.summary(), []
     for j, band in enumerate(lc.bands):
-        row = {"seed": seed, "long": fit.params.tau[j] > LONGEST_TAU * np.ptp(lc.time)}
+        row = {"seed": seed}
         for name in ("sigma", "tau"):
             found, true = summary.loc[f"log10_{name}[{band}]"], np.log10(getattr(truth, name)[j])
             row[f"{name}_error"], row[f"{name}_sd"] = found["median"] - true, found["sd"]

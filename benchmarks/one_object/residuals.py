@@ -56,7 +56,7 @@ def light_curve(cadence: str, flaw: str, seed: int) -> jaxdrw.LightCurve:
 
 def main() -> None:
     quiet()
-    model, rows = jaxdrw.DRW(priors="quasar"), []
+    model, rows = jaxdrw.DRW(priors="quasar").plain(), []
     for flaw, trials in TRIALS.items():
         for cadence in CADENCES:
             curves = (light_curve(cadence, flaw, seed) for seed in range(trials))

@@ -44,7 +44,7 @@ def main() -> None:
     quiet()
     quasars, rows = [quasar(seed) for seed in range(OBJECTS)], []
     for name, options in MODELS.items():
-        model = jaxdrw.DRW(**{"priors": "quasar"} | options)
+        model = jaxdrw.DRW(**{"priors": "quasar"} | options).plain()
         fits = [jaxdrw.fit(lc, model, method="map") for lc, _ in quasars]
         row = [name, sum(fit.converged for fit in fits)]
         for key in ("sigma", "tau"):

@@ -43,11 +43,11 @@ def published() -> jaxdrw.Params:
 def main() -> None:
     quiet()
     columns = [(MEAN, SD)]
-    for priors in (jaxdrw.Priors(sigma2_scale=SIGMA2_SCALE), jaxdrw.Priors()):
+    for priors in (jaxdrw.Priors(sigma2_scale=SIGMA2_SCALE), "paper"):
         summary = jaxdrw.fit(quasar(), jaxdrw.DRW(priors=priors)).summary().loc[NAMES]
         columns.append((summary["mean"].to_numpy(), summary["sd"].to_numpy()))
     print_table(
-        ["Parameter", "Table 2", "c = 2.5e-4", "c = 1e-7 (default)"],
+        ["Parameter", "Table 2", "c = 2.5e-4", "c = 1e-7 (as stated)"],
         [
             [f"`{name}`", *(f"{mean[row]:.3f} ± {sd[row]:.3f}" for mean, sd in columns)]
             for row, name in enumerate(NAMES)
@@ -55,7 +55,7 @@ def main() -> None:
     )
     worst = np.max(abs(columns[1][0] - MEAN) / SD)
     print(f"With c = 2.5e-4, no mean is more than {worst:.2f} SD from the table's.")
-    best = jaxdrw.fit(quasar(), method="mle")
+    best = jaxdrw.fit(quasar(), jaxdrw.DRW(priors="paper"), method="mle")
     print(f"The maximum log-likelihood is {best.log_likelihood:.3f}.")
     print(
         f"There, rho has rank {rank(best.params.rho)}, and tau is {best.params.tau.round()} days."

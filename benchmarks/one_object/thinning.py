@@ -12,21 +12,21 @@ from scipy import stats
 import jaxdrw
 from benchmarks.common import data_path, print_table, quiet
 from jaxdrw import DRW
-from jaxdrw.models.checks import MIN_POINTS
+from jaxdrw.models.data import MIN_POINTS
 
 OUTLIER = 5.0
-SINGLE = DRW(priors="quasar", correlation="independent")
+SINGLE = DRW(priors="quasar", correlation="independent").plain()
 MODELS = {
+    "The paper's": DRW(priors="paper"),
     "One driving process, as in EzTaoX": DRW(
         priors="quasar", timescale="shared", correlation="perfect"
-    ),
-    "`paper`: the default of `fit`": DRW(),
-    "`quasar`": DRW(priors="quasar"),
+    ).plain(),
+    "`quasar`": DRW(priors="quasar").plain(),
     "`quasar`, τ and ρ by wavelength": DRW(
         priors="quasar", timescale="wavelength", correlation="wavelength"
-    ),
-    "`pooled`": DRW(priors="pooled"),
-    "`pooled`, with jitter and clipping: the default of surveys": jaxdrw.DRW(),
+    ).plain(),
+    "`pooled`": DRW().plain(),
+    "The default": DRW(),
 }
 Split = tuple[jaxdrw.LightCurve, jaxdrw.LightCurve]
 

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 import jaxdrw
 from benchmarks.common import ROOT, print_table, quiet
 from benchmarks.one_object.joint import MODELS, errors_of, rms
-from jaxdrw.models.kernels.base import LONGEST_TAU
 
 DATA_SETS, BANDS, BASELINE, RMS, ERROR = 100, ("g", "r", "i"), 3000.0, 0.15, 0.02
 
@@ -68,7 +67,6 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
         covered=("tau_covered", "mean"),
         sigma_rms=("sigma_error", rms),
         sigma_covered=("sigma_covered", "mean"),
-        long=("long", "mean"),
     )
 
 
@@ -87,7 +85,7 @@ def draw(summary: pd.DataFrame) -> Figure:
             ax.plot(ratios, rows[column], color=colour, marker=marker, label=model)
     for ax, (label, ideal) in zip(axes, panels.values(), strict=True):
         ax.axhline(ideal, color="black", linestyle=":", linewidth=1)
-        ax.axvspan(0.8, 1 / LONGEST_TAU, color="0.93", zorder=0, label="τ above baseline/10")
+        ax.axvspan(0.8, 10, color="0.93", zorder=0, label="τ above baseline/10")
         ax.set(xscale="log", xlim=(0.8, 380), xlabel="Baseline / true τ", ylabel=label)
         ax.set_xticks(ratios, map(str, ratios))
         ax.minorticks_off()
@@ -103,10 +101,10 @@ def report(rows: pd.DataFrame) -> None:
         single, pooled = (summary.loc[(*design, model)] for model in ("single-band", "pooled"))
         pairs = [f"{single[name]:{form}} / {pooled[name]:{form}}" for name, form in forms.items()]
         cadence = "lawless" if design.lawless else design.cadence
-        table.append([design.ratio, cadence, f"{design.rho:g}", *pairs, f"{pooled['long']:.0%}"])
+        table.append([design.ratio, cadence, f"{design.rho:g}", *pairs])
     header = ["Baseline/τ", "Design", "ρ", "Bias of τ", "RMS error of τ", "τ covered"]
-    print("Each pair is single-band / pooled. The warning is the pooled fit's.\n")
-    print_table([*header, "RMS error of σ", "σ covered", "`tau_long`"], table)
+    print("Each pair is single-band / pooled.\n")
+    print_table([*header, "RMS error of σ", "σ covered"], table)
     ample = rows[(rows["model"] == "pooled") & (rows["ratio"] >= 10) & ~rows["lawless"]]
     covered = (f"{name} {ample[f'{name}_covered'].mean():.1%}" for name in ("tau", "sigma"))
     print(f"With a baseline of 10 τ or more, pooled intervals cover: {', '.join(covered)}.")

@@ -29,30 +29,31 @@ def start(model: Model, given: Any, data: Any) -> Any:
 
 
 def cases() -> dict[str, tuple[Model, jaxdrw.LightCurve]]:
-    bands, walk = quasar(), DRW(priors="quasar")
+    bands = quasar()
     quad = jaxdrw.read(data_path("lenses/HE0435_Bonvin2016.rdb"))
     line = jaxdrw.read(
         [data_path(f"reverberation/Mrk335_{own}.txt") for own in ("continuum", "hbeta")]
     )
     campaign = jaxdrw.read(data_path("campaigns/Fairall9_swift.csv"))
     return {
-        "`DRW`, five bands": (DRW(), bands),
-        "`DRW`, pooled": (DRW(priors="pooled"), bands),
+        "The paper's `DRW`, five bands": (DRW(priors="paper"), bands),
+        "`DRW`": (DRW(), bands),
         "`DHO`": (DHO(), bands),
         "`CARMA(3, 1)`": (CARMA(3, 1), bands),
         "`DRW() + DRW()`": (DRW() + DRW(), bands),
-        "Four lensed images, HE0435": (Lens(source=walk), quad),
+        "Four lensed images, HE0435": (Lens(), quad),
         "Four images of a `DHO`": (Lens(source=DHO()), quad),
-        "One echo, Mrk 335": (Reverberation(source=walk), line),
+        "One echo, Mrk 335": (Reverberation(), line),
         "One echo of a `DHO`": (Reverberation(source=DHO()), line),
-        "Five gamma echoes, Fairall 9": (Reverberation(source=walk), campaign),
-        "Five echoes, by default": (Reverberation.of(None), campaign),
+        "Five echoes, Fairall 9": (Reverberation(), campaign),
+        "Five gamma echoes": (Reverberation().plain(), campaign),
     }
 
 
 def main() -> None:
     rows = []
     for name, (model, lc) in cases().items():
+        model = model.suited_to(lc)[0]
         data = jax.device_put(model.prepare(lc))
         given = (
             {model.observation.shift_name: np.arange(1.0, len(data.first))}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,14 +17,10 @@ from numpyro.infer.util import potential_energy
 
 import jaxdrw
 from benchmarks.common import (
-    BASELINE,
-    QUASAR,
     best_times,
     data_path,
     print_table,
     quasar,
-    releases,
-    run_program,
     timed,
 )
 from benchmarks.speed.peers import PEERS, run_peer, save_arrays
@@ -34,29 +29,6 @@ from jaxdrw import GaussianProcess, Params
 TINYGP = "0.3.1"
 USUAL = jaxdrw.example().params
 SLOPE = 0.3  # of log10 τ against the covariate, in the simulated population
-# It runs in each release. The data are constants, as they are under NUTS.
-GRADIENT = """
-import sys, timeit, jaxdrw, jax
-lc, params = jaxdrw.read(sys.argv[1]), jax.device_put(jaxdrw.example().params)
-def density(params):
-    if not hasattr(jaxdrw, "GaussianProcess"):
-        return jaxdrw.log_likelihood(params, lc)
-    return jaxdrw.GaussianProcess(params, lc.time, lc.band_index, lc.error).log_prob(lc.value)
-gradient = jax.jit(jax.value_and_grad(density))
-print(min(timeit.repeat(lambda: jax.block_until_ready(gradient(params)), number=1, repeat=3000)))
-"""
-
-
-def against_release() -> float:
-    with releases() as trees:
-        command = [sys.executable, "-c", GRADIENT, data_path(QUASAR)]
-        runs = [
-            [float(run_program(command, folder=tree)[1]) for tree in trees.values()]
-            for _ in range(3)
-        ]
-    best = 1e6 * np.min(runs, axis=0)
-    print_table(["Release", "Value and gradient (µs)"], zip(trees, best.tolist(), strict=True))
-    return best[0] / best[-1] if BASELINE in trees else np.nan
 
 
 def with_traced_times() -> None:
@@ -145,12 +117,10 @@ def beside_peers() -> None:
 
 def main() -> None:
     curves = [jaxdrw.read(path) for path in sorted(data_path("s82/sample").iterdir())]
-    gradient = against_release()
     with_traced_times()
     beside_peers()
     compiling, batched = costs(curves)
     rows = [
-        [f"A gradient, against {BASELINE}'s log_likelihood", float(gradient), 1.1],
         ["Compiling 200 quasars, against 20", compiling, 1.5],
         ["Their gradient, against 200 single ones", batched, 1.3],
         ["The slope's error, in SDs", float(recovery(curves)), 3.0],

@@ -12,7 +12,7 @@ REDSHIFT = 0.0275  # Zw 229-15's
 
 def stripe_82() -> None:
     rows = []
-    for words in ("--kernel carma:2,1 --method mle", "--kernel dho"):
+    for words in ("--kernel carma:2,1 --method mle --plain", "--kernel dho"):
         seconds, text = run_command("fit", data_path(QUASAR), *words.split(), "--json", cache=None)
         report = json.loads(text)
         converged = not {"not_converged", "high_rhat", "low_ess"} & set(report["flags"])
@@ -23,7 +23,7 @@ def stripe_82() -> None:
 def kepler() -> None:
     lc, rows = jaxdrw.read(data_path("single/Zw229_kepler.csv.xz")), []
     for kind in (jaxdrw.DRW, jaxdrw.DHO):
-        model = kind(jitter=True)
+        model = kind(priors="paper", jitter=True, rescale=False)
         seconds, fit = timed(lambda own=model: jaxdrw.fit(lc, own, method="mle", redshift=REDSHIFT))
         found = {name.partition("[")[0]: at for name, at in fit.summary()["mean"].items()}
         shown = ("log10_damping_ratio", "log10_natural_period_rest")

@@ -22,7 +22,7 @@ from jaxdrw.models.posterior import pack, potential
 from jaxdrw.results.convergence import ess
 from jaxdrw.tasks.shifts import jumps
 
-MODEL = jaxdrw.DRW()
+MODEL = jaxdrw.DRW(priors="paper")
 
 
 def compile_and_run(function: Callable[..., Any], *arguments: Any) -> tuple[float, float, Any]:
@@ -62,7 +62,7 @@ def line_search() -> list[str]:
 
 def warm_up() -> list[str]:
     """Both have four chains of 500 draws, start in the main mode, and aim to accept 0.9."""
-    fit = jaxdrw.fit(lc := quasar(), draws=500)
+    fit = jaxdrw.fit(lc := quasar(), MODEL, draws=500)
     best = fit.params
     sites = {"sigma2": best.sigma**2, "tau": best.tau, "rho_cholesky": np.linalg.cholesky(best.rho)}
     start = init_to_value(values=sites)

@@ -22,7 +22,7 @@ def main() -> None:
     lc = jaxdrw.example().lightcurve.select(bands=["g"])
     for count, longest in enumerate(np.linspace(500, 5000, FITS), start=1):
         priors = jaxdrw.Priors(base="quasar", tau=dist.LogUniform(1, longest))
-        jaxdrw.fit(lc, jaxdrw.DRW(priors=priors), chains=1, warmup=50, draws=50)
+        jaxdrw.fit(lc, jaxdrw.DRW(priors=priors).plain(), chains=1, warmup=50, draws=50)
         if count in SHOWN:
             maps = len(process.memory_maps(grouped=False))
             rows.append([count, sum(compiled), process.memory_info().rss / 1e6, maps])

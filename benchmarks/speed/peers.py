@@ -66,7 +66,16 @@ def main() -> None:
         arrays = save_arrays(lc, folder)
         for peer, (release, options) in PEERS.items():
             theirs, found = run_peer(peer, release, arrays)
-            command = ("fit", data_path(QUASAR), "--method", "mle", "--json", *options)
+            command = (
+                "fit",
+                data_path(QUASAR),
+                "--method",
+                "mle",
+                "--priors",
+                "paper",
+                "--json",
+                *options,
+            )
             ours, text = run_command(*command, cache=None)
             heights = found["log_likelihood"], json.loads(text)["log_likelihood"]
             agree &= abs(heights[0] - heights[1]) < AGREEMENT

@@ -83,7 +83,7 @@ def compiled(curves: list[jaxdrw.LightCurve]) -> Any:
     from jaxdrw.survey.batches import optimiser
     from jaxdrw.tasks.fit.intervals import find_map
 
-    fit = partial(optimiser(jaxdrw.DRW(priors="pooled"), find_map), expected=RUBIN_OBJECTS)
+    fit = partial(optimiser(jaxdrw.DRW().plain(), find_map), expected=RUBIN_OBJECTS)
     fit(curves)
     return fit
 
@@ -114,8 +114,8 @@ def one_band(sample: list[jaxdrw.LightCurve]) -> float:
         )
     whole = survey_rate(partial(PLAIN, workers=CORES), curves, 120)
     rows |= {
-        "jaxdrw: the optimum and its errors": optima,
-        "`fit_many`: those, the skewed intervals, the verdicts, the flags and the table": whole,
+        "jaxdrw: the optimum and its intervals": optima,
+        "`fit_many`: those, the verdicts, the flags and the table": whole,
     }
     header = [f"One band, {CORES} cores", "Fits a second", "Against celerite2's best"]
     print_table(header, [[name, each, each / base] for name, each in rows.items()])

@@ -64,6 +64,7 @@ def of_stars(curves: list[LightCurve]) -> list[Row]:
     rng = np.random.default_rng(1)
     noises: dict[str, Callable[[int], np.ndarray]] = {
         "errors understated by 30%": lambda n: rng.normal(size=n) / 0.7,
+        "errors 20% too large": lambda n: rng.normal(size=n) / 1.2,
         "Student-t errors, ν = 3": lambda n: rng.standard_t(3, n),
     }
     rows: list[Row] = []
@@ -131,7 +132,7 @@ def of_evidence(curves: list[LightCurve]) -> None:
     """Laplace's evidence beside bridge sampling's."""
     rows = []
     for lc in (quasar.select(bands=["g", "r"]) for quasar in curves[:3]):
-        for model in (DRW(priors="pooled", jitter=True), jaxdrw.DHO(priors="pooled", jitter=True)):
+        for model in (DRW(), jaxdrw.DHO()):
             fit = jaxdrw.fit(lc, model)
             rows.append(
                 [

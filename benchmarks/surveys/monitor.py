@@ -53,7 +53,7 @@ def speed(folder: Path) -> list[Row]:
         jaxdrw.DRW(), {"mu": 20, "sigma": 0.01, "tau": 300, "rho": 0.9}, BANDS
     )
     lc = jaxdrw.simulate(params, rng.uniform(57000, 60000, 300), rng.choice(BANDS, 300), 0.03)
-    fit = jaxdrw.fit(lc, jaxdrw.DRW(priors="pooled", jitter=True, clip=True), method="map")
+    fit = jaxdrw.fit(lc, method="map")
     fit.save(folder / "fit.nc")
     each = min(
         timed(lambda: jaxdrw.load(folder / "fit.nc").predict(60001.0).mean)[0] for _ in range(10)
