@@ -57,10 +57,14 @@ def main() -> None:
         table = jaxdrw.fit_many(curves)
         tau = table["log10_tau_value"] - np.log10(TAU)
         sigma = table["log10_sigma_value"] - np.log10(SIGMA)
-        shares = ((abs(tau) < table["log10_tau_value_sd"]).mean(), table["flag_censored"].mean())
+        lower, upper = (table[f"log10_tau_value_{end}"] for end in ("lower", "upper"))
+        shares = (
+            ((lower < np.log10(TAU)) & (upper > np.log10(TAU))).mean(),
+            table["flag_censored"].mean(),
+        )
         biases = (f"{miss.median():+.2f}" for miss in (tau, sigma))
         rows.append([name, *biases, *(f"{share:.0%}" for share in shares)])
-    print_table(["Data", "Bias of τ (dex)", "Of σ", "τ within one SD", "`censored`"], rows)
+    print_table(["Data", "Bias of τ (dex)", "Of σ", "τ covered", "`censored`"], rows)
 
 
 if __name__ == "__main__":

@@ -52,8 +52,8 @@ def cases() -> dict[str, tuple[Model, jaxdrw.LightCurve]]:
 
 def main() -> None:
     rows = []
-    for name, (model, lc) in cases().items():
-        model = model.suited_to(lc)[0]
+    for name, (chosen, lc) in cases().items():
+        model = chosen.suited_to(lc)[0]
         data = jax.device_put(model.prepare(lc))
         given = (
             {model.observation.shift_name: np.arange(1.0, len(data.first))}
