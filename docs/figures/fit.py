@@ -8,7 +8,7 @@ import jaxdrw
 def main() -> None:
     """Stripe 82 quasar 3078106 (MacLeod et al. 2012)."""
     lc = jaxdrw.read(jaxdrw.download("quasar"))
-    figure = jaxdrw.fit(lc, jaxdrw.DRW(priors="pooled", jitter=True, clip=True)).plot()
+    figure = jaxdrw.fit(lc).plot()
     figure.set_size_inches(7.6, 4.6)
     figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)
 
