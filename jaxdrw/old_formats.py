@@ -82,6 +82,14 @@ def table_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
     return metadata | {"settings": settings | {"model": model(settings["model"])}}
 
 
+def is_earlier(options: Any) -> bool:
+    """Whether a model's options came from an earlier release, which had neither of these.
+
+    The likelihoods of its populations took ρ's pooled prior as it was, and must go on doing so.
+    """
+    return not (options.rescale or options.priors.follow_span)
+
+
 def was_default(stored: dict[str, Any], option: str, value: object, named: Collection[str]) -> bool:
     """Whether a call that names these options could have given an earlier release this value.
 
@@ -93,6 +101,8 @@ def was_default(stored: dict[str, Any], option: str, value: object, named: Colle
     source = stored.get("source", stored)
     if source["rescale"] or source["priors"]["follow_span"]:
         return False
+    if option == "fixed.tau_scatter":  # as a population held it
+        return value == 0.04
     if "model" in named:
         return option == "offsets" and not value
     if option == "priors.base":

@@ -1,6 +1,6 @@
 """Populations: Burke's AGN, Stripe 82 beside MacLeod's relation, and a simulation of known truth.
 
-Name some of `burke`, `stripe82` and `simulated` to run those alone.
+Name some of `burke`, `stripe82`, `one_band` and `five_bands` to run those alone.
 """
 
 from __future__ import annotations
@@ -11,13 +11,14 @@ import sys
 from collections.abc import Iterator
 from itertools import islice
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import jaxdrw
 from benchmarks.common import data_path, print_table, quiet, run_command
+from benchmarks.surveys.cuts import with_outliers
 from jaxdrw.filters import WAVELENGTHS
 from jaxdrw.io.catalogue import open_catalogue
 
@@ -85,38 +86,67 @@ def _stripe82(*options: str) -> bool:
     return agrees and seconds <= MOST_SECONDS and gb <= MOST_GB
 
 
-def simulated() -> bool:
-    """The error bars are right, so the default fit's jitter is truly zero."""
+class Noise(NamedTuple):
+    """The truth about the stated errors."""
+
+    scale: float = 1.0
+    floor: float = 0.0  # magnitudes
+    has_outliers: bool = False
+
+
+NOISES = {
+    "20% too large": Noise(1 / 1.2),
+    "Right": Noise(),
+    "30% too small, with outliers": Noise(1 / 0.7, has_outliers=True),
+    "Without a floor": Noise(floor=0.02),
+}
+
+
+def one_band() -> bool:
+    return _simulated(["g"])
+
+
+def five_bands() -> bool:
+    return _simulated([*"ugriz"])
+
+
+def _simulated(bands: list[str]) -> bool:
+    """The default population under each kind of noise, with each miss in SDs."""
     catalogue = pd.read_csv(data_path("s82/catalogue.csv"), index_col="id").dropna()
-    made = list(islice(simulations(catalogue), SIMULATED))
-    curves = {id: lc for id, lc, _ in made}
-    ratios = np.quantile([ratio for *_, ratio in made], [0.5, 0.95])
-    print_table(["Median τ/baseline", "95th percentile"], [list(ratios)])
+    real = list(islice(quasars(catalogue, bands), SIMULATED))
     truth = pd.Series(coefficients(TRUTH) | {f"{n}[scatter]": dex for n, dex in SCATTER.items()})
     columns, agrees = {"True": truth.map(str)}, True
-    for label, plain in {"`--plain`": True, "Default": False}.items():
-        fitted = jaxdrw.fit_population(
-            curves, catalogue, covariates=TERMS[2:], redshift="z", plain=plain
-        )
+    for seed, (label, noise) in enumerate(NOISES.items()):
+        curves = dict(simulations(real, catalogue, noise, seed))
+        fitted = jaxdrw.fit_population(curves, catalogue, covariates=TERMS[2:], redshift="z")
         print(f"{label}: {len(fitted.objects):,} objects, with the flags {list(fitted.flags)}.")
-        summary = fitted.summary().loc[truth.index]
-        misses = (summary["mean"] - truth) / summary["sd"]
-        columns[label] = summary.apply(shown, axis=1) + misses.map(" ({:+.1f})".format)
+        summary = fitted.summary()
+        misses = ((summary["mean"] - truth) / summary["sd"]).dropna()
+        brackets = misses.map(" ({:+.1f})".format).reindex(summary.index, fill_value="")
+        columns[label] = summary.apply(shown, axis=1) + brackets
         agrees &= bool((misses.abs() <= 3).all())
-    regressed = pd.Series(regression(jaxdrw.fit_many(curves), catalogue))
-    table = pd.DataFrame(columns).assign(Regression=regressed.map("{:.3f}".format))
+        if noise == Noise() and len(bands) > 1:
+            regressed = pd.Series(regression(jaxdrw.fit_many(curves), catalogue))
+            columns["Right, by regression"] = regressed.map("{:.3f}".format)
+    table = pd.DataFrame(columns, summary.index).fillna("")
     print_table(["Parameter", *table.columns], table.itertuples())
     return agrees
 
 
-def simulations(catalogue: pd.DataFrame) -> Iterator[tuple[Any, jaxdrw.LightCurve, float]]:
-    """Real quasars' times, errors and covariates, with new values. And τ over the baseline."""
-    rng = np.random.default_rng(0)
-    for entry in open_catalogue(data_path("s82/QSO_S82.tar.xz")):
-        if entry.id not in catalogue.index:
-            continue
-        real, row = entry.load(), catalogue.loc[entry.id]
-        x = np.log10([WAVELENGTHS[band] / (1 + row["z"]) / 4000 for band in real.bands])
+def quasars(catalogue: pd.DataFrame, bands: list[str]) -> Iterator[tuple[Any, jaxdrw.LightCurve]]:
+    for entry in open_catalogue(data_path("s82/QSO_S82.tar.xz"), bands=bands):
+        if entry.id in catalogue.index:
+            yield entry.id, entry.load()
+
+
+def simulations(
+    real: list[tuple[Any, jaxdrw.LightCurve]], catalogue: pd.DataFrame, noise: Noise, seed: int
+) -> Iterator[tuple[Any, jaxdrw.LightCurve]]:
+    """Real quasars' times, stated errors and covariates, with new values."""
+    rng = np.random.default_rng(seed)
+    for id, lc in real:
+        row = catalogue.loc[id]
+        x = np.log10([WAVELENGTHS[band] / (1 + row["z"]) / 4000 for band in lc.bands])
         design = np.column_stack(np.broadcast_arrays(1.0, x, row["M_i"], row["log_mass"]))
         sf_inf, tau = (
             10 ** (design @ TRUTH[name] + rng.normal(0, SCATTER[name])) for name in TRUTH
@@ -124,8 +154,10 @@ def simulations(catalogue: pd.DataFrame) -> Iterator[tuple[Any, jaxdrw.LightCurv
         tau *= 1 + row["z"]
         rho = np.exp(-abs(x[:, None] - x) / 6)  # 0.98 for g and r, and 0.94 for u and z, as is real
         true = jaxdrw.Params(mu=20 + 0 * x, sigma=sf_inf / np.sqrt(tau), tau=tau, rho=rho)
-        lc = jaxdrw.simulate(true, real.time, real.band, real.error, seed=entry.id)
-        yield entry.id, lc, np.median(tau) / np.ptp(real.time)
+        error = np.hypot(noise.scale * lc.error, noise.floor)
+        made = jaxdrw.simulate(true, lc.time, lc.band, error, seed=int(rng.integers(2**31)))
+        made = made.replace(error=lc.error)
+        yield id, with_outliers(made, rng) if noise.has_outliers else made
 
 
 def regression(table: pd.DataFrame, catalogue: pd.DataFrame) -> dict[str, float]:
@@ -154,7 +186,7 @@ def coefficients(relation: dict[str, Any]) -> dict[str, float]:
 
 def main() -> None:
     quiet()
-    studies = {study.__name__: study for study in (burke, stripe82, simulated)}
+    studies = {study.__name__: study for study in (burke, stripe82, one_band, five_bands)}
     if missed := [name for name in sys.argv[1:] or studies if not studies[name]()]:
         raise SystemExit(f"Off target: {', '.join(missed)}.")
 

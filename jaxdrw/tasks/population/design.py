@@ -13,7 +13,7 @@ from scipy import special
 
 from jaxdrw.models.data import Floats
 from jaxdrw.notices import Notice, some
-from jaxdrw.tasks.population import hierarchy
+from jaxdrw.tasks.population import hierarchy, noise
 from jaxdrw.tasks.population.covariates import INTERCEPT, SCATTER, WAVELENGTH
 from jaxdrw.tasks.population.hierarchy import SHARES, Objects, Relation, Sample
 from jaxdrw.tasks.population.mixture import Mixture
@@ -29,6 +29,8 @@ class Design:
     """The objects of a population, and the terms that they can measure."""
 
     likelihood: Mixture  # in the observed frame, with a leading axis of the objects
+    noises: noise.Noises | None
+    usual_errors: dict[str, float]  # of the bands whose noise is fitted
     names: tuple[str, ...]
     values: Floats  # (n, covariates)
     errors: Floats
@@ -66,6 +68,7 @@ class Design:
             standard[:, exact:],
             (self.errors / spread)[:, self.order[exact:]],
             np.zeros(n) if self.log_wavelength is None else self.log_wavelength,
+            self.noises and self.noises._replace(gain=self.noises.gain[..., :size]),
         )
 
     @cached_property
@@ -100,6 +103,8 @@ class Design:
             if self.has_magnitudes:
                 rows["sigma_index_scatter"] = sigma
         rows["inverse_nu"] = law.inverse_nu
+        if law.noise is not None:
+            rows |= law.noise.quantities(self.usual_errors)
         return {name: draws.reshape(x.shape[:2]) for name, draws in rows.items()}
 
     def each_object(self, x: Floats) -> dict[str, Floats]:
@@ -107,8 +112,8 @@ class Design:
         pieces = []
         for start in range(0, len(self.values), _CHUNK):
             objects = jax.tree.map(lambda part, at=start: part[at : at + _CHUNK], self.objects)
-            mean, covariance, _ = jax.device_get(_expect(x, self.sample, objects))
-            pieces.append(_posteriors(objects.likelihood, mean.T, covariance.T))
+            likelihood, (mean, covariance, _) = jax.device_get(_expect(x, self.sample, objects))
+            pieces.append(_posteriors(likelihood, mean.T, covariance.T))
         columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
         return {
             name: column
@@ -146,8 +151,10 @@ _relate = jax.jit(jax.vmap(hierarchy.relation, (0, None)))
 
 
 @jax.jit
-def _expect(x: jax.Array, sample: Sample, objects: Objects) -> hierarchy.Expected:
-    return hierarchy.expect(hierarchy.relation(x, sample), objects)
+def _expect(x: jax.Array, sample: Sample, objects: Objects) -> tuple[Mixture, hierarchy.Expected]:
+    law = hierarchy.relation(x, sample)
+    each = jax.vmap(hierarchy.without_noises, (0, None))(objects, law.noise)
+    return each.likelihood, hierarchy.expect(law, objects)
 
 
 def _half_width(inverse_nu: Floats) -> Floats:

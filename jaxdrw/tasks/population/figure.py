@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
+from jaxdrw.models.data import Floats
 from jaxdrw.plot._canvas import figure_of, new_figure, user_axes
 from jaxdrw.plot._style import BLUE, GREY, PLAIN, RED, ribbon, shared_legend
 from jaxdrw.results.layout import MARGIN, WIDTH
@@ -15,14 +17,23 @@ from jaxdrw.results.result import LEVELS
 from jaxdrw.tasks.population.covariates import INTERCEPT, SCATTER, WAVELENGTH
 from jaxdrw.tasks.population.design import SF_INF, TAU
 
-if TYPE_CHECKING:
-    from jaxdrw.tasks.population.result import Population
-
 _LABELS = {TAU: r"$\log_{10}\tau$ (days)", SF_INF: r"$\log_{10}\mathrm{SF}_\infty$ (mag)"}
 _FEW = 200  # with more objects than this, error bars would hide the points and are left out
 
 
-def relations(population: Population, *, ax: Any = None) -> Figure:
+class Relations(Protocol):
+    """What the figure needs of a `Population`."""
+
+    @property
+    def objects(self) -> pd.DataFrame: ...
+    @property
+    def covariates(self) -> tuple[str, ...]: ...
+    @property
+    def redshift(self) -> str | None: ...
+    def terms(self, quantity: str) -> dict[str, Floats]: ...
+
+
+def relations(population: Relations, *, ax: Any = None) -> Figure:
     """A row for τ and one for SF∞, and a column for each term. Other terms are held at their means.
 
     The points are the objects' posteriors given the population, so the poorly measured ones lie
@@ -49,13 +60,13 @@ def relations(population: Population, *, ax: Any = None) -> Figure:
     return figure_of(panels[0])
 
 
-def size(population: Population) -> tuple[float, float]:
+def size(population: Relations) -> tuple[float, float]:
     """The figure's width and height, in inches."""
     quantities, terms = _grid(population)
     return max(WIDTH, 2.0 * len(terms)), 2.2 * len(quantities) + MARGIN
 
 
-def _grid(population: Population) -> tuple[list[str], list[str]]:
+def _grid(population: Relations) -> tuple[list[str], list[str]]:
     """The figure's rows and columns. With only an intercept, x is the object's index."""
     terms = list(population.covariates)
     if WAVELENGTH in population.objects:
@@ -63,7 +74,7 @@ def _grid(population: Population) -> tuple[list[str], list[str]]:
     return [name for name in _LABELS if population.terms(name)], terms or [INTERCEPT]
 
 
-def _panel(ax: Axes, population: Population, quantity: str, term: str) -> dict[str, object]:
+def _panel(ax: Axes, population: Relations, quantity: str, term: str) -> dict[str, object]:
     objects = population.objects
     draws = {name: chains.ravel() for name, chains in population.terms(quantity).items()}
     level, scatter = draws.pop(INTERCEPT), np.median(draws.pop(SCATTER))
@@ -91,7 +102,7 @@ def _panel(ax: Axes, population: Population, quantity: str, term: str) -> dict[s
     return handles
 
 
-def _label(ax: Axes, population: Population, term: str) -> None:
+def _label(ax: Axes, population: Relations, term: str) -> None:
     if term == WAVELENGTH:
         frame = "obs" if population.redshift is None else "rest"
         ax.set_xlabel(rf"$\log_{{10}}(\lambda_\mathrm{{{frame}}}$ / 4000 Å)")

@@ -7,6 +7,7 @@ from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -18,7 +19,7 @@ from jaxdrw.io.objects import Id
 from jaxdrw.io.options import Columns
 from jaxdrw.io.properties import no_join
 from jaxdrw.models.data import Floats
-from jaxdrw.models.source import DRW, Source, as_source
+from jaxdrw.models.source import Source, as_source
 from jaxdrw.notices import tell
 from jaxdrw.results import convergence
 from jaxdrw.runtime.devices import computing
@@ -26,13 +27,12 @@ from jaxdrw.survey.job import Job
 from jaxdrw.survey.outputs import table_beside
 from jaxdrw.survey.rows import printable
 from jaxdrw.survey.run import Reading, SurveyRun
-from jaxdrw.survey.table import to_rows
-from jaxdrw.tasks.population import TASK, checks, hierarchy, sampler
+from jaxdrw.tasks.population import TASK, checks, hierarchy, noise, sampler
 from jaxdrw.tasks.population import covariates as catalogues
 from jaxdrw.tasks.population.covariates import PIVOT, WAVELENGTH, Covariates, counted
 from jaxdrw.tasks.population.design import Design
-from jaxdrw.tasks.population.likelihoods import ObjectLikelihood, from_row
-from jaxdrw.tasks.population.mixture import Mixture, as_mixture
+from jaxdrw.tasks.population.likelihoods import ObjectLikelihood, from_table
+from jaxdrw.tasks.population.mixture import as_mixture
 from jaxdrw.tasks.population.result import Population
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def fit_population(
     catalogue: object,
     model: Source | None = None,
     *,
-    plain: bool | None = None,
+    plain: bool = False,
     covariates: Sequence[str] = (),
     redshift: str | None = None,
     covariate_errors: Mapping[str, str | float] | None = None,
@@ -77,10 +77,9 @@ def fit_population(
     Args:
         curves: The light curves, in any form that `fit_many` takes.
         catalogue: A file or a table, whose column `id` holds the ids of the curves.
-        model: A `DRW` with the options for each object, such as `jitter`. Its bands are pooled,
-            and the population takes the place of its priors on σ and τ.
-        plain: Whether to fit the model as it is, without adding `jitter` and `clip`. By default,
-            only a model that you give is fitted this way.
+        model: The model of each object, by default `DRW()`. Its bands are pooled, and the
+            population takes the place of its priors on σ, τ and the noise.
+        plain: Leave the jitter, the clipping and the offsets out of the model.
         covariates: Columns of the catalogue, used as they are: the intercept is where all are 0.
         redshift: The column of redshifts. Without it, all is in the observed frame.
         covariate_errors: For any covariate, the column of its SDs, or one SD for all.
@@ -95,9 +94,7 @@ def fit_population(
         chains, warmup, draws, target_accept: For NUTS on the population, as in `fit`.
     """
     settings, seed = Settings(chains, warmup, draws, target_accept), check_seed(seed)
-    plain = bool(plain)
     job = Job.of(TASK, model, batch_size=batch_size, plain=plain)
-    given = DRW(priors="pooled") if model is None else as_source(model)
     table = table_beside("likelihoods", likelihoods, {"--out": out}, curves, catalogue)
     join = _Join(catalogues.read_covariates(catalogue, covariates, redshift, covariate_errors))
     reading, others = Reading(bands, images, unit, columns), [] if out is None else [out]
@@ -106,7 +103,7 @@ def fit_population(
         job,
         table,
         reading,
-        named=["model"] if plain or model is not None else [],
+        named=["model"] * (model is not None) + ["plain"] * plain,
         select=join.select,
         other_outputs=others,
     )
@@ -114,8 +111,8 @@ def fit_population(
     tally = survey.run(
         workers, client, overwrite=overwrite, update=update, progress=progress, collect=pieces
     )
-    members = join.gather(pieces)
-    design = join.design(members, shares_tau=given.timescale == "shared")
+    members, fitted = join.gather(pieces), as_source(survey.job.model)
+    design = join.design(members, shares_tau=fitted.timescale == "shared")
 
     x, stats = sampler.draw(
         design.sample,
@@ -129,8 +126,10 @@ def fit_population(
     found, notes = design.quantities(x), join.notes
     if redshift is None:
         notes.append("With no redshifts (--redshift), tau and wavelengths are as observed.")
-    if given.priors.base != "pooled":
-        notes.append(f"The population and pooled bands replace the {given.priors.base} priors.")
+    if model is not None and (base := as_source(model).priors.base) != "pooled":
+        notes.append(f"The population and pooled bands replace the {base} priors.")
+    if not design.usual_errors and (fitted.jitter or fitted.intercalibrate):
+        notes.append("The noise keeps the model's own priors, so the population does not fit it.")
     if tally.dropped:
         notes.append(f"Points dropped: {counted(tally.dropped)}.")
     notes += [
@@ -147,7 +146,7 @@ def fit_population(
             for name, error in (covariate_errors or {}).items()
         },
         redshift=redshift,
-        model=as_source(survey.job.model),
+        model=fitted,
         seed=seed,
         notes=tuple(notes),
     )
@@ -204,15 +203,9 @@ class _Join:
 
     def gather(self, pieces: list[pa.Table]) -> list[_Member]:
         """The objects that can be used, in the catalogue's order."""
-        members = []
-        for row in (row for piece in pieces for row in to_rows(piece)):
-            if (place := self.chosen.get(str(row.id))) is None:  # from an earlier run
-                continue
-            if row.status == "ok":
-                members.append(_Member(*place, from_row(row), "censored" in row.flags.split()))
-            else:
-                self.left_out.append((place[1], row.status, row.message))
-                self.lost.append(row.status)
+        members: list[_Member] = []
+        while pieces:  # each is let go once it is read, since they are large
+            members += self._members(pieces.pop(0))
         usable = [member for member in members if not np.isnan(member.likelihood.wavelength)]
         if 2 * len(usable) > len(members):
             advice = "Give its bands' wavelengths with --wavelengths."
@@ -220,6 +213,16 @@ class _Join:
             self.left_out += [(id, "of unknown wavelength", advice) for id in without]
             members = usable
         return sorted(members, key=lambda member: member.row)
+
+    def _members(self, piece: pa.Table) -> Iterator[_Member]:
+        for row, likelihood in from_table(piece):
+            if (place := self.chosen.get(str(row.id))) is None:  # from an earlier run
+                continue
+            if likelihood is not None:
+                yield _Member(*place, likelihood, "censored" in row.flags.split())
+            else:
+                self.left_out.append((place[1], row.status, row.message))
+                self.lost.append(row.status)
 
     def design(self, members: list[_Member], *, shares_tau: bool) -> Design:
         known, rows = self.catalogue, [member.row for member in members]
@@ -240,9 +243,17 @@ class _Join:
                 f"{relative:,} of the objects have fluxes that are not well above zero, and so no "
                 "SF_inf in magnitudes. They inform only tau."
             )
-        mixtures = zip(*(as_mixture(member.likelihood.slices) for member in members), strict=True)
+        each = [member.likelihood for member in members]
+        usual, most = (
+            noise.usual_errors([of.errors for of in each]),
+            max(len(of.errors) for of in each),
+        )
+        parts = (noise.separate(as_mixture(of.slices), of.errors, usual, most) for of in each)
+        likelihood, noises = jax.tree.map(lambda *alike: np.array(alike), *parts)
         return Design(
-            likelihood=Mixture(*map(np.array, mixtures)),
+            likelihood=likelihood,
+            noises=noises if usual else None,
+            usual_errors=usual,
             names=known.names,
             values=known.values[rows],
             errors=known.errors[rows],

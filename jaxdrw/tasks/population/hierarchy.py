@@ -6,7 +6,7 @@ An object's rest-frame (log10 σ, log10 τ, σ's index, τ's index) is Student-t
 
 where x is 1 and its covariates, and λ is its bands' central wavelength. So b is measured both
 between objects and within each. A fifth coordinate, the decorrelation (see `slices.py`), has a
-relation of its own, which is not reported.
+relation of its own, which is not reported. The noise has one too, in `noise.py`.
 
 Covariates with errors have true values that are Gaussian about a regression on the exact ones,
 which is fitted too (Kelly 2007, ApJ 665, 1489).
@@ -31,6 +31,7 @@ from scipy import special
 
 from jaxdrw.models.data import Floats
 from jaxdrw.runtime.settings import jaxlib_generation
+from jaxdrw.tasks.population import noise
 from jaxdrw.tasks.population.mixture import Mixture
 
 # Every coordinate of x has a standard normal prior. These scale them, in dex, to be wide enough
@@ -60,6 +61,7 @@ class Objects(NamedTuple):
     noisy: Floats  # (n, q)
     error: Floats  # (n, q)
     log_wavelength: Floats  # (n,) log10(λ/4000 Å), or 0 without that term
+    noises: noise.Noises | None = None  # None if they are not fitted, or are integrated out
 
 
 class Sample(NamedTuple):
@@ -81,6 +83,7 @@ class Relation(NamedTuple):
     inverse_nu: Any
     regression: Array  # (q, p + 1): the noisy covariates on the exact ones and the wavelength
     spread: Array  # (q, q): their covariance about it
+    noise: noise.Law | None
 
 
 def in_blocks(objects: Objects, has_slope: Sequence[bool]) -> Sample:
@@ -89,8 +92,11 @@ def in_blocks(objects: Objects, has_slope: Sequence[bool]) -> Sample:
     place = np.arange(-(-n // size) * size).reshape(-1, size)
     blocks = jax.tree.map(lambda part: part[np.minimum(place, n - 1)], objects)
     # The objects' axis goes last, for vector instructions. Single precision doubles their width.
-    likelihood = (np.moveaxis(part, 1, -1) for part in blocks.likelihood)
-    blocks = blocks._replace(likelihood=Mixture(*(part.astype(np.float32) for part in likelihood)))
+    likelihood, noises = jax.tree.map(
+        lambda part: np.moveaxis(part, 1, -1).astype(f"{part.dtype.kind}4"),
+        (blocks.likelihood, blocks.noises),
+    )
+    blocks = blocks._replace(likelihood=likelihood, noises=noises)
     return jax.device_put(Sample(blocks, place < n, np.asarray(has_slope, float)))
 
 
@@ -98,16 +104,16 @@ def start(objects: Objects) -> Floats:
     """An x from which to optimise: a broad population that ignores the covariates."""
     p, q = objects.exact.shape[-1], objects.noisy.shape[-1]
     scatters = [0.5, 0.0, 0.5, 0.5, 0.5, 0.5, 0.0]
-    return np.r_[
-        np.zeros(3 * (p + q + 1)), scatters, np.zeros(q * (p + 1)), np.eye(q)[np.tril_indices(q)]
-    ]
+    covariates = np.r_[np.zeros(q * (p + 1)), np.eye(q)[np.tril_indices(q)]]
+    noises = np.zeros(0) if objects.noises is None else noise.start(1 + objects.noises.band.max())
+    return np.r_[np.zeros(3 * (p + q + 1)), scatters, covariates, noises]
 
 
 def relation(x: Array, sample: Sample) -> Relation:
     """The parameters that x stands for. Scales are squared, so zero scatter is not a boundary."""
     p, q = sample.blocks.exact.shape[-1], sample.blocks.noisy.shape[-1]
-    linear, wavelength, decorrelation, scatter, index, tail, regression, spread = jnp.split(
-        x, np.cumsum([2 * (p + q), 2, p + q + 1, 3, 3, 1, q * (p + 1)])
+    linear, wavelength, decorrelation, scatter, index, tail, regression, spread, noises = jnp.split(
+        x, np.cumsum([2 * (p + q), 2, p + q + 1, 3, 3, 1, q * (p + 1), q * (q + 1) // 2])
     )
 
     def covariance(root: Array, size: int) -> Array:
@@ -123,7 +129,16 @@ def relation(x: Array, sample: Sample) -> Relation:
         inverse_nu=ndtr(tail[0]) / LEAST_NU,
         regression=COEFFICIENT_SD * regression.reshape(q, p + 1),
         spread=covariance(spread, q),
+        noise=noise.Law.of(noises) if len(noises) else None,
     )
+
+
+def without_noises(objects: Objects, law: noise.Law | None) -> Objects:
+    """The objects with their noises integrated out. Their likelihoods' last axis must be theirs."""
+    if objects.noises is None or law is None:
+        return objects
+    likelihood = noise.integrated(objects.likelihood, objects.noises, law)
+    return objects._replace(likelihood=likelihood, noises=None)
 
 
 def inflations(inverse_nu: ArrayLike, xp: ModuleType = jnp) -> Any:
@@ -176,7 +191,8 @@ def log_likelihoods(law: Relation, block: Objects) -> Array:
     shape = expected.covariance.shape[2:3] + block.exact.shape[:1]
     mean, covariance = (part.astype(jnp.float32) for part in expected[:2])
     entries = {at: jnp.broadcast_to(covariance[at], shape) for at in _SHARED if at[0] < size}
-    return _convolved(block.likelihood, mean[:size], entries) + expected.log_density
+    likelihood = without_noises(block, law.noise).likelihood
+    return _convolved(likelihood, mean[:size], entries) + expected.log_density
 
 
 @jax.custom_vjp
@@ -187,34 +203,50 @@ def _convolved(likelihood: Mixture, mean: Array, covariance: Entries) -> Array:
 
 def _with_gradient(
     likelihood: Mixture, mean: Array, covariance: Entries
-) -> tuple[Array, tuple[Array, Entries]]:
+) -> tuple[Array, tuple[Mixture, Array, Entries]]:
     """`_convolved` and its gradient, written out because autodiff is far slower.
 
-    The sums over the components are kept relative to the highest exponent so far.
+    The sums over the components are kept relative to the highest exponent so far. Only the noise's
+    law needs each component's own gradient, and elsewhere the compiler leaves that out.
     """
 
-    def add(sums: _Sums, component: Mixture) -> tuple[_Sums, None]:
-        exponent, factor, gradients = _gaussian(component, mean, covariance)
+    def add(sums: _Sums, component: Mixture) -> tuple[_Sums, _Density]:
+        exponent, factor, alpha, by_entry = density = _gaussian(component, mean, covariance)
         top = jnp.maximum(sums[0], exponent)
         old, new = jnp.exp(sums[0] - top), factor * jnp.exp(exponent - top)
-        pairs = zip(sums[1], [jnp.ones_like(new), *gradients], strict=True)
-        return (top, [old * a + new * b for a, b in pairs]), None
+        terms = [jnp.ones_like(new), *alpha, *(by_entry[at] for at in covariance)]
+        return (top, [old * a + new * b for a, b in zip(sums[1], terms, strict=True)]), density
 
     zero = jnp.zeros_like(covariance[0, 0])
     nothing = (zero - jnp.inf, [zero] * (1 + len(mean) + len(covariance)))
-    (tops, sums), _ = lax.scan(add, nothing, likelihood)
-    top = jnp.max(tops, axis=0)
-    weighted = jnp.stack(sums) * (jnp.exp(tops - top) * SHARES[:, None].astype(top.dtype))
+    (tops, sums), each = lax.scan(add, nothing, likelihood)
+    top, shares = jnp.max(tops, axis=0), SHARES[:, None].astype(tops.dtype)
+    weighted = jnp.stack(sums) * (jnp.exp(tops - top) * shares)
     whole = jnp.sum(weighted[0], axis=0)
     by_mean, by_covariance = jnp.split(weighted[1:] / whole, [len(mean)])
-    gradient = by_mean.sum(axis=1), dict(zip(covariance, by_covariance, strict=True))
-    return top + jnp.log(whole), gradient
+    by_shared = dict(zip(covariance, by_covariance, strict=True))
+
+    share, size = each.factor * jnp.exp(each.exponent - top) * shares / whole, range(len(mean))
+    by_own = [[jnp.sum(share * each.by_entry.get((i, j), 0), axis=1) for j in size] for i in size]
+    by_likelihood = Mixture(
+        share.sum(axis=1),
+        -jnp.stack([jnp.sum(share * part, axis=1) for part in each.alpha], axis=1),
+        jnp.moveaxis(jnp.array(by_own), 2, 0),
+    )
+    return top + jnp.log(whole), (by_likelihood, by_mean.sum(axis=1), by_shared)
 
 
-def _gaussian(
-    component: Mixture, mean: Array, covariance: Entries
-) -> tuple[Array, Array, list[Array]]:
-    """One component's density, as an exponent and a factor, and the gradients of its log.
+class _Density(NamedTuple):
+    """A density, which is factor × exp(exponent), and the gradients of its log."""
+
+    exponent: Array
+    factor: Array
+    alpha: list[Array]  # in the population's mean
+    by_entry: Entries  # in the covariance
+
+
+def _gaussian(component: Mixture, mean: Array, covariance: Entries) -> _Density:
+    """One component's density.
 
     S = L D Lᵀ is written out, on arrays of shape (scales, objects). With α = S⁻¹ residual, the
     gradients in the mean and in S are α and (α αᵀ - S⁻¹)/2.
@@ -236,15 +268,16 @@ def _gaussian(
     alpha: list[Any] = [
         sum(l_inv[m, i] * d_inv[m] * residual[m] for m in range(i, size)) for i in range(size)
     ]
-    by_covariance: list[Any] = [
-        (alpha[i] * alpha[j] - sum(l_inv[m, i] * d_inv[m] * l_inv[m, j] for m in range(i, size)))
-        / (1 + (i == j))
-        for i, j in covariance
-    ]
-    return exponent, jnp.sqrt(prod(d_inv)), alpha + by_covariance
+    inverse = {
+        (i, j): sum(l_inv[m, i] * d_inv[m] * l_inv[m, j] for m in range(i, size)) for i, j in pairs
+    }
+    by_covariance = {
+        (i, j): (alpha[i] * alpha[j] - inverse[i, j]) / (1 + (i == j)) for i, j in pairs
+    }
+    return _Density(exponent, jnp.sqrt(prod(d_inv)), alpha, by_covariance)
 
 
-_convolved.defvjp(_with_gradient, lambda found, outer: (None, *jax.tree.map(outer.__mul__, found)))
+_convolved.defvjp(_with_gradient, lambda found, outer: jax.tree.map(outer.__mul__, found))
 
 
 @jax.jit

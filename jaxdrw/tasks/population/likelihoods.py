@@ -2,47 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from jaxdrw.inference.clipping import without
 from jaxdrw.inference.fitting import set_aside
 from jaxdrw.inference.optimise import Estimate, estimate
-from jaxdrw.models.data import Data
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
-from jaxdrw.models.source import DRW, as_source
+from jaxdrw.models.source import as_source
 from jaxdrw.results.checks.warnings import censoring_notices
 from jaxdrw.results.fit import Fit
 from jaxdrw.survey import batches, rows
 from jaxdrw.survey.driver import Driver, Plan, Solved
 from jaxdrw.survey.rows import Column, Row
+from jaxdrw.survey.table import numerical_columns, to_rows
 from jaxdrw.tasks.population.result import Population
 from jaxdrw.tasks.population.slices import (
     DEPTH,
-    INTERIM_MEANS,
-    INTERIM_SD,
+    MAGNITUDE,
+    NOISE,
     OTHERS,
     Slices,
     central_wavelength,
     for_population,
     has_magnitudes,
+    interim_prior,
     slice_likelihood,
 )
 
 _UNFINISHED = 1.0  # in log density: the most by which a slice near the peak may miss its optimum
 _CLIPPING_TOLERANCE = 0.03  # loose, since the optimum only has to predict the points
-_LOWER = np.tril_indices(len(OTHERS))
 _SCALARS = tuple(name for name in Slices._fields if name not in ("mean", "covariance"))
-_OF_A_SLICE = (
-    *_SCALARS,
-    *OTHERS,
-    *(f"covariance_{i}{j}" for i, j in zip(*_LOWER, strict=True)),
-)
+_FACTS = ("baseline", "wavelength", "has_bands", "has_spectrum", "has_magnitudes")
+_ERROR, _PLACE = "error_of_", "place_of_"  # with a band's name: its median error, and its order
 
 
 class ObjectLikelihood(NamedTuple):
@@ -53,6 +53,9 @@ class ObjectLikelihood(NamedTuple):
     has_bands: bool  # whether it has more than one
     has_spectrum: bool  # whether two of its bands have known wavelengths
     has_magnitudes: bool  # whether its amplitude can be compared with other objects'
+    # The median error of each band whose noise is in the slices, in their order. It is in
+    # magnitudes, and 0 for fluxes that have none.
+    errors: dict[str, float]
     slices: Slices  # in order of τ
 
 
@@ -60,8 +63,7 @@ class LikelihoodDriver(Driver):
     result = Population
 
     def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
-        source = DRW(priors="pooled") if given is None else as_source(given)
-        return for_population(source.plain() if options.get("plain") else source)
+        return for_population(as_source(super().build(given, method, **options)))
 
     def cost(self, method: str) -> int:
         return 6  # it decides only which padded lengths are worth compiling
@@ -82,7 +84,8 @@ class LikelihoodDriver(Driver):
         if optimum is not None:
             unfitted, data, _ = set_aside(unfitted, data, optimum)
         lc, scalars = unfitted.lightcurve, [getattr(found, name) for name in _SCALARS]
-        numbers = np.column_stack([*scalars, found.mean, found.covariance[:, *_LOWER]])
+        lower = np.tril_indices(size := found.mean.shape[1])
+        numbers = np.column_stack([*scalars, found.mean, found.covariance[:, *lower]])
         order = np.argsort(found.log10_tau)[: np.count_nonzero(~np.isnan(found.log10_tau))]
         height = found.log_peak + found.log_volume + found.unfinished
         matters = height > np.fmax.reduce(height) - DEPTH / 2
@@ -102,8 +105,12 @@ class LikelihoodDriver(Driver):
         row = rows.described(row, lc)
         facts = [data.span, central_wavelength(unfitted.model, lc)]
         facts += [len(lc.bands) > 1, data.has_spectrum, has_magnitudes(data)]
+        bands = tuple(map(rows.printable, lc.bands)) if size > len(OTHERS) else ()
+        if bands:
+            unit = 1.0 if lc.unit == "mag" else MAGNITUDE / np.maximum(data.level, data.spread)
+            facts += [*(data.typical_error * unit * bool(has_magnitudes(data))), *range(len(bands))]
         return row._replace(
-            columns=(*row.columns, *map(Column, _names(len(order)))),
+            columns=(*row.columns, *_columns(len(order), bands)),
             numbers=np.concatenate([row.numbers, facts, numbers[order].ravel()]),
         )
 
@@ -116,26 +123,49 @@ def _clipped_slices(model: Model, data: Data) -> tuple[Slices, Estimate | None]:
     return slice_likelihood(model, without(data, optimum.outliers)), optimum
 
 
-def from_row(row: Row) -> ObjectLikelihood:
-    """The inverse of the driver's `_row`, for a row that is ok."""
-    named = dict(zip(row.names, row.numbers, strict=True))
-    count = sum(name.endswith("_log_peak") and not np.isnan(named[name]) for name in named)
-    numbers = [named[name] for name in _names(count)]
-    baseline, wavelength, bands, spectrum, magnitudes, *rest = numbers
-    ends = np.cumsum([len(_SCALARS), len(OTHERS)])
-    scalars, mean, lower = np.split(np.reshape(rest, (count, -1)), ends, axis=1)
-    covariance = np.empty((count, len(OTHERS), len(OTHERS)))
-    covariance[:, *_LOWER] = covariance[:, *_LOWER[::-1]] = lower
+def from_table(table: pa.Table) -> Iterator[tuple[Row, ObjectLikelihood | None]]:
+    """Each row, and its likelihood if it is ok. This is the inverse of the driver's `_row`."""
+    at = {column.name: place for place, column in enumerate(numerical_columns(table.schema))}
+    peaks = [at[name] for name in at if name.startswith("slice_") and name.endswith("_log_peak")]
+    places = {name.removeprefix(_PLACE): at[name] for name in at if name.startswith(_PLACE)}
+
+    @cache
+    def cells(count: int, bands: tuple[str, ...]) -> NDArray[np.intp]:
+        return np.array([at[column.name] for column in _columns(count, bands)])
+
+    for row in to_rows(table):
+        order = sorted((row.numbers[i], band) for band, i in places.items() if row.numbers[i] >= 0)
+        count, bands = np.isfinite(row.numbers[peaks]).sum(), tuple(band for _, band in order)
+        is_ok = row.status == "ok"
+        yield row, _likelihood(row.numbers[cells(count, bands)], count, bands) if is_ok else None
+
+
+def _likelihood(numbers: Floats, count: int, bands: tuple[str, ...]) -> ObjectLikelihood:
+    size = len(OTHERS) + len(NOISE) * len(bands)
+    facts, errors, _, rest = np.split(numbers, np.cumsum([len(_FACTS), len(bands), len(bands)]))
+    scalars, mean, lower = np.split(rest.reshape(count, -1), np.cumsum([len(_SCALARS), size]), 1)
+    covariance, (i, j) = np.empty((count, size, size)), np.tril_indices(size)
+    covariance[:, i, j] = covariance[:, j, i] = lower
     slices = Slices(**dict(zip(_SCALARS, scalars.T, strict=True)), mean=mean, covariance=covariance)
+    has_bands, has_spectrum, magnitudes = map(bool, facts[2:])
     if not magnitudes:  # σ and its index are integrated out, by giving them the interim prior
-        mean[:, 0], mean[:, 1] = slices.interim, INTERIM_MEANS[0]
+        usual, sd = interim_prior(size)
+        mean[:, 0], mean[:, 1] = slices.interim, usual[1]
         covariance[:, :2], covariance[:, :, :2] = 0.0, 0.0
-        covariance[:, [0, 1], [0, 1]] = INTERIM_SD[:2] ** 2
-    has_bands, has_spectrum = bool(bands), bool(spectrum)
-    return ObjectLikelihood(baseline, wavelength, has_bands, has_spectrum, bool(magnitudes), slices)
+        covariance[:, [0, 1], [0, 1]] = sd[:2] ** 2
+    of_bands = dict(zip(bands, errors.tolist(), strict=True))
+    baseline, wavelength = facts[:2]
+    return ObjectLikelihood(
+        baseline, wavelength, has_bands, has_spectrum, magnitudes, of_bands, slices
+    )
 
 
 @cache
-def _names(count: int) -> tuple[str, ...]:
-    each = (f"slice_{at}_{name}" for at in range(count) for name in _OF_A_SLICE)
-    return (*ObjectLikelihood._fields[:-1], *each)
+def _columns(count: int, bands: tuple[str, ...]) -> tuple[Column, ...]:
+    """The noises are named by their places, so that more kinds of band add few columns."""
+    means = [*OTHERS, *(f"{name}_{place}" for place in range(len(bands)) for name in NOISE)]
+    pairs = zip(*np.tril_indices(len(means)), strict=True)
+    lower = [f"covariance_{i}{'_' * int(i > 9)}{j}" for i, j in pairs]
+    each = (f"slice_{at}_{name}" for at in range(count) for name in (*_SCALARS, *means, *lower))
+    of_bands = (prefix + band for prefix in (_ERROR, _PLACE) for band in bands)
+    return tuple(map(Column, (*_FACTS, *of_bands, *each)))

@@ -13,8 +13,9 @@ from scipy.optimize import nnls
 
 from jaxdrw.models.data import Floats
 from jaxdrw.models.parameter import DEX
-from jaxdrw.tasks.population.slices import DEPTH, INTERIM_MEANS, INTERIM_SD, PLATEAU, Slices
+from jaxdrw.tasks.population.slices import DEPTH, PLATEAU, Slices, interim_prior
 
+SIZE = 5  # the coordinates that come before any noises
 COMPONENTS = 14  # more would follow the likelihood better, but the sampler's time grows with them
 _OVERLAP = 0.62  # a component's SD, in units of their spacing: their sum then ripples by 0.1%
 # The longest spacing in dex, and its growth for each dex along a plateau, which has no detail.
@@ -25,7 +26,10 @@ _FARTHEST = 4.0  # interim SDs: about how far out a peak is put, if the likeliho
 
 
 class Mixture(NamedTuple):
-    """A likelihood, up to a factor, in (log10 σ, log10 τ, σ's index, τ's index, decorrelation)."""
+    """A likelihood, up to a factor, in (log10 σ, log10 τ, σ's index, τ's index, decorrelation).
+
+    Each band's noise may follow those five, until `noise.separate` takes it out.
+    """
 
     log_weight: Any  # (components,)
     mean: Any  # (components, 5)
@@ -61,17 +65,18 @@ def as_mixture(slices: Slices) -> Mixture:
     weight = nnls((kernel * fit_weight).T, density * fit_weight, maxiter=100 * COMPONENTS)[0]
 
     # For τ far below the cadence the data fix σ²τ. For τ far above the baseline they fix σ.
-    white = np.outer(np.minimum(grid - t[0], 0) / -2, [1, 0, 0, 0])
+    usual, sd = interim_prior(size := slices.mean.shape[1])
+    white = np.outer(np.minimum(grid - t[0], 0) / -2, np.eye(size)[0])
     means = CubicSpline(t, slices.mean, bc_type="natural")(inside) + white
     kernel /= kernel.sum(axis=1, keepdims=True)
     offset = np.sum(kernel * distance, axis=1, keepdims=True)
     moment = kernel * (distance - offset)
     ridge = moment @ means / np.sum(moment * distance, axis=1, keepdims=True)
     mean = kernel @ means - ridge * offset
-    interim = np.tile([0.0, *INTERIM_MEANS], (COMPONENTS, 1))
+    interim = np.tile(usual, (COMPONENTS, 1))
     interim[:, 0] = kernel @ (CubicSpline(t, slices.interim)(inside) + white[:, 0])
     covariance = make_interp_spline(t, slices.covariance, k=1)(np.clip(centre, t[0], t[-1]))
-    log_factor, mean, covariance = _without_interim(mean, covariance, interim)
+    log_factor, mean, covariance = _without_interim(mean, covariance, interim, sd)
 
     ridge = np.insert(ridge, 1, 1.0, axis=1) * width[:, None]
     covariance = np.insert(np.insert(covariance, 1, 0.0, axis=1), 1, 0.0, axis=2)
@@ -83,17 +88,17 @@ def as_mixture(slices: Slices) -> Mixture:
 
 
 def _without_interim(
-    mean: Floats, covariance: Floats, interim: Floats
+    mean: Floats, covariance: Floats, interim: Floats, sd: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Divide Gaussians by the interim prior. Returns their log factors, means and covariances."""
-    scales = np.outer(INTERIM_SD, INTERIM_SD)
+    scales = np.outer(sd, sd)
     variance, axes = np.linalg.eigh(covariance / scales)
-    moved = np.einsum("kij,ki->kj", axes, (mean - interim) / INTERIM_SD)
+    moved = np.einsum("kij,ki->kj", axes, (mean - interim) / sd)
     precision = np.maximum(1 / variance - 1, np.abs(moved) / _FARTHEST + 1e-4)
     peak = moved * (1 + 1 / precision)
     log_factor = np.sum(peak * moved + np.log1p(1 / precision), axis=1) / 2
     return (
         log_factor,
-        interim + INTERIM_SD * np.einsum("kij,kj->ki", axes, peak),
+        interim + sd * np.einsum("kij,kj->ki", axes, peak),
         scales * np.einsum("kij,kj,klj->kil", axes, 1 / precision, axes),
     )

@@ -60,7 +60,7 @@ class Population(Summary):
         notes: What was assumed or dropped.
     """
 
-    format_version: ClassVar[int] = 1
+    format_version: ClassVar[int] = 2
 
     method: str = field(default="nuts", init=False)
     draws: dict[str, Floats]
@@ -91,7 +91,8 @@ class Population(Summary):
         """Draws of the coefficients and the scatter of one relation.
 
         Args:
-            quantity: `"log10_tau"` or `"log10_sf_inf"`.
+            quantity: `"log10_tau"` or `"log10_sf_inf"`. With `"noise_ratio"` or `"noise_floor"`,
+                the draws are of each band's value.
         """
         names = (name for name in self.draws if name.startswith(f"{quantity}["))
         return {name[len(quantity) + 1 : -1]: self.draws[name] for name in names}
@@ -278,11 +279,11 @@ def _groups(population: Population) -> dict[str, xr.Dataset]:
     sizes = population.sample_stats["diverging"].shape
     places = {axis: np.arange(size) for axis, size in zip(SAMPLE, sizes, strict=True)}
     posterior = xr.Dataset(coords=places)
-    for quantity in (TAU, SF_INF):
-        if terms := population.terms(quantity):
-            axis = f"{quantity.removeprefix('log10_')}_term"
-            posterior[quantity] = ((*SAMPLE, axis), np.stack(list(terms.values()), axis=-1))
-            posterior = posterior.assign_coords({axis: list(terms)})
+    for quantity in dict.fromkeys(row.partition("[")[0] for row in population.draws if "[" in row):
+        kind, terms = "term" if quantity in (TAU, SF_INF) else "band", population.terms(quantity)
+        axis = f"{quantity.removeprefix('log10_')}_{kind}"
+        posterior[quantity] = ((*SAMPLE, axis), np.stack(list(terms.values()), axis=-1))
+        posterior = posterior.assign_coords({axis: list(terms)})
     scalars = {name: (SAMPLE, draws) for name, draws in population.draws.items() if "[" not in name}
     stats = {name: (SAMPLE, chains) for name, chains in population.sample_stats.items()}
     return {"posterior": posterior.assign(scalars), "sample_stats": xr.Dataset(stats, places)}

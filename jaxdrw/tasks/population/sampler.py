@@ -1,12 +1,19 @@
-"""Sample a population's parameters with NUTS, starting from Laplace's approximation."""
+"""Sample a population's parameters with NUTS, starting from Laplace's approximation.
+
+The noise's law would make each of NUTS's steps five times as slow. The data measure it well, so it
+is drawn from that approximation instead. NUTS samples the rest with the law at its mode, and each
+draw is then moved along the approximation's regression on the law, which carries its errors over.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import rq
 from scipy.optimize import minimize
 
 from jaxdrw.errors import InputError
@@ -17,7 +24,13 @@ from jaxdrw.inference.transitions import Chain, Trace, Tuning, transitions
 from jaxdrw.models.data import Floats
 from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.programs import NoModel, batch_program
-from jaxdrw.tasks.population.hierarchy import Sample, potential_and_gradient
+from jaxdrw.tasks.population.hierarchy import (
+    Sample,
+    potential_and_gradient,
+    relation,
+    without_noises,
+)
+from jaxdrw.tasks.population.noise import Law
 
 _MAX_TREE_DEPTH = (
     8  # NUTS's greatest tree depth, kept low since each step is a pass over every object
@@ -37,18 +50,39 @@ def draw(
     """Draws of x and the sampler's statistics, as (chain, draw, ...); by default until `enough`."""
     sample = jax.device_put(sample, device(batch=True))  # the computations follow it
     mode, root = _laplace(sample, start)
+    sample, law = _at_noise(NoModel(), mode, sample)
+    size = len(mode) - sum(part.size for part in jax.tree.leaves(law))
+    root = rq(root, mode="r")  # it is upper triangular, so its first block is given the noise
+
+    def with_noise(x: Floats) -> Floats:
+        z = np.random.default_rng(seed).normal(size=(*x.shape[:2], len(mode) - size))
+        return np.concatenate([x, 0 * z + mode[size:]], axis=-1) + z @ root[:, size:].T
+
     target = nuts.Target(lambda *state: _advance(NoModel(), *state, sample), lambda x, *_: {"x": x})
     with thread_pool(threads, batch=True) as pool:
         posterior = nuts.sample(
             target,
-            nuts.Start([mode] * settings.chains, [{}] * settings.chains, root),
+            nuts.Start([mode[:size]] * settings.chains, [{}] * settings.chains, root[:size, :size]),
             settings,
             seed=seed,
             pool=pool,
-            enough=lambda draws: enough(draws["x"]),
+            enough=lambda draws: enough(with_noise(draws["x"])),
             progress=progress,
         )
-    return posterior.draws["x"], posterior.stats
+    return with_noise(posterior.draws["x"]), posterior.stats
+
+
+@batch_program
+def _at_noise(_: NoModel, x: Floats, sample: Sample) -> tuple[Sample, Law | None]:
+    """The sample with its noises integrated out under the law in x, and that law."""
+    law = relation(jnp.asarray(x), sample).noise
+    blocks = jax.lax.map(lambda block: without_noises(block, law), sample.blocks)
+    return sample._replace(blocks=blocks), law
+
+
+@batch_program
+def _evaluate(_: NoModel, x: Floats, sample: Sample) -> tuple[jax.Array, jax.Array]:
+    return potential_and_gradient(x, sample)
 
 
 @batch_program
@@ -69,7 +103,7 @@ def _laplace(sample: Sample, start: Floats) -> tuple[Floats, Floats]:
     count = float(np.sum(sample.counted))
 
     def evaluate(x: Floats) -> tuple[float, Floats]:
-        value, gradient = jax.device_get(potential_and_gradient(x, sample))
+        value, gradient = jax.device_get(_evaluate(NoModel(), x, sample))
         return float(value), gradient
 
     def per_object(x: Floats) -> tuple[float, Floats]:

@@ -2,12 +2,15 @@
 
 A population acts on four numbers of an object: the intercepts and the slopes of the straight lines
 through its bands' ln τ and ln σ, against ln λ. The likelihood of τ is one-sided, so it is computed
-on a grid. At fixed τ the rest is nearly Gaussian, and Laplace's method integrates out ρ, the jitter
-and each band's departure from the lines, under the model's own priors.
+on a grid. At fixed τ the rest is nearly Gaussian, and Laplace's method integrates out ρ and
+each band's departure from the lines, under the model's own priors.
 
 A fifth number, the decorrelation, shifts ρ's prior, by about that many dex in 1 - ρ. The
 population fits it too. A prior that expects more difference between bands than there is would
 otherwise pull every object's σ and τ down alike, by some hundredths of a dex.
+
+Where the noise is fitted, each band has two more numbers, which `with_noise` defines. The
+population fits those too, since any fixed prior on them biases every object's τ alike.
 
 A wide interim prior on everything except τ keeps each slice proper. `mixture.py` divides it out.
 """
@@ -25,25 +28,30 @@ import numpyro.distributions as dist
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxdrw import old_formats
 from jaxdrw.errors import InputError
 from jaxdrw.inference.curvature import Curvature, along_steps
 from jaxdrw.inference.lbfgs import minimise
 from jaxdrw.inference.optimise import descend
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import pooling, preparation
-from jaxdrw.models.data import Data
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.fixed import freeze
 from jaxdrw.models.kernels.walk import Walk
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import DEX, Values
-from jaxdrw.models.posterior import list_sites, pack, potential_and_gradient, unit_weights, unpack
+from jaxdrw.models.parts.noises import ScaledJitter
+from jaxdrw.models.posterior import list_sites, pack, potential, unit_weights, unpack
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.source import Source
 
-# The coordinates that are Gaussian within a slice.
+# The coordinates that are Gaussian within a slice. Each band's `NOISE` may follow them.
 OTHERS = ("log10_sigma", "sigma_index", "tau_index", "decorrelation")
+NOISE = ("log10_noise", "floor_share")
 # The interim prior's SDs, and its means except for σ's, which comes from the curve's scatter.
-INTERIM_SD, INTERIM_MEANS = np.array([0.7, 0.7, 0.5, 0.7]), (-0.5, 0.2, 0.0)
+_INTERIM_SD, _INTERIM_MEANS = (0.7, 0.7, 0.5, 0.7), (0.0, -0.5, 0.2, 0.0)
+# The noise's SDs cover errors that are wrong by 40% either way, and floors as large as the errors.
+_NOISE_SD, _NOISE_MEANS = (0.15, 0.25), (0.03, 0.2)
 DEPTH = 8.0  # the grid ends where the log-likelihood is this far below its peak: 4 SD if Gaussian
 PLATEAU = 1.0  # it also ends this many dex outside the cadence and the baseline, where it is flat
 MAGNITUDE = 2.5 / DEX  # a small fractional change of flux, in magnitudes
@@ -52,8 +60,15 @@ MOST_SLICES = 20  # compiled code needs a fixed size; each slice costs an optimi
 _STEP_SDS, _STEP_DEX = 1.6, (0.02, 0.65)
 _INDICES = OTHERS[1:3]
 _CENTRES = {pooling.centre_of(p).name: p.name for p in Walk.parameters}  # by the centre's site
+_LOADING = "rho_loading_angle"
 # How far each of ρ's sites moves for one dex of decorrelation.
-_DECORRELATING = {"rho_length": -DEX, "rho_loading_angle": DEX / 2}
+_DECORRELATING = {"rho_length": -DEX, _LOADING: DEX / 2}
+# The pooled priors leave room for the odd band, and so expect more difference between bands than
+# most quasars have. Over thousands of objects that adds 0.03 to τ's slope with wavelength. So the
+# loadings start this many dex nearer to 1, and the bands' τ keep to their line as closely as the
+# pooled priors ever allow. Each change raises the evidence of Stripe 82's quasars.
+_TIGHTER = 1.0
+_TAU_SCATTER = 0.012
 _FLAT = 0.1  # no prior leaves a coordinate with less curvature than this
 _LONGEST_SHIFT = 1.5  # SDs: a larger shift for skewness is beyond a first-order correction
 _TOLERANCE, _MOST_EVALUATIONS = 0.1, 400  # loose, since a Newton step then corrects each slice
@@ -67,17 +82,18 @@ class Slices(NamedTuple):
     slope: Any  # its derivative in log10 τ
     log_volume: Any  # what integrating over the slice adds to it
     interim: Any  # the interim prior's mean of log10 σ
-    mean: Any  # (4,) of `OTHERS`, with σ in mag/√day; the interim mean for any the object lacks
-    covariance: Any  # (4, 4)
+    mean: Any  # of `OTHERS` and any noises, with σ in mag/√day; the interim's if it lacks one
+    covariance: Any
     unfinished: Any  # the gain in log density that a further Newton step predicts
 
 
 class _Coordinates(NamedTuple):
-    """x holds ln τ, those of `OTHERS` that the object has, and then the model's other sites."""
+    """x holds ln τ, those of `OTHERS` that the object has, any noises, and the other sites."""
 
-    present: NDArray[np.intp]  # the indices in `OTHERS` of those that the object has
+    present: NDArray[np.intp]  # the indices in `Slices.mean` of those that the object has
     to_model: Any  # x @ this is in the model's order
     decorrelating: NDArray[np.float64]  # x @ this is the shift of the model's prior
+    tightening: NDArray[np.float64]  # and this is added to that shift
 
 
 class _Sweep(NamedTuple):
@@ -113,8 +129,35 @@ def for_population(model: Source) -> Source:
     # method mistakes for the whole distribution. Their tails stay heavy.
     for name, parameter in model.parameters.items():
         if parameter.role == "scatter" and name not in held:
-            fixed[name] = parameter.centre
+            fixed[name] = _TAU_SCATTER if name == "tau_scatter" else parameter.centre
     return model.with_options(fixed=freeze(fixed))
+
+
+def sets_noise(model: Model) -> bool:
+    """Whether the population fits the noise: it does unless the user has said what that is."""
+    options = model.options
+    given = {*options.priors.replaced, *(entry.parameter.name for entry in model.fixed_entries)}
+    is_given = any(parameter.name in given for parameter in ScaledJitter.parameters)
+    return bool(options.jitter) and options.rescale and not (is_given or options.intercalibrate)
+
+
+def interim_prior(size: int) -> tuple[Floats, Floats]:
+    """The means and SDs of `OTHERS` and any noises. The mean of σ is left at 0."""
+    k = (size - len(OTHERS)) // len(NOISE)
+    return np.array(_INTERIM_MEANS + k * _NOISE_MEANS), np.array(_INTERIM_SD + k * _NOISE_SD)
+
+
+def with_noise(data: Data, noise: Array) -> Data:
+    """The data with their true errors, given each band's `NOISE`.
+
+    At the band's median error, the first number is log10 of the true noise over the stated one,
+    and the second is the share of the variance that is a floor. The formula is exact for shares of
+    0 and 1/2, and close for the others. Unlike a sum of two terms it is smooth beyond 0 and 1, so
+    the likelihood is nearly Gaussian even where there is no floor.
+    """
+    level, share = noise.reshape(-1, len(NOISE))[data.series].T
+    floored = (1 + (data.typical_error[data.series] / data.error) ** 2) / 2
+    return replace(data, error=data.error * jnp.exp(DEX * level + share * jnp.log(floored)))
 
 
 def central_wavelength(model: Model, lc: LightCurve) -> float:
@@ -140,41 +183,43 @@ def slice_likelihood(model: Model, data: Data) -> Slices:
     if given:  # Student-t weights are found once, and held
         start = pack(model, guess, given, data)
         given = descend(model, start, given, data, tolerance=_TOLERANCE / 10).given
-    model = _with_flat_priors(model)
+    noises = len(NOISE) * len(data.typical_error) * sets_noise(model)
+    tighter = 0.0 if old_formats.is_earlier(model.options) else _TIGHTER
+    model = _with_flat_priors(model.with_options(jitter=False) if noises else model)
     start = pack(model, guess, given, data)
-    coordinates = _coordinates(model, data)
+    coordinates = _coordinates(model, data, noises, tighter)
     present, size = coordinates.present, len(coordinates.present)
-    to_dex = np.array([DEX, 1.0, 1.0, 1.0])
-    offset = jnp.array([jnp.mean(jnp.log10(scale)), 0.0, 0.0, 0.0])
+    usual, sd = interim_prior(width := len(OTHERS) + noises)
+    # Each noise is in x in units of twice its interim SD, which suits the first search's steps.
+    to_dex = np.r_[DEX, 1.0, 1.0, 1.0, 0.5 / sd[len(OTHERS) :]]
+    offset = jnp.r_[jnp.mean(jnp.log10(scale)), 0.0, 0.0, 0.0, -usual[len(OTHERS) :]]
 
     def interim_mean(log_tau: Array) -> Array:
         """The interim prior's means. That of σ would roughly give the curve its scatter."""
         rate = 2 * jnp.exp(-log_tau) + 6 / data.span
         sigma = jnp.mean(jnp.log10(data.spread / scale)) + jnp.log10(rate) / 2
-        return jnp.array([sigma, *INTERIM_MEANS])
+        return jnp.append(sigma, usual[1:])
 
     def others(x: Array) -> Array:
         found = x[1 : 1 + size] / to_dex[present] - offset[present]
         return interim_mean(x[0]).at[present].set(found)
 
     def interim(x: Array, seeking: Array) -> Array:
-        z = (others(x) - interim_mean(x[0])) / INTERIM_SD
+        z = (others(x) - interim_mean(x[0])) / sd
         return (z @ z + seeking * ((x[0] - jnp.log(data.span / 10)) / (1.5 * DEX)) ** 2) / 2
 
-    def potential(x: Array, seeking: Array) -> tuple[Array, Array]:
-        def rest(x: Array) -> tuple[Array, Array]:
-            model_x, shifted = _for_model(model, coordinates, x, given, data)
-            return model_x, shifted + interim(x, seeking)
-
-        (model_x, extra), pull_back = jax.vjp(rest, x)
-        value, gradient = potential_and_gradient(model, model_x, given, data, mle=False)
-        return value + extra, pull_back((gradient, jnp.ones(())))[0]
+    @jax.jit  # so that it is traced only once
+    @jax.value_and_grad
+    def whole(x: Array, seeking: Array) -> Array:
+        model_x, shifted = _for_model(model, coordinates, x, given, data)
+        noisy = with_noise(data, others(x)[len(OTHERS) :]) if noises else data
+        return potential(model, model_x, given, noisy) + shifted + interim(x, seeking)
 
     bounds = jnp.log(jnp.array([data.cadence, data.span])) + PLATEAU * DEX * np.array([-1, 1])
 
     def advance(sweep: _Sweep) -> _Sweep:
         seeking = sweep.done < 0
-        x, local = _laplace(lambda x: potential(x, seeking), sweep.x, sweep.root, seeking)
+        x, local = _laplace(lambda x: whole(x, seeking), sweep.x, sweep.root, seeking)
         covariance = local.covariance[:size, :size] / np.outer(to_dex[present], to_dex[present])
         found = Slices(
             log10_tau=x[0] / DEX,
@@ -183,7 +228,7 @@ def slice_likelihood(model: Model, data: Data) -> Slices:
             log_volume=local.log_volume,
             interim=interim_mean(x[0])[0],
             mean=others(x.at[1:].add(local.shift)),
-            covariance=jnp.diag(INTERIM_SD**2).at[np.ix_(present, present)].set(covariance),
+            covariance=jnp.diag(sd**2).at[np.ix_(present, present)].set(covariance),
             unfinished=local.unfinished,
         )
         return _next_slice(sweep, x, local, found, bounds)
@@ -192,7 +237,7 @@ def slice_likelihood(model: Model, data: Data) -> Slices:
         return jnp.full((MOST_SLICES, *shape), jnp.nan)
 
     x, root = coordinates.to_model @ start, jnp.eye(len(coordinates.to_model)) / 2
-    slices = Slices(empty(), empty(), empty(), empty(), empty(), empty(4), empty(4, 4), empty())
+    slices = Slices._make([*[empty()] * 5, empty(width), empty(width, width), empty()])
     first = _Sweep(jnp.array(-1), jnp.array(1), x, root, (x, root), slices)
     return lax.while_loop(lambda sweep: sweep.direction != 0, advance, first).slices
 
@@ -285,7 +330,7 @@ def _with_flat_priors(model: Model) -> Model:
     return model.with_options(priors=Priors.of("pooled", model.options.priors.replaced | flat))
 
 
-def _coordinates(model: Model, data: Data) -> _Coordinates:
+def _coordinates(model: Model, data: Data, noises: int, tighter: float) -> _Coordinates:
     given, sites = unit_weights(model, data), list_sites(model, data)
     names = [name for name, site in sites.items() if name not in given for _ in range(site.size)]
     size, moves = len(names), np.array([_DECORRELATING.get(name, 0.0) for name in names])
@@ -294,11 +339,13 @@ def _coordinates(model: Model, data: Data) -> _Coordinates:
         names.append("decorrelation")
     others = [name.removeprefix("log10_") for name in OTHERS]
     leading = [names.index(name) for name in ("tau", *others) if name in names]
+    leading += range(len(names), len(names) + noises)
     order = np.array(leading + [at for at in range(len(names)) if at not in leading])
     return _Coordinates(
-        np.flatnonzero([name in names for name in others]),
-        np.eye(len(names), size)[order],
+        np.flatnonzero([name in names for name in others] + [True] * noises),
+        np.eye(len(order), size)[order],
         np.outer(order == size, moves),
+        -tighter * moves * (np.array(names[:size]) == _LOADING),
     )
 
 
@@ -310,13 +357,15 @@ def _for_model(
     The model's centres and indices leave out the bands' deviations. Those in x include them, so a
     population's scatter does not depend on their prior. The change is a shear, with Jacobian 1.
     """
-    present, to_model, decorrelating = coordinates
+    present, to_model, decorrelating, tightening = coordinates
     if len(data.scale) == 1:
         return x @ to_model, jnp.zeros(())
     leading = 1 + len(present)
     bare = x.at[:leading].set(0.0) @ to_model
     values, log_prior, _ = unpack(model, bare, given, data)
-    shifted = log_prior - unpack(model, bare - x @ decorrelating, given, data).log_prior
+    shifted = (
+        log_prior - unpack(model, bare - x @ decorrelating - tightening, given, data).log_prior
+    )
     relative = jnp.log(data.scale) - jnp.mean(jnp.log(data.scale))
     deviations = jnp.stack([jnp.log(values["tau"]), jnp.log(values["sigma"]) - relative])
     position = pooling.position(data)
@@ -327,5 +376,5 @@ def _for_model(
     if data.has_spectrum:
         slope = deviations @ (weight * centred) / (weight @ centred**2)
     level = deviations @ weight - slope * (weight @ position)
-    line = jnp.concatenate([level, slope[::-1], jnp.zeros(1)])[np.append(0, 1 + present)]
-    return x.at[:leading].add(-line) @ to_model, shifted
+    line = jnp.concatenate([level, slope[::-1], jnp.zeros(len(x))])
+    return x.at[:leading].add(-line[np.append(0, 1 + present)]) @ to_model, shifted

@@ -9,6 +9,7 @@ import pytest
 
 import jaxdrw
 from jaxdrw.cli.main import main
+from jaxdrw.tasks.population import sampler
 from jaxdrw.tasks.population.likelihoods import LikelihoodDriver
 from tests.population_cases import OPTIONS, TRUTH, simulated
 from tests.survey_cases import long_table
@@ -48,6 +49,39 @@ def test_the_truth_is_found(saved):
     assert population.summary()["sd"]["log10_tau[mass]"] < 0.1
     assert population.converged and population.flags == []
     assert len(population.objects) == 120 and population.left_out.empty
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "noise",
+    [{"scale": 1 / 1.2}, {}, {"scale": 1 / 0.7, "has_outliers": True}, {"floor": 0.02}],
+    ids=["too large", "right", "too small", "floor"],
+)
+def test_it_learns_the_size_of_the_errors(noise):
+    sample = simulated(240, seed=1, is_uneven=True, **noise)
+    population = jaxdrw.fit_population(*sample, **OPTIONS, **QUICK)
+    assert max(map(abs, misses(population).values())) < 3
+    floor, means = noise.get("floor", 0.0), population.summary()["mean"]
+    ratio = np.hypot(noise.get("scale", 1.0), floor / 0.02)
+    for band in "gr":
+        assert means[f"noise_ratio[{band}]"] == pytest.approx(ratio, rel=0.08)
+        assert means[f"noise_floor[{band}]"] == pytest.approx(floor, abs=0.008)
+
+
+@pytest.mark.slow
+def test_it_agrees_with_sampling_the_noise_too(sample, saved, traced, monkeypatch):
+    monkeypatch.setattr(sampler, "_at_noise", lambda _, x, sample: (sample, None))
+    whole = jaxdrw.fit_population(*sample, **OPTIONS, chains=2, draws=200, likelihoods=traced)
+    slow, fast = (one.summary().filter(regex="log10|ratio", axis=0) for one in (whole, saved[0]))
+    assert ((fast["mean"] - slow["mean"]) / slow["sd"]).abs().max() < 0.4
+    np.testing.assert_allclose(fast["sd"], slow["sd"], rtol=0.25)
+
+
+@pytest.mark.slow
+def test_naming_the_default_model_changes_nothing(sample, quick, traced):
+    model = jaxdrw.DRW(priors="pooled")
+    named = jaxdrw.fit_population(*sample, model, **OPTIONS, **QUICK, likelihoods=traced)
+    pd.testing.assert_frame_equal(named.summary(), quick)
 
 
 @pytest.mark.slow
@@ -156,8 +190,10 @@ def test_it_loads_whole(saved):
     pd.testing.assert_frame_equal(loaded.objects, population.objects)
 
 
-def test_format_1_opens():
-    population = jaxdrw.load(Path(__file__).with_name("version_1.nc"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_format_opens(version):
+    population = jaxdrw.load(Path(__file__).with_name(f"version_{version}.nc"))
+    assert list(population.terms("noise_ratio")) == ["g", "r"] * (version > 1)
     assert population.covariates == ("mass",) and len(population.objects) == 30
     assert max(map(abs, misses(population).values())) < 3
 

@@ -12,7 +12,7 @@ from jaxdrw.tasks.population.mixture import Mixture, as_mixture
 from jaxdrw.tasks.population.slices import Slices, for_population, slice_likelihood
 from jaxdrw.tasks.registry import registry
 
-MODEL = for_population(jaxdrw.DRW())
+MODEL = for_population(jaxdrw.DRW().plain())
 SIGMA, TAU = np.linspace(-3.2, -0.8, 81), np.linspace(0.2, 5.0, 81)  # their logs
 trace = jax.jit(lambda data: slice_likelihood(MODEL, data))
 
@@ -76,7 +76,7 @@ def dense_potential(x, objects, sample):
     scale = np.diag(np.r_[0, 0, law.variances, np.zeros(q)])
     scale[:2, :2] = law.scatter
     for own, exact, noisy, error, at in zip(
-        zip(*objects.likelihood, strict=True), *objects[1:], strict=True
+        zip(*objects.likelihood, strict=True), *objects[1:5], strict=True
     ):
         true = law.regression @ np.r_[exact, at]
         if q:  # the decorrelation takes the covariates' best estimate
