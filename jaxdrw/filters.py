@@ -1,8 +1,10 @@
-"""Common filters: their order on a light curve's band axis, and their wavelengths."""
+"""Common filters: their names, order on the band axis, wavelengths and systems of magnitudes."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 
 # Nominal central wavelengths in ångströms. The names and their order are frozen, because the axes
 # of users' stored parameters follow them.
@@ -49,6 +51,97 @@ _BESIDE_WISE = {"W3", "W4", "J", "H", "K", "Ks"}
 _SWIFT_OPTICAL = {"U", "B", "V"}
 # Å; a W1 or W2 stated to be shorter is Swift's, and a longer one is WISE's.
 _LONGEST_UV = 10_000
+_SWIFT_U = 3465  # Å (Poole et al. 2008)
+_SWIFT_UV = {"M2", "UVW2", "UVM2", "UVW1", "uvw2", "uvm2", "uvw1"}
+_WISE = {name: WAVELENGTHS[name] for name in _AMBIGUOUS}
+# Filters that a mission names as others name another, by the words that give the mission away.
+_MISSIONS: dict[str, dict[str, float]] = {"swift|uvot": _SWIFT | {"U": _SWIFT_U}, "wise": _WISE}
+_MISSIONS["atlas"] = {"H": 6563}  # Hα
+_KNOWN = {*WAVELENGTHS, *_OTHERS, *_SWIFT}
+_FOLDED = {name.lower() for name in _KNOWN}
+# The bands whose wavelengths need no look at where they came from.
+PLAIN_FILTERS = _KNOWN.difference(*_MISSIONS.values())
+
+_ZTF = re.compile(r"(?i)ztf[\W_]*z?([gri])\W?|z?([gri])[\W_]+ztf\W?|z([gri])")
+_WORD = re.compile(
+    r"(?i:sdss|lsst|des|ps1|gaia|uvot|bessell?|2mass|wise)?(\w+?)(?i:prime|band|mag)?"
+)
+_PRIMED = {"gp": "g", "rp": "r", "ip": "i", "zs": "z"}  # as Las Cumbres writes Sloan's filters
+_LINE = re.compile(r"(?i)alpha|beta|gamma|(?<![a-z])(lines?|[hf]e|mg|ca|[ho][\W_][abi])(?![a-z])")
+
+# AB minus Vega magnitude. WISE's are from its Explanatory Supplement (IV.4.h), and Gaia's from the
+# zero points of Riello et al. 2021. These two publish only Vega magnitudes.
+ALWAYS_VEGA = {"W1": 2.699, "W2": 3.339, "W3": 5.174, "W4": 6.620}
+ALWAYS_VEGA |= {"G": 0.114, "BP": 0.015, "RP": 0.356}
+# These are published in both systems (Blanton & Roweis 2007; Breeveld et al. 2011 for Swift). V is
+# left out, because the two agree there to 0.02 mag.
+OFTEN_VEGA = {"U": 0.79, "B": -0.09, "R": 0.21, "Rc": 0.21, "I": 0.45, "Ic": 0.45, "J": 0.91}
+OFTEN_VEGA |= {"H": 1.39, "K": 1.85, "Ks": 1.85, "UVW2": 1.73, "UVM2": 1.69, "UVW1": 1.51}
+OFTEN_VEGA |= {"UVU": 1.02}
+
+
+def is_filter(word: str) -> bool:
+    """Whether a word, in any case, is the name of a filter."""
+    return word.lower() in _FOLDED or bool(re.fullmatch(r"(?i)f\d{3}[wmn]", word))
+
+
+@lru_cache(maxsize=1024)
+def band_name(label: str) -> str:
+    """The label itself, except that ZTF's many spellings, such as `zg` and `g.ztf`, become `g`."""
+    return "".join(match.groups("")).lower() if (match := _ZTF.fullmatch(label)) else label
+
+
+@lru_cache(maxsize=1024)
+def filter_in(label: str) -> str:
+    """The one common filter that a label or a file's name holds, as `NGC4593_UVW2` does; or ""."""
+    if (label := band_name(label)) in _KNOWN or label in ("up", "zp"):
+        return label.upper() if label.startswith("uv") else label.removesuffix("p")
+    found = set()
+    for word in () if _LINE.search(label) else re.findall(r"[^\W_]+", label):
+        bare = _bare(band_name(word))
+        found.add(_PRIMED.get(bare, bare.upper() if len(bare) > 1 and bare not in _KNOWN else bare))
+    found &= _KNOWN if "atlas" in label.lower() else _KNOWN - {"c", "o"}
+    return filter_in(found.pop()) if len(found) == 1 else ""
+
+
+def _bare(word: str) -> str:
+    """A word without a survey's name before it, or "band" and the like after it."""
+    return match[1] if (match := _WORD.fullmatch(word)) else word
+
+
+def are_filters(labels: Collection[str]) -> bool:
+    """Whether labels are all filters, or each holds a filter of its own."""
+    if all(is_filter(band_name(label)) for label in labels):
+        return True
+    return len(set(map(filter_in, labels)) - {""}) == len(set(labels))
+
+
+def label_wavelengths(band: str, origin: str, bands: Collection[str]) -> list[float]:
+    """The wavelengths that a band's label and origin suggest, beyond what its bare name says.
+
+    Args:
+        origin: The names of its survey and its instruments.
+        bands: All the bands of the light curve.
+    """
+    name, words = filter_in(band), f"{band} {origin}".lower()
+    if own := [at[name] for key, at in _MISSIONS.items() if name in at and re.search(key, words)]:
+        return own
+    if name == "r" and "rp" in band and ("gaia" in words or "bp" in bands):
+        name = "RP"
+    usual = band_wavelengths([name, *map(filter_in, bands)], {})
+    return [usual[name]] if name in usual and band not in _KNOWN else []
+
+
+def true_filters(bands: Collection[str], stated: Mapping[str, float]) -> dict[str, str]:
+    """Each band's filter, or "". Swift's begin with UV, and ATLAS's H (Hα) is none."""
+    known, found = band_wavelengths(bands, stated), {band: filter_in(band) for band in bands}
+    for band, name in found.items():
+        is_short = known.get(band, _LONGEST_UV) < _LONGEST_UV
+        if (name in _SWIFT and is_short) or (name == "U" and known.get(band) == _SWIFT_U):
+            found[band] = f"UV{name}"
+        elif name == "H" and is_short:
+            found[band] = ""
+    return found
 
 
 def band_wavelengths(bands: Iterable[str], stated: Mapping[str, float]) -> dict[str, float]:
@@ -59,7 +152,11 @@ def band_wavelengths(bands: Iterable[str], stated: Mapping[str, float]) -> dict[
         stated: Wavelengths that the data or the user give. They override the built-in ones.
     """
     bands = tuple(bands)
-    known = _CERTAIN | mission_wavelengths(_mission(set(bands), stated)) | dict(stated)
+    mission = _mission(set(bands), stated)
+    known = _CERTAIN | mission_wavelengths(mission)
+    if mission == "Swift" or not _SWIFT_UV.isdisjoint(bands):
+        known["U"] = _SWIFT_U
+    known |= stated
     return {band: float(known[band]) for band in bands if band in known}
 
 
@@ -76,8 +173,7 @@ def why_no_wavelength(band: str, bands: Iterable[str]) -> str:
 
 def mission_wavelengths(mission: str | None) -> dict[str, float]:
     """The wavelengths of the ambiguous band names for a mission, which is "Swift" or "WISE"."""
-    wise = {name: WAVELENGTHS[name] for name in _AMBIGUOUS}
-    return dict(_SWIFT) if mission == "Swift" else wise if mission == "WISE" else {}
+    return dict(_SWIFT if mission == "Swift" else _WISE if mission == "WISE" else {})
 
 
 def kept_wavelengths(

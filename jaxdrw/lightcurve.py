@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxdrw import units
+from jaxdrw import filters, units
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.filters import kept_wavelengths, order_bands, order_names
 from jaxdrw.times import CheckedDays, as_days
@@ -54,6 +54,8 @@ class LightCurve:
         detections_only: Whether a point exists only where the object was detected on a difference
             image, as in a table of alerts. The epochs at which it was near its template's
             brightness are then missing, which biases a fit. Forced photometry has them all.
+        difference: Whether the fluxes are relative to a template, and so have no magnitude or
+            logarithm. It makes `"flux"` the default unit.
 
     Attributes:
         time, value, error: Arrays with one entry per measurement.
@@ -65,6 +67,7 @@ class LightCurve:
     wavelengths: Mapping[str, float] = MappingProxyType({})
     flux_unit = ""
     detections_only = False
+    difference = False
 
     def __init__(
         self,
@@ -83,10 +86,14 @@ class LightCurve:
         dropped: Mapping[str, int] | None = None,
         notes: Iterable[str] = (),
         detections_only: bool = False,
+        difference: bool = False,
     ) -> None:
         ours, its = units.unit_of(value) or units.stated_unit(flux_unit), units.unit_of(error)
         factors = units.unit_factors(ours, its, ("value", "error"))
-        self.unit = _mag_or_flux(unit, ours or its)
+        self.unit = _mag_or_flux(unit or ("flux" if difference else None), ours or its)
+        if difference and self.unit == "mag":
+            raise InputError('difference=True is for fluxes, but unit is mag: give unit="flux".')
+        self.difference = bool(difference)
         self.flux_unit = (ours or its) if self.unit == "flux" else ""
         times, values, errors = _measurements(time, value, error, factors)
         n = len(times)
@@ -167,6 +174,7 @@ class LightCurve:
         arguments: dict[str, Any] = {"unit": self.unit, "dropped": self.dropped}
         if not {"value", "unit"} & changes.keys():
             arguments["flux_unit"] = self.flux_unit
+        arguments["difference"] = self.difference and changes.get("unit") != "mag"
         arguments |= {"notes": self.notes, "detections_only": self.detections_only, **changes}
         for name in ("time", "value", "error", "band", "image", "instrument"):
             column = changes[name] if name in changes else getattr(self, name)
@@ -194,11 +202,14 @@ class LightCurve:
             flux_unit: The unit of the result: Jy, mJy, uJy, nJy or nanomaggies, unless there is a
                 `zero_point`. Fluxes that are in one of those units already are rescaled.
             zero_point: The magnitude of a flux of 1 in that unit: one number, or one for each band
-                by name. By default the magnitudes are taken to be AB, as SDSS's and Rubin's are.
+                by name. By default WISE's and Gaia's magnitudes are Vega, and others are AB. It
+                must be given for filters such as B, J and UVW2, which are published in both.
         """
         target = units.stated_unit(flux_unit)
         zero = self._zero_points(zero_point, target)
         if self.unit == "mag":
+            if zero_point is None:
+                self._refuse_unknown_system(zero)
             flux = 10 ** (-0.4 * (self.value - zero))
             error = flux * self.error / _MAGS_PER_E_FOLD
         elif zero_point is None:
@@ -216,21 +227,38 @@ class LightCurve:
 
         Args:
             zero_point: The magnitude of a flux of 1: one number, or one for each band by name. By
-                default, the AB zero point of `flux_unit`.
+                default, the magnitudes are Vega in WISE's and Gaia's bands, and AB in others.
         """
         if self.unit == "mag":
             return self
+        refuse_differences(self)
         zero = self._zero_points(zero_point, self.flux_unit)
         return in_magnitudes(self, 10 ** (0.4 * zero), UPPER_LIMIT)
 
+    def _refuse_unknown_system(self, zero: NDArray[np.float64]) -> None:
+        """Refuse bands whose magnitudes may be AB or Vega. `zero` is each row's default."""
+        names = filters.true_filters(self.bands, self.wavelengths)
+        if not (unsure := [band for band in self.bands if names[band] in filters.OFTEN_VEGA]):
+            return
+        usual = dict(zip(self.band.tolist(), zero.tolist(), strict=True))
+        ab = {band: round(usual.get(band, 0.0), 3) for band in self.bands}
+        vega = {b: round(at - filters.OFTEN_VEGA.get(names[b], 0), 3) for b, at in ab.items()}
+        raise InputError(
+            f"The magnitudes in {', '.join(unsure)} may be Vega or AB. If they are Vega, give "
+            f"zero_point={vega}; if they are AB, give zero_point={ab}."
+        )
+
     def _zero_points(self, given: ZeroPoint, flux_unit: str) -> NDArray[np.float64]:
         """Each row's zero point."""
-        if given is None and (given := units.ab_zero_point(flux_unit)) is None:
-            found = f"are in {flux_unit}" if flux_unit else "have no stated unit"
-            raise InputError(
-                f"The fluxes {found}, so their zero point is unknown. Give zero_point, or a "
-                "flux_unit of Jy, mJy, uJy, nJy or nanomaggies."
-            )
+        if given is None:
+            if (ab := units.ab_zero_point(flux_unit)) is None:
+                found = f"are in {flux_unit}" if flux_unit else "have no stated unit"
+                raise InputError(
+                    f"The fluxes {found}, so their zero point is unknown. Give zero_point, or a "
+                    "flux_unit of Jy, mJy, uJy, nJy or nanomaggies."
+                )
+            names = filters.true_filters(self.bands, self.wavelengths)
+            given = {band: ab - filters.ALWAYS_VEGA.get(names[band], 0) for band in self.bands}
         each = given if isinstance(given, Mapping) else dict.fromkeys(self.bands, given)
         zero = units.real_numbers("zero_point", [each.get(band, np.nan) for band in self.bands])
         if zero.shape != (len(self.bands),) or not np.isfinite(zero).all():
@@ -258,7 +286,18 @@ class LightCurve:
     def __repr__(self) -> str:
         images = f", images {', '.join(self.images)}" if self.images else ""
         bands = ", ".join(self.bands)
-        return f"<LightCurve: {len(self)} points in {self.unit}, bands {bands}{images}>"
+        unit = "difference flux" if self.difference else self.unit
+        return f"<LightCurve: {len(self)} points in {unit}, bands {bands}{images}>"
+
+
+def refuse_differences(lc: LightCurve) -> None:
+    """Refuse fluxes that are relative to a template, for a caller that needs magnitudes."""
+    if lc.difference:
+        raise InputError(
+            "These are difference fluxes, which have no magnitudes. Add the template's flux first: "
+            "lc.replace(value=lc.value + template, flux_unit=lc.flux_unit, difference=False). If "
+            "they are total fluxes already, read them with --columns difference=none."
+        )
 
 
 def in_magnitudes(lc: LightCurve, zero: ArrayLike, reason: str) -> LightCurve:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdrw.filters import mission_wavelengths
+from jaxdrw.filters import WAVELENGTHS, mission_wavelengths
 
 _COUNTS = ("n", "evaluations", "divergences", "draws", "seed", "simulations")
 _SOURCE = {"kernel": ["drw"], "fixed": {}, "rescale": False}
@@ -56,7 +56,11 @@ def saved_record(record: dict[str, Any], attribute: str) -> dict[str, Any]:
         wise = mission_wavelengths("WISE")
         wavelengths = {band: wise[band] for band in labels["bands"] if band in wise}
         older = {"wavelengths": wavelengths, "flux_unit": "", "detections_only": False}
-        record["lightcurve"] = older | labels
+        labels = record["lightcurve"] = older | labels
+        if "difference" not in labels:  # nor was a U beside Swift's other filters taken for Swift's
+            labels["difference"] = False
+            if "U" in labels["bands"]:
+                labels["wavelengths"] = {"U": WAVELENGTHS["U"]} | labels["wavelengths"]
     return record | {"model": model(record["model"])}
 
 

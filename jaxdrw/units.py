@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError, JaxdrwWarning
 
-MAGS = {"mag": 1.0, "mmag": 1e-3}
+MAGS = {"mag": 1.0, "0.1 mag": 0.1, "0.01 mag": 0.01, "mmag": 1e-3, "0.0001 mag": 1e-4}
 JANSKYS = {"megajy": 1e6, "jy": 1.0, "mjy": 1e-3, "ujy": 1e-6, "njy": 1e-9}
 ANGSTROMS = {"a": 1.0, "å": 1.0, "aa": 1.0, "ang": 1.0, "angstrom": 1.0, "0.1 nm": 1.0}
 ANGSTROMS |= {"0.1nm": 1.0, "nm": 10.0, "um": 1e4, "micron": 1e4, "mm": 1e7, "cm": 1e8, "m": 1e10}
+# The wavelength in Å of one unit of frequency or of photon energy: c / ν, and hc / E.
+_RECIPROCALS = {f"{k}hz": 2.99792458e18 / 1e3**i for i, k in enumerate(["", "k", "m", "g", "t"])}
+_RECIPROCALS |= {f"{k}ev": 12398.42 / 1e3**i for i, k in enumerate(["", "k", "m", "g", "t"])}
 
 _AB_OF_JANSKY, _NANOMAGGY = 8.9, 22.5  # the magnitudes of 1 Jy and of 1 nanomaggy, by definition
 _NANOMAGGIES = re.compile(r"n(ano)?(magg(y|ies)|mgy)")
@@ -24,6 +27,7 @@ _FLUX = re.compile(
     r"|photon|crab\b|\b[ce]/s\b|cm(\^|\*\*)?\{?[-−]?[2²]"
 )
 _MAG = re.compile(r"mags?|magnitudes?|(ab|vega) ?(mag)?|mag\(.*\)")
+_PART_OF_MAG = re.compile(r"(?:0?\.(0{0,3})1|(?:1e|10[*^{(]*)-0?([1-4])[})]?)[ .*]?mags?")
 
 
 def photometric_unit(text: str) -> str:
@@ -31,6 +35,8 @@ def photometric_unit(text: str) -> str:
     unit = _normalised(text.replace("MJy", "megajy"))
     if _MAG.fullmatch(unit):
         return "mag"
+    if part := _PART_OF_MAG.fullmatch(unit):  # as in 0.01 mag or 10-2mag
+        return list(MAGS)[int(part[2] or len(part[1]) + 1)]
     return unit if unit == "%" or quantity_of(unit) else ""
 
 
@@ -97,6 +103,19 @@ def angstroms_in(unit: str) -> float | None:
     """The ångströms in a unit of length, or None if it is not one."""
     name = _normalised(unit).replace("ö", "o")
     return ANGSTROMS.get(name) or ANGSTROMS.get(name.removesuffix("s"))
+
+
+def to_angstroms(values: NDArray[np.float64], unit: str) -> NDArray[np.float64] | None:
+    """Wavelengths from lengths, frequencies or photon energies, or None for any other unit."""
+    with np.errstate(all="ignore"):  # what is not finite is left out later
+        if scale := _RECIPROCALS.get(_normalised(unit)):
+            return scale / values
+        return values * scale if (scale := angstroms_in(unit)) else None
+
+
+def is_spectral(unit: str) -> bool:
+    """Whether `to_angstroms` knows a unit."""
+    return _normalised(unit) in _RECIPROCALS or angstroms_in(unit) is not None
 
 
 def as_angstroms(band: str, given: SupportsFloat) -> float:

@@ -34,6 +34,7 @@ def run(args: Namespace) -> None:
 def _report(curve: LightCurve) -> dict[str, Any]:
     return {
         "unit": curve.unit,
+        "difference": curve.difference,
         "bands": curve.counts,
         "images": list(curve.images),
         "instruments": list(curve.instruments),
@@ -88,7 +89,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         for series in report["series"]
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    yield f"{sum(report['bands'].values())} points, in {unit}\n"
+    kind = "difference flux" if report["difference"] else unit
+    yield f"{sum(report['bands'].values())} points, in {kind}\n"
     for name, *cells in rows:
         yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
     yield ""

@@ -356,12 +356,14 @@ def is_traced(tree: object) -> bool:
 
 def _flatten(lc: LightCurve) -> tuple[tuple[Array, ...], tuple[object, ...]]:
     arrays = tuple(getattr(lc, name) for name in ARRAY_FIELDS)
-    return arrays, tuple(getattr(lc, name) for name in LABEL_FIELDS)
+    return arrays, tuple(getattr(lc, name) for name in (*LABEL_FIELDS, "difference"))
 
 
 def _unflatten(labels: tuple[object, ...], arrays: Iterable[Array]) -> LightCurve:
     lc = object.__new__(LightCurve)
-    vars(lc).update(zip(LABEL_FIELDS + ARRAY_FIELDS, (*labels, *arrays), strict=True))
+    vars(lc).update(
+        zip((*LABEL_FIELDS, "difference", *ARRAY_FIELDS), (*labels, *arrays), strict=True)
+    )
     lc.dropped, lc.notes = {}, ()
     return lc
 

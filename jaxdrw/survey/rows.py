@@ -180,9 +180,10 @@ def checksum(lc: LightCurve) -> str:
     digest.update(ascii([*(getattr(lc, name) for name in LABEL_FIELDS), lc.dropped]).encode())
     for name in ARRAY_FIELDS:
         digest.update(getattr(lc, name).tobytes())
-    if not (lc.wavelengths or lc.detections_only):
+    if not (lc.wavelengths or lc.detections_only or lc.difference):
         return digest.hexdigest()
-    stated = json.dumps([sorted(lc.wavelengths.items()), lc.detections_only])
+    marks = ["difference"] if lc.difference else []  # so that other curves keep their checksums
+    stated = json.dumps([sorted(lc.wavelengths.items()), lc.detections_only, *marks])
     return f"{digest.hexdigest()}-{blake2b(stated.encode(), digest_size=4).hexdigest()}"
 
 

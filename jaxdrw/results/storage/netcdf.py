@@ -128,7 +128,7 @@ def save(result: Result, path: str | PathLike[str], *, left_out: bool = True) ->
         "notices": result.notices,
         "lightcurve": {name: getattr(lc, name) for name in (*LABEL_FIELDS, "dropped", "notes")}
         | {"flux_unit": lc.flux_unit, "wavelengths": dict(lc.wavelengths)}
-        | {"detections_only": lc.detections_only},
+        | {"detections_only": lc.detections_only, "difference": lc.difference},
     }
     more, tables = result.further_contents()
     record |= more

@@ -14,7 +14,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
-from jaxdrw.lightcurve import FAINTEST, LightCurve, in_magnitudes
+from jaxdrw.lightcurve import FAINTEST, LightCurve, in_magnitudes, refuse_differences
 from jaxdrw.models.component import Component
 from jaxdrw.models.data import Data, Rows, series_of
 from jaxdrw.models.observation import Given
@@ -272,6 +272,7 @@ def to_magnitudes(lc: LightCurve) -> LightCurve:
     """Convert flux to magnitudes, in which lensing is an offset. Too faint points are dropped."""
     if lc.unit == "mag":
         return lc
+    refuse_differences(lc)
     usable = lc.value >= FAINTEST * lc.error
     for image in lc.images:
         if not usable[lc.image == image].any():
