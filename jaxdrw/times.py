@@ -114,8 +114,7 @@ def refuse_other_units(times: Times) -> None:
     """Refuse times above 10⁷, which no JD reaches: Unix seconds, dates such as 20240131, etc."""
     if (first := times.min()) > 1e7:
         raise InputError(
-            f"times such as {first:.10g} are not in days. Give MJD, JD or dates such as "
-            "2024-01-31, or state their unit."
+            f"times such as {first:.10g} are not in days. Give MJD, JD or dates such as 2024-01-31."
         )
 
 

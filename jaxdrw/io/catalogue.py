@@ -20,12 +20,12 @@ from jaxdrw.io.formats.arrow import to_arrow
 from jaxdrw.io.formats.cds import README
 from jaxdrw.io.formats.detect import TableSource, file_format, is_table
 from jaxdrw.io.formats.files import File, find_file, is_data_file
-from jaxdrw.io.grouping import IdSet, count_objects, has_ids, table_objects
+from jaxdrw.io.grouping import IdSet, count_objects, has_ids, table_objects, table_pieces
 from jaxdrw.io.labels import listing
 from jaxdrw.io.nested import list_table, nested_columns, nested_table
 from jaxdrw.io.objects import Id, exact_id
 from jaxdrw.io.options import Columns, Options, check_options
-from jaxdrw.io.parts import SAMPLE, Parts, are_parts
+from jaxdrw.io.parts import SAMPLE, Parts, are_parts, has_field_ids
 from jaxdrw.io.read import as_source, read_points
 from jaxdrw.lightcurve import LightCurve
 
@@ -132,19 +132,19 @@ def _open(source: object, options: Options) -> tuple[int | None, Callable[[], It
         if os.path.isdir(path):
             if not (total := sum(1 for _ in _walk(path))):
                 raise InputError(f"The folder {path} has no files in it.")
-            if are_parts([*islice(_walk(path), 0, None, -(-total // SAMPLE))], options):
-                parts = Parts(path, [*_walk(path)], options)
+            step = -(-total // SAMPLE)
+            if are_parts([name for i, name in enumerate(_walk(path)) if i % step < 2], options):
+                parts = Parts([*_walk(path)], options, path)
                 return parts.total, parts.items
             return total, lambda: _by_stem((os.path.relpath(p, path), p) for p in _walk(path))
         file = find_file(path)
         if file_format(file) == "tar":
             return None, lambda: _by_stem(_tar_members(file))
-        return count_objects(file, options), lambda: table_objects(file, options)
+        return _of_table(file, options)
     if hasattr(source, "to_delayed") and hasattr(source, "columns"):  # LSDB's, or a Dask frame
         return None, lambda: _partitions(source, options)
     if is_table(source):
-        source, options = unnested(source, options)
-        return count_objects(source, options), lambda: table_objects(source, options)
+        return _of_table(*unnested(source, options))
     if not isinstance(source, Iterable):
         raise InputError(
             f"A {type(source).__name__} is not a catalogue: give a folder, an archive, a table "
@@ -152,6 +152,12 @@ def _open(source: object, options: Options) -> tuple[int | None, Callable[[], It
         )
     pairs = source.items() if isinstance(source, Mapping) else source
     return len(pairs) if isinstance(pairs, Sized) else None, lambda: _listed(pairs)
+
+
+def _of_table(source: TableSource, options: Options) -> tuple[int, Callable[[], Items]]:
+    if has_field_ids(next(table_pieces(source, options))[1], options):
+        return (parts := Parts([source], options)).total, parts.items
+    return count_objects(source, options), lambda: table_objects(source, options)
 
 
 def unnested(source: pd.DataFrame, options: Options) -> tuple[TableSource, Options]:
@@ -260,7 +266,7 @@ def _listed(items: Iterable[object]) -> Items:
 
 def _only(items: Items, wanted: Id) -> Items:
     for id, source in items:
-        if str(id) == str(wanted):
+        if str(id) == str(wanted) or (isinstance(source, Points) and str(wanted) in source.ids):
             yield id, source
             return
     raise InputError(f"The catalogue has no object {wanted}.")

@@ -15,7 +15,7 @@ from jaxdrw.io.cleaning.extract import Extraction
 from jaxdrw.io.cleaning.points import Points, join
 from jaxdrw.io.columns.decide import find_layout
 from jaxdrw.io.columns.layout import Layout
-from jaxdrw.io.formats.detect import TableSource, tables
+from jaxdrw.io.formats.detect import TableSource, first_piece, tables
 from jaxdrw.io.formats.files import File
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import Labels, listing
@@ -62,8 +62,7 @@ def count_objects(source: TableSource, options: Options) -> int:
 def has_ids(source: TableSource, options: Options) -> bool:
     """Whether a table has a column of object ids."""
     wanted = options.table if isinstance(source, File) else None  # frames come flattened
-    first_piece = next(tables(source, limited=False, table=wanted))
-    return find_layout(first_piece, options).object is not None
+    return find_layout(first_piece(source, wanted), options).object is not None
 
 
 def table_objects(
@@ -74,11 +73,6 @@ def table_objects(
         parts = [part for _, part in group]
         faults = [part for part in parts if isinstance(part, InputError)]
         yield id, faults[0] if faults else join([p for p in parts if isinstance(p, Points)])
-
-
-def piece_ids(source: TableSource, options: Options) -> Iterator[str]:
-    """Yield the ids that `object_slices` would, without extracting any points."""
-    return (id for _, _, ids in table_pieces(source, options) for id in ids.categories)
 
 
 def object_slices(

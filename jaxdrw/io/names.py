@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from jaxdrw.filters import WAVELENGTHS
+from jaxdrw.filters import WAVELENGTHS, is_filter
 from jaxdrw.times import JD_OF_MJD_ZERO, MJDS
-from jaxdrw.units import JANSKYS, angstroms_in, photometric_unit, quantity_of
+from jaxdrw.units import JANSKYS, is_spectral, photometric_unit, quantity_of
 
 MAX_NAME = 200  # characters of a column's name that are kept; patterns are slow on long ones
 
@@ -82,10 +82,10 @@ _QUALITY = re.compile(
     r"|poor|saturat|infobits|dipole|reliab|usable|^(d?rb|dq|qf|q|tag|ok|use|psfqf.*|sat)$"
 )
 _WAVELENGTH = re.compile(
-    r"(?i)(?:(?:eff|effective|central|pivot|mean|obs)[\W_]?)?(?:wavelength|wavelen|wave|lambda|lam|wl|λ)"
-    r"(?:[\W_]?(?:eff|effective|cen|central|pivot|mean|obs))?(?:[\W_]+(.*?)[)\]}]?)?"
+    r"(?i)(?:(?:eff|effective|central|pivot|mean|obs)[\W_]?)?"
+    r"(?:wavelength|wavelen|wave|lambda|lam|wl|λ|frequency|freq|nu|ν|energy(?=.*ev))"
+    r"(?:[\W_]?(?:eff|effective|cen|central|pivot|mean|obs))?(?:[\W_]*(.+?)[)\]}]?)??"
 )
-_FILTERS = {name.lower() for name in WAVELENGTHS}
 _WORDS = re.compile(r"[\W_]+|(?<=^[Tt]ime)(?=[A-Z]{1,2}$)")  # TimeBP
 _FILLERS = {"band", "image", "img", "of", "in", "on", "ab", "vega"}
 
@@ -147,7 +147,9 @@ def parse_time(name: str) -> tuple[float, tuple[str, ...]] | None:
         return None
     if rest and rest[0].lower() in ("start", "begin", "min"):  # a bin's middle is preferred
         return min(ranks) + 0.5, ()
-    if not rest or re.fullmatch(r"(?i)utc?|tdb|tai|tt|obs|mid|[ds]|sec|seconds|yr|\d{5,}", rest[0]):
+    if not rest or re.fullmatch(
+        r"(?i)utc?|tdb|tai|tt|obs|mid|[ds]|sec|seconds|yr|unix|\d{5,}", rest[0]
+    ):
         return min(ranks), ()
     return min(ranks), tuple(rest)
 
@@ -159,6 +161,8 @@ def time_scale(name: str, unit: str, header: Sequence[str] = ()) -> float | None
         return scales[0]
     if re.search(r"(?i)jd|julian", f"{name} {unit}"):
         return 1.0
+    if re.search(r"(?i)(?<![a-z])(met|unix)(?![a-z])", f"{name} {unit}"):  # mission elapsed time
+        return DAYS["s"]
     if key(name).replace("min", "max") in {key(other) for other in header if other != name}:
         return None  # time_min is the start of a bin here, and not in minutes
     words = re.split(r"[_ ]", name)[1:]  # a capital H or Ks among them is a band
@@ -195,9 +199,10 @@ def is_quality(name: str) -> bool:
 
 
 def is_wavelength(name: str) -> bool:
-    """True for `wavelength`, `lambda_eff (nm)` or `wave_um`, but not for `wavelength_err`."""
+    """True for `wavelength`, `lambda_eff (nm)` or `nu_GHz`, but not for `wavelength_err`."""
     match = _WAVELENGTH.fullmatch(name)
-    return bool(match and (not match[1] or _BRACKETS.search(name) or angstroms_in(match[1])))
+    is_bare = match and _WAVELENGTH.fullmatch(_BRACKETS.sub("", name).strip())
+    return bool(match and is_bare and (not is_bare[1] or is_spectral(match[1])))
 
 
 def wavelength_unit(name: str) -> str:
@@ -210,10 +215,6 @@ def reference(names: Sequence[str], column: int) -> str:
     name = names[column]
     plain = re.fullmatch(r"[^\W\d][\w.:-]*", name) and name.lower() != "none"
     return name if plain and names.count(name) == 1 else str(column + 1)
-
-
-def is_filter(tag: str) -> bool:
-    return tag.lower() in _FILTERS or bool(re.fullmatch(r"(?i)f\d{3}[wmn]|w[34]|m2|[ri]c", tag))
 
 
 def is_image(tag: str) -> bool:

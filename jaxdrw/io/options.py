@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from jaxdrw.errors import InputError, check_choice
 
 _MEASUREMENT = ("time", "mag", "flux", "value", "error")
-OPTIONAL_ROLES = ("band", "image", "instrument", "object", "wavelength", "flag", "blocks")
+_LABELS = ("band", "image", "instrument", "object", "wavelength")
+OPTIONAL_ROLES = (*_LABELS, "flag", "blocks", "difference")
 ROLES = (*_MEASUREMENT, *OPTIONAL_ROLES, "good", "table")
 
 Columns = str | Sequence[str] | Mapping[str, str | int | None]
@@ -38,6 +39,12 @@ class Options:
         """Whether the user said that no column has this role, as with `band=none`."""
         return (role, None) in self.roles
 
+    def spelled(self, unit: str | None, **changes: str) -> str:
+        """These roles as `--columns` takes them, with some changed and put last."""
+        roles = {role: at for role, at in self.roles if role not in changes} | changes
+        words = {"value": unit or "value"}
+        return ",".join(f"{words.get(role, role)}={at or 'none'}" for role, at in roles.items())
+
 
 def check_options(
     bands: Sequence[str] | None,
@@ -50,6 +57,8 @@ def check_options(
     roles, names = _columns(columns)
     if roles.get("blocks") is not None:
         check_choice("blocks in columns", roles["blocks"], ("band", "image", "instrument"))
+    if roles.get("difference") is not None:
+        roles = {"flux": roles["difference"]} | roles
     if len(values := [role for role in ("mag", "flux", "value") if role in roles]) > 1:
         raise InputError(f"columns names both {values[0]} and {values[1]}: give one of them.")
     if values and values[0] != "value":

@@ -21,13 +21,14 @@ from jaxdrw.io.cleaning.one_object import (
     single_source,
 )
 from jaxdrw.io.cleaning.points import Points, join
-from jaxdrw.io.columns.decide import find_layout, has_column
+from jaxdrw.io.columns.decide import find_layout, own_options
 from jaxdrw.io.columns.positions import Sky, centre, positions
-from jaxdrw.io.formats.detect import TableSource, is_table, tables
+from jaxdrw.io.formats.detect import TableSource, first_piece, is_table, tables
 from jaxdrw.io.formats.files import File, find_file, too_large
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.objects import Id, object_ids
 from jaxdrw.io.options import Columns, Options, check_options
+from jaxdrw.io.shared import shared_options
 from jaxdrw.lightcurve import MAX_ROWS, LightCurve
 
 
@@ -70,23 +71,15 @@ def read(
     paths = [os.path.realpath(each.name) for each in opened if isinstance(each, File)]
     if repeated := [path for path in paths if paths.count(path) > 1]:
         raise InputError(f"{repeated[0]} is given twice.")
-    each = zip(opened, _for_each(opened, options), strict=True)
-    return assemble([read_points(source, own, object) for source, own in each], options)
-
-
-def _for_each(sources: list[TableSource], options: Options) -> list[Options]:
-    """Each source's options. A column that only some of the files have is sought in those alone."""
-    named = [(role, at) for role, at in options.roles if at and role not in ("table", "blocks")]
-    if len(sources) < 2 or not named:
-        return [options] * len(sources)
-    headers = (next(tables(each, limited=False, table=options.table)).names for each in sources)
-    lacking = [
-        {(role, at) for role, at in named if not has_column(options.names or names, at)}
-        for names in headers
-    ]
-    nowhere = set.intersection(*lacking)
-    kept = ([role for role in options.roles if role not in own - nowhere] for own in lacking)
-    return [replace(options, roles=tuple(roles)) for roles in kept]
+    if len(opened) == 1:
+        return assemble([read_points(opened[0], options, object)], options)
+    heads = [first_piece(each, options.table) for each in opened]
+    options, notes = shared_options(lambda: heads, options)
+    owns = [own_options(head, options) for head in heads]
+    if set(options.roles).difference(*(own.roles for own in owns)):
+        owns = [options] * len(heads)  # a column that no file has is an error
+    each = zip(opened, owns, strict=True)
+    return assemble([read_points(s, own, object).with_notes(*notes) for s, own in each], options)
 
 
 def as_source(source: object) -> TableSource:

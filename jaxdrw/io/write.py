@@ -22,7 +22,8 @@ def save_csv(lc: LightCurve, path: str | PathLike[str]) -> None:
 
 def write_csv(lc: LightCurve, file: TextIO) -> None:
     arrays = {"time": lc.time, "band": lc.band, "image": lc.image}
-    arrays |= {lc.unit: lc.value, "error": lc.error, "instrument": lc.instrument}
+    values = "difference_flux" if lc.difference else lc.unit
+    arrays |= {values: lc.value, "error": lc.error, "instrument": lc.instrument}
     columns = {name: array.tolist() for name, array in arrays.items() if array is not None}
     guarded = {
         name: re.sub(FORMULA, r"'\1", name) for name in lc.bands + lc.images + lc.instruments

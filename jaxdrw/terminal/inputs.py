@@ -28,9 +28,9 @@ _OPTIONS = (
     Option("unit", "what the values are, or which columns to prefer", {"choices": ("mag", "flux")}),
     Option(
         "columns",
-        "which column is the time, mag, flux, error, band, image, instrument, object, "
-        "wavelength, flag (drop if set) or good (keep if set), by name or by number from 1: "
-        "time=HJD,flux=3,error=4. Also table=NAME, for a nested table, and "
+        "which column is the time, mag, flux, difference (flux), error, band, image, instrument, "
+        "object, wavelength, flag (drop if set) or good (keep if set), by name or by number "
+        "from 1: time=HJD,flux=3,error=4. Also table=NAME, for a nested table, and "
         "blocks=band|image|instrument|none",
         {"metavar": "ROLE=NAME,..."},
     ),

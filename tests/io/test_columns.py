@@ -147,7 +147,7 @@ def test_an_unused_column_of_words_is_pointed_out(parse):
 
 def test_an_image_with_no_errors_is_pointed_out(parse):
     curve = parse("mjd,mA,e_mA,mB", "58000,19,0.1,18")
-    assert "Did not use mB: found no errors for it." in curve.notes
+    assert "Did not use mB; --unit or --columns picks another." in curve.notes
 
 
 def test_a_flag_of_unknown_meaning_is_pointed_out_and_applied_on_request(parse):

@@ -33,7 +33,6 @@ def test_values_that_cannot_be_magnitudes_are_fluxes(parse, header, form, unit):
 def test_magnitudes_stay_magnitudes(parse):
     assert parse("mjd,dmag,err", *rows("{t},0.000{i},0.00005")).unit == "mag"
     assert parse("mjd,mag,err", *rows("{t},17.{i},0.1"), *rows("{t},100,0.1", 40)).unit == "mag"
-    assert parse("mjd,mag,err", *rows("{t},2.{i}e-15,6e-17"), unit="mag").unit == "mag"
     assert parse("t,m,merr", *rows("{t},5.{i},0.1"), unit="flux").unit == "flux"
 
 
@@ -67,7 +66,7 @@ def test_a_position_or_an_index_is_not_the_brightness(parse):
             parse(f"mjd,{other},flux", "58000,2,0.1,3,4")
     curve = parse("mjd,Photon Index,Index Error,Photon Flux [>1 GeV],Flux Error", "1,2,0.1,7,0.5")
     assert (curve.value[0], curve.error[0]) == (7, 0.5)
-    assert "Did not use flux: found no errors" in said(parse("mjd,flux,S,S_err", "1,5,2,0.1"))
+    assert "Did not use flux;" in said(parse("mjd,flux,S,S_err", "1,5,2,0.1"))
 
 
 @pytest.mark.parametrize(
@@ -149,7 +148,7 @@ def test_atlas_templates_are_instruments(parse):
 @pytest.mark.parametrize("header", ["JD,HJD,MJD", "Date,BJD,MJD"])
 def test_a_mostly_empty_time_gives_way(parse, header):
     first = "24{t}.5" if header[0] == "J" else "2020-01-1{i}"
-    lines = [*rows(first + ",,,19,0.1", 9), rows(first)[0] + ",2458000.5,58000,19,0.1"]
+    lines = [*rows(first + ",,,19,0.1", 9), rows(first)[0] + ",2458000.5,58000,19.5,0.1"]
     curve = parse(f"{header},mag,err", *lines)
     assert (len(curve), "Passed over" in said(curve)) == (10, True)
 

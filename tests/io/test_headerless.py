@@ -72,11 +72,12 @@ def test_stripe_82_junk(write):
     points = ["20 0.1", "-99.99 0.1", "99.99 99.999", "24 1.5", "20 0.1"]
     good = " ".join(f"52000.{i} {point}" for i, point in enumerate(points))
     curve = read(write(f"{good} 10 -1\n{good.replace('52000.4', '0.001')} 10 -1\n", "123"))
-    assert curve.counts == {"u": 2, "z": 1}
+    assert curve.counts == {"u": 1, "z": 1}
     assert curve.dropped == {
         "impossible time": 1,
         "placeholder such as -99 or 99.99": 4,
         "error above 1 mag": 2,
+        "exact repeat of another point": 1,
     }
 
 

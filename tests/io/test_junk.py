@@ -80,7 +80,7 @@ def test_nothing_left_is_an_error_with_the_reasons(parse):
         parse(*rows("mag", 19, 0.1), "58010,r,99,0.1", bands="g,r")
 
 
-def test_repeated_rows_are_kept_and_pointed_out(parse):
-    curve = parse("mjd,mag,err", "1,19,0.1", "1,19,0.1")
-    assert len(curve) == 2
-    assert any("repeat" in note for note in curve.notes)
+def test_exact_repeats_count_once(parse):
+    rows = ["1,19,0.1,g,a", "1,19,0.2,g,a", "1,19,0.1,r,a", "1,19,0.1,g,b", "1,19,0.1,g,a"]
+    curve = parse("mjd,mag,err,band,site", *rows, "1.0000001,19,0.1,g,a")
+    assert (curve.counts, curve.dropped) == ({"g": 3, "r": 1}, {"exact repeat of another point": 2})

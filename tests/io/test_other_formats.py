@@ -87,11 +87,13 @@ def test_bands_in_lists_of_different_lengths_are_all_read(tmp_path, monkeypatch)
     columns = {"id": [1, 2, 3]}
     for part, level in (("mjd", 58000.0), ("mag", 15.0), ("magerr", 0.5)):
         for k, (band, counts) in enumerate(sizes.items()):
-            columns[f"{part}_{band}"] = [[level + k] * n for n in counts]
+            columns[f"{part}_{band}"] = [
+                [level + k + (part == "mjd") * i for i in range(n)] for n in counts
+            ]
     parquet.write_table(pa.table(columns), tmp_path / "lists")
     for source in (tmp_path / "lists", pd.DataFrame(columns)):
         curves = [entry.load() for entry in open_catalogue(source)]
-        assert [c.value.tolist() for c in curves[1:]] == [
+        assert [sorted(c.value) for c in curves[1:]] == [
             [15] * 3 + [16] + [17] * 3,
             [16] * 4 + [17],
         ]
@@ -101,7 +103,11 @@ def test_bands_in_lists_of_different_lengths_are_all_read(tmp_path, monkeypatch)
 def test_other_lists_that_are_passed_over_are_named():
     parts = {"mjd": 58000.0, "mag": 19.0, "err": 0.1}
     table = pa.table(
-        {f"{a}_{b}": [[x] * n] for a, n in (("fp", 3), ("lc", 2)) for b, x in parts.items()}
+        {
+            f"{a}_{b}": [[x + i for i in range(n)]]
+            for a, n in (("fp", 3), ("lc", 2))
+            for b, x in parts.items()
+        }
     )
     assert any("table=lc_mjd" in note for note in read(table).notes)
     assert (len(read(table)), len(read(table, columns="table=lc_mjd"))) == (3, 2)

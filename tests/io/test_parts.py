@@ -44,8 +44,8 @@ def test_parts_that_disagree_are_not_joined(tmp_path, write):
 
 
 def test_a_file_for_each_object_keeps_its_stem(tmp_path, write):
-    for name in "ab":  # ZTF gives one object an id in each filter
-        fields = table([1, 2], catflags=0).rename(columns={"id": "oid"})
+    for name, ids in (("a", [1, 2]), ("b", [3, 4])):  # ZTF gives an object an id in each filter
+        fields = table(ids, catflags=0).rename(columns={"id": "oid"})
         write(fields.to_csv(index=False), f"{name}.csv")
     write(table([1, 2]).to_csv(index=False), "c.csv")
     entries = {entry.id: entry for entry in open_catalogue(tmp_path)}

@@ -15,10 +15,12 @@ REMEDY = re.compile(
     rf"|--(?:bands|images) \w+,{WORD}"
 )
 CURVE = [f"{58000 + 3 * i} {18 + i / 64} 0.1" for i in range(6)]
+OTHER = [f"{row}5" for row in CURVE]
 
 
 def rows(*extras):
-    return [f"{row} {extra}" for row in CURVE for extra in extras]
+    """Each error has one more digit than the last, so that no row repeats another."""
+    return [f"{row}{'0' * k}{k} {extra}" for row in CURVE for k, extra in enumerate(extras)]
 
 
 # A table, whether it is refused, and how many points each remedy gives in turn.
@@ -42,12 +44,12 @@ CASES = {
     "a flag that means good": (["mjd mag err is_good", *rows(1, 1, 0)], False, [12]),
     "grades": (["mjd mag err ph_qual", *rows("AA", "AA", "BU")], False, [12]),
     "words": (["mjd flux err line", *rows("Ha", "Hb")], False, [12]),
-    "wavelengths": (["mjd mag err band wave", *rows("x 2000", "x 9000")], True, [12]),
+    "wavelengths": (["mjd mag err band wave", *rows("x 2000", "x 9000")], True, [12, 12]),
     "no header": (rows("17 0.1"), True, [12, 6]),
     "telescopes": (rows("MDM"), False, [6]),
-    "blocks": ([*CURVE, "", *CURVE], False, [12]),
-    "times start again": ([*CURVE, *CURVE], False, [12]),
-    "counts": (["# 1", "# 6:7", *CURVE, *CURVE], True, [12]),
+    "blocks": ([*CURVE, "", *OTHER], False, [12]),
+    "times start again": ([*CURVE, *OTHER], False, [12]),
+    "counts": (["# 1", "# 6:7", *CURVE, *OTHER], True, [12]),
 }
 
 
@@ -74,9 +76,10 @@ def test_each_remedy_works(write, case):
 
 
 def test_remedies_that_change_the_header_or_the_unit(parse):
-    with pytest.raises(InputError, match=r"Call it date\(yr\)"):
-        parse("date,mag,err", "2015,19,0.1", "2016,19,0.1")
-    years = parse("date(yr),mag,err", "2015,19,0.1", "2016,19,0.1")
+    lines = ("date,mag,err", "2015,19,0.1", "2016,19,0.1")
+    with pytest.raises(InputError, match=r"--columns 'time=date\(yr\)'"):
+        parse(*lines)
+    years = parse(*lines, columns="time=date(yr)")
     assert years.time[1] - years.time[0] == 365.25
     with pytest.raises(InputError) as caught:
         parse("mjd,mag (AB),err", "1,19,0.1", unit="flux")

@@ -133,8 +133,8 @@ def test_rubin_dia_sources_prefer_the_total_flux(parse):
         "diaSourceId,diaObjectId,midpointMjdTai,band,psfFlux,psfFluxErr",
         "9,60600,r,-12,5",
     )
-    difference = parse(header, f"1,{row}", f"2,{row}")
-    assert difference.value.tolist() == [-12, -12]
+    difference = parse(header, f"1,{row}", f"2,{row}".replace("60600", "60601"))
+    assert (difference.value.tolist(), difference.difference) == ([-12, -12], True)
     assert any("difference" in note for note in difference.notes)
     assert parse(f"{header},scienceFlux,scienceFluxErr", f"1,{row},800,6").value.tolist() == [800]
 
@@ -256,7 +256,7 @@ def test_rubins_psf_flux_is_a_difference_only_in_the_dia_tables(parse, id, diffe
 
 def test_each_ztf_field_ccd_and_quadrant_is_an_instrument(parse):
     header = "field,ccdid,qid,filter,zpdiff,jd,forcediffimflux,forcediffimfluxunc"
-    rows = [f"{place},ZTF_r,26,1,5,1" for place in ("501,3,1", "501,3,2", "1502,3,1")]
+    rows = [f"{at},ZTF_r,26,{t},5,1" for t, at in enumerate(("501,3,1", "501,3,2", "1502,3,1"))]
     curve = parse(header, *rows)
     assert curve.instruments == ("1502-3-1", "501-3-1", "501-3-2")
     assert any("for instruments" in note for note in curve.notes)
@@ -279,3 +279,58 @@ def test_allwise_gives_magnitudes_and_joins_neowise(write):
     assert (curve.bands, curve.value.tolist()) == (("W1",), [14, 14.5])
     assert curve.instrument.tolist() == ["allwise", "neowise"]
     assert read(early, bands="W1,W3").value.tolist() == [14, 10]
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        ("MJD,uJy,duJy,F,mag5sig", "o,19.2", "o,16.9"),
+        ("MJD,uJy,duJy,F,maj", "o,2.2", "o,5.1"),
+        ("Julian Date,Photon Flux,Photon Flux Error,MINUIT Return Code", "0", "102"),
+        ("midpointMjdTai,psfFlux,psfFluxErr,timeWithdrawnMjdTai", "", "61000.2"),
+        ("TIME,SAP_FLUX,SAP_FLUX_ERR,SAP_QUALITY", "128", "256"),  # Kepler's cosmic ray is mended
+        ("TIME,SAP_FLUX,SAP_FLUX_ERR,QUALITY", "64", "128"),  # TESS numbers its bits otherwise
+    ],
+)
+def test_each_surveys_own_cut_is_applied(parse, header, good, bad):
+    lines = (header, f"60000.12,5,1,{good}", f"60001.12,6,1,{bad}")
+    assert parse(*lines).value.tolist() == [5]
+    assert parse(*lines, columns="flag=none").value.tolist() == [5, 6]
+
+
+def test_allwise_and_neowise_may_share_a_table(parse):
+    header = "mjd,w1mpro_ep,w1sigmpro_ep,w1mpro,w1sigmpro,qual_frame,moon_masked"
+    lines = [
+        "55300,13,0.1,,,,0000",
+        "57000,,,14,0.2,10,00",
+        "57001,,,15,0.2,10,10",
+        "57002,,,16,0.2,0,00",
+    ]
+    curve = parse(header, *lines)
+    assert (curve.value.tolist(), curve.error.tolist()) == ([13, 14], [0.1, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("header", "end", "difference"),
+    [
+        ("MJD,uJy,duJy", "", True),
+        ("jd,forcediffimflux,forcediffimfluxunc,zpdiff", ",26", True),
+        ("mjd,FLUXCAL,FLUXCALERR", "", True),
+        ("mjd,diff_flux,diff_flux_err", "", True),
+        ("mjd,flux,flux_err", "", False),
+        ("mjd,diffuse_flux,err", "", False),
+    ],
+)
+def test_difference_fluxes_are_marked(parse, header, end, difference):
+    lines = (header, f"60000,5,1{end}")
+    assert parse(*lines).difference == difference
+    assert parse(*lines, columns="flux=2,error=3").difference == difference
+    assert parse(*lines, columns="difference=2").difference
+    assert not parse(*lines, columns="difference=none").difference
+
+
+def test_fluxes_well_below_zero_are_differences(parse):
+    def curve(low):
+        return parse("mjd,flux,err", *(f"{i},{low if i % 3 else 50},1" for i in range(12)))
+
+    assert (curve(-2).difference, curve(-20).difference) == (False, True)

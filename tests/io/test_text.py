@@ -88,7 +88,7 @@ def test_a_zip_of_one_file(tmp_path):
 def test_blocks_join_up_and_count_their_lines(write, monkeypatch):
     monkeypatch.setattr(files, "BLOCK", 100)
     long = CLEAN + f"# gap\n{ROWS}" * 20
-    assert read(write(long)).counts == {"g": 42, "R": 21}
+    assert read(write(long)).dropped == {"exact repeat of another point": 60}
     with pytest.raises(InputError, match="line 85"):
         read(write(long + "1,g,x,1\n"))
 

@@ -68,3 +68,27 @@ def test_real_campaigns(data):
     assert swift.wavelengths == {"W2": 1930, "W1": 2600}
     storm = read(data / "campaigns/NGC5548_2014.csv")
     assert (len(storm.wavelengths), storm.wavelengths["V_swift"]) == (17, 5468)
+
+
+@pytest.mark.parametrize("label", ["g.ztf", "ZTF(zg)", "ZTF g", "ztf-g", "ZG"])
+def test_ztfs_spellings_are_one_band_and_can_still_be_asked_for(parse, label):
+    lines = ("mjd,mag,err,band", f"1,19,0.1,{label}", "2,19,0.1,ZTF_g")
+    assert (parse(*lines).counts, parse(*lines, bands=[label]).counts) == ({"g": 2}, {label: 2})
+
+
+@pytest.mark.parametrize(
+    ("label", "angstroms"),
+    [
+        *[("gp", 4690), ("up", 3550), ("r'", 6170), ("sdss_i", 7480), ("Vband", 5450)],
+        *[("UVOT.U", 3465), ("w1_wise", 33500), ("uvot_w1", 2600), ("gaia_rp", 7770)],
+        *[("H_beta", None), ("He_I", None), ("B-V", None), ("follow_up", None), ("lc_c", None)],
+    ],
+)
+def test_a_filter_within_a_label_gives_its_wavelength(parse, label, angstroms):
+    assert parse("mjd,mag,err,band", f"1,19,0.1,{label}").wavelengths.get(label) == angstroms
+
+
+def test_atlas_h_is_h_alpha_and_swifts_u_is_not_johnsons(parse):
+    assert parse("MJD,uJy,duJy,F", "60000,5,1,H").wavelengths == {"H": 6563}
+    both = parse("mjd,mag,err,band", "1,19,0.1,U", "1,19,0.1,UVW2")
+    assert both.select(bands="U").wavelengths == {"U": 3465}

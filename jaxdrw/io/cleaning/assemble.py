@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,18 +12,28 @@ from typing import Any
 import numpy as np
 
 from jaxdrw.errors import InputError
-from jaxdrw.filters import kept_wavelengths, mission_wavelengths
+from jaxdrw.filters import PLAIN_FILTERS, kept_wavelengths, label_wavelengths
 from jaxdrw.io.cleaning.junk import drop_junk, is_nines
-from jaxdrw.io.cleaning.merge import fields_as_instruments, label_files, merge, with_band
+from jaxdrw.io.cleaning.merge import (
+    fields_as_instruments,
+    label_files,
+    matching_bands,
+    merge,
+    with_band,
+)
 from jaxdrw.io.cleaning.points import Points
 from jaxdrw.io.cleaning.times import in_mjd, with_commented_origins
+from jaxdrw.io.columns.surveys import WITHDRAWN
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.options import Options
 from jaxdrw.lightcurve import UNNAMED_BAND, LightCurve
 from jaxdrw.units import quantity_of
 
-_MISSIONS = {"Swift": re.compile(r"(?i)swift|uvot"), "WISE": re.compile(r"(?i)wise")}
-_AMBIGUOUS = {"W1", "W2", "M2"}
+_PUNCTUATION = re.compile(r"(?<!\d)[\W_]|[\W_](?!\d)")  # but not the point in 1.5
+_REPEAT = "exact repeat of another point"
+_SAME_TIME = 1e-9  # days; a JD is rounded to half of this
+# Total fluxes lie 3 errors below zero once in 700 points at most. The margin is for small errors.
+_MOST_NEGATIVE_SHARE = 0.1
 # Wavelengths within a band may vary by this factor. A larger one would let two bands that share a
 # name pass as one, and a smaller one would refuse broad filters.
 _MAX_WAVELENGTH_RATIO = 1.5
@@ -36,7 +47,11 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
     """
     source = listing((part.source for part in parts), 3) if len(parts) > 1 else parts[0].source
     parts = label_files(parts, options) if len(parts) > 1 else [named_band(parts[0], options)]
-    parts = unselected = _with_units(fields_as_instruments(parts))
+    if options.bands is not None:
+        present = [name for part in parts if part.band for name in part.band.counts()]
+        names = matching_bands(present, options.bands)
+        parts = [replace(part, band=part.band and part.band.renamed(names)) for part in parts]
+    parts = unselected = _with_units(fields_as_instruments(_withdrawn_from_all(parts)))
     asked = {"band": options.bands, "image": options.images}
     selection = {role: wanted for role, wanted in asked.items() if wanted is not None}
     for role, wanted in selection.items():
@@ -68,6 +83,7 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
             raise InputError(f"{source} has nothing usable in {role} {lost[0]} ({reasons}).")
     scales = {part.scale for part in good}
     in_flux = len(scales) == 1 and points.unit == quantity_of(points.scale) == "flux"
+    difference, notes = _difference(points, options)
     assert points.band is not None
     try:
         ignored = options.denies("wavelength")
@@ -85,13 +101,13 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
             bands=axes.get("band"),
             images=axes.get("image"),
             dropped=dropped,
-            notes=points.notes,
+            notes=(*points.notes, *notes),
+            difference=difference,
             detections_only=points.detections_only,
         )
     except InputError as cause:
         raise InputError(f"{source}: {cause}") from None
-    if repeats := _count_repeats(curve):
-        curve.notes += (f"Kept {repeats} exact repeat(s) of other points; each counts in a fit.",)
+    curve = _without_repeats(curve)
     curve.notes += (*_notes_on_similar_labels(curve), *_notes_on_losses(parts, curve))
     return curve
 
@@ -102,6 +118,29 @@ def named_band(points: Points, options: Options) -> Points:
     if options.bands is not None and len(options.bands) == 1 and options.bands != (UNNAMED_BAND,):
         return with_band(points, options.bands[0])
     return replace(points, band=Labels.constant(UNNAMED_BAND, len(points)))
+
+
+def _withdrawn_from_all(parts: Sequence[Points]) -> Sequence[Points]:
+    """Drop the copies, in earlier alerts, of the points that a later alert withdraws."""
+    marked = [
+        p[p.drop_reason.among([WITHDRAWN])] for p in parts if WITHDRAWN in p.drop_reason.categories
+    ]
+    if not marked:
+        return parts
+    gone = np.concatenate([part.time + 1j * part.value for part in marked])
+    return [part.dropping(np.isin(part.time + 1j * part.value, gone), WITHDRAWN) for part in parts]
+
+
+def _difference(points: Points, options: Options) -> tuple[bool, tuple[str, ...]]:
+    """Whether the fluxes are differences, by their column or because many are negative."""
+    if points.unit != "flux" or options.denies("difference"):
+        return False, ()
+    if points.difference:
+        return True, ("These are difference fluxes: their zero level is the template's.",)
+    count = np.count_nonzero(points.value / 3 < -points.error)
+    if count > max(2, _MOST_NEGATIVE_SHARE * len(points)):
+        return True, (f"Took the fluxes for differences, since {count} lie well below zero.",)
+    return False, ()
 
 
 def _with_units(parts: Sequence[Points]) -> Sequence[Points]:
@@ -162,7 +201,7 @@ def _notes_on_losses(parts: Sequence[Points], curve: LightCurve) -> Iterator[str
             noun = f"{role}s" if len(lost) > 1 else role
             yield f"In the {noun} {listing(lost)}, no point is usable."
     # These are no loss: they are empty cells of side-by-side tables, other sources, or duplicates.
-    harmless = ("missing value", "at another position", "repeated by another alert")
+    harmless = ("missing value", "at another position", "repeated by another alert", _REPEAT)
     counts = {reason: n for reason, n in curve.dropped.items() if reason not in harmless}
     if sum(counts.values()) > len(curve):
         reasons = "; ".join(f"{reason}: {n}" for reason, n in counts.items())
@@ -174,7 +213,7 @@ def _notes_on_similar_labels(curve: LightCurve) -> Iterator[str]:
     for axis in ("bands", "images", "instruments"):
         groups: dict[str, list[str]] = {}
         for name in getattr(curve, axis):
-            groups.setdefault("".join(filter(str.isalnum, name)).casefold(), []).append(name)
+            groups.setdefault(_PUNCTUATION.sub("", name).casefold(), []).append(name)
         similar = [names for names in groups.values() if len(names) > 1]
         if axis == "instruments":  # ASAS-SN's bb and bB are one camera, with two filters
             similar = [names for names in similar if _share_a_band(curve, names)]
@@ -191,39 +230,45 @@ def _share_a_band(curve: LightCurve, instruments: list[str]) -> bool:
     return len(set(bands)) < len(bands)
 
 
-def _count_repeats(curve: LightCurve) -> int:
-    same = curve.time[1:] == curve.time[:-1]
-    if same.any():
-        for column in (curve.value, curve.error, curve.band_index, curve.image_index):
-            same &= column[1:] == column[:-1]
-    return int(np.count_nonzero(same))
+def _without_repeats(curve: LightCurve) -> LightCurve:
+    """Keep one of the points that agree in all but their instrument."""
+    if (later := curve.time[1:] - curve.time[:-1] > _SAME_TIME).all():
+        return curve
+    epoch = np.append(0, later.cumsum())
+    columns = (epoch, curve.band_index, curve.image_index, curve.value, curve.error)
+    order = np.lexsort(columns)
+    repeats = order[1:][np.all([each[order[1:]] == each[order[:-1]] for each in columns], axis=0)]
+    if not len(repeats):
+        return curve
+    keep = ~np.isin(np.arange(len(curve)), repeats)
+    return curve.replace(keep=keep, dropped=curve.dropped | {_REPEAT: len(repeats)})
 
 
 def stated_wavelengths(parts: Sequence[Points], kept: Sequence[str]) -> dict[str, float]:
     """The wavelengths (Å) of the bands `kept`, from a column, the instrument or the other bands."""
-    if all(part.wavelength is None for part in parts) and _AMBIGUOUS.isdisjoint(kept):
+    if all(part.wavelength is None for part in parts) and PLAIN_FILTERS.issuperset(kept):
         return {}
-    bands: set[str] = set()
+    bands = {band for part in parts if part.band for band in part.band.counts()}
     found: dict[str, list[float]] = {}
     for part in parts:
-        assert part.band is not None
-        bands.update(part.band.counts())
-        for band, angstroms in _band_wavelengths(part).items():
+        for band, angstroms in _band_wavelengths(part, bands).items():
             found.setdefault(band, []).extend(angstroms)
     for band, each in found.items():
         if band in kept and max(each) > _MAX_WAVELENGTH_RATIO * min(each):
+            column = next((p.wavelength_column for p in parts if p.wavelength_column), "")
+            split = f" make each a band with --columns band={column}," if column else ""
             raise InputError(
                 f"band {band} has the wavelengths {min(each):g} and {max(each):g} Å, so it is "
-                "more than one band. Give each its own name, or ignore the wavelengths with "
-                "--columns wavelength=none."
+                f"more than one band. Give each its own name,{split} or ignore the wavelengths "
+                "with --columns wavelength=none."
             )
     return kept_wavelengths(
         bands, {band: float(np.median(angstroms)) for band, angstroms in found.items()}, kept
     )
 
 
-def _band_wavelengths(points: Points) -> dict[str, list[float]]:
-    """Each band's least, median and greatest wavelength, or else its mission's wavelength."""
+def _band_wavelengths(points: Points, bands: set[str]) -> dict[str, list[float]]:
+    """Each band's least, median and greatest wavelength, or else what its label says."""
     assert points.band is not None
     found = {}
     for band in points.band.counts():
@@ -231,10 +276,15 @@ def _band_wavelengths(points: Points) -> dict[str, list[float]]:
             angstroms = points.wavelength[points.band.among([band])]
             if len(angstroms := angstroms[(angstroms > 0) & (angstroms < np.inf)]):
                 found[band] = np.percentile(angstroms, [0, 50, 100]).tolist()
-        if band not in found and band in _AMBIGUOUS:
+        if band not in found and band not in PLAIN_FILTERS:
             instruments = points.instrument and points.instrument[points.band.among([band])]
-            source = " ".join([points.survey, *(instruments.counts() if instruments else ())])
-            named = [mission_wavelengths(m) for m, name in _MISSIONS.items() if name.search(source)]
-            if lengths := [table[band] for table in named if band in table]:
+            source = " ".join(
+                [
+                    points.survey,
+                    os.path.basename(points.source),
+                    *(instruments.counts() if instruments else ()),
+                ]
+            )
+            if lengths := label_wavelengths(band, source, bands):
                 found[band] = lengths
     return found

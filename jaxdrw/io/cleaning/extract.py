@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
+from jaxdrw.filters import band_name
 from jaxdrw.io import names
 from jaxdrw.io.cleaning.junk import is_nines
 from jaxdrw.io.cleaning.points import PADDING, Points, TimeMetadata
 from jaxdrw.io.cleaning.times import column_days
 from jaxdrw.io.columns.layout import Layout, Series
-from jaxdrw.io.columns.surveys import BAND_CODES
 from jaxdrw.io.formats.cells import is_missing
 from jaxdrw.io.formats.table import Numbers, Table
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.write import unguarded
 from jaxdrw.lightcurve import MAX_BANDS, UPPER_LIMIT
-from jaxdrw.units import MAGS, stated_unit, unit_factors
+from jaxdrw.units import MAGS, stated_unit, to_angstroms, unit_factors
 
 _SIGNS = {"t": 1.0, "true": 1.0, "f": -1.0, "false": -1.0, "positive": 1.0, "negative": -1.0}
 _SIGNS |= {"1": 1.0, "0": -1.0, "-1": -1.0, "-1.0": -1.0, "limit": np.nan}
@@ -42,10 +42,10 @@ class Extraction:
         series = layout.series
         arrays = zip(*map(self._measurements, series), strict=True)
         time, value, error, drop_reason = map(_interleave, arrays)
-        codes = {**BAND_CODES, **layout.survey.codes}
         bands = self._labels("band", layout.band, [each.band for each in series])
-        if bands is not None and not codes.keys().isdisjoint(bands.categories):
-            bands = bands.renamed(codes)
+        if bands is not None:
+            codes = {n: layout.survey.codes.get(n) or band_name(n) for n in bands.categories}
+            bands = bands if (*codes.values(),) == bands.categories else bands.renamed(codes)
         instruments = self._labels("instrument", layout.instrument, [])
         band_of = layout.survey.band_of_instrument
         if bands is None and instruments and band_of.keys() & instruments.categories:
@@ -54,11 +54,11 @@ class Extraction:
         if table.are_alerts:
             repeated = _repeated(time, value) & (drop_reason == 0)
             drop_reason[repeated] = self._code("repeated by another alert")
-        wavelength = None
+        wavelength, column = None, ""
         if layout.wavelength is not None:
-            with np.errstate(over="ignore"):
-                angstroms = table.numbers(layout.wavelength).values * layout.angstroms
-            wavelength = np.repeat(angstroms, len(series))
+            column = names.reference(table.names, layout.wavelength)
+            stated = np.repeat(table.numbers(layout.wavelength).values, len(series))
+            wavelength = to_angstroms(stated, layout.spectral_unit)
         origin = names.time_origin(table.comments[-_MAX_COMMENTS:], prose=True)
         self._points = Points(
             source=table.source,
@@ -76,7 +76,9 @@ class Extraction:
             survey=layout.survey.name,
             doubtful_bands=layout.doubtful_bands,
             detections_only=layout.detections_only,
-            time_metadata=TimeMetadata(self._in_days, origin),
+            time_metadata=TimeMetadata(self._in_days, origin, layout.time_option),
+            wavelength_column=column,
+            difference=series[0].difference,
             max_error=layout.survey.max_error,
             notes=tuple(dict.fromkeys(self._notes)),
         )
@@ -102,6 +104,9 @@ class Extraction:
         values = self._numbers(series.value)
         value = values.values
         error = self._numbers(series.error).values
+        if series.otherwise:
+            others = [self._numbers(column).values for column in series.otherwise]
+            value, error = np.where(np.isnan(value), others, [value, error])
         if series.lower_error is not None:
             lower = self._numbers(series.lower_error).values
             error = np.abs(error) / 2 + np.abs(lower) / 2
@@ -170,7 +175,7 @@ class Extraction:
         if factors == (1, 1):
             return value, error
         if (value_unit or error_unit) in MAGS:
-            self._notes.append("Converted mmag to mag.")
+            self._notes.append(f"Converted {value_unit if factors[0] != 1 else error_unit} to mag.")
         else:
             self._notes.append("Converted the errors to the unit of the fluxes.")
         return value * factors[0], error * factors[1]

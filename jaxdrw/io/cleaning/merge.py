@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
 from jaxdrw.errors import InputError
+from jaxdrw.filters import band_name, filter_in
 from jaxdrw.io.cleaning.one_object import IF_ONE_OBJECT
 from jaxdrw.io.cleaning.points import Points, join
 from jaxdrw.io.columns.positions import separation
@@ -20,6 +22,7 @@ from jaxdrw.lightcurve import MAX_BANDS, UNNAMED_BAND
 from jaxdrw.times import origin_gap
 
 _SAME_OBJECT_ARCSEC = 5.0  # loose, to allow for different surveys' astrometry and rounding
+_SAME_EXPOSURE = 0.007  # days: the 8.3 minutes between JD and HJD, and half a long exposure
 
 
 def label_files(parts: Sequence[Points], options: Options) -> list[Points]:
@@ -40,12 +43,15 @@ def label_files(parts: Sequence[Points], options: Options) -> list[Points]:
             for part, image in zip(parts, options.images, strict=True)
         ]
     unnamed = [part for part in parts if part.band is None]
+    # A name that a file holds is that file's. The other names go to the other files, in order.
+    labels = [name for part in parts if part.band for name in part.band.categories]
     stems = [_stem(part) for part in unnamed]
-    named_bands = {name for part in parts if part.band for name in part.band.categories}
-    new = [name for name in options.bands or () if name not in named_bands]
-    if new and len(new) == len(unnamed) and all(stems.count(name) != 1 for name in new):
-        names = iter(new)
-        return [part if part.band else with_band(part, next(names)) for part in parts]
+    own = matching_bands([*labels, *(s for s in stems if stems.count(s) == 1)], options.bands or ())
+    new = [name for name in options.bands or () if name not in own.values()]
+    if new and len(new) == len(rest := [part for part in unnamed if _stem(part) not in own]):
+        named = {id(part): with_band(part, name) for part, name in zip(rest, new, strict=True)}
+        parts = [named.get(id(part), part) for part in parts]
+        unnamed = [part for part in parts if part.band is None]
     for a, b in combinations(unnamed, 2):
         if _stem(a) == _stem(b):
             raise InputError(
@@ -55,7 +61,22 @@ def label_files(parts: Sequence[Points], options: Options) -> list[Points]:
     return [replace(p, band=p.band or Labels.constant(_stem(p), len(p))) for p in parts]
 
 
+def matching_bands(present: Sequence[str], wanted: Sequence[str]) -> dict[str, str]:
+    """Map labels to the names asked for: the same, or else the only label that holds the filter."""
+    found = {name: name for name in wanted if name in present}
+    for name in (name for name in wanted if name not in found):
+        alike = {n for n in present if n not in found and band_name(name) in (n, filter_in(n))}
+        found |= dict.fromkeys(alike, name) if len(alike) == 1 else {}
+    return found
+
+
 def with_band(points: Points, band: str) -> Points:
+    own, asked = filter_in(_stem(points)), filter_in(band)
+    if own and asked and own.lower() != asked.lower():
+        raise InputError(
+            f"{points.source} is in {own}, by its name, so its band cannot be called {band}. "
+            f"Leave the file out, or list {own} in --bands (bands= in Python)."
+        )
     named = replace(points, band=Labels.constant(band, len(points)))
     return named.with_notes(f"Nothing names a band, so called it {band}.")
 
@@ -80,15 +101,17 @@ def fields_as_instruments(parts: Sequence[Points]) -> Sequence[Points]:
 def merge(parts: Sequence[Points]) -> Points:
     if len(parts) == 1:
         return parts[0]
-    mixed_surveys = False
-    for a, b in combinations(parts, 2):
+    mixed = False
+    names = [_stem(part) for part in parts]
+    names = [f"{n}{i + 1}" if names.count(n) > 1 else n for i, n in enumerate(names)]
+    twice: set[int] = set()
+    for (i, a), (j, b) in combinations(enumerate(parts), 2):
         _check_agreement(a, b)
-        mixed_surveys |= a.survey != b.survey and _share_a_band(a, b)
-    if mixed_surveys or any(part.instrument is not None for part in parts):
-        parts = [
-            replace(part, instrument=part.instrument or Labels.constant(_stem(part), len(part)))
-            for part in parts
-        ]
+        if _share_a_band(a, b):
+            mixed |= (a.survey, a.difference) != (b.survey, b.difference)
+            twice |= {i, j} if _reduced_twice(a, b) else set()
+    if mixed or twice or any(part.instrument is not None for part in parts):
+        parts = [_as_instrument(part, names[i], i in twice) for i, part in enumerate(parts)]
     # A note that holds for every file is given once. The others name their file.
     common = set.intersection(*(set(part.notes) for part in parts))
     labelled = []
@@ -97,6 +120,32 @@ def merge(parts: Sequence[Points]) -> Points:
         notes = tuple(note if note in common else f"{name}: {note}" for note in part.notes)
         labelled.append(replace(part, notes=notes))
     return join(labelled)
+
+
+def _as_instrument(points: Points, name: str, is_repeated: bool) -> Points:
+    file = Labels.constant(name, len(points))
+    if not is_repeated:
+        return replace(points, instrument=points.instrument or file)
+    return replace(
+        points, instrument=points.instrument.paired(file) if points.instrument else file
+    ).with_notes(
+        "Several files have other values for the same exposures, so each is an instrument, with "
+        "its own zero point. Their errors are not independent, so it is better to fit one file."
+    )
+
+
+def _reduced_twice(a: Points, b: Points) -> bool:
+    """Whether one instrument's exposures in a band are in both files, with other values."""
+    first, second = (reduce(Labels.paired, filter(None, (p.band, p.instrument))) for p in (a, b))
+    count = 0
+    for name in first.counts().keys() & second.counts().keys():
+        ours, theirs = a[first.among([name])], b[second.among([name])]
+        time = ours.time[~np.isin(ours.value, theirs.value)]
+        edges = np.searchsorted(
+            np.sort(theirs.time), [time - _SAME_EXPOSURE, time + _SAME_EXPOSURE]
+        )
+        count += int(np.sum(edges[1] > edges[0]))
+    return bool(count > max(2, min(len(a), len(b)) / 4))
 
 
 def _check_agreement(a: Points, b: Points) -> None:

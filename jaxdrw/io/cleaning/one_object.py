@@ -19,7 +19,7 @@ from jaxdrw.io.labels import Labels, listing
 MAX_IDS = 48  # for one object, even if their positions agree
 _MAX_UNVERIFIED_IDS = 12  # three filters in four overlapping fields
 _SAME_FIELD_ARCSEC = 2.0  # for surveys such as ZTF, known to give an object an id in each field
-_SAME_ID_ARCSEC = 1.0  # stricter, for other tables, where two ids usually mean two objects
+SAME_ID_ARCSEC = 1.0  # stricter, for other tables, where two ids usually mean two objects
 _PICKING_ARCSEC = 5.0  # how far a position given with --object may be from its source
 POSITION = re.compile(r"\(?(\d{1,3}(?:\.\d*)?), ?([-+]?\d\d?(?:\.\d*)?)\)?")
 IF_ONE_OBJECT = "If they are one object, give --columns object=none."
@@ -60,7 +60,7 @@ def join_ids(points: Points, layout: Layout, column: str, ids: Labels, sky: Sky 
                 f"Joined {count} ids, taking each for one filter of one field."
             )
     elif (
-        apart < _SAME_ID_ARCSEC and count <= _MAX_UNVERIFIED_IDS and not _seen_together(points, ids)
+        apart < SAME_ID_ARCSEC and count <= _MAX_UNVERIFIED_IDS and not _seen_together(points, ids)
     ):
         note = f"Joined {count} ids, whose positions agree to {apart:.1f}″."
         return replace(points, field=points.field or ids).with_notes(note)
@@ -87,12 +87,9 @@ def single_source(points: Points, sky: Sky, wanted: str | None) -> Points:
             points = points.with_notes("The positions are scattered: is this really one object?")
         return replace(points, position=centres[0]) if len(centres) else points
     if wanted is not None and (k := _picked(centres, wanted)) is not None:
-        drop_reason = Labels.of(
-            np.where(sources == k, points.drop_reason.codes + 1, 0),
-            ("at another position", *points.drop_reason.categories),
-        )
+        points = points.dropping(sources != k, "at another position")
         note = f"Took the source at {_format_position(centres[k])}."
-        return replace(points, drop_reason=drop_reason, position=centres[k]).with_notes(note)
+        return replace(points, position=centres[k]).with_notes(note)
     places = (f"{k + 1} at {_format_position(at)}" for k, at in enumerate(centres))
     if wanted is not None:
         raise InputError(

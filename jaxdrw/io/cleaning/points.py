@@ -20,10 +20,12 @@ class TimeMetadata(NamedTuple):
     Attributes:
         in_days: Whether the table states their unit, so that they are known to be in days.
         origin: The MJD of their zero point, if a comment states one; otherwise 0.
+        option: As `Layout.time_option`.
     """
 
     in_days: bool = False
     origin: float = 0.0
+    option: str = ""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,9 @@ class Points:
     wavelength: NDArray[np.float64] | None = None
     position: NDArray[np.float64] | None = None
     detections_only: bool = False
+    difference: bool = False
+    wavelength_column: str = ""
+    ids: tuple[str, ...] = ()  # in a catalogue, where it has several
 
     def __len__(self) -> int:
         return len(self.time)
@@ -67,6 +72,10 @@ class Points:
     def __getitem__(self, rows: np.ndarray) -> Points:
         columns = {name: getattr(self, name) for name in _NUMBERS + _LABELS}
         return self._with(**{k: v[rows] for k, v in columns.items() if v is not None})
+
+    def dropping(self, rows: NDArray[np.bool_], reason: str) -> Points:
+        codes = np.where(rows, 0, self.drop_reason.codes + 1)
+        return self._with(drop_reason=Labels.of(codes, (reason, *self.drop_reason.categories)))
 
     def with_notes(self, *notes: str) -> Points:
         return self._with(notes=self.notes + notes)
@@ -95,4 +104,5 @@ def join(parts: Sequence[Points]) -> Points:
             columns[name] = np.concatenate(pieces) if name in _NUMBERS else Labels.join(pieces)
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
     alerts = any(part.detections_only for part in parts)
-    return parts[0]._with(notes=notes, detections_only=alerts, **columns)
+    difference = any(part.difference for part in parts)
+    return parts[0]._with(notes=notes, detections_only=alerts, difference=difference, **columns)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jaxdrw.errors import InputError
 from jaxdrw.io import names
 from jaxdrw.io.cleaning.points import Points, TimeMetadata
+from jaxdrw.io.columns.contents import day_fractions
 from jaxdrw.io.columns.layout import Layout
 from jaxdrw.io.formats.table import BY_KEYWORDS, Table
 from jaxdrw.times import (
@@ -31,6 +32,7 @@ _SPREADSHEET_DAYS = (32_874, 47_483)
 _SPREADSHEET_ORIGIN = 15_018  # the MJD of a spreadsheet's day 0, which is 1899-12-30
 # Longer spans suggest seconds: 82 years for times that look like MJD, and 27 years for others.
 _LONG_SPANS = (10_000, 30_000)
+_SECONDS = (2.2e7, 1e10)  # above dates such as 20240131, and below Unix milliseconds
 
 
 def column_days(
@@ -38,14 +40,15 @@ def column_days(
 ) -> tuple[Times, bool, list[str]]:
     """Return a column's times in days, whether the table states their unit, and any notes."""
     if table.holds_dates(column):
+        times = times if layout.clock is None else times + day_fractions(table, layout.clock)
         return times, True, ["Converted dates to MJD, taking them as UTC unless they say not."]
-    name, unit = table.names[column], table.units[column]
+    name, unit = table.names[column], layout.time_unit or table.units[column]
     if unit == BY_KEYWORDS:
         return times, True, [f"Converted {name} with the header's keywords, such as MJDREF."]
     given = layout.names[column] if layout.names else name  # the user may have renamed it
     if given != name and (names.time_origin(given) or names.time_scale(given, "") not in (None, 1)):
         name = given
-    if not name:
+    if not (name := name or (layout.time_unit and table.title(column))):
         return times, False, []
     scale, notes = names.time_scale(name, unit, table.names), []
     if getattr(table.columns[column], "type", None) == pa.float32():
@@ -54,11 +57,16 @@ def column_days(
         notes.append(f"Converted {name} to days.")
         times = times * scale
     elif not scale and names.key(name) in ("date", "epoch") and _are_years(times):
-        raise InputError(f"{table.source}: {name} seems to be in years. Call it {name}(yr).")
+        advice = _state(layout.time_option, "yr")
+        raise InputError(f"{table.source}: {name} seems to be in years. {advice}")
     origin = names.time_origin(f"{name} {unit}") or layout.survey.origin
     if origin and (shifted := _apply_origin(times, origin)) is not None:
         return shifted, True, [*notes, f"Converted {name} to MJD, by adding {origin:.10g}."]
     return times, scale is not None, notes
+
+
+def _state(option: str, unit: str) -> str:
+    return f"If so, give --columns '{option}({unit})' (columns= in Python)."
 
 
 def with_commented_origins(parts: Sequence[Points]) -> Sequence[Points]:
@@ -107,7 +115,11 @@ def in_mjd(points: Points) -> Points:
         refuse_other_units(points.time)
         refuse_origin_gap(points.time)
     except InputError as cause:
-        raise InputError(f"{points.source}: {cause}") from None
+        advice = _state(points.time_metadata.option, "s")
+        advice = f" They may be seconds. {advice}" * bool(
+            _SECONDS[0] < points.time.min() < _SECONDS[1]
+        )
+        raise InputError(f"{points.source}: {cause}{advice}") from None
     return points.with_notes(*notes) if (notes := _notes_on_times(points)) else points
 
 
@@ -118,8 +130,8 @@ def _notes_on_times(points: Points) -> list[str]:
     notes = [] if is_mjd else ["The times are not MJD; took them as days from an unknown origin."]
     if not points.time_metadata.in_days and last - first > _LONG_SPANS[int(is_mjd)]:
         notes.append(
-            f"As days, the times span {(last - first) / 365.25:.0f} years. If they are seconds, "
-            "call their column time(s), in the header or in a list of names for --columns."
+            f"As days, the times span {(last - first) / 365.25:.0f} years, so they may be seconds. "
+            + _state(points.time_metadata.option, "s")
         )
     elif (
         not points.time_metadata.in_days
@@ -128,7 +140,7 @@ def _notes_on_times(points: Points) -> list[str]:
     ):
         notes.append(
             "Took the times for MJD, which puts them before 1989. If they are a spreadsheet's day "
-            f"numbers, MJD is the number + {_SPREADSHEET_ORIGIN}: call their column "
-            f"MJD-{_SPREADSHEET_ORIGIN}."
+            f"numbers, MJD is the number + {_SPREADSHEET_ORIGIN}. "
+            + _state(points.time_metadata.option, f"MJD-{_SPREADSHEET_ORIGIN}")
         )
     return notes

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
-from jaxdrw.io.columns.layout import Layout
+from jaxdrw.io.columns.layout import Layout, Series
 from jaxdrw.io.formats.table import Numbers, Table
 from jaxdrw.io.labels import listing
 from jaxdrw.io.names import ROW_LABELS, key, reference, time_origin
-from jaxdrw.times import is_calendar
+from jaxdrw.times import JD_OF_MJD_ZERO, MJDS, is_calendar
 
 LayoutWithout = Callable[[set[int]], Layout]  # gives the header's layout with some columns hidden
 
-# The next time column may be coarser, such as a date, so a small share of gaps is tolerated.
-_MAX_MISSING_TIMES = 0.2
+# The next column may be worse in other ways, so a small share of gaps is tolerated.
+_MAX_MISSING = 0.2
+_CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-6]\d(?:\.\d*)?))?")
+_CLOCK_NAME = re.compile(r"(obs|start|mid)?(utc?|time|utc?time|gmt)(obs|start|mid|utc?)?")
+_TIED, _ROUNDED = "it is the same in every row", "another column has the time of day"
 _FAINTEST_MAG = 50  # no telescope reaches 35
 _SMALLEST_MAG = 1e-5  # the best photometry from space scatters by more
 _SAMPLE = 200  # rows, which are enough for a median
@@ -37,57 +41,83 @@ def misnamed_column(table: Table, layout: Layout, roles: dict[str, int | None]) 
     return None
 
 
-def poor_times(table: Table, layout: Layout, without: LayoutWithout) -> set[int]:
-    """The time columns to skip, because another column gives a time for many more points."""
+def poor_times(table: Table, layout: Layout, without: LayoutWithout) -> tuple[set[int], str]:
+    """The time columns to skip, because another gives fuller or finer times, and the reason."""
+    if not (poor := {s.time: fault for s in layout.series if (fault := _time_fault(table, s))}):
+        return set(), ""
+    first, fault = next(iter(poor.items()))
+    for other, hidden in _choices(layout, without, lambda s: {s.time}):
+        if [s.value for s in other.series] != [s.value for s in layout.series]:
+            break
+        if {_time_fault(table, s) for s in other.series} - ({"", _ROUNDED} - {fault}):
+            continue
+        time = other.series[0].time or 0
+        old, new = table.times(first or 0).values, table.times(time).values
+        origin = time_origin(table.names[time])
+        is_date = is_calendar(new).any() or origin
+        with np.errstate(invalid="ignore"):
+            agrees = np.abs(old % JD_OF_MJD_ZERO - (new + origin) % JD_OF_MJD_ZERO) < 1.5
+        if {_TIED: True, _ROUNDED: agrees.mean() > 0.5}.get(fault, is_date):
+            return hidden, fault
+    return set(), ""
 
-    def poor(layout: Layout) -> set[int]:
-        found = set()
-        for series in layout.series:
-            assert series.time is not None
-            if not (timed := _filled(table.times(series.time))).all():
-                measured = _filled(table.numbers(series.value))
-                if np.sum(measured & ~timed) > _MAX_MISSING_TIMES * measured.sum():
-                    found.add(series.time)
-        return found
 
-    other, columns = _next_choice(layout, without, poor)
-    time = other.series[0].time
-    same = [s.value for s in other.series] == [s.value for s in layout.series]
-    if not (columns and same) or time is None or poor(other):
-        return set()
-    is_date = is_calendar(table.times(time).values).any() or time_origin(table.names[time])
-    return columns if is_date else set()
+def _time_fault(table: Table, series: Series) -> str:
+    assert series.time is not None
+    times = table.times(series.time)
+    known = times.values[np.isfinite(times.values)]
+    if len(known) < len(table):
+        measured = _filled(table.numbers(series.value))
+        timed = _filled(times) if len(known) else np.zeros(len(table), bool)
+        if np.sum(measured & ~timed) > _MAX_MISSING * measured.sum():
+            return "many rows lack it"
+    if len(known) > 1 and known.min() == known.max() < MJDS[0]:
+        return _TIED
+    return _ROUNDED if len(known) and np.abs((known % 1 * 10 + 0.5) % 1 - 0.5).max() < 1e-6 else ""
+
+
+def clock_column(table: Table, layout: Layout) -> int | None:
+    """The column of times of day, such as 03:22:11, that belongs to a column of bare dates."""
+    time = layout.series[0].time
+    if time is None or not table.holds_dates(time) or (table.times(time).values % 1 > 0).any():
+        return None
+    for i, name in enumerate(table.names):
+        if _CLOCK_NAME.fullmatch(key(name)) and any(map(_CLOCK.fullmatch, table.sample(i))):
+            return i
+    return None
+
+
+def day_fractions(table: Table, column: int) -> NDArray[np.float64]:
+    """A clock column as fractions of a day; NaN where a cell is no time of day."""
+    labels = table.ids(column)
+    fields = [
+        m.groups("0") if (m := _CLOCK.fullmatch(c)) else ["nan"] * 3 for c in labels.categories
+    ]
+    return (np.array(fields, float) @ (1 / 24, 1 / 1440, 1 / 86400))[labels.codes]
 
 
 def poor_values(table: Table, layout: Layout, without: LayoutWithout) -> tuple[set[int], list[str]]:
-    """The empty value or error columns to skip, and a note if other columns are far fuller."""
+    """The columns to skip, which give no point at all, and a note if others are far fuller."""
 
-    def below(share: float) -> Callable[[Layout], set[int]]:
-        def poor(layout: Layout) -> set[int]:
-            found = [
-                {i for i in (s.value, s.error) if _filled_fraction(table, i) <= share}
-                for s in layout.series
-            ]
-            return set().union(*found) if all(found) else set()
+    def empty(series: Series) -> set[int]:
+        return {i for i in (series.value, series.error) if not _usable(table, series, i).any()}
 
-        return poor
-
-    if not below(0.5)(layout):
+    if any(each.otherwise or filled_share(table, each) > 0.5 for each in layout.series):
         return set(), []
-    layout, empty = _next_choice(layout, without, below(0))
-    other, _ = _next_choice(layout, lambda more: without(empty | more), below(0.5))
-    chosen, fuller = layout.series[0], other.series[0]
-    filled = [
-        min(_filled_fraction(table, s.value), _filled_fraction(table, s.error))
-        for s in (chosen, fuller)
-    ]
-    if filled[1] <= 2 * filled[0] or max(len(layout.series), len(other.series)) > 1:
-        return empty, []
-    value, error = (reference(table.names, i) for i in (fuller.value, fuller.error))
-    return empty, [
-        f"Only {filled[0]:.0%} of the rows have {table.title(chosen.value)} and its error; "
-        f"--columns {fuller.unit or 'value'}={value},error={error} reads {filled[1]:.0%} of them."
-    ]
+    hidden: set[int] = set()
+    choices = _choices(layout, without, lambda s: empty(s) or {s.value, s.error})
+    while all(map(empty, layout.series)) and (following := next(choices, None)):
+        layout, hidden = following
+    chosen, share = layout.series[0], filled_share(table, layout.series[0])
+    for other, _ in choices if len(layout.series) == 1 else ():
+        fuller = other.series[0]
+        if len(other.series) == 1 and (more := filled_share(table, fuller)) >= 2 * share:
+            value, error = (reference(table.names, i) for i in (fuller.value, fuller.error))
+            return hidden, [
+                f"Only {share:.0%} of the rows have {table.title(chosen.value)} and its error; "
+                f"--columns {fuller.unit or 'value'}={value},error={error} reads {more:.0%}."
+            ]
+    return hidden, []
 
 
 def as_fluxes(table: Table, layout: Layout, asked: bool) -> Layout | None:
@@ -113,20 +143,31 @@ def as_fluxes(table: Table, layout: Layout, asked: bool) -> Layout | None:
     return replace(layout, series=tuple(replace(s, unit="flux") for s in series), notes=notes)
 
 
-def _next_choice(
-    layout: Layout, without: LayoutWithout, poor: Callable[[Layout], set[int]]
-) -> tuple[Layout, set[int]]:
-    """Hide poor columns while other choices remain. Return the layout and the hidden columns."""
-    passed: set[int] = set()
-    while columns := poor(layout) - passed:
+def _choices(
+    layout: Layout, without: LayoutWithout, poor: Callable[[Series], set]
+) -> Iterator[tuple[Layout, set[int]]]:
+    """Yield each next layout as the poor columns of the last are hidden, with all those hidden."""
+    hidden: set[int] = set()
+    while columns := set().union(*map(poor, layout.series)) - hidden:
+        hidden = hidden | columns
         try:
-            other = without(passed | columns)
+            other = without(hidden)
         except InputError:
-            break  # with nothing else to take, the points are counted as missing
+            return  # with nothing else to take, the points are counted as missing
         if other.survey.name != layout.survey.name:
-            break  # its other columns would be misunderstood
-        layout, passed = other, passed | columns
-    return layout, passed
+            return  # its other columns would be misunderstood
+        yield (layout := other), hidden
+
+
+def _usable(table: Table, series: Series, column: int) -> NDArray[np.bool_]:
+    numbers = table.numbers(column)
+    is_lone_error = column == series.error and series.lower_error is None
+    return _filled(numbers) & ~(is_lone_error & (numbers.values <= 0))
+
+
+def filled_share(table: Table, series: Series) -> float:
+    """The share of the rows that have a value and an error."""
+    return min(float(np.mean(_usable(table, series, i))) for i in (series.value, series.error))
 
 
 def _filled(numbers: Numbers) -> NDArray[np.bool_]:
@@ -134,7 +175,3 @@ def _filled(numbers: Numbers) -> NDArray[np.bool_]:
     if numbers.limits is None or numbers.garbled is None:
         return filled
     return filled | numbers.limits | numbers.garbled
-
-
-def _filled_fraction(table: Table, column: int) -> float:
-    return np.count_nonzero(_filled(table.numbers(column))) / len(table)

@@ -37,23 +37,28 @@ def unset(table: Table, column: int) -> NDArray[np.bool_]:
     return ~table.flags(column)
 
 
-def not_positive(table: Table, column: int) -> NDArray[np.bool_]:
-    return _failing(table, column, np.less_equal, 0)
+def outside(low: float = -np.inf, high: float = np.inf, *, strict: bool = False) -> Test:
+    """Test for values outside a range. An unreadable cell fails, since it cannot be shown to pass.
+
+    Args:
+        strict: Whether a value at an end of the range fails too.
+    """
+
+    def test(table: Table, column: int) -> NDArray[np.bool_]:
+        values, _, garbled = table.numbers(column)
+        # A value at the lower end may have been rounded down to float32.
+        out = (values < low - 1e-7 * abs(low)) | (values > high)
+        return out | (strict & np.isin(values, (low, high))) | (garbled is not None and garbled)
+
+    return test
 
 
-def above(limit: float) -> Test:
-    return lambda table, column: _failing(table, column, np.greater, limit)
-
-
-def below(limit: float) -> Test:
-    """Test for values below `limit`, allowing for a value at the limit rounded to float32."""
-    return lambda table, column: _failing(table, column, np.less, limit - 1e-7 * abs(limit))
-
-
-def _failing(table: Table, column: int, compare: np.ufunc, limit: float) -> NDArray[np.bool_]:
-    """Which rows fail a cut. An unreadable cell fails too, since it cannot be shown to pass."""
-    numbers = table.numbers(column)
-    return compare(numbers.values, limit) | (False if numbers.garbled is None else numbers.garbled)
+def any_bit(*bits: int) -> Test:
+    """Test for flags that have any of these bits, numbered from 1."""
+    mask = sum(1 << (bit - 1) for bit in bits)
+    return lambda table, i: (
+        np.nan_to_num(table.numbers(i).values, posinf=0, neginf=0).astype(int) & mask > 0
+    )
 
 
 def among(*words: str) -> Test:
@@ -73,6 +78,8 @@ class Measure:
         convert: A function of the values, the errors and the column `extra` (ones if it is "").
         fields: Columns that together name the reference image, where each has its own zero level.
         on_request: Whether the user must ask for its band (or, if it has none, its unit).
+        difference: Whether the fluxes are relative to a template.
+        otherwise: The values and errors to take in the rows that lack these.
     """
 
     unit: str
@@ -87,6 +94,8 @@ class Measure:
     note: str = ""
     fields: tuple[str, ...] = ()
     on_request: bool = False
+    difference: bool = False
+    otherwise: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

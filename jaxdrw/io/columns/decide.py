@@ -5,26 +5,28 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import replace
+from shlex import quote
 
 import numpy as np
 
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_wavelengths
-from jaxdrw.io.columns import limits, unknown
+from jaxdrw.io.columns import contents, limits, unknown
+from jaxdrw.io.columns.advice import UnclearError, cannot_be_errors, described, likely_roles
 from jaxdrw.io.columns.blocks import with_blocks
-from jaxdrw.io.columns.contents import as_fluxes, misnamed_column, poor_times, poor_values
 from jaxdrw.io.columns.conventions import Cut, other_than, unset
 from jaxdrw.io.columns.header import header_layout
 from jaxdrw.io.columns.headerless import headerless_layout
 from jaxdrw.io.columns.layout import Layout
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
-from jaxdrw.io.names import key, wavelength_unit, without_prefix
+from jaxdrw.io.names import key, parse, reference, wavelength_unit, without_prefix
 from jaxdrw.io.options import Options
 from jaxdrw.lightcurve import MAX_BANDS
-from jaxdrw.units import ANGSTROMS, angstroms_in
+from jaxdrw.units import ANGSTROMS, is_spectral
 
-_NOT_ONE_COLUMN = ("flag", "good", "blocks", "table")
+_NOT_ONE_COLUMN = ("flag", "good", "blocks", "table", "difference")
+_WITH_UNIT = re.compile(r"(.+?) ?[(\[](.+)[)\]]")
 _WAVELENGTH_UNITS = ("å", "nm", "um")
 # An unstated unit is the first in which no wavelength is below the Lyman limit (about 900 Å).
 _SMALLEST = {"å": 900, "nm": 90, "um": 0}
@@ -35,6 +37,8 @@ def find_layout(table: Table, options: Options) -> Layout:
     try:
         layout = with_blocks(table, _decide(table, options), options)
         layout = with_wavelength_unit(table, layout)
+    except UnclearError as cause:
+        raise InputError(f"{table.source}: {cause}. {_advice(table, options, cause)}") from None
     except InputError as cause:
         message = str(cause).removeprefix(f"{table.source}: ")
         raise InputError(f"{table.source}: {message}") from None
@@ -43,12 +47,56 @@ def find_layout(table: Table, options: Options) -> Layout:
     if series[0].unit is None:
         unit = options.unit or _unit_in_comments(table.comments)
         series = tuple(replace(each, unit=unit) for each in series) if unit else series
+    if dict(options.roles).get("difference"):
+        series = tuple(replace(each, difference=True) for each in series)
+    first = series[0]
+    if options.unit == "mag" and contents.as_fluxes(
+        table, replace(layout, series=series), asked=False
+    ):
+        value, error = (reference(table.names, i) for i in (first.value, first.error))
+        raise InputError(
+            f"{table.source}: the values in {table.title(first.value)} cannot be magnitudes. For "
+            f"fluxes, give --columns {quote(options.spelled('flux', value=value, error=error))} "
+            "(columns= in Python), and no unit."
+        )
+    time = options.spelled(options.unit, time=reference(table.names, first.time or 0))
     notes = (*table.notes, _describe(table, layout), *layout.notes)
     if any(table.names):
         notes += (*limits.unapplied(table, layout), *unknown.unused_labels(table, layout))
     depth = limits.depth_column(table, layout)
     alerts = limits.holds_only_detections(table, layout)
-    return replace(layout, series=series, notes=notes, depth=depth, detections_only=alerts)
+    return replace(
+        layout, series=series, notes=notes, time_option=time, depth=depth, detections_only=alerts
+    )
+
+
+def _advice(table: Table, options: Options, cause: UnclearError) -> str:
+    """What the columns seem to be, and an option that has been tried on this table."""
+    names = options.names or table.names
+    seen = f"The columns are {described(replace(table, names=names))}."
+    given, unit = _roles(names, options)
+    for roles in likely_roles(replace(table, names=names), given | cause.settled):
+        found = {role: reference(table.names, i) for role, i in roles.items()}
+        found["time"] += f"({unit})" if unit else ""
+        with suppress(InputError):
+            tried = replace(options, roles=(*(dict(options.roles) | found).items(),), names=())
+            layout = _decide(table, tried)
+            layout = contents.as_fluxes(table, layout, asked=False) or layout
+            option = quote(tried.spelled(layout.series[0].unit))
+            return f"{seen} To take the likeliest, give --columns {option} (columns= in Python)."
+    return (
+        f"{seen} A fit needs a time, a value and a positive error for each point. If the table has "
+        "them, name them with --columns (columns= in Python), as time, mag or flux, and error."
+    )
+
+
+def _roles(names: tuple[str, ...], options: Options) -> tuple[dict[str, int], str]:
+    """The columns that the user chose, and any unit given to the time, as in `time=2(s)`."""
+    chosen = {role: at for role, at in options.roles if at and role not in _NOT_ONE_COLUMN}
+    unit = ""
+    if (time := chosen.get("time", "")) not in names and (match := _WITH_UNIT.fullmatch(time)):
+        chosen["time"], unit = match.groups()
+    return {role: _index(names, at) for role, at in chosen.items()}, unit
 
 
 def _decide(table: Table, options: Options) -> Layout:
@@ -60,16 +108,23 @@ def _decide(table: Table, options: Options) -> Layout:
                 "Name them all, or give pairs such as time=1,mag=2,error=3."
             )
         names = options.names
-    chosen = ((role, at) for role, at in options.roles if role not in _NOT_ONE_COLUMN)
-    roles = {role: None if at is None else _index(names, at) for role, at in chosen}
+    chosen, time_unit = _roles(names, options)
+    roles: dict[str, int | None] = {role: None for role, at in options.roles if at is None}
+    roles |= chosen
     flags = _chosen_flags(table, names, options)
     roles |= {f"flag {column}": column for column, _ in flags}  # so that no other role takes them
     given = [i for role, i in roles.items() if i is not None and role != "wavelength"]
     if len(given) > len(set(given)):
         raise InputError("columns gives one column two roles.")
     if all(not name or name.isdecimal() for name in names):  # pandas numbers unnamed columns
-        return headerless_layout(table, roles, options).with_flags(flags)
-    return _by_names(table, without_prefix(names), roles, options).with_flags(flags)
+        layout = headerless_layout(table, roles, options)
+    else:
+        layout = _by_names(table, without_prefix(names), roles, options)
+        for each in () if "error" in roles or layout.survey.name else layout.series:
+            unit = None if parse(names[each.error], table.units[each.error]).unit else each.unit
+            if not each.lower_error and cannot_be_errors(table.numbers(each.error).values, unit):
+                raise UnclearError(f"the numbers in {names[each.error]} cannot be errors")
+    return (replace(layout, time_unit=time_unit) if time_unit else layout).with_flags(flags)
 
 
 def _by_names(
@@ -84,7 +139,7 @@ def _by_names(
                 return headerless_layout(table, roles, options)
             if options.unit == "flux":
                 layout = _by_header(table, names, roles, replace(options, unit=None))
-                if fluxes := as_fluxes(table, layout, asked=True):
+                if fluxes := contents.as_fluxes(table, layout, asked=True):
                     return fluxes
         raise
     asked = options.images or options.bands or ()
@@ -93,7 +148,7 @@ def _by_names(
         if in_header.isdisjoint(asked) and (options.images or not layout.has_images):
             with suppress(InputError):  # they are new names for the columns, in order
                 return headerless_layout(table, roles, options)
-    return (None if options.unit else as_fluxes(table, layout, asked=False)) or layout
+    return (None if options.unit else contents.as_fluxes(table, layout, asked=False)) or layout
 
 
 def _by_header(
@@ -106,23 +161,26 @@ def _by_header(
         return header_layout(shown, table.units, (*roles.items(),), options)
 
     layout = layout_of(hidden)
-    while (column := misnamed_column(table, layout, roles)) is not None:
+    while (column := contents.misnamed_column(table, layout, roles)) is not None:
         hidden.add(column)
         layout = layout_of(hidden)
-    empty, notes = (set(), []) if "value" in roles else poor_values(table, layout, layout_of)
+    empty, notes = (
+        (set(), []) if "value" in roles else contents.poor_values(table, layout, layout_of)
+    )
     if empty:
         hidden |= empty
         layout = layout_of(hidden)
         notes.append(f"Passed over empty columns: {listing(names[i] for i in sorted(empty))}.")
-    if "time" not in roles and (empty := poor_times(table, layout, layout_of)):
+    empty, why = (set(), "") if "time" in roles else contents.poor_times(table, layout, layout_of)
+    if empty:
         hidden |= empty
         layout = layout_of(hidden)
-        notes.append(f"Passed over {listing(names[i] for i in sorted(empty))}: many rows lack it.")
+        notes.append(f"Passed over {listing(names[i] for i in sorted(empty))}: {why}.")
     if "band" not in roles:
         band = unknown.column_of_filters(table, layout)
         if band is None and not layout.has_bands and layout.wavelength is not None:
-            several = 1 < len(table.labels(layout.wavelength).counts()) <= MAX_BANDS
-            band = layout.wavelength if several else None
+            count = len(table.labels(layout.wavelength).counts())
+            band = layout.wavelength if 1 < count <= MAX_BANDS else None
         if band is not None:
             layout = layout_of(hidden, roles | {"band": band})
         if "instrument" not in roles and unknown.bands_are_origins(table, layout):
@@ -131,7 +189,8 @@ def _by_header(
                 "taken for each point's instrument. If it is the band, say so with --columns."
             )
             layout = layout_of(hidden, roles | {"band": None, "instrument": layout.band})
-    layout = replace(layout, names=names, notes=(*notes, *layout.notes))
+    clock = contents.clock_column(table, layout)
+    layout = replace(layout, names=names, notes=(*notes, *layout.notes), clock=clock)
     if "object" in roles:
         return layout
     if layout.object is not None:
@@ -159,13 +218,17 @@ def _chosen_flags(
     return tuple(flags)
 
 
-def has_column(names: tuple[str, ...], wanted: str) -> bool:
-    """Whether a header has the column that a user named or numbered."""
-    if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(names):
-        return True
-    return wanted in without_prefix(names) or any(
-        key(name) == key(wanted) for name in names if name
-    )
+def own_options(table: Table, options: Options) -> Options:
+    """The options for one of several files, without the columns that it lacks."""
+
+    def has(role: str, at: str | None) -> bool:
+        with suppress(InputError):
+            if at and role not in ("table", "blocks"):
+                _roles(options.names or table.names, Options(roles=(("time", at),)))
+            return True
+        return "+" in str(at) or ":" in str(at)  # a list of flags is for every file
+
+    return replace(options, roles=tuple(pair for pair in options.roles if has(*pair)))
 
 
 def _index(names: tuple[str, ...], wanted: str) -> int:
@@ -192,9 +255,11 @@ def _unit_in_comments(comments: str) -> str | None:
 def _describe(table: Table, layout: Layout) -> str:
     series = layout.series
     roles: dict[str, list[int | None]] = {
-        "time": [each.time for each in series],
-        series[0].unit or "value": [each.value for each in series],
-        "error": [i for each in series for i in (each.error, each.lower_error)],
+        "time": [*(each.time for each in series), layout.clock],
+        series[0].unit or "value": [i for s in series for i in (s.value, *s.otherwise[:1])],
+        "error": [
+            i for each in series for i in (each.error, each.lower_error, *each.otherwise[1:])
+        ],
         "band": [layout.band],
         "image": [layout.image],
         "instrument": [layout.instrument],
@@ -221,10 +286,12 @@ def with_wavelength_unit(table: Table, layout: Layout) -> Layout:
     known = (wavelengths > 0) & (wavelengths < np.inf)
     if not known.any():
         return replace(layout, wavelength=None)
-    if unit := re.sub(r"[-\s]+$", "", table.units[column]) or wavelength_unit(name):
-        if scale := angstroms_in(unit):
-            return replace(layout, angstroms=scale)
-        note = f"Did not take wavelengths from {name}: its unit, {unit}, is not a length."
+    unit = re.sub(r"[-\s]+$", "", table.units[column]) or wavelength_unit(name)
+    if is_spectral(unit):
+        return replace(layout, spectral_unit=unit)
+    if unit or re.search(r"(?i)freq|nu|ν", name):
+        why = f"its unit, {unit}, is not a length" if unit else "it states no unit, such as GHz"
+        note = f"Did not take wavelengths from {name}: {why}."
         return replace(layout, wavelength=None, notes=(*layout.notes, note))
     unit = next(unit for unit in _WAVELENGTH_UNITS if wavelengths[known].min() >= _SMALLEST[unit])
     if layout.band is not None:
@@ -236,4 +303,4 @@ def with_wavelength_unit(table: Table, layout: Layout) -> Layout:
             )
     spelled = {"å": "Å", "um": "µm"}.get(unit, unit)
     note = f"Took {name} to be in {spelled}; a header such as wavelength(nm) states the unit."
-    return replace(layout, angstroms=ANGSTROMS[unit], notes=(*layout.notes, note))
+    return replace(layout, spectral_unit=unit, notes=(*layout.notes, note))

@@ -8,17 +8,19 @@ from dataclasses import replace
 from functools import lru_cache
 
 from jaxdrw.errors import InputError
+from jaxdrw.filters import is_filter
 from jaxdrw.io import names as vocabulary
+from jaxdrw.io.columns.advice import UnclearError
 from jaxdrw.io.columns.conventions import Cut, Measure
 from jaxdrw.io.columns.layout import Layout, Series
 from jaxdrw.io.columns.pairs import (
     NOT_TOTAL,
     choose_series,
     difference_message,
+    other_values,
     pair_columns,
     series_of,
     two_sided,
-    unpaired,
 )
 from jaxdrw.io.columns.surveys import identify
 from jaxdrw.io.labels import listing
@@ -102,16 +104,8 @@ class _Header:
 
     def _refuse_several(self, role: str, columns: list[int]) -> None:
         if len(columns) > 1:
-            raise InputError(
-                f"any of {listing(self.names[i] for i in columns)} could be the {role}. Choose, "
-                f"as with --columns {role}={columns[0] + 1} (columns= in Python)."
-            )
-
-    def _not_found(self, what: str, example: str) -> InputError:
-        return InputError(
-            f"found no {what} among the columns {listing(filter(None, self.names), 30)}. Say which "
-            f"is which, by name or number, with --columns {example} (columns= in Python)."
-        )
+            cause = f"any of {listing(self.names[i] for i in columns)} could be the {role}"
+            raise UnclearError(cause, {} if role in ("time", "value") else {role: columns[0]})
 
     def _series(self) -> list[Series]:
         value, error = self.roles.get("value"), self.roles.get("error")
@@ -133,11 +127,9 @@ class _Header:
             self.names, self.units, pairs, self.options, has_band_column=has_bands
         )
         if not series:
-            raise self._not_found("magnitude or flux with its error", "mag=NAME,error=NAME")
-        if others := [self.names[i] for i in pairs if i not in [each.value for each in series]]:
+            raise UnclearError("found no magnitude or flux with its error")
+        if others := other_values(self.names, pairs, series):
             self.notes.append(f"Did not use {listing(others)}; --unit or --columns picks another.")
-        if unpaired_names := unpaired(self.names, pairs, series):
-            self.notes.append(f"Did not use {listing(unpaired_names)}: found no errors for it.")
         return series
 
     def _survey_series(self) -> list[Series]:
@@ -165,6 +157,7 @@ class _Header:
 
     def _series_from(self, measure: Measure) -> Series:
         self.notes += filter(None, [measure.note])
+        otherwise = [i for i in map(self._find, measure.otherwise) if i is not None]
         return Series(
             value=self.keys.index(key(measure.value)),
             error=self.keys.index(key(measure.error)),
@@ -176,6 +169,8 @@ class _Header:
             convert=measure.convert,
             scale=measure.scale,
             fields=tuple(i for i in map(self._find, measure.fields) if i is not None),
+            otherwise=tuple(otherwise) if len(otherwise) == 2 else (),
+            difference=measure.difference,
         )
 
     def _chosen(self, value: int, error: int | None) -> Series:
@@ -192,11 +187,14 @@ class _Header:
             hidden = {*self.roles.values(), *self._plain_values()} - {value}
             error = pair_columns(self.names, self.units, hidden).get(value)
         if error is None:
-            raise self._not_found(f"error for {self.names[value] or 'the values'}", "error=NAME")
+            raise UnclearError(f"found no error for {self.names[value] or 'the values'}")
         series = series_of(self.names, self.units, value, error)
         tags = parse(self.names[value]).tags if self.roles["band"] is None else ()
-        band = next((tag for tag in tags if vocabulary.is_filter(tag) and tag != "y"), "")
-        return replace(series, unit=unit or series.unit, band=band)
+        band = next((tag for tag in tags if is_filter(tag) and tag != "y"), "")
+        known = any(m.difference and self._find(m.value) == value for m in self.survey.measures)
+        return replace(
+            series, unit=unit or series.unit, band=band, difference=known or series.difference
+        )
 
     def _plain_values(self) -> list[int]:
         parsed = enumerate(map(parse, self.names, self.units))
@@ -210,7 +208,7 @@ class _Header:
             i for i in self._plain_values() if unit in (None, parse(self.names[i]).quantity)
         ]
         if not found:
-            raise self._not_found("magnitude or flux", "mag=NAME")
+            raise UnclearError("found no magnitude or flux")
         self._refuse_several("value", found)
         return found[0]
 
@@ -231,7 +229,7 @@ class _Header:
         if not ranks and self.keys[series.value] == "y":
             ranks = {i: (True, 0) for i, name in enumerate(self.keys) if name == "x"}
         if not ranks:
-            raise self._not_found("time", "time=NAME")
+            raise UnclearError("found no time")
         best = [i for i in ranks if ranks[i] == min(ranks.values())]
         if series.band or series.image:  # each block of columns may have its own time
             best = [i for i in best if i < series.value][-1:] or best

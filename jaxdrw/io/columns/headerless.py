@@ -8,18 +8,18 @@ from string import ascii_uppercase
 import numpy as np
 
 from jaxdrw.errors import InputError
+from jaxdrw.filters import are_filters
+from jaxdrw.io.columns.advice import UnclearError
 from jaxdrw.io.columns.header import header_layout
 from jaxdrw.io.columns.layout import Layout
-from jaxdrw.io.columns.surveys import BAND_CODES, STRIPE_82
+from jaxdrw.io.columns.surveys import STRIPE_82
 from jaxdrw.io.formats.table import Table
-from jaxdrw.io.names import is_filter
 from jaxdrw.io.options import Options
 from jaxdrw.times import is_calendar
 
 _MEASUREMENT = ("time", "value", "error")
 _TRUTHS = {"true", "false", "t", "f", "yes", "no"}
 _PLUS_MINUS = ("±", "+-", "+/-")
-_HOW = "--columns (columns= in Python), which takes pairs such as time=1 and band=4"
 
 
 def headerless_layout(table: Table, roles: dict[str, int | None], options: Options) -> Layout:
@@ -40,12 +40,16 @@ def headerless_layout(table: Table, roles: dict[str, int | None], options: Optio
     elif len(lacking) == len(numbers):
         roles = roles | dict(zip(lacking, numbers, strict=True))
     elif lacking:
-        raise InputError(f"it has no header, so name the {lacking[0]} column too, with {_HOW}.")
+        raise UnclearError(f"it has no header, so name the {lacking[0]} column too")
     is_lens = len(blocks) > 1 and options.images is not None
     last = max([*numbers, *(roles[role] or 0 for role in _MEASUREMENT)])
     guessed = _word_roles(table, words, last, roles, options, is_lens, bool(lacking))
     layout = header_layout(no_names, table.units, (*(guessed | roles).items(),), options)
-    if "band" not in roles and layout.band is not None and not _are_filters(table, layout.band):
+    if (
+        "band" not in roles
+        and layout.band is not None
+        and not are_filters(table.sample(layout.band))
+    ):
         number = layout.band + 1
         note = f"If column {number} is not the band, say so, as in --columns instrument={number}."
         layout = replace(layout, notes=(note,), doubtful_bands=True)
@@ -77,19 +81,13 @@ def _blocks(table: Table, columns: list[int], options: Options) -> list[tuple[in
             f"it has no header and {n} column{'' if n == 1 else 's'} of numbers, but a fit needs "
             "a time, a value and an error."
         )
-    letters = ",".join(ascii_uppercase[: n // 2])
-    pairs = ""
+    cause = f"it has no header and {n} columns of numbers, which can be read in several ways"
     if n % 2 == 1 and n // 2 <= len(ascii_uppercase):
-        pairs = f"name the lensed images with --images {letters} (or bands with --bands), or "
-    raise InputError(
-        f"it has no header and {n} columns of numbers, which can be read in several ways: "
-        f"{pairs}say which is which, as with --columns time={columns[0] + 1},"
-        f"value={columns[1] + 1},error={columns[2] + 1} (columns= in Python)."
-    )
-
-
-def _are_filters(table: Table, column: int) -> bool:
-    return all(is_filter(word) or word in BAND_CODES for word in table.sample(column))
+        letters = ",".join(ascii_uppercase[: n // 2])
+        cause += (
+            f". If they are lensed images, give --images {letters} (or name bands with --bands)"
+        )
+    raise UnclearError(cause)
 
 
 def _in_triplets(table: Table, columns: list[int]) -> bool:
@@ -105,9 +103,9 @@ def _check_time_is_first(table: Table, columns: list[int]) -> None:
     for column, values in zip(columns[1:], others, strict=True):
         rising = (values[1:] >= values[:-1]).all() and len(np.unique(values)) > 7
         if rising or (column == columns[-1] and is_calendar(values).all()):
-            raise InputError(
-                f"it has no header, and column {column + 1} looks more like the time than column "
-                f"{columns[0] + 1}. Say which is which with {_HOW}."
+            than = f"looks more like the time than column {columns[0] + 1}"
+            raise UnclearError(
+                f"it has no header, and column {column + 1} {than}", {"time": column}
             )
 
 
@@ -126,7 +124,7 @@ def _word_roles(
     for i, sample in samples.items():
         if options.images and not is_lens and sample >= {options.images[0]}:
             found.setdefault("image", i)
-        elif _are_filters(table, i):
+        elif are_filters(sample):
             found.setdefault("band", i)
     for i in columns:
         if i in found.values():
@@ -137,9 +135,6 @@ def _word_roles(
         elif "instrument" not in taken and i > last_number:
             found["instrument"] = i
         elif guessing:
-            raise InputError(
-                f"it has no header, and nothing says what column {i + 1} ({min(samples[i])!r}) "
-                f"is. Say which is which with {_HOW}; the other roles are object, image and "
-                "instrument."
-            )
+            what = f"what column {i + 1} ({min(samples[i])!r}) is: the object, image or instrument"
+            raise UnclearError(f"it has no header, and nothing says {what}")
     return found

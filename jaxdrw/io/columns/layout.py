@@ -30,6 +30,8 @@ class Series:
     scale: str = ""
     fields: tuple[int, ...] = ()
     lower_error: int | None = None  # where `error` is only the upper one
+    otherwise: tuple[int, ...] = ()  # the values and errors for the rows that lack these
+    difference: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,10 @@ class Layout:
     doubtful_bands: bool = False  # the band column was guessed, and holds no known filters
     blocks: Blocks | None = None
     wavelength: int | None = None
-    angstroms: float = 1.0  # the size of the wavelength column's unit
+    spectral_unit: str = ""  # of the wavelength column, which may hold frequencies or energies
+    clock: int | None = None  # the time of day, where the times are only dates
+    time_unit: str = ""  # what the user said that it is
+    time_option: str = ""  # what `--columns` needs to name the time, with the user's other roles
     names: tuple[str, ...] = ()  # the header as it was understood
     finer_ids: int | None = None  # a survey's own ids, where `object` groups several of them
     depth: int | None = None  # the column of limiting magnitudes
@@ -84,8 +89,12 @@ class Layout:
     @property
     def used(self) -> set[int | None]:
         columns = {self.band, self.image, self.instrument, self.object}
-        columns |= {self.wavelength, self.finer_ids}
+        columns |= {self.wavelength, self.finer_ids, self.clock}
         for series in self.series:
             columns |= {series.time, series.value, series.error, series.extra, *series.fields}
-            columns |= {series.lower_error, *(column for column, _ in series.flags)}
+            columns |= {
+                series.lower_error,
+                *series.otherwise,
+                *(column for column, _ in series.flags),
+            }
         return columns

@@ -7,9 +7,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from jaxdrw.errors import InputError
+from jaxdrw.filters import is_filter
+from jaxdrw.io.columns.advice import UnclearError
 from jaxdrw.io.columns.layout import Series
 from jaxdrw.io.labels import listing
-from jaxdrw.io.names import Name, is_filter, is_image, key, parse, parse_time, reference
+from jaxdrw.io.names import Name, is_image, is_quality, key, parse, parse_time, reference
 from jaxdrw.io.options import Options
 
 NOT_TOTAL = (
@@ -17,7 +19,7 @@ NOT_TOTAL = (
     "a damped random walk"
 )
 _NOT_PHOTOMETRY = re.compile(
-    r"(?i)dec?|x|zp|zero|zeropoint|sky|bkg|back|background|fwhm|seeing|airmass|lim|limit"
+    r"(?i)dec?|x|zp\w*|zero|zeropoint|sky|bkg|back|background|fwhm|seeing|airmass|lim\w*"
     r"|redshift|parallax|pos|clrco\w*|colou?r"
 )
 # Other things that are measured with an error. These count only where nothing says mag or flux.
@@ -28,10 +30,21 @@ _OTHER_UNIT = re.compile(r"deg|rad|arcsec|mas|pix(el)?s?|[smd]|km ?(/ ?s|s-1)|[k
 # The words that mark an upper and a lower error.
 _SIDES = [("pos", "neg"), ("plus", "minus"), ("+", "-"), ("upper", "lower"), ("high", "low")]
 _SIDES += [("hi", "lo"), ("up", "down"), ("up", "low"), ("up", "lo"), ("p", "n"), ("p", "m")]
+_SIDES += [("sup", "inf"), ("max", "min"), ("u", "l"), ("h", "l"), ("u", "d")]
+_DIFFERENCE = re.compile(r"(?i)diff(?!use)|(?<![a-z])dia(?![a-z])|subtracted")
 
 
 def two_sided(names: tuple[str, ...]) -> tuple[tuple[str, ...], dict[int, int]]:
     """Show each upper and lower error as one column, and map each upper column to its lower."""
+    errors = [i for i, name in enumerate(names) if parse(name).is_error]
+    # A bare error that follows the time is the time's, if the values have another.
+    if (
+        errors[1:]
+        and (i := errors[0])
+        and parse_time(names[i - 1])
+        and parse(names[i]) == parse("err")
+    ):
+        names = (*names[:i], "", *names[i + 1 :])
     shown, lower = list(names), {}
     places = {name.lower(): i for i, name in enumerate(names)}
     for i, name in enumerate(names):
@@ -57,12 +70,15 @@ def pair_columns(
         i: parse(name, unit)
         for i, (name, unit) in enumerate(zip(names, units, strict=True))
         if name and i not in taken and key(name) not in ("band", "image", "img")
+        if key(name) or parse(name).is_error or parse(name).quantity  # a dash is no name
     }
     pairs: dict[int, int] = {}
+    doubts = []
+    keys = set(map(key, names))
     values = [i for i, name in parsed.items() if not name.is_error]
     for i in values:  # dm beside m, eV beside V
-        short = [j for j in values if re.fullmatch(rf"(?i:[de])_?{re.escape(names[i])}", names[j])]
-        if short:
+        spelling = rf"(?i:[de]|delta|Δ)[_ ]?{re.escape(names[i])}"
+        if short := [j for j in values if re.fullmatch(spelling, names[j])]:
             pairs[i] = short[0]
     values = [i for i in values if i not in pairs.values()]
     errors = [i for i, name in parsed.items() if name.is_error]
@@ -78,27 +94,18 @@ def pair_columns(
             alike = [j for j in owners if units[i] and units[j] == units[i]]
             owners = next((some for some in (named, alike) if len(some) == 1), owners)
         if len(owners) > 1:
-            raise InputError(
-                f"{names[i]} could be the error of {listing(names[j] for j in owners)}. Choose, "
-                f"as with --columns value={owners[0] + 1},error={i + 1} (columns= in Python)."
-            )
-        if owners and pairs.get(owners[0]) not in errors:
+            doubts.append(f"{names[i]} could be the error of {listing(names[j] for j in owners)}")
+        elif owners and pairs.get(owners[0]) not in errors:
             pairs[owners[0]] = i
+    pairs = {i: j for i, j in sorted(pairs.items()) if _is_photometry(names[i], units[i], keys)}
+    # A stray error does not matter beside a plain measurement that has its own.
+    if doubts and not any(parsed[i].quantity and not parsed[i].tags for i in pairs):
+        raise UnclearError(doubts[0])
     for value, error in pairs.items():
-        if partners := [
-            j for j in errors if j not in pairs.values() and parsed[j] == parsed[error]
-        ]:
-            raise InputError(
-                f"both {names[error]} and {names[partners[0]]} could be the error of "
-                f"{names[value]}. Choose, as with --columns value={value + 1},error={error + 1} "
-                "(columns= in Python)."
-            )
-    keys = set(map(key, names))
-    return {
-        value: error
-        for value, error in sorted(pairs.items())
-        if _is_photometry(names[value], units[value], keys)
-    }
+        if twins := [j for j in errors if j not in pairs.values() and parsed[j] == parsed[error]]:
+            both = f"both {names[error]} and {names[twins[0]]}"
+            raise UnclearError(f"{both} could be the error of {names[value]}", {"value": value})
+    return pairs
 
 
 def _is_photometry(name: str, unit: str, header: set[str]) -> bool:
@@ -184,23 +191,22 @@ def choose_series(
 def series_of(names: Sequence[str], units: Sequence[str], value: int, error: int) -> Series:
     both = [parse(names[i], units[i]) for i in (value, error)]
     unit = next((name.quantity for name in both if name.quantity in ("mag", "flux")), None)
-    return Series(value, error, unit, scale=both[0].unit)
+    difference = unit == "flux" and _DIFFERENCE.search(names[value]) is not None
+    return Series(value, error, unit, scale=both[0].unit, difference=difference)
 
 
-def unpaired(names: Sequence[str], pairs: dict[int, int], chosen: list[Series]) -> list[str]:
-    """Columns that look like further bands or images, or like better values, but have no errors."""
-    model = parse(names[chosen[0].value])
-    unexplained = not (chosen[0].unit or chosen[0].band or chosen[0].image or model.quantity)
-    paired = {*pairs, *pairs.values()}
+def other_values(names: Sequence[str], pairs: dict[int, int], chosen: list[Series]) -> list[str]:
+    """The columns that were not chosen, though by their names they hold photometry too."""
+    keys, used = set(map(key, names)), {*pairs.values(), *(series.value for series in chosen)}
 
-    def is_candidate(name: Name) -> bool:
-        if unexplained and name.quantity in ("mag", "flux"):
-            return True
-        alike = name.quantity == model.quantity and len(name.tags) == len(model.tags) > 0
-        return alike and all(is_filter(tag) or is_image(tag) for tag in name.tags)
+    def holds_values(name: str) -> bool:
+        its = parse(name)
+        is_series = its.tags and all(is_filter(tag) or is_image(tag) for tag in its.tags)
+        is_value = its.quantity or (is_series and (chosen[0].band or chosen[0].image))
+        return bool(is_value) and not its.is_error and _is_photometry(name, "", keys)
 
-    others = (name for i, name in enumerate(names) if i not in paired)
-    return [name for name in others if not parse(name).is_error and is_candidate(parse(name))]
+    unused = ((i, name) for i, name in enumerate(names) if i not in used and not is_quality(name))
+    return [name for i, name in unused if i in pairs or holds_values(name)]
 
 
 def difference_message(names: Sequence[str], column: int, *, has_flux: bool) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -51,6 +52,30 @@ def centre(sky: Sky) -> Sky:
     if (known == known[0]).all():
         return known[0]
     return known[0] + np.median((known - known[0] + 180) % 360 - 180, axis=0)
+
+
+def directions(sky: Sky, groups: NDArray[np.int32]) -> NDArray[np.float64]:
+    """The mean unit vector of each group of positions; NaN where a group has none."""
+    known = ~np.isnan(sky[:, 0])
+    ra, dec = np.radians(sky[known]).T
+    axes = np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)
+    sums = np.column_stack([np.bincount(groups[known], x, groups.max() + 1) for x in axes])
+    with np.errstate(invalid="ignore"):
+        return sums / np.linalg.norm(sums, axis=1, keepdims=True)
+
+
+def first_neighbours(vectors: np.ndarray, arcsec: float, most: int) -> Iterator[tuple[int, int]]:
+    """Yield each direction that is near an earlier one, with that one. A crowd is left apart."""
+    from scipy.spatial import KDTree
+
+    rows = np.flatnonzero(~np.isnan(vectors[:, 0]))
+    tree, radius = KDTree(vectors[rows]), np.radians(arcsec / 3600)
+    counts = tree.query_ball_point(tree.data, radius, return_length=True)
+    first = np.arange(len(rows))
+    for i in np.flatnonzero((counts > 1) & (counts <= most)):
+        first[i] = first[min(tree.query_ball_point(tree.data[i], radius))]
+        if first[i] != i:
+            yield rows[i], rows[first[i]]
 
 
 def find_sources(sky: Sky) -> NDArray[np.intp]:

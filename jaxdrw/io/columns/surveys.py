@@ -13,17 +13,17 @@ from jaxdrw.io.columns.conventions import (
     Cut,
     Measure,
     Survey,
-    above,
     among,
-    below,
-    not_positive,
+    any_bit,
     other_than,
+    outside,
     unset,
 )
 from jaxdrw.io.formats.cells import is_missing
 from jaxdrw.io.formats.table import Table
 from jaxdrw.lightcurve import UPPER_LIMIT
 
+WITHDRAWN = "withdrawn by the survey"
 _MAG_PER_LOG = 2.5 / np.log(10)
 _MICROJANSKY_MAG = 23.9  # the AB magnitude of 1 µJy
 
@@ -60,13 +60,13 @@ def _alert(mag: str, error: str, sign: str, *flags: Cut, on_request: bool = Fals
     """A measure that converts ZTF's difference magnitudes to fluxes."""
     note = "Turned the difference magnitudes into difference fluxes, in µJy."
     note += "" if sign else " The table has no signs (isdiffpos), so all were taken as positive."
-    return Measure(
-        "flux", mag, error, "", "", flags, sign, signed_flux, "ujy", note, _ZTF_FIELDS, on_request
-    )
+    how = ("", "", flags, sign, signed_flux, "ujy", note, _ZTF_FIELDS, on_request)
+    return Measure("flux", mag, error, *how, difference=True)
 
 
-def _rubin(flux: str, *flags: str, note: str = "") -> Measure:
-    return Measure("flux", flux, f"{flux}Err", flags=(*map(Cut, flags),), scale="njy", note=note)
+def _rubin(flux: str, *flags: str, difference: bool = False) -> Measure:
+    cuts = (*map(Cut, flags),)
+    return Measure("flux", flux, f"{flux}Err", flags=cuts, scale="njy", difference=difference)
 
 
 def _wise(name: str, suffix: str, *ids: str) -> Survey:
@@ -77,32 +77,50 @@ def _wise(name: str, suffix: str, *ids: str) -> Survey:
             labels = table.labels(index)
             words = [word for word in labels.categories if not is_missing(word)]
             size = 4 if max(map(len, words), default=0) > 2 else width
+            size = 0 if {"00", "0000"} <= {*words} else size  # two missions, with their zeros
             return labels.among(word for word in words if word.zfill(size)[n - 1 : n].strip("0"))
 
         return Cut(column, test, band=f"W{n}")
+
+    def measure(n: int) -> Measure:
+        plain = (f"w{n}mpro", f"w{n}sigmpro")  # AllWISE's table may go on with NEOWISE's rows
+        value, error = (column + suffix for column in plain)
+        return Measure(
+            "mag", value, error, f"W{n}", on_request=n > 2, otherwise=plain if ids else ()
+        )
 
     bands = (1, 2, 3, 4)
     return Survey(
         name,
         (f"w1mpro{suffix} w1sigmpro{suffix}", f"w2mpro{suffix} w2sigmpro{suffix}"),
-        tuple(
-            Measure("mag", f"w{n}mpro{suffix}", f"w{n}sigmpro{suffix}", f"W{n}", on_request=n > 2)
-            for n in bands
-        ),
+        tuple(map(measure, bands)),
         object=ids,
         limits_lack_errors=True,
         flags=(
-            Cut("qual_frame", other_than("5", "10")),
-            Cut("qi_fact", not_positive),
-            Cut("saa_sep", not_positive),
+            Cut("qual_frame", outside(5, 10) if ids else other_than("5", "10")),
+            *(Cut(column, outside(0, strict=True)) for column in ("qi_fact", "saa_sep")),
             *(per_band("moon_masked", n, 4 if suffix else 2) for n in bands),
             *(per_band("cc_flags", n, 4) for n in bands),
         ),
     )
 
 
-_DIFFERENCE = "These are difference fluxes: their zero level is the template's."
 _FILTERED = ("KSPSAP_FLUX", "DET_FLUX")
+_SPACE_FLUXES = (
+    *(Measure("flux", name, f"{name}_ERR") for name in ("FLUX", "PDCSAP_FLUX", "SAP_FLUX")),
+    # The Quick-Look Pipeline gives errors only for its high-pass filtered flux.
+    *(Measure("flux", "SAP_FLUX", f"{name}_ERR") for name in _FILTERED),
+    *(Measure("flux", name, f"{name}_ERR") for name in _FILTERED),
+)
+# The ranges in which ATLAS's FAQ keeps a measurement.
+_ATLAS_CUTS = (
+    Cut("err"),
+    Cut("duJy", outside(high=10_000, strict=True)),
+    Cut("apfit", outside(-1, -0.1, strict=True)),
+    *(Cut(name, outside(17, strict=True)) for name in ("mag5sig", "Sky")),
+    *(Cut(name, outside(100, 10_460, strict=True)) for name in ("x", "y")),
+    *(Cut(name, outside(1.6, 5, strict=True)) for name in ("maj", "min")),
+)
 _ZTF_FILTERS = {"1": "g", "2": "r", "3": "i"}
 _PS1_FILTERS = dict(zip("12345", "grizy", strict=True))
 _ZTF_FIELDS = ("field", "ccdid", "qid", "rcid")
@@ -111,13 +129,13 @@ _RUBIN_TIMES = ("midpointMjdTai", "expMidptMJD", "midPointTai", "expMidpt")
 _RUBIN_FLAGS = tuple(
     Cut(f"pixelFlags_{name}")
     for name in ("bad", "edge", "nodata", "saturatedCenter", "crCenter", "interpolatedCenter")
-)
+) + tuple(Cut(name, reason=WITHDRAWN) for name in ("timeWithdrawnMjdTai", "time_withdrawn"))
 _RUBIN_FORCED = Survey(
     "Rubin forced sources",
     ("psfDiffFlux",),
     (
         _rubin("psfFlux", "psfFlux_flag"),
-        _rubin("psfDiffFlux", "psfDiffFlux_flag", "diff_PixelFlags_nodataCenter", note=_DIFFERENCE),
+        _rubin("psfDiffFlux", "psfDiffFlux_flag", "diff_PixelFlags_nodataCenter", difference=True),
     ),
     time=_RUBIN_TIMES,
     flags=(*_RUBIN_FLAGS, Cut("invalidPsfFlag")),
@@ -128,8 +146,8 @@ _RUBIN_DIA = Survey(
     (
         _rubin("scienceFlux", "forced_PsfFlux_flag"),
         _rubin("totFlux"),
-        _rubin("psfFlux", "psfFlux_flag", note=_DIFFERENCE),
-        _rubin("psFlux", note=_DIFFERENCE),
+        _rubin("psfFlux", "psfFlux_flag", difference=True),
+        _rubin("psFlux", difference=True),
     ),
     time=_RUBIN_TIMES,
     object=("diaObjectId",),
@@ -137,14 +155,6 @@ _RUBIN_DIA = Survey(
     differences=("psfMag", "mag"),
     has_alerts=True,
 )
-
-# Names for bands that mean the same in any table.
-BAND_CODES = {
-    spelling: band
-    for band in "gri"
-    for code in (f"z{band}", f"ztf{band}", f"ztf_{band}", f"ZTF_{band}")
-    for spelling in (code, code.upper())
-}
 
 # Stripe 82 files have no header. They are recognised by their shape, and given these names.
 STRIPE_82 = (*(f"{name}_{band}" for band in "ugriz" for name in ("mjd", "mag", "err")), "ra", "dec")
@@ -165,7 +175,7 @@ SURVEYS = (
                 "unforced_mag_status",
                 Cut("unforced_mag_status", among("limit"), UPPER_LIMIT),
             ),
-            Measure("flux", "forced_ujy", "forced_ujy_error", scale="ujy", note=_DIFFERENCE),
+            Measure("flux", "forced_ujy", "forced_ujy_error", scale="ujy", difference=True),
             _alert("mag", "e_mag", "isdiffpos", on_request=True),
             _alert("magpsf", "sigmapsf", "", on_request=True),
         ),
@@ -192,10 +202,15 @@ SURVEYS = (
                 scale="ujy",
                 note="Put the difference fluxes on one zero point, in µJy.",
                 fields=_ZTF_FIELDS,
+                difference=True,
             ),
         ),
         codes=_ZTF_FILTERS,
-        flags=(Cut("infobitssci"), Cut("scisigpix", above(25)), Cut("sciinpseeing", above(5))),
+        flags=(
+            Cut("infobitssci"),
+            Cut("scisigpix", outside(high=25)),
+            Cut("sciinpseeing", outside(high=5)),
+        ),
     ),
     Survey(
         "PTF",
@@ -216,7 +231,9 @@ SURVEYS = (
         "ASAS-SN",
         ("Limit FWHM mag_err", "asas_sn_id"),
         (
-            Measure("mag", "mag", "mag_err", flags=(Cut("mag_err", above(99), UPPER_LIMIT),)),
+            Measure(
+                "mag", "mag", "mag_err", flags=(Cut("mag_err", outside(high=99), UPPER_LIMIT),)
+            ),
             Measure("flux", "flux", "flux_err", scale="mjy"),
         ),
         object=("asas_sn_id",),
@@ -226,9 +243,9 @@ SURVEYS = (
     Survey(
         "ATLAS forced photometry",
         ("uJy duJy",),
-        (Measure("flux", "uJy", "duJy", scale="ujy"),),
+        (Measure("flux", "uJy", "duJy", scale="ujy", difference=True),),
         band=("F",),
-        flags=(Cut("err"),),
+        flags=_ATLAS_CUTS,
         differences=("m",),
         templates=(58417, 58882),
     ),
@@ -289,26 +306,37 @@ SURVEYS = (
         (*(f"filterID {name}" for name in ("obsTime", "objID", "psfFlux")), "obsTime psfQfPerfect"),
         tuple(Measure("flux", name, f"{name}Err", scale="jy") for name in ("psfFlux", "FpsfFlux")),
         codes=_PS1_FILTERS,
-        flags=tuple(Cut(name, below(0.9)) for name in ("psfQfPerfect", "FpsfQfPerfect")),
+        flags=tuple(Cut(name, outside(0.9)) for name in ("psfQfPerfect", "FpsfQfPerfect")),
     ),
-    _wise("WISE", ""),
     _wise("AllWISE", "_ep", "source_id_mf", "cntr_mf"),
+    _wise("WISE", ""),
+    # The bits are those that Lightkurve drops by default. They differ between the two missions.
     Survey(
-        "Kepler or TESS",
-        ("PDCSAP_FLUX", "SAP_FLUX", "KSPSAP_FLUX"),
-        (
-            *(Measure("flux", name, f"{name}_ERR") for name in ("FLUX", "PDCSAP_FLUX", "SAP_FLUX")),
-            # The Quick-Look Pipeline gives errors only for its high-pass filtered flux.
-            *(Measure("flux", "SAP_FLUX", f"{name}_ERR") for name in _FILTERED),
-            *(Measure("flux", name, f"{name}_ERR") for name in _FILTERED),
+        "Kepler",
+        ("SAP_QUALITY",),
+        _SPACE_FLUXES,
+        flags=tuple(
+            Cut(name, any_bit(1, 2, 3, 4, 6, 9, 15, 17, 21)) for name in ("SAP_QUALITY", "QUALITY")
         ),
     ),
     Survey(
+        "TESS",
+        ("PDCSAP_FLUX", "SAP_FLUX", "KSPSAP_FLUX"),
+        _SPACE_FLUXES,
+        flags=(Cut("QUALITY", any_bit(1, 2, 3, 4, 5, 6, 8, 10, 15)),),
+    ),
+    Survey("Fermi-LAT", ("MINUITReturnCode",), flags=(Cut("MINUIT Return Code"),)),
+    Survey(
         "PLAsTiCC",
         ("passband detected_bool", "passband detected", "object_id mjd passband flux flux_err"),
+        (Measure("flux", "flux", "flux_err", difference=True),),
         codes=dict(zip("012345", "ugrizy", strict=True)),
     ),
-    Survey("SNANA", ("FLUXCAL FLUXCALERR",), (Measure("flux", "FLUXCAL", "FLUXCALERR"),)),
+    Survey(
+        "SNANA",
+        ("FLUXCAL FLUXCALERR",),
+        (Measure("flux", "FLUXCAL", "FLUXCALERR", difference=True),),
+    ),
     Survey("SDSS Stripe 82", (" ".join(STRIPE_82),), max_error=1.0),
     Survey("ZTF", ("fid",), codes=_ZTF_FILTERS, note="Took fid for ZTF's: 1, 2, 3 are g, r, i."),
 )

@@ -9,12 +9,12 @@ from shlex import quote
 
 import numpy as np
 
+from jaxdrw.filters import are_filters, is_filter
 from jaxdrw.io.columns.layout import Layout
 from jaxdrw.io.columns.positions import find_sources, positions, separation
-from jaxdrw.io.columns.surveys import BAND_CODES
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import Labels, listing
-from jaxdrw.io.names import LABELS, is_filter, is_quality, key, reference
+from jaxdrw.io.names import LABELS, is_quality, key, reference
 from jaxdrw.lightcurve import MAX_BANDS
 from jaxdrw.times import overlap
 
@@ -41,16 +41,9 @@ def column_of_filters(table: Table, layout: Layout) -> int | None:
     if layout.has_bands and not coded:
         return None
     for column in _unused_columns(table, layout):
-        if table.holds_numbers(column):
-            continue
-        labels = table.labels(column)
-        words = labels.counts()
-        if not words or not all(is_filter(word) or word in BAND_CODES for word in words):
-            continue
-        if layout.band is None:
-            if len(words) > 1:
-                return column
-        elif key(table.names[column]) in LABELS["band"]:
+        words = () if table.holds_numbers(column) else table.labels(column).counts()
+        likely = key(table.names[column]) in LABELS["band"] if coded else len(words) > 1
+        if likely and words and are_filters(words):
             return column
     return None
 
@@ -133,7 +126,9 @@ def unused_labels(table: Table, layout: Layout) -> Iterator[str]:
     for column in _unused_columns(table, layout):
         if column in ids:
             role = "object"
-        elif not (layout.has_bands or layout.blocks) and not table.holds_numbers(column):
+        elif not (layout.has_bands or layout.blocks) and (
+            not table.holds_numbers(column) or _breaks_ties(table, layout, column)
+        ):
             role = "band"
         else:
             continue
@@ -145,6 +140,16 @@ def unused_labels(table: Table, layout: Layout) -> Iterator[str]:
                 "images or objects apart, say so, as in "
                 f"--columns {role}={reference(table.names, column)}{pick}."
             )
+
+
+def _breaks_ties(table: Table, layout: Layout, column: int) -> bool:
+    """Whether most times repeat, but never with the same value in this column."""
+    if layout.object is not None or layout.has_images or layout.series[0].time is None:
+        return False
+    time = table.times(layout.series[0].time).values
+    if 3 * len(np.unique(time)) > 2 * len(time):
+        return False
+    return len(np.unique(np.column_stack([time, table.ids(column).codes]), axis=0)) == len(time)
 
 
 def _unused_columns(table: Table, layout: Layout) -> list[int]:

@@ -90,7 +90,10 @@ def _fits_table(
             raise ValueError("it has no table in it, as an image has none.")
         found = [hdu for hdu in found if is_header(hdu.columns.names)] or found
         hdu = found[0]
-        table = reader.read(hdu, format="fits", astropy_native=True)
+        try:
+            table = reader.read(hdu, format="fits", astropy_native=True)
+        except (AssertionError, ValueError):  # keywords that break the standard: TIMESYS = 'MJD'
+            table = reader.read(hdu, format="fits")
         headers = hdus[0].header, hdu.header
         table.meta = {word: h[word] for h in headers for word in filter(is_time_keyword, h)}
         # astropy turns TIME into dates but ignores TIMEZERO, so restore the raw numbers here.

@@ -85,6 +85,10 @@ def tables(source: TableSource, *, limited: bool, table: str | None = None) -> I
         raise InputError(f"{name} is empty: it has no rows of data.")
 
 
+def first_piece(source: TableSource, table: str | None) -> Table:
+    return next(tables(source, limited=False, table=table))
+
+
 def _format_of(file: File) -> Format:
     start = file.start()
     if start.startswith((b"\xef", b"\xfe", b"\xff")):  # a byte-order mark

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxdrw.errors import InputError
+from jaxdrw.filters import is_filter
 from jaxdrw.io.formats.cells import is_array
 from jaxdrw.io.labels import listing
-from jaxdrw.io.names import LABELS, is_filter, is_header, is_image, key, parse, parse_time
+from jaxdrw.io.names import LABELS, is_header, is_image, key, parse, parse_time
 from jaxdrw.lightcurve import MAX_BANDS
 
 NamedArrays = list[tuple[str, pa.Array]]
