@@ -8,22 +8,30 @@ too, because JAX's own limit needs file locks.
 from __future__ import annotations
 
 import os
+import re
 import zlib
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+PREFIX = "jaxdrw_"  # begins the name of each of our programs, and so of its files
 TRACE = "-trace"  # ends the names of `stored_traces`' files, as "-cache" ends JAX's own
+_OURS = re.compile(rf"jit_{PREFIX}\w+-[0-9a-f]{{64}}-cache|{PREFIX}[0-9a-f]{{40}}{TRACE}").fullmatch
 _CHECKED = ".jaxdrw-checked"  # entries older than this file are known to be whole
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
-def repair(folder: Path) -> None:
-    """Delete the truncated entries, so that JAX writes them again."""
+def repair(folder: Path, *, is_shared: bool) -> None:
+    """Delete the truncated entries, so that JAX writes them again.
+
+    In a folder that `is_shared` with the user's other work, only jaxdrw's own files are touched.
+    """
     marker, newest = folder / _CHECKED, 0
     with suppress(OSError):  # upkeep that fails costs only compile time
         checked = marker.stat().st_mtime_ns if marker.exists() else 0
         for path, status in _entries(folder):
+            if is_shared and not _OURS(path.name):
+                continue
             newest = max(newest, status.st_mtime_ns)
             with suppress(FileNotFoundError):
                 if status.st_mtime_ns >= checked and not _is_whole(path.read_bytes()):

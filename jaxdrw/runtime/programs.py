@@ -15,6 +15,7 @@ import jax
 
 from jaxdrw.runtime import stored_traces
 from jaxdrw.runtime.devices import placement
+from jaxdrw.runtime.disk_cache import PREFIX
 from jaxdrw.runtime.settings import jaxlib_generation, trace_folder
 
 _Options = dict[str, bool | int | str]  # XLA's compiler options
@@ -133,7 +134,7 @@ class Program:
         if traces is not None:
             identity = (self._function.__module__, self._function.__qualname__, structure, static)
             function = partial(stored_traces.call, traces, identity, joined)
-        function.__name__ = function.__qualname__ = self._function.__name__
+        function.__name__ = function.__qualname__ = PREFIX + self._function.__name__
         return jax.jit(function, compiler_options=options)
 
 

@@ -87,7 +87,7 @@ def use_compilation_cache() -> None:
     if default_folder := _default_cache():
         disk_cache.trim(default_folder, _cache_limit())
     if folder := jax.config.values["jax_compilation_cache_dir"]:
-        disk_cache.repair(Path(folder))
+        disk_cache.repair(Path(folder), is_shared=Path(folder) != default_folder)
     _process.last_upkeep = time.monotonic()
 
 

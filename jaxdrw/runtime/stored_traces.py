@@ -2,12 +2,14 @@
 
 JAX finds a compiled program in its cache only after tracing it. Here `jax.export` stores the trace
 too, under a key that covers everything it depends on. Only the `jaxdrw` command does so, because in
-a user's own process any code may have been replaced, and no key could cover that.
+a user's own process any code may have been replaced, and no key could cover that. The folder may be
+one that others can write to, so a file holds only JSON and JAX's own format, and no pickle.
 """
 
 from __future__ import annotations
 
 import io
+import json
 import os
 import pickle
 import sys
@@ -42,15 +44,16 @@ def call(folder: Path, identity: object, function: Callable[..., object], *argum
     leaves, tree = jax.tree.flatten(arguments)
     shapes = [(aval.shape, aval.dtype.name, aval.weak_type) for aval in map(jax.typeof, leaves)]
     key = _key((identity, tree, shapes))
-    path = folder / f"{key}{disk_cache.TRACE}"
+    path = folder / f"{disk_cache.PREFIX}{key}{disk_cache.TRACE}"
     if (stored := _read(path, key)) is None:
         try:
             stored = _trace(function, tree, shapes)
-        except ValueError:  # JAX cannot export every operation; any other fault is raised again
+            header = json.dumps([key, _described(stored[1])]).encode()
+        except ValueError:  # not everything can be stored; any other fault is raised again
             return function(*arguments)
         # The first run calls the same bytes as later ones, so that they find its compiled program.
         with suppress(OSError, InputError), replacing(path) as temporary:
-            temporary.write_bytes(zlib.compress(pickle.dumps((key, *stored)), 1))
+            temporary.write_bytes(zlib.compress(header + b"\n" + stored[0], 1))
     serialised, results = stored
     return jax.tree.unflatten(results, jax.export.deserialize(serialised).call(*leaves))
 
@@ -70,11 +73,36 @@ def _trace(function: Callable[..., object], tree: Any, shapes: list[Any]) -> tup
 
 def _read(path: Path, key: str) -> tuple[bytearray, Any] | None:
     """A stored trace; None if it is missing, fails zlib's checksum, or belongs to another key."""
-    try:
-        stored_key, serialised, results = pickle.loads(zlib.decompress(path.read_bytes()))
-    except (OSError, zlib.error, pickle.UnpicklingError, EOFError, TypeError, ValueError):
+    with suppress(OSError, zlib.error, LookupError, TypeError, ValueError):
+        header, _, serialised = zlib.decompress(path.read_bytes()).partition(b"\n")
+        stored_key, results = json.loads(header)
+        if stored_key == key:
+            return bytearray(serialised), jax.tree.structure(_rebuilt(results))
+    return None
+
+
+def _described(structure: Any) -> Any:
+    """A pytree's structure as JSON, if it holds only dictionaries, lists, tuples and None."""
+    if (node := structure.node_data()) is None:
+        return 0
+    (kind, keys), children = node, list(map(_described, structure.children()))
+    if kind is dict and all(isinstance(key, str) for key in keys):
+        return dict(zip(keys, children, strict=True))
+    if kind is type(None):
         return None
-    return (serialised, results) if stored_key == key else None
+    if not issubclass(kind, tuple | list) or "." in kind.__qualname__:
+        raise ValueError(f"A {kind.__name__} cannot be stored.")
+    return [kind.__module__, kind.__name__, *children]
+
+
+def _rebuilt(described: Any) -> Any:
+    """A pytree of that structure. It imports nothing, and runs no code that the file names."""
+    if isinstance(described, dict):
+        return {key: _rebuilt(child) for key, child in described.items()}
+    if not isinstance(described, list):
+        return described
+    kind, children = vars(sys.modules[described[0]])[described[1]], map(_rebuilt, described[2:])
+    return list(children) if kind is list else tuple.__new__(kind, children)
 
 
 def _key(identity: object) -> str:

@@ -1,7 +1,9 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
+import zlib
 from typing import NamedTuple
 
 import jax
@@ -71,6 +73,21 @@ def test_a_damaged_trace_is_replaced(damage, run, tmp_path):
     damaged = {"empty": b"", "cut": whole[:-9], "flipped": flipped, "swapped": other.read_bytes()}
     path.write_bytes(damaged[damage])
     assert [run(), run()] == [3, 3]
+
+
+class Planted:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (self.path,)
+
+
+def test_a_trace_is_never_unpickled(run, tmp_path):
+    run()
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(zlib.compress(pickle.dumps(Planted(tmp_path / "made"))))
+    assert run() == 2 and not (tmp_path / "made").exists()
 
 
 def test_a_folder_that_cannot_be_written_costs_only_time(run, tmp_path):
