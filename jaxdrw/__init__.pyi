@@ -25,6 +25,7 @@ from .models.stack import stack as stack
 from .results.fit import Fit as Fit
 from .results.predictions.predict import predict as predict
 from .results.predictions.structure import structure_function as structure_function
+from .results.storage.own_models import to_arviz as to_arviz
 from .statespace.equations import Equation as Equation
 from .tasks.delays.fit import fit_delays as fit_delays
 from .tasks.delays.fit import simulate_lens as simulate_lens

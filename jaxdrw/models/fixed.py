@@ -17,7 +17,7 @@ Fixed = tuple[tuple[str, Nested], ...]
 """The user's `fixed=` in a hashable form: pairs of a key and its value."""
 
 _KEY = re.compile(r"(\w+)(?:\[(.+)\])?")
-_ROUNDING = 1e-6  # how far ρ may be from a correlation matrix, to allow for float32 rounding
+ROUNDING = 1e-6  # how far ρ may be from a correlation matrix, to allow for float32 rounding
 
 
 class FixedValue(NamedTuple):
@@ -70,7 +70,7 @@ def entries(fixed: Fixed, parameters: Mapping[str, Parameter]) -> list[FixedValu
             value = np.array(given) if name == parameter.name else 10 ** np.array(given)
         if parameter.is_positive and not np.all((value > 0) & (value < np.inf)):
             raise InputError(f"{parameter.name} must be positive, not {given}.")
-        if parameter.scale == "correlation" and np.any(abs(value) > 1 + _ROUNDING):
+        if parameter.scale == "correlation" and np.any(abs(value) > 1 + ROUNDING):
             raise InputError(f"{key} is a correlation, so it cannot be fixed at {given}.")
         if label is not None and value.ndim:
             raise InputError(f"{key} is one entry, so it takes one number, not {given}.")
@@ -143,11 +143,11 @@ def locate(entry: FixedValue, axes: Axes) -> tuple[int, ...] | None:
 
 def check_correlation(name: str, matrix: NDArray[np.float64]) -> None:
     """Refuse a matrix, or a stack of them, that is not a valid correlation matrix."""
-    if abs(matrix - matrix.mT).max() > _ROUNDING:
+    if abs(matrix - matrix.mT).max() > ROUNDING:
         fault = "it is not symmetric"
-    elif abs(np.linalg.diagonal(matrix) - 1).max() > _ROUNDING:
+    elif abs(np.linalg.diagonal(matrix) - 1).max() > ROUNDING:
         fault = "its diagonal is not all ones"
-    elif (smallest := np.linalg.eigvalsh(matrix).min()) < -_ROUNDING:
+    elif (smallest := np.linalg.eigvalsh(matrix).min()) < -ROUNDING:
         fault = f"it is not positive semi-definite (its smallest eigenvalue is {smallest:.3g})"
     else:
         return

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -26,6 +27,7 @@ from jaxdrw.models.params import (
     batched_values,
     check_whole,
     event_shape,
+    in_range,
     is_traced,
     simplest_model,
 )
@@ -53,7 +55,8 @@ class GaussianProcess(dist.Distribution):
     It is a NumPyro distribution: `numpyro.sample("y", gp, obs=value)`. Any argument may be traced,
     so `jit`, `grad`, `hessian` and `vmap` work in the parameters, times, errors and mean. Leading
     axes of the arrays and of the parameters are batch axes, and broadcast together. Shapes are
-    always checked, and so are values that are not traced.
+    always checked, and so are values that are not traced. A traced value outside its range gives
+    NaN.
 
     Args:
         params: A `Params` or `KernelParams`. Each parameter's last axis is the bands, or has
@@ -65,6 +68,7 @@ class GaussianProcess(dist.Distribution):
         mask: (..., n) true for the rows that count. The others may hold anything, even NaN.
         assume_sorted: Promise that traced times are in order, which saves looking. If they are
             not, the results are NaN. Times that are not traced need no promise.
+        validate_args: NumPyro's own option. The checks above are made whatever it is.
     """
 
     support = dist.constraints.real_vector
@@ -82,6 +86,7 @@ class GaussianProcess(dist.Distribution):
         mask: ArrayLike | None = None,
         *,
         assume_sorted: bool = False,
+        validate_args: bool | None = None,
     ) -> None:
         check_whole(params, "GaussianProcess")
         check_runtime()
@@ -106,6 +111,23 @@ class GaussianProcess(dist.Distribution):
         for name, ndim in _event_ndims(self._model).items():
             shapes[name] = self._values[name].shape[: self._values[name].ndim - ndim]
         return arrays.broadcast(shapes)
+
+    @property
+    def points(self) -> Points:
+        """The times, bands, errors, means and mask, as arrays that broadcast together."""
+        return self._points
+
+    def mask(self, mask: ArrayLike) -> dist.Distribution:
+        """NumPyro's `mask`. It leaves out objects, or points if its last axis is the points'."""
+        if not _is_of_points(mask, self):
+            return super().mask(mask)
+        masked = copy(self)
+        masked._points = self._points._replace(mask=self._points.mask & mask)
+        return masked
+
+    def expand(self, batch_shape: Sequence[int]) -> dist.Distribution:
+        """NumPyro's `expand`, which a plate calls."""
+        return self if tuple(batch_shape) == self.batch_shape else _Repeated(self, batch_shape)
 
     def log_prob(self, value: ArrayLike) -> Array:
         """(...,): the log density of the rows that count, with its 2π terms.
@@ -137,6 +159,11 @@ class GaussianProcess(dist.Distribution):
         """
         return self._map(_left_out, self._checked(value))
 
+    def sample_left_out(self, key: Array, value: ArrayLike) -> Array:
+        """(..., n): a draw of each point given all the others, which `arviz.loo_pit` needs."""
+        shape = self._shape_with((checked := self._checked(value),))
+        return self._map(_draw_left_out, checked, jax.random.normal(key, shape + self.event_shape))
+
     def predict(
         self, value: ArrayLike, time: ArrayLike, band: ArrayLike, mean: ArrayLike | None = None
     ) -> Moments:
@@ -144,7 +171,7 @@ class GaussianProcess(dist.Distribution):
 
         Args:
             value: (..., n) the measurements.
-            time: (..., m) days, in any order.
+            time: (..., m) days, in any order. JD and MJD are converted to the process's own.
             band: (..., m) indices into the bands, or one for all.
             mean: (..., m) what is added to `mu` there. It is needed if the process's own `mean`
                 differs between its rows.
@@ -207,7 +234,7 @@ class GaussianProcess(dist.Distribution):
             times, band, 1.0, self._points.mean if mean is None else mean, None
         )
         queries.check_bands(self._values["mu"].shape[-1])
-        return queries
+        return queries._replace(time=arrays.with_origin_of(self._points, queries.time))
 
     def _shape_with(self, inputs: tuple[Any, ...]) -> tuple[int, ...]:
         leading = (np.shape(leaf)[:-1] for leaf in jax.tree.leaves(inputs))
@@ -219,6 +246,35 @@ class GaussianProcess(dist.Distribution):
         return _over_batch(
             self._model, arguments, function=function, shape=self._shape_with(inputs)
         )
+
+
+class _Repeated(dist.ExpandedDistribution):
+    """A process under a plate, which must be over light curves and not over their points."""
+
+    def mask(self, mask: ArrayLike) -> dist.Distribution:
+        if _is_of_points(mask, self):
+            return self.base_dist.mask(mask).expand(self.batch_shape)
+        return super().mask(mask)
+
+    def expand(self, batch_shape: Sequence[int]) -> dist.Distribution:
+        return self.base_dist.expand(np.broadcast_shapes(self.batch_shape, tuple(batch_shape)))
+
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
+        density = self.base_dist.log_prob(value)
+        if prod(shape := np.broadcast_shapes(density.shape, self.batch_shape)) > density.size:
+            raise InputError(
+                f"A plate of shape {self.batch_shape} would count each light curve several times. "
+                "A GaussianProcess already covers all of a curve's points, so take it out of any "
+                "plate over them."
+            )
+        return density.reshape(shape)
+
+
+def _is_of_points(mask: ArrayLike, process: dist.Distribution) -> bool:
+    """Whether a mask has an entry for each point, and cannot be one for each object."""
+    shape, batch = np.shape(mask), process.batch_shape
+    fits_batch = len(shape) <= len(batch) and shape[-1:] == batch[-1:]
+    return shape[-1:] == process.event_shape and not fits_batch
 
 
 def log_likelihood(params: AnyParams, lc: LightCurve) -> Array:
@@ -312,7 +368,7 @@ class _Object(NamedTuple):
         rows = _full(points)
         rows = rows if order is None else jax.tree.map(partial(take, order=order), rows)
         rows, fault = arrays.filled(rows, len(values["mu"]), has_mask=points.mask.size > 1)
-        return cls(model, values, rows, order, fault)
+        return cls(model, values, rows, order, jnp.where(in_range(model, values), fault, jnp.nan))
 
     def sort(self, column: Array) -> Array:
         return column if self.order is None else take(column, self.order)
@@ -367,6 +423,12 @@ def _left_out(one: _Object, value: Array) -> Array:
     smoothed = smooth(one.system(value))
     variance = 1 / jnp.where(one.points.mask, smoothed.left_out_precision, 1.0)
     return one.unsort(log_gaussian(smoothed.left_out * jnp.sqrt(variance), variance))
+
+
+def _draw_left_out(one: _Object, value: Array, normal: Array) -> Array:
+    smoothed = smooth(one.system(value))
+    sd = lax.rsqrt(jnp.where(one.points.mask, smoothed.left_out_precision, 1.0))
+    return one.unsort(one.sort(value) + (normal - smoothed.left_out) * sd)
 
 
 def _mean(one: _Object) -> Array:

@@ -28,6 +28,7 @@ from jaxdrw.models.parameter import Values, per_entry
 from jaxdrw.models.parts.base import Clock, RowMeans
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.parts.instruments import further_instruments
+from jaxdrw.models.parts.means import check_pointwise
 from jaxdrw.models.priors import Form, PriorNumbers
 from jaxdrw.models.sites import Sites, WatchedSites
 from jaxdrw.notices import Notice
@@ -178,6 +179,8 @@ class Model(Composition):
     def row_means(self, values: Values, data: Data) -> RowMeans:
         """Each row's mean, as its instrument reports it."""
         means = RowMeans(0.0 if data.fixed_mean is None else data.fixed_mean, data.design)
+        if self.options.mean is not None:
+            check_pointwise(self.options.mean)
         for curve in self.curves:
             source_data = self.observation.in_source_time(values, data)
             means = curve.row_means(values, source_data, means)

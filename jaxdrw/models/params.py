@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError
@@ -42,7 +42,7 @@ class Params:
         mu: (k,) means.
         sigma: (k,) short-term variabilities, in units/√day. The RMS is σ√(τ/2).
         tau: (k,) timescales, in observed-frame days.
-        rho: (k, k) correlation matrix of the driving noise.
+        rho: (k, k) correlation matrix of the driving noise, or one number for every pair.
         bands: The bands' names. If given, each use checks them against the light curve's.
         jitter: (k,) SDs of white noise beyond the stated errors; by default there is none.
         error_scale: (k,) factors on the stated errors; by default 1.
@@ -78,7 +78,8 @@ class Params:
 
         Shapes are always checked; values only where they are not traced.
         """
-        return _checked(self, self.values, bands)
+        rho = _for_every_band(self.model.parameters["rho"], self.rho, len(bands))
+        return _checked(self, self.values | {"rho": rho}, bands)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -240,9 +241,12 @@ def batched_values(params: AnyParams, fallback: int) -> tuple[Values, int]:
     given = {name: as_floats(params.values.get(name, 1.0)) for name in parameters}
     matrices = [name for name, p in parameters.items() if p.scale == "correlation"]
     sizes = [given[name].shape[-1] for name in matrices if given[name].ndim > 1]
+    # A walk of one band has ρ = 1. Its σ may then be a batch's, with the last axis forgotten.
+    is_one_band = fallback == 1 and isinstance(params, Params) and not is_traced(params.rho)
+    is_one_band = is_one_band and bool(np.all(given["rho"] == 1))
     if params.bands is not None:
         k = len(params.bands)
-    elif sizes or isinstance(params, Params) or not params.values.keys() >= set(matrices):
+    elif sizes or is_one_band or not params.values.keys() >= set(matrices):
         k = max(sizes, default=1)
     else:
         vectors = (given[name] for name, p in parameters.items() if p.axis and given[name].ndim)
@@ -343,6 +347,32 @@ def _check_value(parameter: Parameter, value: NDArray[np.float64]) -> None:
         refuse(value <= 0, "positive")
     if parameter.scale == "correlation":
         fixing.check_correlation(parameter.name, value)
+
+
+def in_range(model: Source, values: Values) -> Array:
+    """Whether one object's parameters would pass `_check_value`, which cannot see traced ones."""
+    good = jnp.array(True)
+    for name, parameter in model.parameters.items():
+        value = lax.stop_gradient(values[name])
+        if parameter.scale == "correlation":
+            good &= _is_correlation(value)
+        elif parameter.is_positive:
+            good &= jnp.all(value >= 0 if name == "jitter" else value > 0)
+    return good
+
+
+def _is_correlation(matrix: Array) -> Array:
+    """The pivots are found by elimination, since a call to LAPACK would cost more."""
+    k, margin = len(matrix), fixing.ROUNDING
+    is_good = jnp.all(abs(matrix - matrix.T) <= margin) & jnp.all(
+        abs(jnp.diag(matrix) - 1) <= margin
+    )
+
+    def eliminate(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, is_good = state
+        return rest - jnp.outer(rest[j], rest[j]) / rest[j, j], is_good & (rest[j, j] > 0)
+
+    return lax.fori_loop(0, k, eliminate, (matrix + 2 * margin * np.eye(k), is_good))[1]
 
 
 def as_floats(value: Any) -> Any:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxdrw import units
 from jaxdrw.errors import InputError
 from jaxdrw.models.params import is_traced
-from jaxdrw.times import as_days, to_days
+from jaxdrw.times import JD_OF_MJD_ZERO, MJDS, as_days, to_days
 
 
 class Points(NamedTuple):
@@ -98,6 +98,23 @@ def _array(given: Any) -> Any:
     return array if array.ndim else array[None]
 
 
+def with_origin_of(points: Points, time: Any) -> Any:
+    """Convert times between JD and MJD, to match those of the points."""
+    if not is_traced((points.time, points.mask, time)):
+        own = np.broadcast_to(points.time, shape := np.broadcast(points.time, points.mask).shape)
+        own = own[np.broadcast_to(points.mask, shape)]
+        return as_days("time", time.ravel(), like=own).reshape(time.shape) if len(own) else time
+
+    def is_mjd(days: Any) -> Any:
+        return (days > MJDS[0]) & (days < MJDS[1])
+
+    last = jnp.max(jnp.where(points.mask, points.time, -jnp.inf))
+    to_jd, to_mjd = (
+        is_mjd(a - JD_OF_MJD_ZERO) & is_mjd(b) for a, b in ((last, time), (time, last))
+    )
+    return time + JD_OF_MJD_ZERO * (1.0 * to_jd - to_mjd)
+
+
 def is_in_order(time: Any, mask: Any) -> bool:
     """Whether the times of the rows that count never decrease. The arrays must not be traced."""
     counted = np.where(mask, time, -np.inf)
@@ -121,7 +138,7 @@ def filled(points: Points, k: int, *, has_mask: bool) -> tuple[Points, Array]:
     """Give one object's masked rows harmless numbers. Its other rows must be in time order.
 
     The second result is 0; or NaN if traced arrays, which nothing could check, hold a band that
-    does not exist or times that are out of order.
+    does not exist, an error that is not positive, or times that are out of order.
     """
     time, band, error, mean, mask = points
     counted = lax.stop_gradient(jnp.where(mask, time, -jnp.inf))
@@ -132,7 +149,7 @@ def filled(points: Points, k: int, *, has_mask: bool) -> tuple[Points, Array]:
     else:
         latest = jnp.maximum(jnp.append(first, counted[:-1]), jnp.maximum(counted, first))
     index = jnp.clip(jnp.where(mask, band, 0), 0, k - 1).astype(np.int32)
-    is_valid = jnp.all(~mask | ((latest == time) & (index == band)))
+    is_valid = jnp.all(~mask | ((latest == time) & (index == band) & (error > 0)))
     time, error = jnp.where(mask, time, latest), jnp.where(mask, error, 1.0)
     rows = Points(time, index, error, jnp.where(mask, mean, 0.0), mask)
     return rows, jnp.where(is_valid, 0.0, jnp.nan)

@@ -138,7 +138,7 @@ def test_independent_bands_add(seed):
         ({"rho": [[1, 1.2], [1.2, 1]]}, "not positive semi-definite"),
         ({"rho": [[1, 0.2], [0.3, 1]]}, "not symmetric"),
         ({"rho": [[2, 0.2], [0.2, 1]]}, "diagonal"),
-        ({"rho": 0.5}, r"rho has shape \(\)"),
+        ({"rho": [0.5, 0.5]}, r"rho has shape \(2,\)"),
         ({"tau": [100, 0]}, "tau must be positive"),
         ({"sigma": [-0.1, 0.1]}, "sigma must be positive"),
         ({"mu": [np.nan, 20]}, "mu must be finite"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
@@ -77,6 +78,8 @@ class Mean(Identified, Part, ABC):
     def curve(self, values: Mapping[str, Array], time: Array, band: Array) -> Array:
         """(n,): what is added to each row, in the data's unit. Write it in `jax.numpy`.
 
+        Each row's value must depend on that row alone, and so not on `time.mean()`.
+
         Args:
             values: A scalar for each parameter by name, and not its logarithm.
             time: (n,) days, as the light curve has them.
@@ -143,6 +146,31 @@ class Mean(Identified, Part, ABC):
                 f"{name}.curve must give one number for each time, but for 3 times it gives shape "
                 f"{shape}."
             )
+
+
+@lru_cache(maxsize=64)
+def check_pointwise(mean: Mean) -> None:
+    """Refuse a mean whose value at one time depends on the others, as with `time - time.mean()`.
+
+    Its rows include padding and the times to predict, so it would change with each call. The times
+    that are tried lie around each parameter, since any of those may be the date of an event.
+    """
+    values = {
+        p.name: p.centre + 0.37 * p.width * (p.centre if p.is_positive else 1)
+        for p in mean.parameters
+    }
+    time = np.add.outer([0.0, 59000.0, *values.values()], [-31.0, -1.3, 0.7, 12.0, 420.0]).ravel()
+    others = np.where(is_kept := np.arange(len(time)) % 2 == 1, time, 1.7 * time[::-1] + 90)
+    with jax.ensure_compile_time_eval():
+        first, second = (
+            np.asarray(mean.at(values, t, 0 * is_kept))[is_kept] for t in (time, others)
+        )
+    if not np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True):
+        raise InputError(
+            f"{type(mean).__name__}.curve depends on the other rows, as time.mean() does, so a "
+            "forecast would change with the times that are asked for. Count time from a fixed date "
+            "instead, set in __init__."
+        )
 
 
 def check_magnitudes(lc: LightCurve) -> None:
