@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from numbers import Integral
 from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -43,6 +44,14 @@ def check_count(name: str, count: object, least: int) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if not isinstance(count, Integral) or int(count) < least:
         raise InputError(f"{name} must be a whole number, at least {least}, not {count!r}.")
+
+
+def is_redshift(z: Any) -> Any:
+    """Whether each number could be a redshift, and not a catalogue's marker for a missing one.
+
+    The nearest galaxies have small blueshifts, and the farthest known are under 15.
+    """
+    return (z >= -0.01) & (z < 20) & (z != 9.99) & (z != 9.999) & (z != 9.9999)
 
 
 def check_seed(seed: int) -> int:

@@ -6,6 +6,7 @@ So a new option of any model needs a line here.
 
 from __future__ import annotations
 
+import json
 import sqlite3
 from collections.abc import Collection
 from typing import Any
@@ -64,11 +65,19 @@ def saved_record(record: dict[str, Any], attribute: str) -> dict[str, Any]:
     return record | {"model": model(record["model"])}
 
 
+def are_unmarked_draws(attributes: dict[str, Any], seed: int) -> bool:
+    """Whether a file holds a survey's draws of the object with this seed, from before format 3."""
+    return attributes["format_version"] < 3 and json.loads(attributes["jaxdrw_fit"])["seed"] == seed
+
+
 def monitor(objects: dict[str, Any], record: dict[str, Any]) -> tuple[dict[str, Any], ...]:
-    """A monitor's arrays and its JSON. Format 1 had no zero points and no scale on the errors."""
-    if "error_scale" not in objects:
-        objects = objects | {"error_scale": np.ones_like(objects["jitter"])}
-    return objects, {"zero_points": {}} | record
+    """A monitor's arrays and its JSON. Format 1 had no zero points, error scales or jumps."""
+    if "zero_points" in record:
+        return objects, record
+    zeros, time = np.zeros_like(objects["jitter"]), objects["time"]
+    added = {"error_scale": zeros + 1, "wild_nights": zeros, "wild_time": zeros.copy()}
+    added |= {"night_before": time.copy()}
+    return objects | added, record | {"zero_points": {}}
 
 
 def table_metadata(metadata: dict[str, Any]) -> dict[str, Any]:

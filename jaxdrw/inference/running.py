@@ -6,9 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
-
-from jaxdrw.errors import InputError, check_seed
+from jaxdrw.errors import InputError, check_seed, is_redshift
 from jaxdrw.notices import tell
 from jaxdrw.results.result import Summary
 from jaxdrw.runtime.devices import computing
@@ -38,8 +36,8 @@ def check_common(seed: int, redshift: float | None) -> None:
     """Refuse a bad seed or redshift, or a process that cannot fit, before any work is done."""
     check_runtime()
     check_seed(seed)
-    if redshift is not None and not 0 <= redshift < np.inf:
-        raise InputError(f"The redshift must be finite and 0 or more, not {redshift}.")
+    if redshift is not None and not (redshift >= 0 and is_redshift(redshift)):
+        raise InputError(f"The redshift must be a measured one, from 0 to 20, not {redshift}.")
 
 
 def announce(result: _Result) -> _Result:

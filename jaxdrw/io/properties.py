@@ -19,9 +19,8 @@ from jaxdrw.io.formats.files import find_file
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
 
-LEAST_REDSHIFT = -0.01  # the nearest galaxies have small blueshifts
 _MARKERS = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0)  # what catalogues write for no value
-_is_whole = re.compile(r"0|-?[1-9]\d{0,17}|[1-8]\d{18}").fullmatch  # it fits in 64 bits
+_is_whole = re.compile(r"0|-?[1-9]\d{0,18}").fullmatch
 
 
 class Properties(NamedTuple):
@@ -55,9 +54,12 @@ class Properties(NamedTuple):
         labels = (piece.ids(place) for piece in self.pieces)
         text = [each.categories[code] for each in labels for code in each.codes.tolist()]
         present = {cell for cell in set(text) if not cells.is_missing(cell)}
-        if all(map(_is_whole, present)):  # such as other ids, which a float would round
+        # Whole numbers may be other ids, which a float would round. Those beyond 64 bits stay text.
+        if all(_is_whole(cell) and abs(int(cell)) < 2**63 for cell in present):
             return pa.array([int(cell) if cell in present else None for cell in text], pa.int64())
-        if all(map(cells.is_numeric, present)) and not all(map(str.isdecimal, present)):
+        if all(map(cells.is_numeric, present)) and not all(
+            c.lstrip("-").isdecimal() for c in present
+        ):
             parsed = [piece.numbers(place) for piece in self.pieces]
             if not any(np.any(part.limits) or np.any(part.garbled) for part in parsed):
                 return pa.array(np.concatenate([part.values for part in parsed]), from_pandas=True)

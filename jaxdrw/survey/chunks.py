@@ -21,7 +21,7 @@ from jaxdrw.notices import Notice
 from jaxdrw.results.fit import Fit
 from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.settings import use_compilation_cache
-from jaxdrw.survey import batches, rows
+from jaxdrw.survey import batches, draws, rows
 from jaxdrw.survey.driver import Plan, Solved
 from jaxdrw.survey.job import Job
 from jaxdrw.survey.rows import Row
@@ -73,7 +73,8 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
                 finished[index] = rows.failed(entry.id, "unreadable", cause)
                 continue
             checksum = rows.checksum(lc)
-            if stored in (checksum, old_formats.partial_checksum(checksum)):
+            is_done = stored in (checksum, old_formats.partial_checksum(checksum))
+            if not draws.are_needed(job, entry.id, checksum, stored) and is_done:
                 continue
             if isinstance(unfitted := _unfitted(job, entry, lc), Row):
                 finished[index] = unfitted._replace(checksum=checksum)
@@ -84,7 +85,7 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
             entry = chunk.entries[index]
             try:
                 with _naming_object_in_errors(entry), batches.memory_errors():
-                    row = _row(job, entry, unfitted, finish)._replace(checksum=checksum)
+                    row = _row(job, entry, checksum, unfitted, finish)._replace(checksum=checksum)
             except MemoryError as cause:  # the row has no checksum, so the next run tries again
                 reason = f"There is too little memory to fit this object ({cause})."
                 row = rows.failed(entry.id, "failed", reason, unfitted.lightcurve)
@@ -141,7 +142,9 @@ def _fail(error: Exception) -> Row:
     raise error
 
 
-def _row(job: Job, entry: Entry, unfitted: Fit, finish: Callable[[], Fit | Row]) -> Row:
+def _row(
+    job: Job, entry: Entry, checksum: str, unfitted: Fit, finish: Callable[[], Fit | Row]
+) -> Row:
     try:
         if isinstance(result := finish(), Row):
             return result._replace(id=entry.id)
@@ -150,10 +153,7 @@ def _row(job: Job, entry: Entry, unfitted: Fit, finish: Callable[[], Fit | Row])
         row = rows.fitted(entry.id, result, entry.options.bands)
     except _FAULTS as cause:
         return rows.failed(entry.id, "failed", cause, unfitted.lightcurve)
-    if (path := job.draws_of(entry.id)) is not None:
-        from jaxdrw.results.storage.netcdf import save
-
-        save(result, path, left_out=False)
+    draws.save(job, entry.id, checksum, result)
     return row
 
 

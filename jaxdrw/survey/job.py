@@ -11,7 +11,6 @@ from itertools import zip_longest
 from numbers import Integral
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 from uuid import uuid4
 
 import jax
@@ -41,6 +40,7 @@ class Job:
     batch_size: int | None = field(default=None, compare=False)  # no result depends on it
     has_verdicts: bool = field(default=True, compare=False)  # a stored table may lack their columns
     draws_folder: Path | None = field(default=None, compare=False)
+    replaces_draws: bool = field(default=False, compare=False)  # those of another survey too
     token: str = field(default_factory=lambda: uuid4().hex)
 
     @classmethod
@@ -83,13 +83,6 @@ class Job:
 
     def changed(self, **changes: Any) -> Job:
         return replace(self, **changes, token=uuid4().hex)
-
-    def draws_of(self, id: Id) -> Path | None:
-        """The file for an object's draws, if they are kept."""
-        if self.draws_folder is None:
-            return None
-        name = quote(str(id), safe="+ ", errors="backslashreplace")
-        return self.draws_folder / f"{name}.nc"
 
     def seed_of(self, id: Id) -> int:
         """The seed of one object. It has 48 bits, which any reader of the table holds exactly."""

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from jaxdrw.errors import InputError
+from jaxdrw.errors import InputError, is_redshift
 from jaxdrw.io.catalogue import Entry
 from jaxdrw.io.labels import listing
-from jaxdrw.io.properties import LEAST_REDSHIFT, Properties, no_join, read_properties
+from jaxdrw.io.properties import Properties, no_join, read_properties
 from jaxdrw.models.model import Model
 from jaxdrw.notices import tell
 from jaxdrw.results.quantities import of_kernels
@@ -33,7 +33,7 @@ class Join:
         self.stretch = np.full(len(catalogue.rows) + 1, np.nan)  # 1 + z; the last is for no row
         if redshift is not None:
             z = catalogue.numbers(redshift)
-            self.stretch[:-1] = np.where(z >= LEAST_REDSHIFT, 1 + z, np.nan)
+            self.stretch[:-1] = np.where(is_redshift(z), 1 + z, np.nan)
             if np.isnan(self.stretch).all():
                 raise InputError(f"The column {redshift} of {catalogue.source} has no redshift.")
         self.use(model)

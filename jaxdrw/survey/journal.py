@@ -62,10 +62,10 @@ class Journal:
             checksums.append(self._checksum(id))
         return checksums
 
-    def want_the_rest(self) -> None:
-        """Put every other stored object at the table's end."""
-        rest = self.database.execute("SELECT id FROM rows EXCEPT SELECT id FROM wanted").fetchall()
-        self.want(exact_id(id) for (id,) in rest)
+    def want_the_rest(self) -> int:
+        """Put every other stored object at the table's end, and count them."""
+        query = "SELECT id FROM rows WHERE id NOT IN (SELECT id FROM wanted) ORDER BY rowid"
+        return len(self.want(exact_id(id) for (id,) in self.database.execute(query).fetchall()))
 
     def add(self, rows: Iterable[Row]) -> list[Row]:
         """Commit rows in one transaction, and return those that were refused.

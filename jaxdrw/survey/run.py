@@ -50,8 +50,8 @@ class Reading(NamedTuple):
 class SurveyRun:
     """A catalogue, how to fit it, and where its table goes.
 
-    `select` filters the objects before they go to the workers. The table keeps any earlier rows of
-    the objects that it filters out.
+    `select` filters the objects before they go to the workers. The table keeps the earlier rows of
+    any objects that it filters out, or that the input lacks.
 
     `named` lists the arguments by which the user chose the model: `"model"` for a whole one, or the
     names of options. A run that names none carries on under the model that it stored.
@@ -103,9 +103,11 @@ class SurveyRun:
         The table's pieces are appended to `collect`. Without it, memory does not grow with them.
         """
         check_workers(cores, client)
-        if self.out is None and (overwrite or update):
+        if self.out is None and (update or (overwrite and not self.job.draws_folder)):
             option = "overwrite" if overwrite else "update"
             raise InputError(f"{option} is for a stored table, and none is named. Leave it out.")
+        if overwrite and self.job.draws_folder:
+            self.job = self.job.changed(replaces_draws=True)
         tally, seen, reason = Tally(), 0, ""
         opened = open_journal(
             self.out, self.metadata, overwrite=overwrite, carry_on=self._carry_on, update=update
@@ -126,11 +128,10 @@ class SurveyRun:
             # The input may be empty by mistake, as from a pattern that matches nothing.
             if not seen and len(journal) and not overwrite:
                 raise InputError(
-                    f"The input has no objects, and {self.out} has {len(journal):,} that would be "
-                    "lost. Check the input's path, or empty the table with overwrite=True."
+                    f"The input has no objects, and {self.out} has {len(journal):,}. Check the "
+                    "input's path, or empty the table with overwrite=True."
                 )
-            if self._select is not None:
-                journal.want_the_rest()
+            tally.absent = journal.want_the_rest()
             self._write(journal, tally, collect)
             if self._join is not None:
                 self._join.report()
@@ -140,8 +141,11 @@ class SurveyRun:
                     "be read or tried this time, so any change in their data is not in the table: "
                     f"{listing(map(str, tally.kept), _MOST_NAMED)}. The first: {reason}"
                 )
-            if gone := len(journal) - tally.status.total():
-                tell(f"warning: left out {gone} stored objects that the input now lacks.")
+            if tally.absent and self._select is None:
+                tell(
+                    f"warning: the input lacks {tally.absent:,} of the objects in {self.out}. "
+                    "Their rows are kept, at its end. --overwrite starts a new table."
+                )
         return tally
 
     def _carry_on(self, stored: dict[str, Any]) -> dict[str, Any]:
@@ -167,9 +171,6 @@ class SurveyRun:
             seen += len(batch)
             total = self.catalogue.total or (seen if len(batch) < size else max(seen, _USUAL_SIZE))
             stored = journal.want(entry.id for entry in batch)
-            for index, entry in enumerate(batch):
-                if (draws := self.job.draws_of(entry.id)) is not None and not draws.exists():
-                    stored[index] = None
             expected = total // workers.processes()
             yield Chunk(self.job, batch, stored, expected)
 

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -35,12 +38,28 @@ def read_table(path: str | PathLike[str]) -> pd.DataFrame:
     """
     path = Path(path).expanduser()
     metadata = read_metadata(path)
-    return to_frame(read_pieces(path, metadata), metadata)
+    table = to_frame(read_pieces(path, metadata), metadata)
+    if len(table) < metadata.get("rows", 0):
+        raise InputError(
+            f"{path} is cut short: it has {len(table):,} of its {metadata['rows']:,} rows. Copy it "
+            "again, or repeat its survey, which fits only the missing objects."
+        )
+    return table
 
 
 def to_frame(pieces: Iterable[pa.Table], metadata: Mapping[str, object]) -> pd.DataFrame:
-    frame = pa.concat_tables(pieces).to_pandas()
-    frame.attrs = {key: value for key, value in metadata.items() if key != "columns"}
+    import pandas as pd
+
+    frame = (table := pa.concat_tables(pieces)).to_pandas()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        # pandas makes floats of whole numbers that have gaps, which would round a long id.
+        if (
+            pa.types.is_integer(column.type)
+            and column.null_count
+            and frame[name].abs().max() >= 2**53
+        ):
+            frame[name] = pd.array(column.to_pylist())
+    frame.attrs = {key: value for key, value in metadata.items() if key not in ("columns", "rows")}
     return frame
 
 
@@ -88,12 +107,7 @@ def read_pieces(path: Path, metadata: dict[str, Any]) -> Iterator[pa.Table]:
     """A table, some rows at a time."""
     try:
         if is_csv(path):
-            parse = csv.ParseOptions(newlines_in_values=True)
-            convert = csv.ConvertOptions(column_types=metadata["columns"])
-            with csv.open_csv(path, parse_options=parse, convert_options=convert) as reader:
-                yield reader.schema.empty_table()
-                for batch in reader:
-                    yield _rewrite_text(pa.Table.from_batches([batch]), "^'", "")
+            yield from _csv_pieces(path, metadata["columns"])
         else:
             with parquet.ParquetFile(path) as file:
                 yield file.schema_arrow.empty_table()
@@ -102,26 +116,43 @@ def read_pieces(path: Path, metadata: dict[str, Any]) -> Iterator[pa.Table]:
         raise InputError(f"{path} is damaged: {cause}") from None
 
 
+def _csv_pieces(path: Path, types: dict[str, str]) -> Iterator[pa.Table]:
+    with path.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+        if file.read() not in (b"\n", b"\r"):
+            raise InputError(f"{path} is cut short: its last line is unfinished. Delete that line.")
+    names = {_escaped(name): name for name in types}
+    parse = csv.ParseOptions(newlines_in_values=True)
+    convert = csv.ConvertOptions(column_types=types | {a: types[b] for a, b in names.items()})
+    with csv.open_csv(path, parse_options=parse, convert_options=convert) as reader:
+        header = [names.get(name, name) for name in reader.schema.names]
+        yield reader.schema.empty_table().rename_columns(header)
+        for batch in reader:
+            yield _rewrite_text(pa.table(batch).rename_columns(header), "^'", "")
+
+
 def write_table(
     path: Path, schema: pa.Schema, pieces: Iterable[pa.Table], metadata: dict[str, object]
 ) -> None:
     """Write a table piece by piece. The file appears only once it is complete."""
     open_writer: Callable[[Path], csv.CSVWriter | parquet.ParquetWriter]
     if is_csv(path):
-        open_writer = partial(csv.CSVWriter, schema=schema)
-        pieces = (_rewrite_text(piece, FORMULA, r"'\1") for piece in pieces)
+        open_writer = partial(csv.CSVWriter, schema=_as_plain_text(schema.empty_table()).schema)
+        pieces = map(_as_plain_text, pieces)
     else:
         schema = schema.with_metadata({_KEY: json.dumps(metadata)})
         repetitive = [field.name for field in schema if field.type != pa.float64()]
         open_writer = partial(parquet.ParquetWriter, schema=schema, use_dictionary=repetitive)
+    rows = 0
     with replacing(path) as temporary:
         with open_writer(temporary) as writer:
             for piece in pieces:
                 writer.write_table(piece)
+                rows += len(piece)
         if is_csv(path):
             types = {field.name: str(field.type) for field in schema}
             with replacing(metadata_path(path)) as beside:
-                beside.write_text(json.dumps(metadata | {"columns": types}, indent=1))
+                beside.write_text(json.dumps(metadata | {"columns": types, "rows": rows}, indent=1))
 
 
 def write_view(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
@@ -131,7 +162,19 @@ def write_view(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
         f.with_type(pa.string()) if pa.types.is_large_string(f.type) else f for f in table.schema
     )
     with replacing(path) as temporary:
-        csv.write_csv(_rewrite_text(table.cast(pa.schema(text)), FORMULA, r"'\1"), temporary)
+        csv.write_csv(_as_plain_text(table.cast(pa.schema(text))), temporary)
+
+
+def read_view(path: str | PathLike[str], like: pd.DataFrame) -> pd.DataFrame | None:
+    """What `write_view` wrote of a frame with these columns; None for any other file."""
+    types = {
+        name: "string" if kind.kind == "O" else str(kind) for name, kind in like.dtypes.items()
+    }
+    with suppress(InputError, OSError, pa.ArrowInvalid):
+        frame = to_frame(_csv_pieces(Path(path).expanduser(), types), {})
+        if list(frame) == list(like):
+            return frame
+    return None
 
 
 def is_csv(path: Path) -> bool:
@@ -140,6 +183,16 @@ def is_csv(path: Path) -> bool:
 
 def metadata_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.json")
+
+
+def _escaped(name: str) -> str:
+    return re.sub(FORMULA, r"'\1", name)
+
+
+def _as_plain_text(table: pa.Table) -> pa.Table:
+    """Put a quote before any cell or header that a spreadsheet would run as a formula."""
+    escaped = _rewrite_text(table, FORMULA, r"'\1")
+    return escaped.rename_columns(list(map(_escaped, table.column_names)))
 
 
 def _rewrite_text(table: pa.Table, pattern: str, replacement: str) -> pa.Table:

@@ -28,6 +28,7 @@ class Tally:
     searches: Counter[float] = field(default_factory=Counter)  # false alarms up to each level
     examples: dict[str, str] = field(default_factory=dict)  # a message for each failing status
     reused: int = 0  # rows that an earlier run had finished
+    absent: int = 0  # rows at the table's end, of objects that the input lacks
     kept: list[Id] = field(default_factory=list)  # reused rows whose data could not be checked
 
     def count(self, rows: Iterable[Row], table: pa.Table, p_value: str | None) -> None:
@@ -59,7 +60,8 @@ class Tally:
         counts: dict[str, object] = {key: dict(getattr(self, key).most_common()) for key in names}
         if self.searches:
             counts["candidates"] = self.candidates()
-        return {"objects": self.status.total(), "reused": self.reused, "kept": self.kept, **counts}
+        totals = {"objects": self.status.total(), "reused": self.reused, "absent": self.absent}
+        return {**totals, "kept": self.kept, **counts}
 
     def __str__(self) -> str:
         lines = []

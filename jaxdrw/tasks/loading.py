@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import os
+import zlib
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 from zipfile import BadZipFile
 
@@ -24,6 +26,17 @@ from jaxdrw.results.storage.arrays import MAGIC, Groups, read_arrays
 from jaxdrw.results.storage.saved import Saved
 from jaxdrw.survey.driver import driver_of
 from jaxdrw.tasks.registry import registry
+
+_DAMAGE: tuple[type[Exception], ...] = (
+    OSError,
+    RuntimeError,
+    KeyError,
+    ValueError,
+    TypeError,
+    EOFError,
+    BadZipFile,
+)
+_DAMAGE += (zlib.error, TokenError, SyntaxError)  # from an archive's headers
 
 
 def load(
@@ -49,13 +62,14 @@ def load(
         raise InputError(f"Cannot open {name}: {error.strerror}.") from error
     try:
         with file:
+            origin = Path(path).expanduser().resolve(), os.fstat(file.fileno())
             is_archive = file.read(len(MAGIC)) == MAGIC
             file.seek(0)
             attributes, groups = (read_arrays if is_archive else _read_netcdf)(file)
-        return _restore(attributes, groups, offered)
+        return _restore(attributes, groups, offered, origin)
     except (UnknownPartError, _NewerFileError) as error:
         raise InputError(f"{name}: {error}") from None
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError, EOFError, BadZipFile) as error:
+    except _DAMAGE as error:
         raise InputError(f"{name} is not a saved jaxdrw fit, or is damaged ({error}).") from error
 
 
@@ -74,7 +88,10 @@ class _NewerFileError(Exception):
 
 
 def _restore(
-    attributes: dict[str, Any], groups: dict[str, dict[str, np.ndarray]], parts: list[Identified]
+    attributes: dict[str, Any],
+    groups: dict[str, dict[str, np.ndarray]],
+    parts: list[Identified],
+    origin: tuple[Path, os.stat_result],
 ) -> Summary:
     version = int(attributes["format_version"])
     records = {name for name in attributes if name.startswith("jaxdrw_")} - {"jaxdrw_version"}
@@ -92,7 +109,7 @@ def _restore(
     _check_version(version, driver.result.format_version)
     source_json(record["model"])["fingerprints"] = record["fingerprints"]
     model = driver.restore_model(record["model"], parts)
-    return driver.result.restored(Saved(model, record, groups))
+    return driver.result.restored(Saved(model, record, groups, origin))
 
 
 def _check_version(version: int, newest: int) -> None:

@@ -78,7 +78,8 @@ def fit_many(
         periods, durations, simulations: As in `find_period` and `find_flares`, for the searches.
         seed: With an object's id, it decides that object's draws.
         out: A `.parquet` or `.csv` file for the table. Finished work is then saved as it goes, and
-            the same call carries on from wherever a run stopped.
+            the same call carries on from wherever a run stopped. The file keeps the rows of
+            any objects that the input now lacks.
         overwrite: Replace what `out` holds, even if other settings made it.
         update: Take the input for a new release of the data behind `out`, although it has another
             name. The rows of objects whose data are unchanged are kept.
@@ -121,4 +122,5 @@ def fit_many(
         )
     facts = {"kept": tally.kept, "candidates": tally.candidates()}
     facts = {name: value for name, value in facts.items() if value}
-    return storage.to_frame(pieces, survey.metadata | facts)
+    of_input = pa.concat_tables(pieces)[: tally.status.total() - tally.absent]
+    return storage.to_frame([of_input], survey.metadata | facts)

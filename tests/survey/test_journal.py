@@ -86,7 +86,7 @@ def test_only_new_and_changed_objects_are_fitted_again(fitted, tmp_path, caplog)
     fitted.clear()
     now = {"new": curve(3), "same": curve(0), "changed": curve(4), "bad": curve(5)}
     rows = jaxdrw.fit_many(now, out=out)
-    assert fitted == [curve(3), curve(4), curve(5)] and "left out 1" in caplog.text
+    assert fitted == [curve(3), curve(4), curve(5)] and "lacks 1 of" in caplog.text
     assert_same_fits(rows, jaxdrw.fit_many(now))
 
 

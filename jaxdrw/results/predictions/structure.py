@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxdrw.errors import InputError, check_count
+from jaxdrw.errors import InputError, check_count, is_redshift
 from jaxdrw.filters import order_bands
 from jaxdrw.lightcurve import LightCurve, named_curves
 from jaxdrw.models.data import Floats
@@ -85,8 +85,8 @@ def _redshifts(given: Any, of_fits: dict[Any, float | None]) -> Floats:
         raise InputError(f"There are {len(of_fits)} objects, but {redshifts.size} redshifts.")
     redshifts = np.broadcast_to(redshifts, len(of_fits))
     for id, z in zip(of_fits, redshifts, strict=True):
-        if not 0 <= z < np.inf:
-            raise InputError(f"Every object needs a redshift of 0 or more, but {id}'s is {z}.")
+        if not (z >= 0 and is_redshift(z)):
+            raise InputError(f"Every object needs a redshift from 0 to 20, but {id}'s is {z}.")
     return redshifts
 
 

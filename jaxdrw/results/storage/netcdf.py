@@ -104,7 +104,13 @@ def _varies(draws: np.ndarray) -> np.ndarray:
     return ~np.isclose(draws, draws[:1, :1], rtol=1e-14, atol=0).all(axis=(0, 1))
 
 
-def save(result: Result, path: str | PathLike[str], *, left_out: bool = True) -> None:
+def save(
+    result: Result,
+    path: str | PathLike[str],
+    *,
+    left_out: bool = True,
+    attributes: Mapping[str, object] | None = None,
+) -> None:
     """Write `result` to `path` atomically, so that a failure leaves any old file intact.
 
     `left_out` adds a posterior's leave-one-out densities, which make up most of its file.
@@ -135,6 +141,7 @@ def save(result: Result, path: str | PathLike[str], *, left_out: bool = True) ->
     for name, columns in tables.items():
         groups[name] = xr.Dataset({key: ("step", column) for key, column in columns.items()})
     attributes = {
+        **(attributes or {}),
         "format_version": result.format_version,
         "jaxdrw_fit": json.dumps(record, default=lambda number: number.item()),
     }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ class Saved(NamedTuple):
     model: Model
     record: dict[str, Any]  # its JSON
     groups: dict[str, dict[str, np.ndarray]]  # its arrays, by group and name
+    origin: tuple[Path, os.stat_result]  # the file, as it was when it was read
 
     def fit_fields(self) -> dict[str, Any]:
         """The fields that every `Fit` has."""

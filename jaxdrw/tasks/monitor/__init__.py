@@ -61,30 +61,34 @@ def _configure_score(parser: ArgumentParser) -> None:
 
 def _run_score(args: Namespace) -> None:
     from jaxdrw.survey.outputs import check_outputs
-    from jaxdrw.survey.storage import write_view
+    from jaxdrw.survey.storage import read_view, write_view
     from jaxdrw.tasks.monitor import report
 
     check_outputs({"--out": args.out, "--plot": args.plot}, args.input, args.monitor)
     check_count("--top", args.top, 0)
     outputs.check_figure(args)
     monitor = _open(args.monitor)
-    scores = report.oddest_first(monitor.score(args.input, **read_options(args)))
+    scores = fresh = monitor.score(args.input, **read_options(args))
+    if args.out:  # if this command is repeated, only that file still has the points' scores
+        scores = report.with_earlier(fresh, read_view(args.out, fresh))
+    scores, is_repeat = report.oddest_first(scores), scores is not fresh
     if args.out:
         write_view(scores, args.out)
-    if args.plot:
+    if args.plot and not (is_repeat and fresh["z"].isna().all()):
         from jaxdrw.plot._canvas import write_figure
         from jaxdrw.results.layout import WIDTH
 
-        write_figure(partial(monitor.plot, scores), (WIDTH, WIDTH / 2), args.plot)
+        write_figure(partial(monitor.plot, fresh), (WIDTH, WIDTH / 2), args.plot)
     if args.update:  # it comes last, so that a failure above can be mended and run again
         monitor.update(args.input, **read_options(args))
         monitor.save(args.monitor)
     if not (scores["status"] == "ok").any():
         print("warning: no point could be scored.", file=sys.stderr)
+    due = len(monitor.due(fresh))
     if args.json:
-        outputs.print_json(report.to_json(scores, args.top, len(monitor.due())))
+        outputs.print_json(report.to_json(scores, args.top, due))
     else:
-        outputs.print_text(report.as_text(scores, args.top, len(monitor.due())))
+        outputs.print_text(report.as_text(scores, args.top, due))
 
 
 def _open(path: str) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,17 @@ from jaxdrw.runtime.settings import check_runtime, use_compilation_cache
 from jaxdrw.survey.driver import Driver
 from jaxdrw.survey.storage import read_table
 from jaxdrw.tasks.monitor import TASK, filtering, scores
-from jaxdrw.tasks.monitor.objects import Objects, bands_of, model_of, read_objects
+from jaxdrw.tasks.monitor.filtering import NIGHT
+from jaxdrw.tasks.monitor.locating import STATUSES, Located, is_future, locate
+from jaxdrw.tasks.monitor.objects import (
+    Objects,
+    bands_of,
+    check_stored,
+    model_of,
+    read_objects,
+    were_fitted,
+)
+from jaxdrw.tasks.monitor.versions import Versions
 from jaxdrw.tasks.monitor.zero_points import (
     ZeroPoints,
     latest_offsets,
@@ -43,23 +53,12 @@ if TYPE_CHECKING:
     from jaxdrw.results.layout import AxesLike
 
 WILD = 5.0  # SDs: a Gaussian point is so far out once in 1.7 million
-# A point has the first of these statuses that applies, or else "ok".
-STATUSES = (
-    *("unusable", "unknown_object", "not_fitted", "unknown_band", "other_unit"),
-    *("already_seen", "too_old", "ok"),
-)
-_OK = STATUSES.index("ok")
+# The wild nights in a row after which a band's state follows them. In the points that were fitted,
+# a second night vouches for the first, as it did in the fit.
+_PATIENCE, _PATIENCE_OF_FIT = 3, 2
 _GROWTH, _FEWEST_NEW = 0.25, 10  # of the fitted points, and in number: enough to improve a fit
-_CHANGED = 20.0  # a running score that about five points, each 5 SD out, would reach
-
-
-class _Located(NamedTuple):
-    """Where some points belong."""
-
-    object: Indices  # -1 if it is unknown
-    band: Indices
-    status: Indices
-    order: Indices  # the rows that are ok, grouped by object and in time order
+_BAD_TIME = "its time is far ahead of the object's others: it is mistyped, or not in days"
+_CHANGED = 20.0  # five points, each 5 SD out, give this running score. A jump adds it at once
 
 
 class Monitor:
@@ -100,6 +99,7 @@ class Monitor:
         self.bands: tuple[str, ...] = bands_of(table)
         self._has_integer_ids = "id" in table and table["id"].dtype.kind == "i"
         self._units: list[str] = []
+        self._versions = Versions()
         self._start(table, curves, {"bands": bands, "unit": unit, "columns": columns})
 
     def score(
@@ -115,7 +115,8 @@ class Monitor:
         There is a row for each point, in a table's own order. It has the point's `predicted` value
         given all the earlier ones, the `sd` of that prediction with the noise, the residual `z`,
         its `p_value`, and the object's `running_score`. `wild` is true beyond 5 SD, and such a
-        point does not move the state. If the `status` is not `ok`, those numbers are NaN.
+        point moves the state only if it is its band's third wild night in a row.
+        If the `status` is not `ok`, those numbers are NaN.
 
         Args:
             points: Anything that `fit_many` reads, such as a DataFrame with the columns `id`,
@@ -159,24 +160,31 @@ class Monitor:
         days, band = np.broadcast_arrays(times[:, None], np.flatnonzero(known.has_band[place]))
         # Each time and band is a point of its own copy of the object.
         copies, zeros = np.full(band.size, place), np.zeros(band.size)
-        steps = filtering.Steps(
-            copies, days.ravel() - known.time[place], band.ravel(), zeros, zeros + 1, zeros
-        )
-        states = known.explained[copies], known.mean[copies]
+        elapsed, ones = days.ravel() - known.time[place], zeros + 1
+        steps = filtering.Steps(copies, elapsed, band.ravel(), zeros, ones, zeros, zeros, ones)
+        states = self._states(copies)
         found = filtering.run(self.model, self._values, states, np.arange(band.size), steps)
-        error, variance = found.reshape(2, *band.shape)
+        error, variance, _ = found.reshape(3, *band.shape)
         names = tuple(np.array(self.bands)[known.has_band[place]].tolist())
         level = known.mu[place, band] + latest_offsets(self._zero_points, str(id), names)
         mean, sd = level - error, np.sqrt(variance.clip(min=0))
         return Prediction(times, names, mean, sd, np.zeros((0, *band.shape)))
 
-    def due(self) -> pd.DataFrame:
+    def due(self, scores: pd.DataFrame | None = None) -> pd.DataFrame:
         """The objects to fit again, with each one's `reason`, `new_points` and `highest_score`.
 
         The reason is `changed` if the running score has passed 20, and `more_data` if the points
         have grown by a quarter, and by ten or more.
+
+        Args:
+            scores: What `score` returned, so that its running scores count too.
         """
         known = self._objects
+        if scores is not None:
+            ok, highest = scores[scores["status"] == "ok"], known.highest.copy()
+            places = self._index.get_indexer(ok["id"].astype(str))
+            np.maximum.at(highest, places, ok["running_score"].to_numpy(float))
+            known = known._replace(highest=highest)
         new, changed = known.seen - known.fitted, known.highest > _CHANGED
         rows = np.flatnonzero(changed | (new >= np.maximum(_GROWTH * known.fitted, _FEWEST_NEW)))
         rows = rows[np.argsort(-known.highest[rows], kind="stable")]
@@ -197,6 +205,8 @@ class Monitor:
     ) -> None:
         """Put in objects that were fitted again, or that are new. The others stay as they are.
 
+        An object also stays, with a warning, if its curve ends before its state does.
+
         Args:
             table, curves, bands, unit, columns: As in `Monitor`, with the same kernel.
         """
@@ -211,7 +221,17 @@ class Monitor:
         fresh._units = self._units
         fresh._start(table, curves, {"bands": bands, "unit": unit, "columns": columns})
         place = self._index.get_indexer(fresh._index)
-        is_new, replaces = place < 0, (place >= 0) & (fresh._objects.unit >= 0)
+        is_new, is_usable, state = place < 0, fresh._objects.unit >= 0, self._objects.time[place]
+        is_mistyped = is_future(state) & ~is_future(fresh._objects.time)
+        is_older = ~is_new & is_usable & (fresh._objects.time < state - NIGHT) & ~is_mistyped
+        _refuse_or_warn(
+            fresh._objects.id,
+            is_older,
+            is_usable,
+            "end before the monitor's states, which would lose their later points",
+            "Give curves that include every point so far",
+        )
+        replaces = ~is_new & is_usable & ~is_older
 
         def merged(old: np.ndarray, new: np.ndarray) -> np.ndarray:
             old[place[replaces]] = new[replaces]
@@ -220,15 +240,18 @@ class Monitor:
         self._values = {
             name: merged(old, fresh._values[name]) for name, old in self._values.items()
         }
-        for id in self._zero_points.keys() & fresh._objects.id[replaces]:
-            del self._zero_points[id]
-        self._zero_points |= fresh._zero_points
+        for id in fresh._objects.id[replaces | is_new].tolist():
+            self._zero_points.pop(id, None)
+            if id in fresh._zero_points:
+                self._zero_points[id] = fresh._zero_points[id]
         self._objects = Objects._make(map(merged, self._objects, fresh._objects))
         self._index = pd.Index(self._objects.id, dtype=object)
         self._has_integer_ids &= table["id"].dtype.kind == "i"
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file that `jaxdrw.load` opens. It replaces any older one whole, or not at all.
+
+        It refuses a file that another process has saved since this monitor was loaded from it.
 
         Args:
             path: The file to write. It is a NumPy archive, so `.npz` suits it.
@@ -244,7 +267,8 @@ class Monitor:
         }
         ids = np.frombuffer(json.dumps(self._objects.id.tolist()).encode(), np.uint8)
         groups = {"objects": self._objects._replace(id=ids)._asdict(), "values": self._values}
-        write_arrays(path, groups, record, self.format_version)
+        with self._versions.writing(path):
+            write_arrays(path, groups, record, self.format_version)
 
     def plot(
         self,
@@ -279,7 +303,8 @@ class Monitor:
         monitor._objects, monitor._values = Objects(**arrays | {"id": ids}), saved.groups["values"]
         monitor._units, monitor._zero_points = record["units"], record["zero_points"]
         monitor._has_integer_ids = saved.record["integer_ids"]
-        monitor._index = pd.Index(ids, dtype=object)
+        monitor._index, monitor._versions = pd.Index(ids, dtype=object), Versions(saved.origin)
+        check_stored(monitor._objects, monitor._values, monitor.model, len(monitor.bands))
         return monitor
 
     def __len__(self) -> int:
@@ -301,7 +326,7 @@ class Monitor:
         self._zero_points = {}
         # A fit that clipped outliers must not have them back in its state.
         clipped = table.reindex(columns=["n_outliers"]).to_numpy(float)[:, 0] > 0
-        limits = np.where(clipped, WILD, np.inf)
+        limits, (density, wild) = np.where(clipped, WILD, np.inf), np.zeros((2, len(table)))
         for points in read_flat(curves, reading, whole_objects=True):
             place = self._index.get_indexer(points.id.categories)[points.id.codes]
             usable = points.fault.among([""]) & (place >= 0) & known.has_band[place].any(axis=1)
@@ -317,11 +342,21 @@ class Monitor:
             at = self._locate(points, ties=True)
             places = at.object[at.order]
             self._zero_points |= read_zero_points(table, points, at.order, places)
-            self._filter(points, at, limits[places], keep=True)
+            limit = limits[places]
+            error, signal, _, noise = self._filter(points, at, limit, _PATIENCE_OF_FIT, keep=True)
+            z = error / np.sqrt(signal + noise)
+            counts = np.arange(len(places)) - np.searchsorted(places, places) < known.fitted[places]
+            log_density = -(z**2 + np.log(2 * np.pi * (signal + noise))) / 2
+            np.add.at(density, places, np.where(counts & (abs(z) <= limit), log_density, 0.0))
+            np.add.at(wild, places, counts & (abs(z) > limit))
             others = others or points.id.categories
         known.unit[known.seen == 0] = -1
         if not known.seen.any():
             raise no_join("the table", known.id[:5], others[:5])
+        is_other = (known.seen > 0) & ~were_fitted(table, known, density, wild)
+        cause, remedy = "are not those that were fitted", "Give the survey's own input"
+        _refuse_or_warn(known.id, is_other, known.seen > 0, cause, remedy)
+        known.unit[is_other] = -1
         if len(absent := known.id[known.has_band.any(axis=1) & (known.seen == 0)]):
             tell(
                 f"warning: {len(absent):,} of the table's objects have no light curve, so their "
@@ -332,10 +367,10 @@ class Monitor:
         points = Flat.joined(list(read_flat(source, reading, whole_objects=False)))
         at, known = self._locate(points, ties=False), self._objects
         rows, objects, band = at.order, at.object[at.order], at.band[at.order]
-        error, signal, noise = self._filter(points, at, WILD, keep=keep)
+        error, signal, jumps, noise = self._filter(points, at, WILD, _PATIENCE, keep=keep)
         z = error / np.sqrt(signal + noise)
         p = scores.p_values(z, known.variance_error[objects, band] * signal / (signal + noise))
-        running = scores.running_scores(p, objects, known.running)
+        running = scores.running_scores(p * np.exp(-_CHANGED * jumps), objects, known.running)
         if keep:
             last = np.flatnonzero(np.diff(objects, append=-1))
             known.running[objects[last]] = running[last]
@@ -356,44 +391,17 @@ class Monitor:
                     zip(("predicted", "sd", "z", "p_value", "running_score"), numbers, strict=True)
                 ),
                 "wild": abs(numbers[2]) > WILD,
-                "message": text(points.fault),
+                "message": np.where(at.has_bad_time, _BAD_TIME, text(points.fault)),
             }
         )
 
-    def _locate(self, points: Flat, *, ties: bool) -> _Located:
-        """Give each point its status. With `ties`, a band may have several points at one time."""
-        known = self._objects
-        place = self._index.get_indexer(points.id.categories)[points.id.codes]
-        band = pd.Index(self.bands).get_indexer(points.band.categories)[points.band.codes]
-        # Two units agree unless both state something, and differ in it.
-        agree = [
-            [
-                all(a == b for a, b in zip(ours.split(" ", 1), its.split(None, 1), strict=False))
-                for its in points.unit.categories
-            ]
-            for ours in (*self._units, "")
-        ]
-        faults = [
-            ~points.fault.among([""]),
-            place < 0,
-            known.unit[place] < 0,
-            (band < 0) | ~known.has_band[place, band],
-            ~np.array(agree)[known.unit[place], points.unit.codes],
-            points.time == known.latest[place, band],
-            points.time < known.time[place],
-        ]
-        status = np.select(faults, range(_OK), _OK)
-        rows = np.flatnonzero(status == _OK)
-        order = rows[np.lexsort((band[rows], points.time[rows], place[rows]))]
-        if not ties:
-            same = [np.diff(key[order], prepend=np.nan) == 0 for key in (place, points.time, band)]
-            status[order[np.all(same, axis=0)]] = STATUSES.index("already_seen")
-        return _Located(place, band, status, order[status[order] == _OK])
+    def _locate(self, points: Flat, *, ties: bool) -> Located:
+        return locate(points, self._objects, self._index, self.bands, self._units, ties=ties)
 
     def _filter(
-        self, points: Flat, at: _Located, limit: Floats | float, *, keep: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        """For the points that are ok: the residual, and the variances of the source and the noise.
+        self, points: Flat, at: Located, limit: Floats | float, patience: int, *, keep: bool
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """For the points that are ok: the results of `filtering.run`, and the noise's variance.
 
         The states change only if `keep`, and only once all the points have been filtered.
         """
@@ -401,22 +409,42 @@ class Monitor:
         known, rows = self._objects, at.order
         objects, band, time = at.object[rows], at.band[rows], points.time[rows]
         is_first = np.diff(objects, prepend=-1) != 0
-        before = np.where(is_first, known.time[objects], np.roll(time, 1))
-        days = np.where(np.isinf(before), 0.0, time - before)
+        days = time - np.where(is_first, known.time[objects], np.roll(time, 1))
         error = known.error_scale[objects, band] * points.error[rows]
         noise = error**2 + known.jitter[objects, band] ** 2
         level = known.mu[objects, band] + offsets_of(self._zero_points, points, rows)
-        residual = points.value[rows] - level
-        steps = filtering.Steps(objects, days, band, residual, noise, np.full(len(rows), limit))
+        residual, ones = points.value[rows] - level, np.ones(len(rows))
         touched, slot = objects[is_first], np.cumsum(is_first) - 1
-        states = known.explained[touched], known.mean[touched]
-        error, variance = filtering.run(self.model, self._values, states, slot, steps)
+        states = self._states(touched)
+        # Where a mistyped night is overruled, the state has forgotten all else: it starts afresh.
+        overruled = days[is_first] < 0
+        for array in states:
+            array[overruled] = 0.0
+        days = np.where(np.isinf(days), 0.0, days.clip(min=0))
+        steps = filtering.Steps(
+            objects, days, band, residual, noise, limit * ones, time, patience * ones
+        )
+        error, variance, jumps = filtering.run(self.model, self._values, states, slot, steps)
         if keep:
-            known.explained[touched], known.mean[touched] = states
+            for name, array in states._asdict().items():
+                getattr(known, name)[touched] = array
             known.seen[touched] += np.bincount(slot, minlength=len(touched))
-            np.maximum.at(known.time, objects, time)
+            known.latest[touched[overruled]] = -np.inf
+            self._move_clocks(touched, time, slot, overruled)
             np.maximum.at(known.latest, (objects, band), time)
-        return error, variance.clip(min=0), noise
+        return error, variance.clip(min=0), jumps, noise
+
+    def _states(self, objects: Indices) -> filtering.States:
+        """A copy of these objects' states."""
+        fields = filtering.States._fields
+        return filtering.States._make(getattr(self._objects, name)[objects] for name in fields)
+
+    def _move_clocks(self, touched: Indices, time: Floats, slot: Indices, overruled: Any) -> None:
+        known, last = self._objects, time[np.flatnonzero(np.diff(slot, append=-1))]
+        old = np.where(overruled, -np.inf, known.time[touched])
+        before = np.maximum(known.night_before[touched], np.where(old < last - NIGHT, old, -np.inf))
+        np.maximum.at(before, slot, np.where(time < last[slot] - NIGHT, time, -np.inf))
+        known.time[touched], known.night_before[touched] = last, before
 
     def _as_given(self, ids: np.ndarray) -> np.ndarray:
         """Ids as integers, if the table's were and all of these are."""
@@ -425,6 +453,16 @@ class Monitor:
         except (ValueError, OverflowError):
             return ids
         return whole if whole is ids or list(map(str, whole.tolist())) == ids.tolist() else ids
+
+
+def _refuse_or_warn(ids: Any, is_faulty: Any, among: Any, cause: str, remedy: str) -> None:
+    """Refuse curves of which most have a fault. If only a few do, name them as left out."""
+    count = np.count_nonzero(is_faulty)
+    message = f"curves of {count:,} objects {cause}: {listing(ids[is_faulty][:5], 4)}."
+    if 2 * count > np.count_nonzero(among):
+        raise InputError(f"The {message} {remedy}.")
+    if count:
+        tell(f"warning: the {message} They are left out. {remedy}.")
 
 
 class MonitorDriver(Driver):

@@ -35,11 +35,42 @@ class Objects(NamedTuple):
     fitted: Any  # how many points the fit was given
     seen: Any  # how many points the state has been given
     time: Any  # the time of the state
+    night_before: Any  # the time of the last point before that night
     latest: Any  # (k,) the time of each band's last point
     running: Any  # the running score
     highest: Any  # the highest running score since the fit
+    wild_nights: Any  # (k,) as in `States`
+    wild_time: Any  # (k,)
     explained: Any  # (d, d) the filter's S
     mean: Any  # (d, 1) the filter's M
+
+
+def check_stored(objects: Objects, values: Values, model: Source, k: int) -> None:
+    """Raise a ValueError unless a file's arrays are all there, and of one size."""
+    needed = {p.name for term in model.components for p in term.kernel_parameters.values()}
+    needed |= {term.rho.name for term in model.components if term.rho is not None}
+    if needed != values.keys():
+        raise ValueError(f"it lacks {', '.join(needed - values.keys())}")
+    sizes = {len(array) for array in (*objects, *values.values())}
+    if len(sizes) > 1 or objects.mu.shape[1:] != (k,):
+        raise ValueError("its arrays differ in size")
+
+
+def were_fitted(table: pd.DataFrame, objects: Objects, density: Floats, wild: Floats) -> Any:
+    """Whether the points that each state has seen can be those of its fit, and any later ones.
+
+    Args:
+        density: The log-likelihood of the first points of each, as many as were fitted.
+        wild: How many of those were wild, and so are not in `density`.
+    """
+    expected, clipped = table.reindex(columns=["log_likelihood", "n_outliers"]).to_numpy(float).T
+    extra, clipped = objects.seen - objects.fitted, np.nan_to_num(clipped)
+    # A posterior's medians are not quite where its likelihood was taken. An outlier that is not
+    # wild costs up to 12 and spoils its neighbours, and a further point may have displaced one.
+    margin = 5 + 10 * (table.attrs["settings"]["method"] == "nuts") + 25 * clipped
+    margin += 4 * (wild + extra)
+    differs = (density < expected - margin) | ((density > expected + margin) & (wild == 0))
+    return (extra >= 0) & ~differs
 
 
 def model_of(table: pd.DataFrame, parts: Sequence[Identified]) -> Source:
@@ -117,9 +148,12 @@ def read_objects(
         fitted=table.reindex(columns=["n", "n_outliers"]).sum(axis=1).to_numpy(np.int64, copy=True),
         seen=np.zeros(n, np.int64),
         time=np.full(n, -np.inf),
+        night_before=np.full(n, -np.inf),
         latest=np.full(has_band.shape, -np.inf),
         running=np.zeros(n),
         highest=np.zeros(n),
+        wild_nights=np.zeros(has_band.shape),
+        wild_time=np.zeros(has_band.shape),
         explained=np.zeros((n, d, d)),
         mean=np.zeros((n, d, 1)),
     )

@@ -18,6 +18,21 @@ def oddest_first(scores: pd.DataFrame) -> pd.DataFrame:
     return scores.iloc[np.lexsort(keys)].reset_index(drop=True)
 
 
+def with_earlier(scores: pd.DataFrame, earlier: pd.DataFrame | None) -> pd.DataFrame:
+    """The scores, with an earlier run's rows for the points that the state has since moved past."""
+    if earlier is None:
+        return scores
+    keys = ["id", "time", "band", "value", "error"]
+    scored = earlier[earlier["status"] == "ok"].drop_duplicates(keys)
+    places = pd.MultiIndex.from_frame(scored[keys]).get_indexer(
+        pd.MultiIndex.from_frame(scores[keys])
+    )
+    is_past = (places >= 0) & scores["status"].isin(["already_seen", "too_old"])
+    if not (is_past := is_past & ~scores.duplicated(keys)).any():
+        return scores
+    return pd.concat([scores[~is_past], scored.iloc[places[is_past]]], ignore_index=True)
+
+
 def by_object(scores: pd.DataFrame, most: int) -> pd.DataFrame:
     """A row for each of the first objects, with its oddest point."""
     ok = scores[scores["status"] == "ok"]

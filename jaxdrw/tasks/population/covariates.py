@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdrw.errors import InputError
+from jaxdrw.errors import InputError, is_redshift
 from jaxdrw.io.labels import listing
-from jaxdrw.io.properties import LEAST_REDSHIFT, read_properties
+from jaxdrw.io.properties import read_properties
 from jaxdrw.models.data import Floats
 
 INTERCEPT, WAVELENGTH, SCATTER = "intercept", "log10_wavelength", "scatter"
@@ -49,7 +49,11 @@ def read_covariates(
     for name, column in columns.items():
         unusable = {f"empty {name}": np.isnan(column)}
         if name in (redshift, *errors.values()):
-            unusable[f"negative {name}"] = column < (LEAST_REDSHIFT if name == redshift else 0.0)
+            unusable[f"negative {name}"] = (column < 0) & ~(
+                (name == redshift) & is_redshift(column)
+            )
+        if name == redshift:
+            unusable[f"impossible {name}"] = ~is_redshift(column)
         for reason, where in unusable.items():
             for row in np.flatnonzero(where).tolist():
                 faults.setdefault(row, reason)

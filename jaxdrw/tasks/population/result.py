@@ -170,7 +170,7 @@ class Population(Summary):
     def restored(cls, saved: Saved) -> Self:
         import pandas as pd
 
-        _, record, groups = saved
+        record, groups = saved.record, saved.groups
         posterior = groups["posterior"]
         each = {
             name: iter(np.moveaxis(np.atleast_3d(chains), 2, 0))

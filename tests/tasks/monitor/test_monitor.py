@@ -215,8 +215,10 @@ def test_a_wild_point_does_not_spoil_the_next_scores(monitor):
 
 def test_several_odd_points_in_a_row_make_an_object_due(monitor, table):
     times = 60100.0 + np.arange(6)
-    running = monitor.update(pd.DataFrame(point(time=t, mag=18.5) for t in times))["running_score"]
-    assert (np.diff(running, prepend=0) > 3).all()
+    running = monitor.update(odd := pd.DataFrame(point(time=t, mag=18.5) for t in times))[
+        "running_score"
+    ]
+    assert (np.diff(running[:3], prepend=0) > 3).all() and running[2] > 20
     level = monitor.predict(102, 60100).mean[0, 0]
     quiet = pd.DataFrame(point(102, 60100.0 + day, "r", level) for day in range(10))
     assert monitor.update(quiet[:9])["running_score"].max() == 0
@@ -226,7 +228,7 @@ def test_several_odd_points_in_a_row_make_an_object_due(monitor, table):
     assert due == [[100, "changed", 6], [102, "more_data", 10]]
 
     other = monitor.predict(102, 60400).mean
-    refitted = {100: EARLIER[100], 103: EARLIER[101]}
+    refitted = pd.concat([as_points({100: EARLIER[100], 103: EARLIER[101]}), odd])
     monitor.refresh(table[:2].assign(id=[100, 103]), refitted)
     assert len(monitor) == 4 and list(monitor.due()["id"]) == [102]
     np.testing.assert_array_equal(monitor.predict(102, 60400).mean, other)
@@ -359,5 +361,7 @@ def test_the_commands(tmp_path, capsys, monkeypatch):
     assert found["status"] == {"ok": len(LATER) + 1, "unknown_object": 1}
     assert [each["id"] for each in found["objects"]] == [102]
     assert "no point could be scored" in run("score watch.npz night.csv --update")
+    assert "would lose" in run("monitor fits.parquet curves.csv --out watch.npz --refresh", 2)
+    run("monitor fits.parquet curves.csv --out watch.npz --overwrite")
     run("monitor fits.parquet curves.csv --out watch.npz --refresh")
     assert json.loads(run("score watch.npz night.csv --json"))["status"] == found["status"]
