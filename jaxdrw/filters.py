@@ -64,7 +64,7 @@ PLAIN_FILTERS = _KNOWN.difference(*_MISSIONS.values())
 
 _ZTF = re.compile(r"(?i)ztf[\W_]*z?([gri])\W?|z?([gri])[\W_]+ztf\W?|z([gri])")
 _WORD = re.compile(
-    r"(?i:sdss|lsst|des|ps1|gaia|uvot|bessell?|2mass|wise)?(\w+?)(?i:prime|band|mag)?"
+    r"(?i:sdss|atlas|lsst|des|ps1|gaia|uvot|bessell?|2mass|wise)?(\w+?)(?i:prime|band|mag)?"
 )
 _PRIMED = {"gp": "g", "rp": "r", "ip": "i", "zs": "z"}  # as Las Cumbres writes Sloan's filters
 _LINE = re.compile(r"(?i)alpha|beta|gamma|(?<![a-z])(lines?|[hf]e|mg|ca|[ho][\W_][abi])(?![a-z])")

@@ -18,7 +18,7 @@ TIMES = (
     *("mjd", "mjdobs", "obsmjd", "mhjd", "hmjd", "bmjd", "hjd", "bjd", "jd", "rjd", "thjd"),
     *("juliandate", "julianday", "modifiedjuliandate", "time", "times", "t", "obstime"),
     *("obstimes", "btjd", "bkjd", "datetime", "timestamp", "dateobs", "obsdate", "utdate", "date"),
-    *("utc", "epoch", "day", "days", "tmid", "met", "tstart", "tmin"),
+    *("utc", "epoch", "day", "days", "tmid", "met", "tstart", "tmin", "decimalyear", "year"),
 )
 LABELS = {
     "band": (
@@ -165,6 +165,8 @@ def time_scale(name: str, unit: str, header: Sequence[str] = ()) -> float | None
         return DAYS["s"]
     if key(name).replace("min", "max") in {key(other) for other in header if other != name}:
         return None  # time_min is the start of a bin here, and not in minutes
+    if key(name) in ("year", "decimalyear"):
+        return DAYS["year"]
     words = re.split(r"[_ ]", name)[1:]  # a capital H or Ks among them is a band
     scales = [DAYS[w.lower()] for w in words if w.lower() in DAYS and w not in WAVELENGTHS]
     return scales[0] if scales else None

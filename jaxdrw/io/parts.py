@@ -6,7 +6,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import compress
 
@@ -53,8 +53,10 @@ def are_parts(sample: Sequence[str], options: Options) -> bool:
             continue
     if 0 < len(votes) <= 2 * sum(votes):
         return True
-    apart = sum(Parts([path], options).total for path in surveyed)
-    return Parts(surveyed, options).total < _MOST_DISTINCT * apart
+    with suppress(InputError):  # a damaged file fails later, as one object
+        apart = sum(Parts([path], options).total for path in surveyed)
+        return Parts(surveyed, options).total < _MOST_DISTINCT * apart
+    return False
 
 
 def has_field_ids(layout: Layout, options: Options) -> bool:

@@ -167,3 +167,20 @@ def test_a_time_scale_outside_the_fits_standard_does_not_matter(tmp_path):
     table.header["TIMESYS"] = "MJD"
     table.writeto(tmp_path / "curve.fits")
     check(read(tmp_path / "curve.fits"), "flux", FLUX / 50)
+
+
+def test_bands_are_not_taken_for_the_two_sides_of_an_error(parse):
+    curve = parse("mjd,mag_H,err_H,mag_L,err_L", "58000,12,0.1,10,0.3", bands="H,L")
+    assert curve.error.tolist() == [0.1, 0.3]
+
+
+def test_years_are_converted_and_a_day_of_the_month_is_never_advised(parse):
+    assert np.ptp(parse("Year,Flux,Error", "2010.5,8,1", "2011.5,9,1").time) == 365.25
+    with pytest.raises(InputError, match="found no time") as caught:
+        parse("year,month,day,mag,err", *rows("2020,1,{i}.3,{m},0.02"))
+    assert "time=" not in str(caught.value)
+
+
+def test_each_rows_zero_point_is_used(parse):
+    curve = parse("time,band,flux,fluxerr,zp,zpsys", "1,g,8,1,25,ab", "2,g,80,10,27.5,ab")
+    np.testing.assert_allclose([curve.value, curve.error], [[8, 8], [1, 1]])

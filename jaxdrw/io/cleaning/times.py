@@ -101,7 +101,7 @@ def _apply_origin(times: Times, origin: float) -> Times | None:
 def impossible_times(times: Times) -> NDArray[np.bool_]:
     """Find zeros and negative placeholders among times that are otherwise all MJD or JD."""
     low = times < 1
-    if low.any() and len(rest := times[times >= 1]):
+    if low.any() and len(rest := times[(times >= 1) & (times < np.inf)]):
         apart = rest.min() > np.ptp(rest)
         return low & (apart and is_calendar(rest).all())
     return np.zeros(len(times), bool)

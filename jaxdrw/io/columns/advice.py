@@ -10,7 +10,7 @@ import numpy as np
 from jaxdrw.errors import InputError
 from jaxdrw.filters import are_filters
 from jaxdrw.io.formats.table import Table
-from jaxdrw.io.names import is_quality, parse, parse_time
+from jaxdrw.io.names import is_quality, key, parse, parse_time
 from jaxdrw.times import is_calendar
 
 _MOST_COLUMNS = 40  # that are described and paired, which bounds the message and the work
@@ -71,7 +71,8 @@ def likely_roles(table: Table, given: Mapping[str, int]) -> Iterator[dict[str, i
     ranks = {i: (bool(parse_time(names[i])), _holds_times(table, i), i in rising) for i in columns}
     best = max(ranks, key=lambda i: (sum(ranks[i]), ranks[i]), default=0)
     time = given.get("time", best)
-    if "time" not in given and not any(ranks.get(time, ())):
+    is_part = "month" in map(key, names) and not _holds_times(table, time)  # of a date
+    if "time" not in given and (is_part or not any(ranks.get(time, ()))):
         return
     free = [i for i in numbers if i != time and not ranks[i][0]]
     scores = {}

@@ -57,7 +57,7 @@ def any_bit(*bits: int) -> Test:
     """Test for flags that have any of these bits, numbered from 1."""
     mask = sum(1 << (bit - 1) for bit in bits)
     return lambda table, i: (
-        np.nan_to_num(table.numbers(i).values, posinf=0, neginf=0).astype(int) & mask > 0
+        np.nan_to_num(table.numbers(i).values.clip(0, 2**62)).astype(int) & mask > 0
     )
 
 

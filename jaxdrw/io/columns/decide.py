@@ -226,7 +226,9 @@ def own_options(table: Table, options: Options) -> Options:
             if at and role not in ("table", "blocks"):
                 _roles(options.names or table.names, Options(roles=(("time", at),)))
             return True
-        return "+" in str(at) or ":" in str(at)  # a list of flags is for every file
+        return role in ("flag", "good") and bool(
+            {"+", ":"} & {*str(at)}
+        )  # a list of flags is for every file
 
     return replace(options, roles=tuple(pair for pair in options.roles if has(*pair)))
 

@@ -223,7 +223,7 @@ class _Header:
             if time and tags.issuperset(time[1]) and i not in (series.value, *self.roles.values())
         }
         if "month" in self.keys:  # so `day` is the day of the month
-            ranks = {i: rank for i, rank in ranks.items() if self.keys[i] != "day"}
+            ranks = {i: rank for i, rank in ranks.items() if self.keys[i] not in ("day", "year")}
         ranks = ranks or {i: (True, 0) for i, unit in enumerate(self.units) if unit == "MJD"}
         ranks = ranks or {i: (True, 0) for i, name in enumerate(self.keys) if "jd" in name}
         if not ranks and self.keys[series.value] == "y":

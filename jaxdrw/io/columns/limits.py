@@ -61,7 +61,7 @@ def holds_only_detections(table: Table, layout: Layout) -> bool:
     if "diasourceid" in keys or not {"psfflux", "psffluxerr"} <= set(keys):
         return True
     flux, error = (table.numbers(keys.index(name)).values for name in ("psfflux", "psffluxerr"))
-    return bool(np.mean(np.abs(flux) < _LEAST_SIGNIFICANCE * error) <= _MOST_FAINT_SHARE)
+    return bool(np.mean(np.abs(flux) / _LEAST_SIGNIFICANCE < error) <= _MOST_FAINT_SHARE)
 
 
 def unapplied(table: Table, layout: Layout) -> Iterator[str]:

@@ -46,11 +46,13 @@ def two_sided(names: tuple[str, ...]) -> tuple[tuple[str, ...], dict[int, int]]:
     ):
         names = (*names[:i], "", *names[i + 1 :])
     shown, lower = list(names), {}
+    tags = {tag.lower() for name in names if not parse(name).is_error for tag in parse(name).tags}
+    sides = [pair for pair in _SIDES if len(pair[0]) > 1 or not tags >= {*pair}]  # not H and L
     places = {name.lower(): i for i, name in enumerate(names)}
     for i, name in enumerate(names):
         cds_lower = f"e{name[1:]}" if name[:2] == "E_" else None  # the CDS writes E_X and e_X
         partners = [(j, name) for j, other in enumerate(names) if other == cds_lower]
-        for up, down in _SIDES:
+        for up, down in sides:
             before, found, after = name.lower().rpartition(up)
             if found and (partner := places.get(before + down + after)) is not None:
                 stem = (name[: len(before)] + name[len(before + up) :]).strip("_ ")
@@ -78,7 +80,8 @@ def pair_columns(
     values = [i for i, name in parsed.items() if not name.is_error]
     for i in values:  # dm beside m, eV beside V
         spelling = rf"(?i:[de]|delta|Δ)[_ ]?{re.escape(names[i])}"
-        if short := [j for j in values if re.fullmatch(spelling, names[j])]:
+        case = re.IGNORECASE if parsed[i].quantity else re.NOFLAG  # eR is not the error of r
+        if short := [j for j in values if re.fullmatch(spelling, names[j], case)]:
             pairs[i] = short[0]
     values = [i for i in values if i not in pairs.values()]
     errors = [i for i, name in parsed.items() if name.is_error]

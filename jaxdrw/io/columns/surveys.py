@@ -43,6 +43,10 @@ def common_zero_point(counts: Array, error: Array, zero_point: Array) -> tuple[A
     return counts * scale, error * scale
 
 
+def at_zero_point_25(flux: Array, error: Array, zero_point: Array) -> tuple[Array, Array]:
+    return common_zero_point(flux, error, zero_point - (25 - _MICROJANSKY_MAG))
+
+
 def _gaia(band: str, time: str, mag: str, flux: str, error: str, flag: str) -> tuple[Measure, ...]:
     """The measures for one band of Gaia's side-by-side tables, which lack magnitude errors."""
     return (
@@ -105,6 +109,7 @@ def _wise(name: str, suffix: str, *ids: str) -> Survey:
     )
 
 
+_AT_25 = "Put the fluxes on the zero point 25."  # the one that SNCosmo normalises to
 _FILTERED = ("KSPSAP_FLUX", "DET_FLUX")
 _SPACE_FLUXES = (
     *(Measure("flux", name, f"{name}_ERR") for name in ("FLUX", "PDCSAP_FLUX", "SAP_FLUX")),
@@ -331,6 +336,11 @@ SURVEYS = (
         ("passband detected_bool", "passband detected", "object_id mjd passband flux flux_err"),
         (Measure("flux", "flux", "flux_err", difference=True),),
         codes=dict(zip("012345", "ugrizy", strict=True)),
+    ),
+    Survey(
+        "SNCosmo",
+        ("flux fluxerr zp zpsys",),
+        (Measure("flux", "flux", "fluxerr", extra="zp", convert=at_zero_point_25, note=_AT_25),),
     ),
     Survey(
         "SNANA",

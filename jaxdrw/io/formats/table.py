@@ -186,6 +186,8 @@ class Table:
         """The cells as normalised labels: 1.0 becomes 1, and accents get one encoding."""
         codes, distinct = _distinct(self.columns[column])
         whole = (re.sub(r"^(\d+)[.,]0*$", r"\1", name) for name in distinct)
+        if self.decimal_comma:
+            whole = (re.sub(r"^(\d+),(?=\d+$)", r"\1.", name) for name in whole)
         return Labels.of(codes, (normalize("NFKC", name) for name in whole))
 
     def flags(self, column: int) -> NDArray[np.bool_]:
