@@ -3,16 +3,20 @@
 import ast
 import pickle
 import re
+from dataclasses import replace
 
 import jax
 import numpy as np
 import pytest
 
-import jaxdrw.models.params  # noqa: F401  # it registers the pytree
+import jaxdrw
 from jaxdrw import InputError, LightCurve, read
 from jaxdrw.io.write import save_csv
 from jaxdrw.survey.rows import checksum
 from jaxdrw.tasks.delays.model import to_magnitudes
+from jaxdrw.tasks.population.slices import has_magnitudes
+from tests import cases
+from tests.released import saved
 
 CURVE = LightCurve([1, 2], [50, 60], [1, 1], band=["g", "r"], flux_unit="uJy", difference=True)
 
@@ -32,6 +36,21 @@ def test_differences_have_magnitudes_only_with_their_template(convert):
         convert(CURVE)
     total = CURVE.replace(value=CURVE.value + 50, flux_unit=CURVE.flux_unit, difference=False)
     assert np.diff(convert(total).value) == pytest.approx(-2.5 * np.log10(1.1))
+
+
+def test_a_saved_fit_keeps_it_and_an_older_one_has_total_fluxes(tmp_path):
+    fit = cases.fitted("map")
+    replace(fit, lightcurve=fit.lightcurve.replace(unit="flux", difference=True)).save(
+        tmp_path / "a.nc"
+    )
+    assert jaxdrw.load(tmp_path / "a.nc").lightcurve.difference
+    assert not saved.load("e6233f7", "clipped").lightcurve.difference
+
+
+def test_a_population_gives_differences_no_amplitude_in_magnitudes():
+    total = LightCurve(np.arange(9.0), 50 + np.sin(np.arange(9)), np.ones(9), unit="flux")
+    curves = (total, total.replace(difference=True))
+    assert [bool(has_magnitudes(jaxdrw.DRW().prepare(lc))) for lc in curves] == [True, False]
 
 
 def test_magnitudes_cannot_be_differences():

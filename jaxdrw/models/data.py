@@ -92,6 +92,7 @@ class Data:
     log_wavelength: Any  # (k,) ln λ about its centre; 0 if it is unknown or the model uses none
     has_wavelength: Any  # (k,)
     in_magnitudes: Any  # 1, or 0 for flux
+    is_difference: Any  # whether the fluxes are relative to a template
     typical_error: Any  # (series,)
     origin: Any  # the time of the first measurement
     span: Any  # days

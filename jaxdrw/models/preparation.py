@@ -83,6 +83,7 @@ def prepare(
         log_wavelength=np.where(np.isnan(log_wavelength), 0.0, log_wavelength),
         has_wavelength=~np.isnan(log_wavelength),
         in_magnitudes=np.float64(lc.unit == "mag"),
+        is_difference=np.bool_(lc.difference),
         typical_error=arrays.group_medians(lc.error, series, len(series_names)),
         origin=np.float64(lc.time[0]),
         cell=arrays.ANY_CELL,

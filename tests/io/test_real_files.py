@@ -140,3 +140,26 @@ def test_files_in_the_layouts_of_other_tools(data, name, counts, first, dropped)
     curve = read(data / "more_cases" / name)
     assert (curve.counts, sum(curve.dropped.values())) == (counts, dropped)
     assert curve.time[0] == pytest.approx(first, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "median"),
+    [
+        ("01_radio_frequency.csv", {"1.5": 6, "6": 6, "15": 6}, None),
+        ("02_alert_parts", {"g": 6, "r": 6}, None),
+        ("03_difference_and_total", {"g": 8, "r": 8}, 300),
+        ("06_stray_sigma.csv", {"g": 7, "r": 7}, 19),
+        ("08_signed_errors.dat", {"CLEAR": 12}, 14),
+        ("09_delta_flux.txt", {"value": 14}, 2e-7),
+        ("09_error_names.csv", {"value": 14}, 8e-12),
+        ("10_mission_seconds.txt", {"value": 12}, 2e-7),
+        ("11_allwise_and_neowise.csv", {"W1": 22, "W2": 22}, 13),
+        ("12_timesys_mjd.fits", {"value": 12}, 162),
+        ("14_band_with_unit.csv", {"V": 12}, 15),
+    ],
+)
+def test_files_with_columns_that_are_easily_missed(data, name, counts, median):
+    path = data / "column_cases" / name
+    curve = read(sorted(path.iterdir()) if path.is_dir() else path)
+    assert curve.counts == counts
+    assert median is None or 0.7 < sorted(curve.value)[len(curve) // 2] / median < 1.3

@@ -240,8 +240,8 @@ class _Join:
             self.notes.append("The bands share one tau, so it has no wavelength term.")
         if relative := sum(not member.likelihood.has_magnitudes for member in members):
             self.notes.append(
-                f"{relative:,} of the objects have fluxes that are not well above zero, and so no "
-                "SF_inf in magnitudes. They inform only tau."
+                f"{relative:,} of the objects have fluxes that are differences or not well above "
+                "zero, and so no SF_inf in magnitudes. They inform only tau."
             )
         each = [member.likelihood for member in members]
         usual, most = (

@@ -170,8 +170,8 @@ def central_wavelength(model: Model, lc: LightCurve) -> float:
 
 
 def has_magnitudes(data: Data) -> Array:
-    """Whether amplitudes can be put in magnitudes: fluxes must be well above zero."""
-    return (data.in_magnitudes == 1) | (data.level > data.spread).all()
+    """Whether amplitudes can be put in magnitudes: fluxes must be total, and well above zero."""
+    return (data.in_magnitudes == 1) | ((data.level > data.spread).all() & ~data.is_difference)
 
 
 def slice_likelihood(model: Model, data: Data) -> Slices:
