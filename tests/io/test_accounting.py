@@ -184,3 +184,7 @@ def test_years_are_converted_and_a_day_of_the_month_is_never_advised(parse):
 def test_each_rows_zero_point_is_used(parse):
     curve = parse("time,band,flux,fluxerr,zp,zpsys", "1,g,8,1,25,ab", "2,g,80,10,27.5,ab")
     np.testing.assert_allclose([curve.value, curve.error], [[8, 8], [1, 1]])
+
+
+def test_a_retuned_receiver_is_one_band(parse):
+    assert parse("mjd,Freq (GHz),flux,err", *rows("{t},225.{i},2,1")).counts == {"value": 12}

@@ -26,7 +26,7 @@ from jaxdrw.io.cleaning.times import in_mjd, with_commented_origins
 from jaxdrw.io.columns.surveys import WITHDRAWN
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.options import Options
-from jaxdrw.lightcurve import UNNAMED_BAND, LightCurve
+from jaxdrw.lightcurve import MAX_BANDS, UNNAMED_BAND, LightCurve
 from jaxdrw.units import quantity_of
 
 _PUNCTUATION = re.compile(r"(?<!\d)[\W_]|[\W_](?!\d)")  # but not the point in 1.5
@@ -255,7 +255,12 @@ def stated_wavelengths(parts: Sequence[Points], kept: Sequence[str]) -> dict[str
             found.setdefault(band, []).extend(angstroms)
     for band, each in found.items():
         if band in kept and max(each) > _MAX_WAVELENGTH_RATIO * min(each):
-            column = next((p.wavelength_column for p in parts if p.wavelength_column), "")
+            few = (
+                p
+                for p in parts
+                if p.wavelength is not None and len(np.unique(p.wavelength)) <= MAX_BANDS
+            )
+            column = next((p.wavelength_column for p in few if p.wavelength_column), "")
             split = f" make each a band with --columns band={column}," if column else ""
             raise InputError(
                 f"band {band} has the wavelengths {min(each):g} and {max(each):g} Å, so it is "

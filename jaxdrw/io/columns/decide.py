@@ -27,6 +27,8 @@ from jaxdrw.units import ANGSTROMS, is_spectral
 
 _NOT_ONE_COLUMN = ("flag", "good", "blocks", "table", "difference")
 _WITH_UNIT = re.compile(r"(.+?) ?[(\[](.+)[)\]]")
+_FREQUENCY = re.compile(r"(?i)freq|nu|ν")
+_RETUNING = 1.05  # frequencies within this factor are one receiver's, as 225 and 230 GHz are
 _WAVELENGTH_UNITS = ("å", "nm", "um")
 # An unstated unit is the first in which no wavelength is below the Lyman limit (about 900 Å).
 _SMALLEST = {"å": 900, "nm": 90, "um": 0}
@@ -179,8 +181,7 @@ def _by_header(
     if "band" not in roles:
         band = unknown.column_of_filters(table, layout)
         if band is None and not layout.has_bands and layout.wavelength is not None:
-            count = len(table.labels(layout.wavelength).counts())
-            band = layout.wavelength if 1 < count <= MAX_BANDS else None
+            band = layout.wavelength if _tells_bands(table, layout, layout.wavelength) else None
         if band is not None:
             layout = layout_of(hidden, roles | {"band": band})
         if "instrument" not in roles and unknown.bands_are_origins(table, layout):
@@ -197,6 +198,17 @@ def _by_header(
         return unknown.with_coarser_ids(table, layout)
     column = unknown.column_of_objects(table, layout)
     return layout if column is None else replace(layout, object=column)
+
+
+def _tells_bands(table: Table, layout: Layout, column: int) -> bool:
+    """Whether a column of wavelengths or frequencies has a few values, each a band."""
+    several = 1 < len(table.labels(column).counts()) <= MAX_BANDS
+    if not (several and _FREQUENCY.search(name := table.title(column))):
+        return several
+    if layout.object is not None and not is_spectral(table.units[column] or wavelength_unit(name)):
+        return False  # it may be each star's own frequency of pulsation
+    values = table.numbers(column).values if table.can_be_numbers(column) else np.zeros(0)
+    return not len(values := values[values > 0]) or values.max() / _RETUNING > values.min()
 
 
 def _chosen_flags(
@@ -291,7 +303,7 @@ def with_wavelength_unit(table: Table, layout: Layout) -> Layout:
     unit = re.sub(r"[-\s]+$", "", table.units[column]) or wavelength_unit(name)
     if is_spectral(unit):
         return replace(layout, spectral_unit=unit)
-    if unit or re.search(r"(?i)freq|nu|ν", name):
+    if unit or _FREQUENCY.search(name):
         why = f"its unit, {unit}, is not a length" if unit else "it states no unit, such as GHz"
         note = f"Did not take wavelengths from {name}: {why}."
         return replace(layout, wavelength=None, notes=(*layout.notes, note))
