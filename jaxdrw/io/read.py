@@ -68,11 +68,11 @@ def read(
     if not sources:
         raise InputError("There is nothing to read: the list of files is empty.")
     opened = [as_source(each) for each in sources]
+    if len(opened) == 1:
+        return assemble([read_points(opened[0], options, object)], options)
     paths = [os.path.realpath(each.name) for each in opened if isinstance(each, File)]
     if repeated := [path for path in paths if paths.count(path) > 1]:
         raise InputError(f"{repeated[0]} is given twice.")
-    if len(opened) == 1:
-        return assemble([read_points(opened[0], options, object)], options)
     heads = [first_piece(each, options.table) for each in opened]
     options, notes = shared_options(lambda: heads, options)
     owns = [own_options(head, options) for head in heads]
