@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
@@ -26,6 +26,9 @@ _DIRECT = Observation()
 
 class Composition(ABC):
     """The base of `Model`, which is all that is needed to check and to prepare a light curve."""
+
+    # Whether a night that is bright in every band, between ordinary nights, may be the source.
+    trusts_one_night: ClassVar[bool] = True
 
     @property
     @abstractmethod

@@ -19,10 +19,11 @@ _SIGNIFICANT = 3.0  # SDs of the scatter by which a witness must be displaced
 _SHARE = 4.0  # a witness goes along with a point if their displacements are within this factor
 
 
-def isolation(lc: LightCurve, cadence: float) -> Floats:
+def isolation(lc: LightCurve, cadence: float, *, trusts_one_night: bool = True) -> Floats:
     """(n, 2): how far each point is below, and above, both of its series' neighbouring nights.
 
-    Both are 0 for a point that a neighbouring night or another band vouches for.
+    Both are 0 for a point that a neighbouring night vouches for; or, with `trusts_one_night`, one
+    that the other bands of its own night do.
     """
     names, series = series_of(lc)
     size, night = len(names), nights(lc.time, cadence)
@@ -61,7 +62,7 @@ def isolation(lc: LightCurve, cadence: float) -> Floats:
     rows = np.flatnonzero(beyond.max(axis=1) > lc.error)  # no other could be 4 SD out
     at, witnesses = visit[rows], np.column_stack([night, night - 1, night + 1, adjacent])[rows]
     counts = np.repeat(of_image[rows, None], witnesses.shape[1], axis=1)
-    counts[:, 0] &= ~is_own[rows]
+    counts[:, 0] &= ~is_own[rows] & trusts_one_night
     stands_alone = np.bincount(rows, minlength=len(lc)) > 0
     for usual, sd in (_surroundings(level, first, end), (middle, scatter[its_series])):
         own = value[rows] - usual[at]

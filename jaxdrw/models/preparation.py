@@ -54,6 +54,9 @@ def prepare(
     spread, log_wavelength = arrays.intrinsic_spread(lc), log_wavelengths(model, lc)
     cadence = arrays.cadence(lc)
     may_clip = model.drops_outliers and queries is None and not is_clipped
+    alone = np.zeros((n, 2))
+    if may_clip:
+        alone = isolation(lc, cadence, trusts_one_night=model.trusts_one_night)
 
     def joined(each: Callable[[Terms], ArrayLike]) -> Floats:
         pieces = (np.full(len(term.labels), each(term), float) for term in terms)
@@ -67,7 +70,7 @@ def prepare(
         value=lc.value[measured],
         error=lc.error[measured],
         observed=source < n,
-        isolation=isolation(lc, cadence)[measured] if may_clip else np.zeros((length, 2)),
+        isolation=alone[measured],
         band=rows.band.astype(np.int32),
         series=arrays.series_at(lc, rows),
         group=group.astype(np.int32),

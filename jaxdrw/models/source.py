@@ -177,6 +177,8 @@ class CARMA(Source):
 class Observed(Model, Generic[_Observation]):
     """The base of the constructors that take a `source`, and add an observation or a signal."""
 
+    trusts_one_night = False  # one such night would pass for a signal, or for a lag of zero
+
     source: Source = field(default_factory=DRW)
     clean: bool | None = field(default=None, compare=False)  # it changes no compiled code
 

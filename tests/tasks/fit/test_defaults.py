@@ -157,3 +157,9 @@ def test_real_flares_and_fades_are_kept_and_are_no_clean_quasars(name, data):
     result = fit(jaxdrw.read(data / name))
     assert result.outliers.empty and result.verdicts["variable"]
     assert "dominant_event" in result.concerns and not result.verdicts["measured_tau"]
+
+
+def test_one_bright_night_is_kept_by_a_fit_and_not_by_a_search():
+    lc = plus(quasar(), -0.8 * (np.arange(64) // 2 == 10))
+    assert fit(lc).outliers.empty
+    assert list(jaxdrw.find_period(lc, simulations=16).outliers["time"]) == [NIGHTS[10]] * 2
