@@ -50,7 +50,7 @@ def locate(
     *,
     ties: bool,
 ) -> Located:
-    """Give each point its status. With `ties`, a band may have several points at one time."""
+    """Give each point its status. With `ties`, a band may have unlike points at one time."""
     place = index.get_indexer(points.id.categories)[points.id.codes]
     band = pd.Index(bands).get_indexer(points.band.categories)[points.band.codes]
     # Two units agree unless both state something, and differ in it.
@@ -77,9 +77,10 @@ def locate(
     rows = np.flatnonzero(status == _OK)
     order = rows[np.lexsort((band[rows], time[rows], place[rows]))]
     has_bad_time = np.zeros(len(time), bool)
+    keys = (place, time, band, *(points.value, points.error) * ties)
+    same = [np.diff(key[order], prepend=np.nan) == 0 for key in keys]
+    status[order[np.all(same, axis=0)]] = STATUSES.index("already_seen")
     if not ties:
-        same = [np.diff(key[order], prepend=np.nan) == 0 for key in (place, time, band)]
-        status[order[np.all(same, axis=0)]] = STATUSES.index("already_seen")
         has_bad_time[order] = _after_a_leap(time[order], place[order], state[order])
         status[has_bad_time] = STATUSES.index("unusable")
     return Located(place, band, status, order[status[order] == _OK], has_bad_time)

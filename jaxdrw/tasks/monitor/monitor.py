@@ -17,13 +17,13 @@ from jaxdrw.io.flat import Flat, read_flat
 from jaxdrw.io.labels import listing
 from jaxdrw.io.options import Columns
 from jaxdrw.io.properties import no_join
-from jaxdrw.models.data import Floats, Indices
+from jaxdrw.models.data import Floats
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.notices import tell
 from jaxdrw.results.predictions.predict import Prediction
 from jaxdrw.results.storage.arrays import write_arrays
 from jaxdrw.results.storage.saved import Saved
-from jaxdrw.runtime.settings import check_runtime, use_compilation_cache
+from jaxdrw.runtime.settings import check_runtime
 from jaxdrw.survey.driver import Driver
 from jaxdrw.survey.storage import read_table
 from jaxdrw.tasks.monitor import TASK, filtering, scores
@@ -37,6 +37,7 @@ from jaxdrw.tasks.monitor.objects import (
     read_objects,
     were_fitted,
 )
+from jaxdrw.tasks.monitor.updating import follow, states_of
 from jaxdrw.tasks.monitor.versions import Versions
 from jaxdrw.tasks.monitor.zero_points import (
     ZeroPoints,
@@ -162,7 +163,7 @@ class Monitor:
         copies, zeros = np.full(band.size, place), np.zeros(band.size)
         elapsed, ones = days.ravel() - known.time[place], zeros + 1
         steps = filtering.Steps(copies, elapsed, band.ravel(), zeros, ones, zeros, zeros, ones)
-        states = self._states(copies)
+        states = states_of(known, copies)
         found = filtering.run(self.model, self._values, states, np.arange(band.size), steps)
         error, variance, _ = found.reshape(3, *band.shape)
         names = tuple(np.array(self.bands)[known.has_band[place]].tolist())
@@ -401,50 +402,9 @@ class Monitor:
     def _filter(
         self, points: Flat, at: Located, limit: Floats | float, patience: int, *, keep: bool
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """For the points that are ok: the results of `filtering.run`, and the noise's variance.
-
-        The states change only if `keep`, and only once all the points have been filtered.
-        """
-        use_compilation_cache()
-        known, rows = self._objects, at.order
-        objects, band, time = at.object[rows], at.band[rows], points.time[rows]
-        is_first = np.diff(objects, prepend=-1) != 0
-        days = time - np.where(is_first, known.time[objects], np.roll(time, 1))
-        error = known.error_scale[objects, band] * points.error[rows]
-        noise = error**2 + known.jitter[objects, band] ** 2
-        level = known.mu[objects, band] + offsets_of(self._zero_points, points, rows)
-        residual, ones = points.value[rows] - level, np.ones(len(rows))
-        touched, slot = objects[is_first], np.cumsum(is_first) - 1
-        states = self._states(touched)
-        # Where a mistyped night is overruled, the state has forgotten all else: it starts afresh.
-        overruled = days[is_first] < 0
-        for array in states:
-            array[overruled] = 0.0
-        days = np.where(np.isinf(days), 0.0, days.clip(min=0))
-        steps = filtering.Steps(
-            objects, days, band, residual, noise, limit * ones, time, patience * ones
-        )
-        error, variance, jumps = filtering.run(self.model, self._values, states, slot, steps)
-        if keep:
-            for name, array in states._asdict().items():
-                getattr(known, name)[touched] = array
-            known.seen[touched] += np.bincount(slot, minlength=len(touched))
-            known.latest[touched[overruled]] = -np.inf
-            self._move_clocks(touched, time, slot, overruled)
-            np.maximum.at(known.latest, (objects, band), time)
-        return error, variance.clip(min=0), jumps, noise
-
-    def _states(self, objects: Indices) -> filtering.States:
-        """A copy of these objects' states."""
-        fields = filtering.States._fields
-        return filtering.States._make(getattr(self._objects, name)[objects] for name in fields)
-
-    def _move_clocks(self, touched: Indices, time: Floats, slot: Indices, overruled: Any) -> None:
-        known, last = self._objects, time[np.flatnonzero(np.diff(slot, append=-1))]
-        old = np.where(overruled, -np.inf, known.time[touched])
-        before = np.maximum(known.night_before[touched], np.where(old < last - NIGHT, old, -np.inf))
-        np.maximum.at(before, slot, np.where(time < last[slot] - NIGHT, time, -np.inf))
-        known.time[touched], known.night_before[touched] = last, before
+        offsets = offsets_of(self._zero_points, points, at.order)
+        held = self.model, self._values, self._objects
+        return follow(*held, points, at, offsets, limit, patience, keep=keep)
 
     def _as_given(self, ids: np.ndarray) -> np.ndarray:
         """Ids as integers, if the table's were and all of these are."""

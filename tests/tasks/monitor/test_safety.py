@@ -59,6 +59,11 @@ def test_of_two_updates_at_once_the_second_is_refused(monitor, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_an_exact_repeat_in_the_curves_counts_once(monitor, table):
+    twice = jaxdrw.Monitor(table, pd.concat([long_table(CURVES)] * 2))
+    assert twice.due().empty and twice.score(nights([1])).equals(monitor.score(nights([1])))
+
+
 def test_a_refresh_rolls_no_state_back(monitor, table, caplog):
     monitor.update(nights([5]))
     with pytest.raises(jaxdrw.InputError, match="end before the monitor's states"):
