@@ -48,7 +48,7 @@ def burke() -> bool:
     variants = {"exact": (), "with errors": ("--covariate-errors", "log_mass=log_mass_error")}
     rows, slopes = [], []
     for label, extra in variants.items():
-        _, report = command(*files, "--covariates", "log_mass", "--jitter", "--plain", *extra)
+        _, report = command(*files, "--covariates", "log_mass", *extra)
         found = [
             report["parameters"][f"log10_tau[{t}]"] for t in ("intercept", "log_mass", "scatter")
         ]
@@ -60,15 +60,9 @@ def burke() -> bool:
 
 
 def stripe82() -> bool:
-    """The default fit, and the plain one, which trusts the error bars as MacLeod et al. did."""
-    default, plain = _stripe82(), _stripe82("--plain")
-    return default and plain
-
-
-def _stripe82(*options: str) -> bool:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     seconds, report = command(
-        "s82/QSO_S82.tar.xz", "s82/catalogue.csv", "--covariates", "M_i,log_mass", *options
+        "s82/QSO_S82.tar.xz", "s82/catalogue.csv", "--covariates", "M_i,log_mass"
     )
     after, found = resource.getrusage(resource.RUSAGE_CHILDREN), report["parameters"]
     cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
@@ -98,7 +92,7 @@ NOISES = {
     "20% too large": Noise(1 / 1.2),
     "Right": Noise(),
     "30% too small, with outliers": Noise(1 / 0.7, has_outliers=True),
-    "Without a floor": Noise(floor=0.02),
+    "Missing a floor": Noise(floor=0.02),
 }
 
 
