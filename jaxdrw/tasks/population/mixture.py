@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator, make_interp_spline
 from scipy.optimize import nnls
 
 from jaxdrw.models.data import Floats
@@ -23,6 +23,7 @@ _STEP, _GROWTH = 0.45, 0.4
 _BEYOND = 3.0  # dex: how far a plateau is extended past the last slice
 _FINE = 240  # the points at which the sum is fitted to the slices: many for each component
 _FARTHEST = 4.0  # interim SDs: about how far out a peak is put, if the likelihood has none
+_WIDEST = 2.0  # interim SDs: where a slice is wider than this, Laplace's method has failed
 
 
 class Mixture(NamedTuple):
@@ -38,9 +39,14 @@ class Mixture(NamedTuple):
 
 def as_mixture(slices: Slices) -> Mixture:
     """Fit the sum to slices in order of τ. If they end short of `DEPTH`, it stays level."""
+    usual, sd = interim_prior(size := slices.mean.shape[1])
+    is_sound = (np.diagonal(slices.covariance, axis1=1, axis2=2) < (_WIDEST * sd) ** 2).all(axis=1)
+    if is_sound.sum() > 1:
+        slices = Slices._make(part[is_sound] for part in slices)
     t = slices.log10_tau
     peak = CubicHermiteSpline(t, slices.log_peak, slices.slope)
-    volume = CubicSpline(t, slices.log_volume, bc_type="natural")
+    # A spline would overshoot wildly beside two close slices that disagree, and make an outlier.
+    volume = PchipInterpolator(t, slices.log_volume)
     height = slices.log_peak + slices.log_volume
     level = height[[0, -1]] > height.max() - DEPTH
 
@@ -65,16 +71,15 @@ def as_mixture(slices: Slices) -> Mixture:
     weight = nnls((kernel * fit_weight).T, density * fit_weight, maxiter=100 * COMPONENTS)[0]
 
     # For τ far below the cadence the data fix σ²τ. For τ far above the baseline they fix σ.
-    usual, sd = interim_prior(size := slices.mean.shape[1])
     white = np.outer(np.minimum(grid - t[0], 0) / -2, np.eye(size)[0])
-    means = CubicSpline(t, slices.mean, bc_type="natural")(inside) + white
+    means = PchipInterpolator(t, slices.mean)(inside) + white
     kernel /= kernel.sum(axis=1, keepdims=True)
     offset = np.sum(kernel * distance, axis=1, keepdims=True)
     moment = kernel * (distance - offset)
     ridge = moment @ means / np.sum(moment * distance, axis=1, keepdims=True)
     mean = kernel @ means - ridge * offset
     interim = np.tile(usual, (COMPONENTS, 1))
-    interim[:, 0] = kernel @ (CubicSpline(t, slices.interim)(inside) + white[:, 0])
+    interim[:, 0] = kernel @ (PchipInterpolator(t, slices.interim)(inside) + white[:, 0])
     covariance = make_interp_spline(t, slices.covariance, k=1)(np.clip(centre, t[0], t[-1]))
     log_factor, mean, covariance = _without_interim(mean, covariance, interim, sd)
 

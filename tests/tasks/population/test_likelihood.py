@@ -57,6 +57,15 @@ def test_the_mixture_weighs_populations_as_the_dense_likelihood_does(seed, tau):
     np.testing.assert_allclose(np.exp(fast), np.exp(slow), atol=0.01)
 
 
+@pytest.mark.parametrize("width", [1.0, 100.0])
+def test_one_faulty_slice_makes_no_distant_component(width):
+    t = np.array([1.0, 1.5, 2.0, 2.5, 3.0, 3.02, 3.6, 4.2])
+    mean, covariance = np.tile([-2.0, -0.5, 0.2, 0.0], (8, 1)), np.tile(0.01 * np.eye(4), (8, 1, 1))
+    mean[5, 0], covariance[5] = -2.0 + 0.1 * width, width**2 * covariance[5]
+    slices = Slices(t, -((t - 2.5) ** 2), 5 - 2 * t, 0 * t, -2 + 0 * t, mean, covariance, 0 * t)
+    np.testing.assert_allclose(as_mixture(slices).mean[:, 0][4:], -2.0, atol=0.12)
+
+
 def random_objects(rng, n, noisy):
     roots = 0.2 * rng.normal(size=(n, 3, 5, 7))
     means = np.array([-2, 2.3, 0, 0, 0]) + 0.3 * rng.normal(size=(n, 3, 5))
