@@ -64,7 +64,7 @@ _LOADING = "rho_loading_angle"
 # How far each of ρ's sites moves for one dex of decorrelation.
 _DECORRELATING = {"rho_length": -DEX, _LOADING: DEX / 2}
 # The pooled priors leave room for the odd band, and so expect more difference between bands than
-# most quasars have. Over thousands of objects that adds 0.03 to τ's slope with wavelength. So the
+# most quasars have. Over thousands of objects that biases τ's slope with wavelength. So the
 # loadings start this many dex nearer to 1, and the bands' τ keep to their line as closely as the
 # pooled priors ever allow. Each change raises the evidence of Stripe 82's quasars.
 _TIGHTER = 1.0
