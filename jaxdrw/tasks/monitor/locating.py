@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time as clock
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ _OK = STATUSES.index("ok")
 # Days after the point before. No pause is as long as the first. The second is a mistyped
 # thousand, if it leads into the future; a simulation of a coming survey has shorter gaps.
 _NEVER, _MISTYPED = 30_000.0, 900.0
+_BLOCK = 50_000  # objects, whose states take some tens of megabytes
 _LATE = 30.0  # days: a point may arrive so late, but one that is older shows a mistyped night
 
 
@@ -35,6 +36,11 @@ class Located(NamedTuple):
     status: Indices
     order: Indices  # the rows that are ok, grouped by object and in time order
     has_bad_time: NDArray[np.bool_]
+
+    def in_blocks(self) -> Iterator[Located]:
+        """The same points, some whole objects at a time, so that few states are copied at once."""
+        starts = np.flatnonzero(np.diff(self.object[self.order], prepend=-1))
+        return (self._replace(order=rows) for rows in np.split(self.order, starts[_BLOCK::_BLOCK]))
 
 
 def is_future(time: Floats) -> NDArray[np.bool_]:

@@ -340,16 +340,18 @@ class Monitor:
                         )
                     self._units += [name or kind] * ((name or kind) not in self._units)
                     known.unit[rows[fitted == kind]] = self._units.index(name or kind)
-            at = self._locate(points, ties=True)
-            places = at.object[at.order]
-            self._zero_points |= read_zero_points(table, points, at.order, places)
-            limit = limits[places]
-            error, signal, _, noise = self._filter(points, at, limit, _PATIENCE_OF_FIT, keep=True)
-            z = error / np.sqrt(signal + noise)
-            counts = np.arange(len(places)) - np.searchsorted(places, places) < known.fitted[places]
-            log_density = -(z**2 + np.log(2 * np.pi * (signal + noise))) / 2
-            np.add.at(density, places, np.where(counts & (abs(z) <= limit), log_density, 0.0))
-            np.add.at(wild, places, counts & (abs(z) > limit))
+            for at in self._locate(points, ties=True).in_blocks():
+                places = at.object[at.order]
+                self._zero_points |= read_zero_points(table, points, at.order, places)
+                limit = limits[places]
+                error, signal, _, noise = self._filter(
+                    points, at, limit, _PATIENCE_OF_FIT, keep=True
+                )
+                z = error / np.sqrt(variance := signal + noise)
+                counts = np.arange(len(z)) - np.searchsorted(places, places) < known.fitted[places]
+                log_density = -(z**2 + np.log(2 * np.pi * variance)) / 2
+                np.add.at(density, places, np.where(counts & (abs(z) <= limit), log_density, 0.0))
+                np.add.at(wild, places, counts & (abs(z) > limit))
             others = others or points.id.categories
         known.unit[known.seen == 0] = -1
         if not known.seen.any():
