@@ -20,10 +20,10 @@ TINY = LightCurve(
 
 def importance_sample(model, lc, size=200_000):
     """Draws of the `quasar` priors, and their posterior weights from a dense likelihood."""
-    rng = np.random.default_rng(0)
+    rng, short = np.random.default_rng(0), np.log10(300 / np.ptp(lc.time))  # it moves the priors
     draws = {
-        "sigma": 0.01 * 10 ** rng.normal(0, 0.5, (size, 2)),
-        "tau": 300 * 10 ** rng.normal(0, 0.65, (size, 2)),
+        "sigma": 0.01 * 10 ** rng.normal(short / 2, np.hypot(0.5, 0.2 * short), (size, 2)),
+        "tau": 300 * 10 ** rng.normal(-short, np.hypot(0.65, 0.4 * short), (size, 2)),
         "rho": rng.uniform(-1, 1, size),
     }
     if model.jitter:

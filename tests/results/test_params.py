@@ -24,11 +24,13 @@ def test_jitter_is_kept(model):
     assert jaxdrw.log_likelihood(fit.params, lc) == pytest.approx(fit.log_likelihood)
     assert jaxdrw.log_likelihood(fit.source_params, lc) < fit.log_likelihood - 3
     options = {"error": 0.01, "draws": 2, "seed": 4}
-    ours, its = jaxdrw.predict(fit.params, lc, TIMES, **options), fit.predict(TIMES, **options)
+    ours = jaxdrw.predict(fit.params, lc, TIMES, **options)
+    its = replace(fit, spread={}).predict(TIMES, **options)  # with the parameters as known
     for name in ("mean", "sd", "draws"):
         assert_allclose(getattr(ours, name), getattr(its, name), rtol=1e-7)
     repeats = jaxdrw.simulate(fit.params, np.zeros(2000), "g", 0.02)
-    assert repeats.value.std() == pytest.approx(np.hypot(0.02, fit.params.jitter[0]), rel=0.07)
+    noise = np.hypot(0.02 * fit.params.error_scale[0], fit.params.jitter[0])
+    assert repeats.value.std() == pytest.approx(noise, rel=0.07)
 
 
 @pytest.mark.parametrize(

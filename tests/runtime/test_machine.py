@@ -35,9 +35,10 @@ def test_a_worker_sees_no_gpu_and_is_not_restarted_as_it_grows(monkeypatch):
 
 
 PARENT = """
-import os, time
+import os, signal, time
 from jaxdrw.runtime.machine import worker_processes
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
 pool = worker_processes(1)
 try:
     print(pool.submit(os.getpid).result(), flush=True)

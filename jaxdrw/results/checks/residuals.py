@@ -86,19 +86,15 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
 
 def _surge_notices(result: Result) -> Iterator[Notice]:
     size, row = largest_surge(result.residuals["innovation"])
-    if size > _SURGE:
-        flag, effect = "sudden_change", "That may have raised sigma and shortened tau."
-        if size > _DOMINANT:
-            flag, effect = (
-                "dominant_event",
-                "Sigma and tau describe that, and no steady flickering.",
-            )
-        yield Notice(
-            flag,
-            f"Near {result.lightcurve.time[row]:.1f} the source changes by {size:.1f} SD more than "
-            f"the model allows, as in a flare or a change of state. {effect} `jaxdrw flares` and "
-            "`jaxdrw changes` fit such events.",
-        )
+    event = (
+        f"Near {result.lightcurve.time[row]:.1f} the source changes by {size:.1f} SD more than the "
+        "model allows, as in a flare or a change of state. `jaxdrw flares` and `jaxdrw changes` "
+        "fit such events."
+    )
+    if size > _DOMINANT:
+        yield Notice("dominant_event", f"{event} Sigma and tau describe it, and no flickering.")
+    elif size > _SURGE:
+        yield Notice("sudden_change", f"{event} It may have raised sigma and shortened tau.")
 
 
 def _outliers(result: Result, understated: bool) -> Notice | None:

@@ -326,7 +326,8 @@ def test_real_doubles_agree_with_the_published_delays(data, name, published, err
 def test_the_papers_q0957_needs_its_window(data):
     lc = jaxdrw.read(data / "lenses" / "Q0957_r_paper.csv")
     paper = {"model": jaxdrw.DRW(priors="paper"), "microlensing": "poly:2"}
-    for options in (paper, {"microlensing": "poly:2"}):
-        windowed = quick(lc, **options, window=(390, 450))
-        assert abs(delay(windowed)["mean"] - 420.6) < 5 and 4 < delay(windowed)["sd"] < 12
+    # The default adds red noise and smoothing, so it need only agree within the paper's error.
+    for options, allowed in ((paper, 5.0), ({"microlensing": "poly:2"}, 8.2)):
+        windowed = delay(quick(lc, **options, window=(390, 450)))
+        assert abs(windowed["mean"] - 420.6) < allowed and 4 < windowed["sd"] < 12
         assert not quick(lc, **options, window=None).reliable

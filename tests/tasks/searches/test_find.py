@@ -226,7 +226,7 @@ def test_a_bad_point_or_night_is_no_flare(rows, clip):
     lc = lc.replace(value=lc.value - np.isin(np.arange(128), rows))
     found = jaxdrw.find_flares(lc, jaxdrw.DRW(clip=clip), **QUICK)
     assert found.false_alarm > 0.02
-    assert len(found.outliers) == (clip and len(rows) == 1)  # one band vouches for the other
+    assert len(found.outliers) == clip * len(rows)
 
 
 def test_a_cloudy_night_is_set_aside_and_listed():
