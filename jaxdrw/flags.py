@@ -207,8 +207,15 @@ COMMON = (
     define(
         "censored",
         Kind.GRAVE,
-        "The data hold only detections, as alerts do, or over 10% of the epochs were upper limits.",
-        "Fit forced photometry.",
+        "The data hold only detections, as alerts do, or over 10% of a band's epochs were limits "
+        "of unknown depth.",
+        "Give the non-detections with their depths, or fit forced photometry.",
+    ),
+    define(
+        "limits_left_out",
+        Kind.INFORMATION,
+        "A delay or a lag was fitted to the measurements alone, without the limits.",
+        "Nothing is needed.",
     ),
     define(
         "band_left_out",

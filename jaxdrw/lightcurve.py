@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -10,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw import filters, units
+from jaxdrw.axes import as_names, labelled_axis
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.filters import kept_wavelengths, order_bands, order_names
-from jaxdrw.times import CheckedDays, as_days
+from jaxdrw.times import CheckedDays, as_days, to_days
 
 MAX_ROWS = 10_000_000
-MAX_BANDS = 64  # the same limit holds for images and instruments
 UNNAMED_BAND = "value"
-UPPER_LIMIT = "upper limit"  # the reason in `dropped` for every limit and non-detection
+UPPER_LIMIT = "upper limit"  # the reason in `dropped` for a limit that cannot be used
 FAINTEST = 2.0  # a flux of fewer errors than this has no useful magnitude
 _MAGS_PER_E_FOLD = 2.5 / np.log(10)
 ZeroPoint = float | Mapping[str, float] | None
@@ -56,9 +57,17 @@ class LightCurve:
             brightness are then missing, which biases a fit. Forced photometry has them all.
         difference: Whether the fluxes are relative to a template, and so have no magnitude or
             logarithm. It makes `"flux"` the default unit.
+        limits: The epochs with no detection, as a light curve of their own, in the same unit. Each
+            says that the source was measured as fainter than its value, with its error. For
+            difference fluxes it says that the measurement was within ± that value.
+        exposure: The days that each measurement is an average over, or one number for all. `time`
+            is the middle. One number also serves for any limits that state none.
+        missing: How many of the upper limits in `dropped` are in each band, if that is known.
 
     Attributes:
         time, value, error: Arrays with one entry per measurement.
+        exposure: Another such array, or None if every measurement is an instant.
+        limits: A light curve, or None.
         bands, images, instruments: The names along each axis; the last two may be empty.
         band_index, image_index, instrument_index: Each measurement's place on those axes.
     """
@@ -68,6 +77,9 @@ class LightCurve:
     flux_unit = ""
     detections_only = False
     difference = False
+    limits: LightCurve | None = None
+    exposure: Any = None
+    missing: Mapping[str, int] = MappingProxyType({})
 
     def __init__(
         self,
@@ -87,6 +99,9 @@ class LightCurve:
         notes: Iterable[str] = (),
         detections_only: bool = False,
         difference: bool = False,
+        limits: LightCurve | None = None,
+        exposure: ArrayLike | None = None,
+        missing: Mapping[str, int] | None = None,
     ) -> None:
         ours, its = units.unit_of(value) or units.stated_unit(flux_unit), units.unit_of(error)
         factors = units.unit_factors(ours, its, ("value", "error"))
@@ -99,21 +114,29 @@ class LightCurve:
         n = len(times)
         if band is None:
             band = bands[0] if bands is not None and len(bands) == 1 else UNNAMED_BAND
-        self.bands, band_index = _axis("band", band, bands, n, order_bands)
-        self.images, image_index = _axis("image", image, images, n, order_names)
-        self.instruments, instrument_index = _axis("instrument", instrument, None, n, order_names)
+        self.bands, band_index = labelled_axis("band", band, bands, n, order_bands)
+        self.images, image_index = labelled_axis("image", image, images, n, order_names)
+        self.instruments, instrument_index = labelled_axis(
+            "instrument", instrument, None, n, order_names
+        )
         self.wavelengths = _wavelengths(wavelengths or {}, self.bands)
         self.dropped = {reason: int(count) for reason, count in (dropped or {}).items() if count}
         self.notes = tuple(notes)
         self.detections_only = bool(detections_only)
 
-        order = _row_order(times, band_index, image_index, instrument_index, values, errors)
+        self.missing = {band: int(count) for band, count in (missing or {}).items() if count}
+
+        widths = _exposures(exposure, n)
+        keys = (band_index, image_index, instrument_index, values, errors)
+        order = _row_order(times, *keys, *([] if widths is None else [widths]))
         self.time: NDArray[np.float64] = _frozen(times[order])
         self.value: NDArray[np.float64] = _frozen(values[order])
         self.error: NDArray[np.float64] = _frozen(errors[order])
         self.band_index: NDArray[np.int32] = _frozen(band_index[order])
         self.image_index: NDArray[np.int32] = _frozen(image_index[order])
         self.instrument_index: NDArray[np.int32] = _frozen(instrument_index[order])
+        self.exposure = None if widths is None else _frozen(widths[order])
+        self.limits = None if limits is None else _as_limits_of(self, limits, exposure)
 
     @property
     def band(self) -> NDArray[np.str_]:
@@ -150,7 +173,7 @@ class LightCurve:
         for axis, wanted, labels in (("bands", bands, self.band), ("images", images, self.image)):
             if wanted is None:
                 continue
-            names = axes[axis] = _names(wanted)
+            names = axes[axis] = as_names(wanted)
             present = getattr(self, axis)
             if unknown := [name for name in names if name not in present]:
                 raise InputError(
@@ -158,6 +181,11 @@ class LightCurve:
                     f"{', '.join(present) or 'none'}."
                 )
             keep &= np.isin(np.asarray(labels), names)
+        if (limits := self.limits) is not None:
+            within = np.isin(limits.band, axes.get("bands", limits.bands))
+            if "images" in axes and limits.images:
+                within &= np.isin(np.asarray(limits.image), axes["images"])
+            axes["limits"] = limits.replace(keep=within) if within.any() else None
         return self.replace(keep=keep, **axes)
 
     def replace(self, *, keep: ArrayLike | None = None, **changes: Any) -> LightCurve:
@@ -166,17 +194,27 @@ class LightCurve:
         A band or image that loses all its rows leaves its axis, unless `changes` names the axis.
         A new `unit` only relabels the values: `to_flux` and `to_magnitudes` convert them.
 
+        Unless `limits` is given, a limit stays if a measurement next to it in its band does, and is
+        shifted or scaled with the times and values. After any other change of most of those, or of
+        the bands, the limits no longer apply, and are counted in `dropped`.
+
         Args:
             keep: A boolean for each row; by default all.
             **changes: Arguments of `LightCurve`.
         """
         rows = slice(None) if keep is None else np.asarray(keep)
+        if self.limits is not None and "limits" not in changes:
+            limits, applies = _carried(self, self.limits, rows, changes)
+            return (self if applies else self.without_limits()).replace(
+                keep=keep, limits=limits, **changes
+            )
         arguments: dict[str, Any] = {"unit": self.unit, "dropped": self.dropped}
+        arguments["missing"] = self.missing
         if not {"value", "unit"} & changes.keys():
             arguments["flux_unit"] = self.flux_unit
         arguments["difference"] = self.difference and changes.get("unit") != "mag"
         arguments |= {"notes": self.notes, "detections_only": self.detections_only, **changes}
-        for name in ("time", "value", "error", "band", "image", "instrument"):
+        for name in ("time", "value", "error", "band", "image", "instrument", "exposure"):
             column = changes[name] if name in changes else getattr(self, name)
             if name == "time":
                 column = (as_days(name, column, moved=True) if name in changes else column).view(
@@ -194,6 +232,14 @@ class LightCurve:
         if "wavelengths" not in changes:
             curve.wavelengths = kept_wavelengths(self.bands, self.wavelengths, curve.bands)
         return curve
+
+    def without_limits(self) -> LightCurve:
+        """A copy whose limits are only counted, in `dropped`."""
+        if self.limits is None:
+            return self
+        dropped = Counter(self.dropped) + Counter({UPPER_LIMIT: len(self.limits)})
+        missing = Counter(self.missing) + Counter(self.limits.counts)
+        return self.replace(limits=None, dropped=dropped, missing=missing)
 
     def to_flux(self, flux_unit: str = "uJy", *, zero_point: ZeroPoint = None) -> LightCurve:
         """Convert magnitudes to flux. The errors are converted to first order.
@@ -217,13 +263,13 @@ class LightCurve:
             flux, error = factor * self.value, factor * self.error
         else:
             raise InputError("The light curve is in flux already, so it takes no zero_point.")
-        return self.replace(value=flux, error=error, unit="flux", flux_unit=target)
+        limits = self.limits and self.limits.to_flux(target, zero_point=zero_point)
+        return self.replace(value=flux, error=error, unit="flux", flux_unit=target, limits=limits)
 
     def to_magnitudes(self, *, zero_point: ZeroPoint = None) -> LightCurve:
         """Convert total fluxes to magnitudes. The errors are converted to first order.
 
-        A flux of under two errors has no useful magnitude. It is counted in `dropped` as an upper
-        limit, and a fit warns if there are many.
+        A flux of under two errors has no useful magnitude. It becomes a limit at two errors.
 
         Args:
             zero_point: The magnitude of a flux of 1: one number, or one for each band by name. By
@@ -233,7 +279,15 @@ class LightCurve:
             return self
         refuse_differences(self)
         zero = self._zero_points(zero_point, self.flux_unit)
-        return in_magnitudes(self, 10 ** (0.4 * zero), UPPER_LIMIT)
+        is_faint = self.value < FAINTEST * self.error
+        if is_faint.any() and not is_faint.all():
+            at = {"value": FAINTEST * self.error, "flux_unit": self.flux_unit}
+            faint = self.replace(keep=is_faint, limits=None, dropped={}, notes=(), **at)
+            limits = faint if self.limits is None else joined(faint, self.limits)
+            return self.replace(keep=~is_faint, limits=limits).to_magnitudes(zero_point=zero_point)
+        limits = self.limits and _limits_in_magnitudes(self.limits, zero_point)
+        measured = in_magnitudes(self.replace(limits=None), 10 ** (0.4 * zero), UPPER_LIMIT)
+        return measured.replace(limits=limits)
 
     def _refuse_unknown_system(self, zero: NDArray[np.float64]) -> None:
         """Refuse bands whose magnitudes may be AB or Vega. `zero` is each row's default."""
@@ -275,9 +329,9 @@ class LightCurve:
         """The same measurements and axes; `wavelengths` and what a reader reported do not count."""
         if not isinstance(other, LightCurve):
             return NotImplemented
-        return all(
+        return self.limits == other.limits and all(
             np.array_equal(getattr(self, name), getattr(other, name))
-            for name in LABEL_FIELDS + ARRAY_FIELDS
+            for name in (*LABEL_FIELDS, *ARRAY_FIELDS, "exposure")
         )
 
     def __hash__(self) -> int:
@@ -287,7 +341,8 @@ class LightCurve:
         images = f", images {', '.join(self.images)}" if self.images else ""
         bands = ", ".join(self.bands)
         unit = "difference flux" if self.difference else self.unit
-        return f"<LightCurve: {len(self)} points in {unit}, bands {bands}{images}>"
+        limits = f" and {len(self.limits)} limits" if self.limits else ""
+        return f"<LightCurve: {len(self)} points{limits} in {unit}, bands {bands}{images}>"
 
 
 def refuse_differences(lc: LightCurve) -> None:
@@ -316,6 +371,106 @@ def in_magnitudes(lc: LightCurve, zero: ArrayLike, reason: str) -> LightCurve:
         unit="mag",
         dropped={**lc.dropped, reason: lc.dropped.get(reason, 0) + int((~usable).sum())},
     )
+
+
+def _limits_in_magnitudes(limits: LightCurve, zero_point: ZeroPoint) -> LightCurve:
+    """A limit of under two errors is raised to that, as a fainter flux has no magnitude."""
+    value = np.maximum(limits.value, FAINTEST * limits.error)
+    raised = limits.replace(value=value, flux_unit=limits.flux_unit)
+    return raised.to_magnitudes(zero_point=zero_point)
+
+
+def joined(first: LightCurve, second: LightCurve) -> LightCurve:
+    """The first curve, with the measurements of the second too."""
+    columns: dict[str, Any] = {"flux_unit": first.flux_unit, "limits": first.limits}
+    blanks = {"exposure": 0.0, "instrument": "unknown"}
+    for name in ("time", "value", "error", "band", "image", "instrument", "exposure"):
+        parts = [(getattr(lc, name), len(lc)) for lc in (first, second)]
+        if any(part is not None for part, _ in parts):
+            filled = (np.full(n, blanks.get(name)) if part is None else part for part, n in parts)
+            columns[name] = np.concatenate(list(filled))
+    bands = tuple(dict.fromkeys(first.bands + second.bands))
+    return first.replace(**columns, bands=bands, images=first.images or None)
+
+
+def _as_limits_of(lc: LightCurve, limits: object, exposure: ArrayLike | None) -> LightCurve:
+    """Check a curve's limits, and give them its unit, its origin of time and any lone band."""
+    if not isinstance(limits, LightCurve) or limits.limits is not None:
+        raise InputError(
+            "limits must be a LightCurve of its own, whose values are the depths: "
+            "LightCurve(time, depth, error, band=band)."
+        )
+    stated = {lc.flux_unit, limits.flux_unit} - {""}
+    if (limits.unit, lc.unit) == ("flux", "mag") or len(stated) > 1:
+        its, ours = (each.flux_unit or each.unit for each in (limits, lc))
+        raise InputError(f"The limits are in {its}, but the measurements in {ours}. Convert them.")
+    if lc.unit == "flux" and lc.difference:
+        units.refuse_rows("A limit on a difference", limits.value, limits.value <= 0, "positive")
+    changes: dict[str, Any] = {
+        "unit": lc.unit,
+        "flux_unit": lc.flux_unit,
+        "difference": lc.difference,
+    }
+    if limits.bands == (UNNAMED_BAND,) != lc.bands:
+        if len(lc.bands) > 1:
+            raise InputError(f"The limits name no band. Give each one of {', '.join(lc.bands)}.")
+        changes["band"] = lc.bands[0]
+    if limits.exposure is None and lc.exposure is not None and not np.ndim(exposure):  # type: ignore[arg-type]
+        changes["exposure"] = exposure
+    time = as_days("The limits' time", limits.time, like=lc.time)
+    changes["wavelengths"] = {b: at for b, at in lc.wavelengths.items() if b in limits.bands}
+    if np.array_equal(time, limits.time) and all(
+        np.array_equal(getattr(limits, name), value) for name, value in changes.items()
+    ):
+        return limits
+    return limits.replace(time=time, **changes)
+
+
+def _carried(
+    lc: LightCurve, limits: LightCurve, rows: Any, changes: dict[str, Any]
+) -> tuple[LightCurve | None, bool]:
+    """The limits that go with `lc.replace`, and whether they still apply."""
+    moved: dict[str, Any] = {"unit": changes.get("unit", lc.unit)}
+    for name in changes.keys() & {"time", "value", "band"}:
+        old, new = getattr(lc, name), changes[name]
+        new = as_days(name, new, moved=True) if name == "time" else np.asarray(new)
+        if name == "band" and len(lc.bands) == len(limits.bands) == 1 and not new.ndim:
+            moved[name] = new
+        elif new.shape != old.shape:
+            return None, False
+        elif np.mean(new == old) <= 0.5:
+            slope = 0.0 if name == "band" else np.ptp(new) / (np.ptp(old) or np.inf)
+            if not slope > 0 or np.ptp(new - slope * old) > 1e-8 * np.ptp(new):
+                return None, False
+            shift = np.median(new - slope * old)
+            moved[name] = slope * getattr(limits, name) + shift
+            if name == "value" and lc.difference and abs(shift) > 1e-8 * np.ptp(new):
+                return None, False  # a difference's limit lies to both sides of zero
+            if name == "value" and "error" in changes:
+                moved["error"] = slope * limits.error
+    if changes.get("difference", lc.difference) != lc.difference:
+        return None, False
+    if "exposure" in changes and not np.ndim(changes["exposure"]):
+        moved["exposure"] = changes["exposure"]
+    is_kept, stays = np.zeros(len(lc), bool), np.ones(len(limits), bool)
+    is_kept[rows] = True
+    for band in set(limits.bands) & set(lc.bands):
+        own, its = lc.band == band, limits.band == band
+        if own.any():
+            after = np.searchsorted(lc.time[own], limits.time[its])
+            stays[its] = is_kept[own].take([after - 1, after], mode="clip").any(axis=0)
+    return limits.replace(keep=stays, **moved) if stays.any() else None, True
+
+
+def _exposures(given: Any, n: int) -> NDArray[np.float64] | None:
+    if given is None:
+        return None
+    days, are_dates = to_days("exposure", given)
+    if are_dates or days.shape not in ((), (n,)):
+        raise InputError(f"exposure must be one number of days, or one for each of the {n} times.")
+    days = np.atleast_1d(days)
+    units.refuse_rows("exposure", days, ~((days >= 0) & (days < np.inf)), "0 or more days")
+    return days * np.ones(n) if days.any() else None
 
 
 def named_curves(curves: Any, caller: str) -> dict[Any, LightCurve]:
@@ -389,67 +544,6 @@ def _numbers(name: str, column: Any) -> NDArray[np.float64]:
             f"but its shape is {numbers.shape}."
         )
     return numbers
-
-
-def _axis(
-    name: str,
-    labels: Any,
-    axis: Sequence[str] | None,
-    n: int,
-    order: Callable[[Iterable[str]], tuple[str, ...]],
-) -> tuple[tuple[str, ...], NDArray[np.int32]]:
-    """The names along an axis, and each row's place on it."""
-    if labels is None:
-        if axis:
-            raise InputError(f"{name}s= orders the {name}s, but no {name}= labels the rows.")
-        return (), np.zeros(n, np.int32)
-    present, codes = _factorise(name, labels, n)
-    names = order(set(present)) if axis is None else _names(axis)
-    if len(names) > MAX_BANDS:
-        raise InputError(
-            f"{name} has {len(names):,} distinct values, and the limit is {MAX_BANDS}. "
-            f"Is that really the {name} column?"
-        )
-    if len(set(names)) < len(names):
-        raise InputError(f"{name}s= repeats a name: {', '.join(names)}.")
-    if unlisted := [label for label in present if label not in names]:
-        raise InputError(
-            f"{name} {unlisted[0]!r} is in the data but not in {name}s={names}. "
-            "List them all, and use LightCurve.select to keep some."
-        )
-    return names, np.array([names.index(label) for label in present], np.int32)[codes]
-
-
-def _factorise(name: str, labels: Any, n: int) -> tuple[list[str], NDArray[np.intp]]:
-    if hasattr(labels, "categories"):  # a pandas Categorical is factorised already
-        shifted = np.asarray(labels.codes, np.intp) + 1  # -1 is a missing label
-        used = np.bincount(shifted) > 0
-        codes = (np.cumsum(used) - 1)[shifted]
-        distinct = [labels.categories[i - 1] if i else None for i in np.flatnonzero(used).tolist()]
-    elif (array := np.asarray(labels)).ndim == 0:
-        distinct, codes = [array.item()], np.zeros(n, np.intp)
-    elif array.dtype.kind == "O":
-        seen: dict[Any, int] = {}
-        codes = np.array([seen.setdefault(label, len(seen)) for label in array.ravel()], np.intp)
-        distinct = list(seen)
-    else:
-        unique, codes = np.unique(array, return_inverse=True)
-        distinct = unique.tolist()
-    if codes.shape != (n,):
-        raise InputError(
-            f"{name} must have the same length as time, {n}, but its shape is {codes.shape}."
-        )
-    present = list(_names(distinct))
-    for code, (label, text) in enumerate(zip(distinct, present, strict=True)):
-        if not text or (not isinstance(label, str | bytes) and text in ("None", "nan", "<NA>")):
-            raise InputError(f"{name}[{np.argmax(codes == code)}] is missing: label every row.")
-    return present, codes
-
-
-def _names(labels: Iterable[Any]) -> tuple[str, ...]:
-    """Labels as text, without the spaces that fixed-width formats such as FITS pad them with."""
-    each = (labels,) if isinstance(labels, str) else labels
-    return tuple((name.decode() if isinstance(name, bytes) else str(name)).strip() for name in each)
 
 
 def _row_order(time: NDArray[np.float64], *tie_breakers: NDArray[Any]) -> NDArray[np.intp]:

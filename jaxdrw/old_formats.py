@@ -16,7 +16,7 @@ import numpy as np
 from jaxdrw.filters import WAVELENGTHS, mission_wavelengths
 
 _COUNTS = ("n", "evaluations", "divergences", "draws", "seed", "simulations")
-_SOURCE = {"kernel": ["drw"], "fixed": {}, "rescale": False}
+_SOURCE = {"kernel": ["drw"], "fixed": {}, "rescale": False, "lognormal": False}
 _SOURCE |= dict.fromkeys(("jitter", "clip", "offsets", "red_noise", "intercalibrate"), False)
 _LENS = dict.fromkeys(("smoothing", "unequal"), False)
 _REVERBERATION = {"uniform": True, "response": "gamma", "law": None, "departing": (), "line": None}
@@ -71,12 +71,12 @@ def are_unmarked_draws(attributes: dict[str, Any], seed: int) -> bool:
 
 
 def monitor(objects: dict[str, Any], record: dict[str, Any]) -> tuple[dict[str, Any], ...]:
-    """A monitor's arrays and its JSON. Format 1 had no zero points, error scales or jumps."""
+    """A monitor's arrays and its JSON. Format 1 had no zero points, error scales, jumps or logs."""
     if "zero_points" in record:
         return objects, record
     zeros, time = np.zeros_like(objects["jitter"]), objects["time"]
     added = {"error_scale": zeros + 1, "wild_nights": zeros, "wild_time": zeros.copy()}
-    added |= {"night_before": time.copy()}
+    added |= {"night_before": time.copy(), "is_lognormal": np.zeros(len(time), bool)}
     return objects | added, record | {"zero_points": {}}
 
 
@@ -116,6 +116,8 @@ def was_default(stored: dict[str, Any], option: str, value: object, named: Colle
         return False
     if option == "fixed.tau_scatter":  # as a population held it
         return value == 0.04
+    if option == "lognormal":
+        return not value
     if "model" in named:
         return option == "offsets" and not value
     if option == "priors.base":

@@ -28,6 +28,7 @@ _FLUX = re.compile(
 )
 _MAG = re.compile(r"mags?|magnitudes?|(ab|vega) ?(mag)?|mag\(.*\)")
 _PART_OF_MAG = re.compile(r"(?:0?\.(0{0,3})1|(?:1e|10[*^{(]*)-0?([1-4])[})]?)[ .*]?mags?")
+_NINES = np.array([99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.99, 99999])
 
 
 def photometric_unit(text: str) -> str:
@@ -155,3 +156,10 @@ def refuse_rows(name: str, column: np.ndarray, bad: NDArray[np.bool_], rule: str
 def _normalised(text: str) -> str:
     unit = text.strip().lower().replace("µ", "u").replace("μ", "u")
     return unit[1:-1] if unit[:1] in ("(", "[") else unit
+
+
+def is_nines(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Which values are placeholders such as -99 or 99.99, allowing for float32 rounding."""
+    size = np.abs(values)
+    nearest = _NINES[np.searchsorted(_NINES[:-1], size * (1 - 1e-7))]
+    return np.abs(size - nearest) < 1e-7 * nearest

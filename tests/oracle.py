@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import multivariate_normal
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import jaxdrw
 
@@ -116,3 +116,86 @@ def change_along(function, values, step):
         for by in (-2, -1, 1, 2)
     }
     return (8 * (at[1] - at[-1]) - (at[2] - at[-2])) / 12
+
+
+def binned_covariance(drifts, noises, outputs, rho, time, exposure, band):
+    """Of each row's average over its bin, for bands with these equations. No two roots may meet.
+
+    In the drifts' eigenvectors, the covariance is a sum of exponentials of the lag. Each is
+    integrated over both bins through its second antiderivative, in extended precision.
+    """
+    covariance = np.zeros((len(time), len(time)))
+    time, half = np.longdouble(time), np.longdouble(exposure) / 2
+
+    def antiderivative(order, rates, weights, lag):
+        x, power = rates * np.maximum(lag, 0), np.maximum(lag, 0)
+        if order == 0:
+            return np.sum(weights * np.exp(x)).real * (np.sign(lag) + 1) / 2
+        return np.sum(weights * (np.exp(x) - 1 - (order == 2) * rates * power) / rates**order).real
+
+    for j, m in np.ndindex(len(drifts), len(drifts)):
+        source = -rho[j][m] * np.outer(noises[j], noises[m])
+        stationary = linalg.solve_sylvester(drifts[j], np.transpose(drifts[m]), source)
+        rates, vectors = np.linalg.eig(drifts[j])
+        weights = (outputs[j] @ vectors) * np.linalg.solve(vectors, stationary @ outputs[m])
+        rates, weights = np.clongdouble(rates), np.clongdouble(weights)
+        for a in np.flatnonzero(band == j):  # the pairs of moments in which row a's is the later
+            for b in np.flatnonzero(band == m):
+                ends = [
+                    [(side * half[row], side / (2 * half[row])) for side in (1, -1)]
+                    if half[row]
+                    else [(0, 1)]
+                    for row in (a, b)
+                ]
+                order, gap = len(ends[0]) + len(ends[1]) - 2, time[a] - time[b]
+                part = sum(
+                    u * v * antiderivative(order, rates, weights, gap + s + t)
+                    for s, u in ends[0]
+                    for t, v in ends[1]
+                )
+                covariance[a, b] += part
+                covariance[b, a] += part
+    return covariance
+
+
+def log_orthant(value, mean, covariance, low, high):
+    """The log density of the rows whose `value` is a number, with each other row in its range."""
+    seen, hidden = np.isfinite(value), ~np.isfinite(value)
+    own = covariance[np.ix_(seen, seen)]
+    gain = np.linalg.solve(own, covariance[np.ix_(seen, hidden)]).T
+    centre = mean[hidden] + gain @ (value - mean)[seen]
+    left = covariance[np.ix_(hidden, hidden)] - gain @ covariance[np.ix_(seen, hidden)]
+    density = stats.multivariate_normal(mean[seen], own).logpdf(value[seen])
+    return density + log_box(centre, left, low[hidden], high[hidden])
+
+
+def log_box(mean, covariance, low, high, draws=2**13):
+    """The log probability of a box, by Genz's separation of variables."""
+    root, uniform = np.linalg.cholesky(covariance), stats.qmc.Sobol(len(mean), seed=0).random(draws)
+    normal, log_weight = np.zeros((draws, len(mean))), np.zeros(draws)
+    for i in range(len(mean)):
+        a, b = (
+            special.ndtr((end[i] - mean[i] - normal @ root[i]) / root[i, i]) for end in (low, high)
+        )
+        normal[:, i] = special.ndtri(np.clip(a + uniform[:, i] * (b - a), 1e-300, 1 - 1e-16))
+        log_weight += np.log(np.maximum(b - a, 1e-300))
+    return special.logsumexp(log_weight) - np.log(draws)
+
+
+def log_likelihood_on_grid(mean, rms, tau, time, likelihoods, nodes=1200):
+    """Of one band of a walk, whose latent value is summed over a grid at each time.
+
+    `likelihoods` maps the grid to each row's likelihood there.
+    """
+    grid = mean + rms * np.linspace(-6, 6, nodes)
+    weight, total = stats.norm.pdf(grid, mean, rms) * np.diff(grid)[0], 0.0
+    for step, likelihood in zip(np.diff(time, prepend=np.nan), likelihoods(grid), strict=True):
+        if step > 0:
+            kept = np.exp(-step / tau)
+            moves = np.exp(
+                -((grid[:, None] - mean - kept * (grid - mean)) ** 2) / (2 * rms**2 * (1 - kept**2))
+            )
+            weight = moves / moves.sum(axis=0) @ weight
+        total += np.log(mass := weight @ likelihood)
+        weight = weight * likelihood / mass
+    return total

@@ -32,10 +32,14 @@ def run(args: Namespace) -> None:
 
 
 def _report(curve: LightCurve) -> dict[str, Any]:
+    import numpy as np
+
     return {
         "unit": curve.unit,
         "difference": curve.difference,
         "bands": curve.counts,
+        "limits": curve.limits.counts if curve.limits else {},
+        "exposure": None if curve.exposure is None else float(np.median(curve.exposure)),
         "images": list(curve.images),
         "instruments": list(curve.instruments),
         "wavelengths": band_wavelengths(curve.bands, curve.wavelengths),
@@ -94,6 +98,10 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     for name, *cells in rows:
         yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
     yield ""
+    if limits := [f"{band} {count}" for band, count in report["limits"].items()]:
+        yield f"Limits: {', '.join(limits)}"
+    if report["exposure"] is not None:
+        yield f"Median exposure: {report['exposure']:.3g} days"
     if report["instruments"]:
         yield f"Instruments: {', '.join(report['instruments'])}"
     if known := [f"{band} {at:g}" for band, at in report["wavelengths"].items()]:

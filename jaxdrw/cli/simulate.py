@@ -41,6 +41,7 @@ def configure(parser: ArgumentParser) -> None:
     for name, meaning in WALK_FLAGS.items():
         group.add_argument(f"--{name}", type=_numbers, help=meaning)
     add_options(group, [options.KERNEL, options.FIX])
+    group.add_argument("--lognormal", action="store_true", help="a log-normal flux, of median mu")
     parser.set_defaults(kernel="drw")
     group = parser.add_argument_group("lenses and echoes")
     either = group.add_mutually_exclusive_group().add_argument
@@ -63,6 +64,8 @@ def run(args: Namespace) -> None:
             raise InputError(f"--{name} needs --{needed}.")
     check_outputs({"--out": args.out}, args.like or ())
     design, paper_params = _design(args)
+    if (args.delays or args.lags) and (args.lognormal or args.exposure):
+        raise InputError("Lenses and echoes are simulated without --lognormal and --exposure.")
     if len(design.images) > 1 and not args.delays:
         raise InputError("The file has lensed images: give --delays, or pick one with --images.")
     if args.delays and design.unit != "mag":
@@ -85,7 +88,7 @@ def run(args: Namespace) -> None:
         echoes = {"lags": args.lags, "widths": args.widths}
         lc = jaxdrw.simulate_lags(*rows, **echoes, seed=args.seed, unit=design.unit)
     else:
-        lc = jaxdrw.simulate(*rows, seed=args.seed, unit=design.unit)
+        lc = jaxdrw.simulate(*rows, seed=args.seed, unit=design.unit, exposure=design.exposure)
     if not args.out:
         write_csv(lc, sys.stdout)
         return
@@ -116,7 +119,8 @@ def _design(args: Namespace) -> tuple[LightCurve, AnyParams | None]:
         lc, params = random_cadence(tuple(bands), **chosen, seed=args.seed), None
     else:
         lc, params = jaxdrw.example(seed=args.seed)
-    return lc.replace(unit=args.unit or "mag"), params
+    unit = args.unit or ("flux" if args.lognormal else "mag")
+    return lc.replace(unit=unit, exposure=args.exposure), params
 
 
 def _params(
@@ -129,7 +133,7 @@ def _params(
     from jaxdrw.models.params import dynamics_of, typical_params
     from jaxdrw.models.source import source_of
 
-    model, k = dynamics_of(source_of(parse(args.kernel), {})), len(bands)
+    model, k = dynamics_of(source_of(parse(args.kernel), {"lognormal": args.lognormal})), len(bands)
     fixed: dict[str, ArrayLike] = {}
     for name in WALK_FLAGS:
         if (numbers := getattr(args, name)) is None:

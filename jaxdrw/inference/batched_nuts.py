@@ -51,9 +51,7 @@ def warm_up(model: Model, key: Array, data: Data, mode: Estimate, settings: Sett
     start_key, key, *window_keys = jax.random.split(key, 2 + _WINDOWS)
     z = jnp.linalg.solve(root, x) + jax.random.normal(start_key, (size,))
     chain = Chain(z, UNEVALUATED, jnp.zeros(size), given, start_averaging(FIRST_STEP))
-    tuning = Tuning(
-        Geometry(root, SkewTransform.none(size)), FIRST_STEP, True, settings.target_accept
-    )
+    tuning = Tuning(Geometry(root, SkewTransform.none(x)), FIRST_STEP, True, settings.target_accept)
 
     def window(state: tuple[Chain, Tuning, Any], row: Any) -> tuple[Any, Any]:
         (chain, tuning, earlier), (index, seed) = state, row

@@ -56,13 +56,17 @@ def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Any = F
 
     If the `values` are only a guess, the residuals are judged against their own robust scatter.
     """
-    whole, k = model.system(values, data), len(data.scale)
+    data, k = model.linearised(values, data), len(data.scale)
+    whole = model.system(values, data)
     time, series, isolation = (
-        take(column, whole.row) for column in (data.time, data.series, data.isolation)
+        take(column, whole.row) for column in (data.end, data.series, data.isolation)
     )
     in_series = (series[:, None] == np.arange(len(data.typical_error))) & whole.observed[:, None]
     counts = in_series.sum(axis=0)
-    allowance = jnp.minimum(jnp.ceil(_MOST_CLIPPED * counts), counts - MIN_POINTS)
+    limits = (
+        0 if data.limit is None else jnp.sum(in_series & take(data.is_limit, whole.row)[:, None], 0)
+    )
+    allowance = jnp.minimum(jnp.ceil(_MOST_CLIPPED * counts), counts - limits - MIN_POINTS)
     night = nights(time, data.cadence)
 
     def size_of(residuals: _Residuals, groups: Array, group: Array | int) -> Array:
@@ -160,7 +164,10 @@ def without(data: Data, outliers: Outliers | None) -> Data:
     if outliers is None:
         return data
     observed = data.observed & ~outliers.rows
-    in_band = (data.band[:, None] == np.arange(len(data.scale))) & observed[:, None]
+    if data.median is not None:  # a logarithm tames an outlier already
+        return replace(data, observed=observed)
+    is_measured = observed & ~data.is_limit
+    in_band = (data.band[:, None] == np.arange(len(data.scale))) & is_measured[:, None]
 
     def means(column: Array) -> Array:
         return jnp.sum(jnp.where(in_band, column[:, None], 0.0), 0) / in_band.sum(axis=0)

@@ -17,7 +17,9 @@ from jaxdrw.inference import nuts
 from jaxdrw.inference.clipping import OUTLIER
 from jaxdrw.inference.optimise import Estimate, estimate, is_rival
 from jaxdrw.inference.transitions import Moves
+from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data
+from jaxdrw.models.epochs import limits_in_bands
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import WEIGHT
@@ -26,6 +28,7 @@ from jaxdrw.models.preparation import prepare
 from jaxdrw.results.convergence import is_enough, tail_ess
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.quantities import tabulate, varying
+from jaxdrw.results.result import OF_LIMITS
 from jaxdrw.runtime.programs import program
 
 _Result = TypeVar("_Result", bound=Fit)
@@ -140,7 +143,7 @@ def set_aside(unfitted: _Result, data: Data, found: Estimate) -> tuple[_Result, 
 
     The data and the optimum's residuals then have the rows that are left, at the same length.
     """
-    lc = unfitted.lightcurve
+    lc, n = unfitted.lightcurve, len(unfitted.lightcurve)
     if found.outliers is None or not (out := found.outliers.rows).any():
         return unfitted, data, found
     clipped = tuple(
@@ -148,10 +151,10 @@ def set_aside(unfitted: _Result, data: Data, found: Estimate) -> tuple[_Result, 
         | {"value": lc.value[row].item(), "error": lc.error[row].item()}
         | ({"instrument": lc.instruments[lc.instrument_index[row]]} if lc.instruments else {})
         | {"residual": found.outliers.residual[row].item()}
-        for row in np.flatnonzero(out)
+        for row in np.flatnonzero(out[:n])
     )
-    dropped = lc.dropped | {CLIPPED: lc.dropped.get(CLIPPED, 0) + len(clipped)}
-    lc = lc.replace(keep=~out[: len(lc)], dropped=dropped)
+    dropped = lc.dropped | {CLIPPED: lc.dropped.get(CLIPPED, 0) + int(out.sum())}
+    lc = without_rows(lc.replace(dropped=dropped), out)
     order = np.argsort(out, kind="stable")
     assessment = jax.tree.map(lambda rows: rows[order] if rows.ndim else rows, found.assessment)
     data = prepare(unfitted.model, lc, len(data.time), None, is_clipped=True)
@@ -160,6 +163,15 @@ def set_aside(unfitted: _Result, data: Data, found: Estimate) -> tuple[_Result, 
         data,
         found._replace(assessment=assessment),
     )
+
+
+def without_rows(lc: LightCurve, out: NDArray[np.bool_]) -> LightCurve:
+    """A light curve without these rows of its `Data`, in which its limits follow its points."""
+    n, limits = len(lc), limits_in_bands(lc)
+    if limits is not None:
+        kept = ~out[n : n + len(limits)]
+        limits = limits.replace(keep=kept) if kept.any() else None
+    return lc.replace(keep=~out[:n], limits=limits)
 
 
 def from_estimate(unfitted: _Result, found: Estimate) -> _Result:
@@ -234,11 +246,11 @@ def _fetch(found: Estimate) -> Estimate:
 
 def _assessed(result: _Result, assessment: Assessment) -> _Result:
     n, gaussian = len(result.lightcurve), not result.model.errors.has_weights
-    return replace(
-        result,
-        log_likelihood=float(assessment.log_likelihood) if gaussian else None,
-        residuals={name: getattr(assessment, name)[:n] for name in assessment._fields[1:]},
-    )
+    residuals = {name: getattr(assessment, name)[:n] for name in assessment._fields[1:]}
+    if (rows := result.model.count_rows(result.lightcurve)) > n:
+        residuals[OF_LIMITS] = assessment.innovation[n:rows]
+    log_likelihood = float(assessment.log_likelihood) if gaussian else None
+    return replace(result, log_likelihood=log_likelihood, residuals=residuals)
 
 
 def _unpadded(values: Values, n: int) -> Values:

@@ -32,8 +32,9 @@ class SkewTransform(NamedTuple):
     skew: Any
 
     @classmethod
-    def none(cls, size: int) -> SkewTransform:
-        return cls(np.zeros(size), np.ones(size), np.zeros(size))
+    def none(cls, centre: Any) -> SkewTransform:
+        """No change. It keeps the `centre`, as a typical x."""
+        return cls(centre, np.ones(len(centre)), np.zeros(len(centre)))
 
     def __call__(self, y: _Points) -> _Points:
         return y + self.skew * (self._radius(y) - self.width)

@@ -161,7 +161,7 @@ def compile_ahead(
 
     Tracing holds the GIL and compiling does not, so each program is traced here, in turn.
     """
-    tuning = _tuning(Geometry(np.eye(size), SkewTransform.none(size)), 1.0, False, 0.5)
+    tuning = _tuning(Geometry(np.eye(size), SkewTransform.none(np.zeros(size))), 1.0, False, 0.5)
     chain = _fresh_chain(np.zeros(size), given)
     chunk = jax.tree.map(lambda part: np.zeros((CHUNK, *np.shape(part))), (chain.z, given))
     normal = np.zeros((CHUNK, len(data.prior_mean)))
@@ -184,7 +184,7 @@ class _Sampler:
         self.generators = np.random.default_rng(seed).spawn(settings.chains)
         directions, scales, _ = np.linalg.svd(start.root)
         root = directions * np.minimum(scales, WIDEST_START)
-        geometry = Geometry(root, SkewTransform.none(len(root)))
+        geometry = Geometry(root, SkewTransform.none(np.asarray(start.x[0])))
         self.tuning = _tuning(geometry, FIRST_STEP, True, settings.target_accept)
         self.chains = [
             _fresh_chain(np.linalg.solve(root, x) + generator.normal(size=len(x)), given)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from jaxdrw.inference import clipping
 from jaxdrw.inference.curvature import Curvature
 from jaxdrw.inference.lbfgs import Minimum, minimise
+from jaxdrw.models import lognormal
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
@@ -28,7 +30,10 @@ from jaxdrw.models.posterior import (
     unpack,
 )
 from jaxdrw.statespace.likelihood import coefficients
+from jaxdrw.statespace.measurements import in_flux
+from jaxdrw.statespace.pseudo import SETTLED
 from jaxdrw.statespace.smoother import draw_posterior, smooth
+from jaxdrw.statespace.system import System
 
 TOLERANCE = 1e-6  # on the gradient of the log density in x
 CONVERGED = 1e-3  # converged means that a Newton step would gain less than this in log density
@@ -38,6 +43,9 @@ _LONGEST_LAST_STEP = 0.02  # in x: a longer Newton step crosses a plateau, and c
 _MOST_EVALUATIONS = 5000  # bounds the time spent on a fit that will not converge
 # Student-t weights are updated until none changes by 0.1%, which moves an error by only 0.05%.
 _MOST_REWEIGHTINGS, _WEIGHT_TOLERANCE = 200, 1e-3
+# Updates of the pseudo-measurements: between two descents, and after a step of an SD or less.
+_SWEEPS, NEARBY_SWEEPS = 4, 2
+_PSEUDO_TOLERANCE = 1e-5  # the least that is asked of a descent which they alternate with
 _HESSIAN_STEP = 1e-4  # in x, for finite differences: it trades truncation against rounding error
 _LONGEST_SDS = 6.0  # the longest whitened step: more arrives sooner, but can overshoot the mode
 _LONGEST_STEPS = 3.0  # times `Site.step`: a longer step can carry a band past its own mode
@@ -54,6 +62,7 @@ class Optimum(NamedTuple):
     minimum: Minimum
     given: Values
     settled: Array | bool = True  # whether any reweighting converged
+    pseudo: Any = None  # the pseudo-measurements of any limits or log-normal fluxes
 
 
 _Searched = tuple[Optimum, Minimum]  # the best optimum, and where each start ended
@@ -73,6 +82,7 @@ class Estimate(NamedTuple):
     mode_x: Any  # (starts, len(x)): where each start ended
     mode_log_density: Array
     outliers: Any = None  # a `clipping.Outliers`, if the model clips
+    pseudo: Any = None  # as in `Optimum`
 
 
 def estimate(
@@ -129,11 +139,13 @@ def _with_clipping(
         searched, before, _, rounds = state
         x, is_first = jnp.where(rounds == 0, start, searched[0].minimum.x), rounds == 0
         values = unpack(model, x, {}, clipping.without(data, before), mle=mle).values
-        outliers = clipping.find_outliers(model, values, data, is_guess=is_first)
+        warm = replace(data, pseudo=searched[0].pseudo)
+        held = model.refined(values, warm, _SWEEPS)
+        outliers = clipping.find_outliers(model, values, held, is_guess=is_first)
         changed = is_first | jnp.any(outliers.rows != before.rows)
 
         def refit() -> _Searched:
-            kept = clipping.without(data, outliers)
+            kept = clipping.without(replace(data, pseudo=held.pseudo), outliers)
             fresh = pack(model, model.starts(kept).restarts[0], {}, kept, mle=mle)
             best, modes = search(kept, jnp.where(is_first, fresh, x))
             return best, modes._replace(evaluations=modes.evaluations + searched[1].evaluations)
@@ -141,6 +153,7 @@ def _with_clipping(
         return lax.cond(changed, refit, lambda: searched), outliers, changed, rounds + 1
 
     unset = zeros_like_shapes(search.eval_shape(data, start))
+    unset = (unset[0]._replace(pseudo=data.pseudo), unset[1])
     first = (unset, clipping.Outliers.none(data), jnp.array(True), jnp.array(0))
     return lax.while_loop(lambda s: s[2] & (s[3] < clipping.ROUNDS), one_round, first)[:2]
 
@@ -176,7 +189,8 @@ def _search(
         x = jnp.where(retry & (start == starts[0]), best.minimum.x, start)
         ceiling = jnp.where(retry, best.minimum.value + _HOPELESS, jnp.inf)
         within = jnp.maximum(tolerance, rough * ~retry)
-        found = descend_from(x, best.given, data, tolerance=within, ceiling=ceiling)
+        warm = replace(data, pseudo=best.pseudo)
+        found = descend_from(x, best.given, warm, tolerance=within, ceiling=ceiling)
         # A refinement of the best optimum wins a tie; any other start must clearly improve on it.
         margin = jnp.where(jnp.all(x == best.minimum.x), -1e-6, 1e-6)
         better = found.minimum.value < best.minimum.value - margin
@@ -184,7 +198,7 @@ def _search(
 
     unset = Minimum(starts[0], jnp.full((), jnp.inf), jnp.zeros_like(starts[0]), jnp.zeros((), int))
     tried = starts if first is None else starts.at[0].set(first)
-    return lax.scan(try_start, Optimum(unset, given), (tried, is_retry))
+    return lax.scan(try_start, Optimum(unset, given, True, data.pseudo), (tried, is_retry))
 
 
 def descend(
@@ -199,14 +213,14 @@ def descend(
     root: Array | None = None,
     longest: float = _LONGEST_SDS,
 ) -> Optimum:
-    """Find the local optimum from x, alternating with updates of any Student-t weights.
+    """Find the local optimum from x, alternating with updates of any weights and pseudo-values.
 
     `root` is a square root of a guess at x's covariance. If it is given, the `longest` step and
     the `tolerance` are in SDs.
     """
     lbfgs = partial(minimise, tolerance=tolerance, most_evaluations=_MOST_EVALUATIONS)
 
-    def at_fixed_weights(x: Array, given: Values) -> Minimum:
+    def at_fixed_weights(x: Array, given: Values, data: Data) -> Minimum:
         if root is None:
             return lbfgs(
                 lambda x: potential_and_gradient(model, x, given, data, mle=mle), x, ceiling=ceiling
@@ -221,29 +235,38 @@ def descend(
             x=x + root @ found.x, gradient=jnp.linalg.solve(root.T, found.gradient)
         )
 
-    if WEIGHT not in given:
-        return Optimum(at_fixed_weights(x, given), given)
+    has_pseudo = data.pseudo is not None and data.sweeps > 0
+    if WEIGHT not in given and not has_pseudo:
+        return Optimum(at_fixed_weights(x, given, data), given, True, data.pseudo)
 
-    def reweight(state: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
-        (before, given, _), _, rounds = state
-        values = unpack(model, before.x, given, data, mle=mle).values
-        # An EM step costs far less than a minimisation, so each round takes four of them.
-        weight = lax.fori_loop(
-            0, 4, lambda _, w: expected_weights(model, values | {WEIGHT: w}, data), given[WEIGHT]
-        )
-        change = jnp.max(jnp.abs(jnp.log(weight / given[WEIGHT])))
-        given = given | {WEIGHT: weight}
-        after = at_fixed_weights(before.x, given)
+    def one_round(state: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
+        """The second result is how far the round moved, in units of what counts as settled."""
+        (before, given, _, pseudo), _, rounds = state
+        values, change = unpack(model, before.x, given, data, mle=mle).values, jnp.zeros(())
+        held = model.refined(values, replace(data, pseudo=pseudo), _SWEEPS, mle=mle)
+        if WEIGHT in given:  # an EM step costs far less than a descent, so a round takes four
+            weight = lax.fori_loop(
+                0,
+                4,
+                lambda _, w: expected_weights(model, values | {WEIGHT: w}, held),
+                given[WEIGHT],
+            )
+            change = jnp.max(jnp.abs(jnp.log(weight / given[WEIGHT]))) / _WEIGHT_TOLERANCE
+            given = given | {WEIGHT: weight}
+        after = at_fixed_weights(before.x, given, held)
+        if has_pseudo:
+            moved = jnp.maximum(abs(after.x - before.x).max(), abs(after.value - before.value))
+            change = jnp.maximum(change, moved / jnp.maximum(tolerance, _PSEUDO_TOLERANCE))
         after = after._replace(evaluations=before.evaluations + after.evaluations)
-        return Optimum(after, given), change, rounds + 1
+        return Optimum(after, given, True, held.pseudo), change, rounds + 1
 
-    start = Optimum(Minimum(x, jnp.zeros(()), jnp.zeros_like(x), jnp.zeros((), int)), given)
-    (found, given, _), change, _ = lax.while_loop(
-        lambda state: (state[1] > _WEIGHT_TOLERANCE) & (state[2] < _MOST_REWEIGHTINGS),
-        reweight,
-        (start, jnp.full((), jnp.inf), jnp.zeros((), int)),
+    unset = Minimum(x, jnp.full((), jnp.inf), jnp.zeros_like(x), jnp.zeros((), int))
+    found, change, _ = lax.while_loop(
+        lambda state: (state[1] > 1) & (state[2] < _MOST_REWEIGHTINGS),
+        one_round,
+        (Optimum(unset, given, True, data.pseudo), jnp.full((), jnp.inf), jnp.zeros((), int)),
     )
-    return Optimum(found, given, change <= 10 * _WEIGHT_TOLERANCE)
+    return found._replace(settled=change <= 10)
 
 
 def laplace(
@@ -254,7 +277,11 @@ def laplace(
     The curvature also gives a MAP a last Newton step, which makes up for a loose tolerance.
     With `mode_only`, it has just x's Gaussian and the weights, which are all that chains need.
     """
-    (x, value, gradient, evaluations), given, settled = optimum
+    (x, value, gradient, evaluations), given, settled, pseudo = optimum
+    held = data
+    if data.pseudo is not None and data.sweeps:
+        data = replace(data, pseudo=pseudo, sweeps=NEARBY_SWEEPS)
+        held = replace(data, sweeps=0)
 
     def probe(step: Array) -> tuple[Array, Values]:
         moved = potential_and_gradient(model, x + step, given, data, mle=mle)[1]
@@ -281,11 +308,22 @@ def laplace(
     values |= {name: given[name] for name in given.keys() & {WEIGHT}}
     x, value = x + newton, value + jnp.nan_to_num(gradient @ newton) / 2
     found = Estimate(
-        values, {}, -value, converged, evaluations, None, x, root, x[None], -value[None]
+        values,
+        {},
+        -value,
+        converged,
+        evaluations,
+        None,
+        x,
+        root,
+        x[None],
+        -value[None],
+        None,
+        pseudo,
     )
     if mode_only:
         return found
-    beta = coefficients(model.system(values, data))
+    beta = coefficients(model.system(values, held))
     # To first order β is independent of x, as the estimates of a Gaussian's mean and variance are.
     d, p = len(x), len(beta.mean)
     along_x = jnp.pad(root.T, ((0, p), (0, 0)))
@@ -296,7 +334,12 @@ def laplace(
     )
     spread |= {name: along_beta[name] - fixed[name] for name in fixed}
     values |= model.name_terms(beta.mean, data)
-    return found._replace(values=values, spread=spread, assessment=assess(model, values, data))
+    if data.median is not None:
+        varied = {name: values[name] for name in spread}
+        varied, change = jax.linearize(partial(lognormal.reported, model, data=data), varied)
+        values, spread = values | varied, jax.vmap(change)(spread)
+    assessment = assess(model, values, replace(data, sweeps=data.sweeps and SETTLED))
+    return found._replace(values=values, spread=spread, assessment=assessment)
 
 
 def is_rival(x: Any, log_density: Any, best_x: Any, best_log_density: Any) -> Any:
@@ -315,17 +358,27 @@ def expected_weights(model: Model, values: Values, data: Data) -> Array:
     system = model.system(values, data)
     system = system.given(coefficients(system).mean)
     signal = smooth(system)
-    squared = system.unsort((system.value - signal.mean) ** 2 + signal.variance)
+    squared = _squared_errors(data, system, signal.mean, signal.variance)
     weights = model.errors.expected_weights(squared / model.variance(values, data))
-    return jnp.where(data.observed, weights, 1.0)
+    return jnp.where(data.observed & ~data.is_limit, weights, 1.0)
 
 
 def draw_weights(key: Array, model: Model, values: Values, data: Data) -> Array:
     """A Gibbs step: draw β, then the latent curve, then each weight given its row's error."""
     beta_key, signal_key, weight_key = jax.random.split(key, 3)
+    data = model.refined(values, data)
     system = model.system(values, data)
     beta = coefficients(system)
     system = system.given(beta.mean + beta.root @ jax.random.normal(beta_key, beta.mean.shape))
-    squared = system.unsort((system.value - draw_posterior(signal_key, system)) ** 2)
+    squared = _squared_errors(data, system, draw_posterior(signal_key, system), jnp.zeros(1))
     weights = model.errors.draw_weights(weight_key, squared / model.variance(values, data))
-    return jnp.where(data.observed, weights, 1.0)
+    return jnp.where(data.observed & ~data.is_limit, weights, 1.0)
+
+
+def _squared_errors(data: Data, system: System, signal: Array, variance: Array) -> Array:
+    """Each measurement's mean squared error, given its signal. Any `data.pseudo` must be held."""
+    if data.pseudo is None or data.median is None:
+        return system.unsort((system.value - signal) ** 2 + variance)
+    median, left = data.measured(None).median, system.unsort(system.value - signal)
+    flux = in_flux(data.pseudo.value - left, median)
+    return (data.value - flux) ** 2 + (flux / median) ** 2 * system.unsort(variance + 0 * signal)

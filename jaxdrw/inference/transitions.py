@@ -22,7 +22,7 @@ from numpyro.infer.hmc_util import (
 )
 
 from jaxdrw.inference.geometry import Geometry
-from jaxdrw.inference.optimise import draw_weights
+from jaxdrw.inference.optimise import NEARBY_SWEEPS, draw_weights
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
@@ -94,6 +94,7 @@ def model_transitions(
     length: int = CHUNK,
 ) -> tuple[Chain, Trace]:
     """Run `transitions` on a model's posterior, with Gibbs steps for weights and any `moves`."""
+    data = _near(model, tuning.geometry.transform.centre, chain.given, data)
 
     def update_given(keys: Array, chain: Chain) -> tuple[Array, Values]:
         if WEIGHT in chain.given:
@@ -112,6 +113,13 @@ def model_transitions(
 
 
 advance = program(model_transitions)
+
+
+def _near(model: Model, x: Array, given: Values, data: Data) -> Data:
+    """The data with any pseudo-measurements settled at x, so that a few updates serve each draw."""
+    if data.pseudo is None:
+        return data
+    return model.refined(unpack(model, x, given, data).values, data, then=NEARBY_SWEEPS)
 
 
 def transitions(
@@ -194,13 +202,14 @@ def start_averaging(step: Any) -> tuple[Any, ...]:
 
 def completed(model: Model, x: Array, given: Values, normal: Array, data: Data) -> Values:
     """The parameters of a chunk of draws, each with an exact draw of its linear coefficients."""
+    data = _near(model, x.mean(axis=0), jax.tree.map(lambda part: part[0], given), data)
 
     def of_draw(draw: tuple[Array, Values, Array]) -> Values:
         x, given, normal = draw
         point = unpack(model, x, given, data)
         beta = coefficients(model.system(point.values, data))
-        terms = model.name_terms(beta.mean + _times(beta.root, normal), data)
-        return point.values | terms | point.log_priors
+        drawn = beta.mean + _times(beta.root, normal)
+        return model.with_terms(point.values, drawn, data) | point.log_priors
 
     return lax.map(of_draw, (x, given, normal))
 

@@ -97,6 +97,7 @@ def open_catalogue(
     images: Sequence[str] | None = None,
     unit: str | None = None,
     columns: Columns | None = None,
+    exposure: float | None = None,
     object: Id | None = None,
 ) -> Catalogue:
     """The objects in a source. The options are those of `read`.
@@ -118,7 +119,7 @@ def open_catalogue(
             here, so that one not grouped by object is refused before any work is done. Damage in
             an archive, or a repeated id in an iterable, shows only when it is reached.
     """
-    options = check_options(bands, images, unit, columns)
+    options = check_options(bands, images, unit, columns, exposure)
     total, items = _open(source, options)
     if object is None:
         return Catalogue(total, items, options)
@@ -275,6 +276,7 @@ def _only(items: Items, wanted: Id) -> Items:
 def _select(curve: LightCurve, options: Options) -> LightCurve:
     if options.unit not in (None, curve.unit):
         raise InputError(f"The light curve is in {curve.unit}, not {options.unit}.")
+    curve = curve if options.exposure is None else curve.replace(exposure=options.exposure)
     bands = options.bands and tuple(band for band in options.bands if band in curve.bands)
     if options.bands and not bands:
         raise InputError(

@@ -16,6 +16,7 @@ from jaxdrw.io.catalogue import Entry, open_catalogue, unnested
 from jaxdrw.io.cleaning.assemble import named_band
 from jaxdrw.io.cleaning.extract import Extraction
 from jaxdrw.io.cleaning.junk import junk_reasons
+from jaxdrw.io.cleaning.limits import with_errors
 from jaxdrw.io.formats.detect import TableSource, file_format, is_table, tables
 from jaxdrw.io.formats.files import find_file
 from jaxdrw.io.grouping import has_ids, table_pieces
@@ -39,6 +40,8 @@ class Flat(NamedTuple):
     instrument: Labels
     field: Labels  # as in `Points`, where the reader has not yet made it part of the instrument
     fault: Labels  # why the row cannot be used, or ""
+    is_limit: NDArray[np.bool_]
+    is_difference: NDArray[np.bool_]
 
     @classmethod
     def joined(cls, parts: list[Flat]) -> Flat:
@@ -80,8 +83,8 @@ def _of_table(source: TableSource, options: Options) -> Iterator[Flat]:
         options = replace(options, roles=(*options.roles, *named[:1]))
     for table, layout, ids in table_pieces(source, options):
         points = named_band(Extraction(table, layout).points(), options)
+        fault, points = junk_reasons(points), with_errors(points)
         assert points.band is not None
-        fault = junk_reasons(points)
         if options.bands is not None:
             unwanted = np.where(
                 points.band.among(options.bands), fault.codes, len(fault.categories)
@@ -91,7 +94,10 @@ def _of_table(source: TableSource, options: Options) -> Iterator[Flat]:
         id = ids[np.arange(len(points)) // len(layout.series)]
         unnamed = Labels.constant("", len(points))
         labels = unit, points.instrument or unnamed, points.field or unnamed, fault
-        yield Flat(id, _in_mjd(points.time), points.band, points.value, points.error, *labels)
+        kinds = points.is_limit, np.full(len(points), points.difference)
+        yield Flat(
+            id, _in_mjd(points.time), points.band, points.value, points.error, *labels, *kinds
+        )
 
 
 def _of_entry(entry: Entry) -> Iterator[Flat]:
@@ -104,10 +110,13 @@ def _of_entry(entry: Entry) -> Iterator[Flat]:
     if len(lc.images) > 1:
         yield _blank(id, "the light curve has several lensed images", len(lc))
         return
-    ids, unit, none = (Labels.constant(n, len(lc)) for n in (id, _unit(lc.unit, lc.flux_unit), ""))
-    band = Labels(lc.band_index, lc.bands)
-    instrument = Labels(lc.instrument_index, lc.instruments) if lc.instruments else none
-    yield Flat(ids, _in_mjd(lc.time), band, lc.value, lc.error, unit, instrument, none, none)
+    for curve in filter(None, (lc, lc.limits)):
+        n, names = len(curve), (id, _unit(lc.unit, lc.flux_unit), "")
+        ids, unit, none = (Labels.constant(name, n) for name in names)
+        band, units = Labels(curve.band_index, curve.bands), curve.instruments
+        labels = unit, Labels(curve.instrument_index, units) if units else none, none, none
+        kinds = np.full(n, curve is not lc), np.full(n, lc.difference)
+        yield Flat(ids, _in_mjd(curve.time), band, curve.value, curve.error, *labels, *kinds)
     for reason, count in lc.dropped.items():
         yield _blank(id, reason, count)
 
@@ -115,7 +124,18 @@ def _of_entry(entry: Entry) -> Iterator[Flat]:
 def _blank(id: str, fault: str, count: int) -> Flat:
     ids, empty, faults = (Labels.constant(name, count) for name in (id, "", fault))
     unknown = np.full(count, np.nan)
-    return Flat(ids, unknown, empty, unknown, unknown, empty, empty, empty, faults)
+    return Flat(
+        ids,
+        unknown,
+        empty,
+        unknown,
+        unknown,
+        empty,
+        empty,
+        empty,
+        faults,
+        *np.zeros((2, count), bool),
+    )
 
 
 def _unit(kind: str | None, physical: str) -> str:

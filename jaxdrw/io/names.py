@@ -48,7 +48,9 @@ LIMIT_FLAGS = (
     *("ulflag", "limitflag", "fainterthan"),
 )
 # Columns that give each exposure's depth, or a limit in place of the measurement.
-DEPTH = re.compile(r"(diff)?maglim(it)?|lim(it|iting)?(mag(nitude)?)?|mag5sig|(mag|flux|rate)ul")
+DEPTH = re.compile(
+    r"(diff)?maglim(it)?|lim(it|iting)?(mag(nitude)?)?|mag5sig|(mag|flux|rate)ul|dianoise|depth|fivesigmadepth"
+)
 REJECTION_FLAGS = ("rejected", "reject", "bad", "isbad")
 
 DAYS = {"d": 1.0, "day": 1.0, "days": 1.0, "yr": 365.25, "year": 365.25, "years": 365.25}
@@ -152,6 +154,14 @@ def parse_time(name: str) -> tuple[float, tuple[str, ...]] | None:
     ):
         return min(ranks), ()
     return min(ranks), tuple(rest)
+
+
+def bin_edge(name: str) -> tuple[str, bool] | None:
+    """For a name such as `time_min` or `TSTOP`: its stem, and whether it is the end of a bin."""
+    match = re.fullmatch(r"(.*?)(?:start|begin|min|(stop|end|max))(.*)", key(name))
+    stem = match and match[1] + match[3]
+    is_edge = match and (stem in TIMES or key(name) in ("start", "stop", "end"))
+    return (stem, bool(match[2])) if match and is_edge else None
 
 
 def time_scale(name: str, unit: str, header: Sequence[str] = ()) -> float | None:

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from jaxdrw.errors import InputError, check_choice
+from jaxdrw.times import to_days
 
 _MEASUREMENT = ("time", "mag", "flux", "value", "error")
 _LABELS = ("band", "image", "instrument", "object", "wavelength")
-OPTIONAL_ROLES = (*_LABELS, "flag", "blocks", "difference")
+OPTIONAL_ROLES = (*_LABELS, "exposure", "flag", "blocks", "difference")
 ROLES = (*_MEASUREMENT, *OPTIONAL_ROLES, "good", "table")
 
 Columns = str | Sequence[str] | Mapping[str, str | int | None]
@@ -22,6 +25,7 @@ class Options:
     Attributes:
         roles: Pairs of a role and the name or number of its column; None means "there is none".
         names: New names for all the columns, in order.
+        exposure: In days, in place of whatever the table states.
     """
 
     bands: tuple[str, ...] | None = None
@@ -29,6 +33,7 @@ class Options:
     unit: str | None = None
     roles: tuple[tuple[str, str | None], ...] = ()
     names: tuple[str, ...] = ()
+    exposure: float | None = None
 
     @property
     def table(self) -> str | None:
@@ -51,7 +56,13 @@ def check_options(
     images: Sequence[str] | None,
     unit: str | None,
     columns: Columns | None,
+    exposure: float | None = None,
 ) -> Options:
+    if exposure is not None:
+        days = to_days("exposure", exposure)[0]
+        if days.ndim or not 0 <= days < np.inf:
+            raise InputError(f"exposure must be one number of days, 0 or more, not {exposure}.")
+        exposure = float(days)
     if unit is not None:
         check_choice("unit", unit, ("mag", "flux"))
     roles, names = _columns(columns)
@@ -65,7 +76,9 @@ def check_options(
         if unit not in (None, values[0]):
             raise InputError(f"unit is {unit}, but columns names a {values[0]} column.")
         unit, roles["value"] = values[0], roles.pop(values[0])
-    return Options(_axis("bands", bands), _axis("images", images), unit, (*roles.items(),), names)
+    return Options(
+        _axis("bands", bands), _axis("images", images), unit, (*roles.items(),), names, exposure
+    )
 
 
 def _axis(option: str, given: Iterable[str] | None) -> tuple[str, ...] | None:

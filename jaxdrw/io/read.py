@@ -39,12 +39,14 @@ def read(
     images: Sequence[str] | None = None,
     unit: str | None = None,
     columns: Columns | None = None,
+    exposure: float | None = None,
     object: Id | None = None,
 ) -> LightCurve:
     """Read one object's photometry, as its survey or its author wrote it.
 
-    Limits, flagged points and placeholders are left out and counted in the result's `dropped`. Its
-    `notes` say which columns were used, and what was assumed or converted.
+    Non-detections become the result's `limits`, and any stated bins its `exposure`. Flagged points,
+    placeholders and limits with no depth are left out, and counted in its `dropped`. Its `notes`
+    say which columns were used, and what was assumed or converted.
 
     Args:
         source: A path, a pandas DataFrame or an astropy Table, or a list of them.
@@ -57,13 +59,15 @@ def read(
         columns: Which column is which, by name or by number from 1, as in
             `{"time": "HJD", "flux": 3, "error": 4}`; or a name for every column, in order. Of
             several files, those that lack a named column are read as if it had not been named.
+        exposure: The days that each row is an average over, in place of what the table states.
+            With 0, every row is an instant.
         object: The id of the object to take from a table of many. Where only positions tell
             sources apart, a source's number from 1, or its `"RA,Dec"` in degrees.
 
     Raises:
         InputError: If the input is missing, damaged or ambiguous.
     """
-    options = check_options(bands, images, unit, columns)
+    options = check_options(bands, images, unit, columns, exposure)
     sources = [*(source if isinstance(source, list | tuple) else [source]), *more]
     if not sources:
         raise InputError("There is nothing to read: the list of files is empty.")

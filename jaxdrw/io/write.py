@@ -7,8 +7,10 @@ import re
 from os import PathLike
 from typing import TextIO
 
+import numpy as np
+
 from jaxdrw.files import replacing
-from jaxdrw.lightcurve import LightCurve
+from jaxdrw.lightcurve import LightCurve, joined
 
 # A spreadsheet would run text that begins like a formula, so such text is written with a leading
 # quote. Text that begins with a quote gets another, so that reading can remove exactly one.
@@ -21,9 +23,17 @@ def save_csv(lc: LightCurve, path: str | PathLike[str]) -> None:
 
 
 def write_csv(lc: LightCurve, file: TextIO) -> None:
+    is_limit = None
+    if (limits := lc.limits) is not None:
+        lc = joined(lc, limits)
+        rows = set(zip(limits.time, limits.band, limits.value, strict=True))
+        is_limit = np.array(
+            [row in rows for row in zip(lc.time, lc.band, lc.value, strict=True)], int
+        )
     arrays = {"time": lc.time, "band": lc.band, "image": lc.image}
     values = "difference_flux" if lc.difference else lc.unit
     arrays |= {values: lc.value, "error": lc.error, "instrument": lc.instrument}
+    arrays |= {"exposure_days": lc.exposure, "upper_limit": is_limit}
     columns = {name: array.tolist() for name, array in arrays.items() if array is not None}
     guarded = {
         name: re.sub(FORMULA, r"'\1", name) for name in lc.bands + lc.images + lc.instruments

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import pooling, preparation
+from jaxdrw.models import lognormal, pooling, preparation
 from jaxdrw.models.composition import Composition
 from jaxdrw.models.data import MIN_POINTS
 from jaxdrw.models.fixed import check_present
@@ -52,6 +52,8 @@ def check_lightcurve(model: Composition, lc: LightCurve) -> None:
         raise InputError("All the points have the same time, so they show no variability.")
     for part in model.parts:
         part.check(lc)
+    lognormal.check(model, lc)
+    preparation.bins_of(model, lc)
     preparation.used_wavelengths(model, lc)
     check_names(model)
     check_shapes(model, lc)

@@ -10,7 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.bins import Bins
 from jaxdrw.models.fixed import Nested
+from jaxdrw.statespace.measurements import MEASURED, Measured
+from jaxdrw.statespace.pseudo import SETTLED, Pseudo
 
 QUASAR_RMS = 0.01 * (300 / 2) ** 0.5  # magnitudes: σ√(τ/2) at the centre of the `quasar` priors
 MIN_POINTS = 3  # in a band: one each for μ, σ and τ
@@ -66,7 +69,9 @@ NO_CELL = ANY_CELL._replace(on=np.zeros(()))
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Data:
-    """The arrays that `Model.prepare` makes. Rows are in time order, with the padding last.
+    """The arrays that `Model.prepare` makes.
+
+    The measurements and any queries come first, in time order; then any limits; then the padding.
 
     A *series* is one band of one image. A *group* is the rows that are shifted together. The fields
     are NumPy arrays outside compiled code and JAX arrays inside it, so they have no single type.
@@ -81,7 +86,7 @@ class Data:
     series: Any
     group: Any
     successor: Any  # (n,) the next row of the same group, or n
-    source: Any  # (n,) the row's index among the measurements, then the queries, then the padding
+    source: Any  # (n,) the row's index among the measurements, queries, limits and padding
     design: Any  # (n, p)
     prior_mean: Any  # (p,)
     prior_precision: Any  # (p,)
@@ -108,6 +113,14 @@ class Data:
     terms: tuple[tuple[str, int], ...] = field(metadata={"static": True})  # the names and sizes
     reference: int = field(metadata={"static": True})  # the group that is not shifted
     named: tuple[tuple[int, ...], ...] = field(metadata={"static": True})  # `Model.named_groups`
+    # Each of these is None for a curve that has no use for it, and then it costs nothing.
+    order: Any = None  # (n,) sorts the rows by the ends of their bins
+    bins: Bins | None = None
+    limit: Any = None  # (n,) as in `Measured`
+    median: Any = None  # (k,) the M of a log-normal flux. `level` and `spread` are the latent's
+    pseudo: Pseudo | None = None
+    # How often each likelihood updates the pseudo-measurements. With 0 they are held as they are.
+    sweeps: int = field(default=SETTLED, metadata={"static": True})
 
     @classmethod
     def of_rows(
@@ -119,8 +132,31 @@ class Data:
         arrays |= {"time": time, "origin": 0.0, "band": band, "series": band}
         arrays |= {"value": value, "error": error, "observed": observed, "fixed_mean": mean}
         arrays |= {"design": empty, "prior_mean": empty[0], "prior_precision": empty[0]}
-        arrays["held"] = ()
+        arrays |= {"held": (), "sweeps": SETTLED}
         return cls(**arrays)
+
+    def measured(self, noise: Any) -> Measured:
+        """The rows, given the variances of their noise."""
+        median = None if self.median is None else self.median[self.band]
+        return Measured(self.value, noise, self.limit, median)
+
+    def sort(self, column: Any) -> Any:
+        """A column in the filter's order, for rows that are not shifted."""
+        return column if self.order is None else column[self.order]
+
+    def with_values(self, value: Any) -> Data:
+        """The data with other values. Any pseudo-measurements must be held, and take them too."""
+        pseudo = self.pseudo and self.pseudo._replace(value=value)
+        return replace(self, value=value, pseudo=pseudo)
+
+    @property
+    def is_limit(self) -> Any:
+        return np.False_ if self.limit is None else self.limit != MEASURED
+
+    @property
+    def end(self) -> Any:
+        """(n,): the time at which the filter takes each row."""
+        return self.time if self.bins is None else self.time + self.bins.reach
 
     def held_entries(self, name: str) -> NDArray[np.bool_] | None:
         """Which entries of a parameter are fixed; None if none is."""
@@ -197,14 +233,17 @@ def group_medians(values: Floats, index: Indices, size: int) -> Floats:
     return ordered.take(middle, mode="clip").mean(axis=0)
 
 
-def intrinsic_spread(lc: LightCurve) -> Floats:
-    """Each band's RMS about its images' means, less the noise, but at least half an error."""
-    k = len(lc.bands)
+def intrinsic_spread(lc: LightCurve, rows: tuple[Floats, Floats] | None = None) -> Floats:
+    """Each band's RMS about its images' means, less the noise, but at least half an error.
+
+    `rows` are values and errors to take in place of the light curve's.
+    """
+    k, (value, error) = len(lc.bands), rows or (lc.value, lc.error)
     names, series = series_of(lc)
-    deviation = lc.value - group_means(lc.value, series, len(names))[series]
-    noise = group_medians(lc.error, lc.band_index, k) ** 2
+    deviation = value - group_means(value, series, len(names))[series]
+    noise = group_medians(error, lc.band_index, k) ** 2
     # A few points with huge errors must not pass for variability.
-    weight = 1 / np.maximum(lc.error**2 / noise[lc.band_index], 1.0)
+    weight = 1 / np.maximum(error**2 / noise[lc.band_index], 1.0)
     variance = group_means(weight * deviation**2, lc.band_index, k) - noise
     return np.sqrt(np.maximum(variance, noise / 4))
 
@@ -232,11 +271,12 @@ def nights(time: Any, cadence: Any) -> Any:
     return xp.cumsum(abs(xp.diff(time, prepend=time[:1])) > _NIGHT * xp.minimum(1.0, cadence))
 
 
-def link_groups(group: Indices, size: int) -> tuple[Indices, Indices]:
+def link_groups(group: Indices, size: int, order: Indices | None) -> tuple[Indices, Indices]:
     """Each group's first row, and each row's successor in its group; n where there is none."""
     n = len(group)
     first, successor = np.full(size, n, np.int32), np.full(n, n, np.int32)
     for member in range(size):
-        if len(rows := np.flatnonzero(group == member)):
+        rows = np.flatnonzero(group == member) if order is None else order[group[order] == member]
+        if len(rows):
             first[member], successor[rows[:-1]] = rows[0], rows[1:]
     return first, successor

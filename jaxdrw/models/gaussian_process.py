@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import replace
-from functools import partial
 from math import prod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +18,8 @@ from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import points as arrays
 from jaxdrw.models.data import Data, padded_length
+from jaxdrw.models.epochs import exposures, limit_kind, limits_in_bands, used_exposure
+from jaxdrw.models.member import Member, Moments
 from jaxdrw.models.observation import refuse_images
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.params import (
@@ -27,26 +27,14 @@ from jaxdrw.models.params import (
     batched_values,
     check_whole,
     event_shape,
-    in_range,
     is_traced,
     simplest_model,
 )
-from jaxdrw.models.parts.base import take
-from jaxdrw.models.parts.errors import log_gaussian
 from jaxdrw.models.points import Points
 from jaxdrw.models.source import Source
 from jaxdrw.runtime.programs import subprogram
 from jaxdrw.runtime.settings import check_runtime
-from jaxdrw.statespace.likelihood import log_marginal
-from jaxdrw.statespace.smoother import draw_posterior, smooth
-from jaxdrw.statespace.system import System
-
-
-class Moments(NamedTuple):
-    """The mean and the variance of the noise-free curve at each point that was asked for."""
-
-    mean: Any
-    variance: Any
+from jaxdrw.statespace.measurements import MEASURED
 
 
 class GaussianProcess(dist.Distribution):
@@ -66,6 +54,12 @@ class GaussianProcess(dist.Distribution):
         error: (..., n) the SD of each measurement's noise, or one for all.
         mean: (..., n) what is added to `mu` in each row, or one number for all.
         mask: (..., n) true for the rows that count. The others may hold anything, even NaN.
+        limit: (..., n) 0 for a measurement. For a limit, which counts whatever `mask` says: -1 if
+            the measurement was below the row's value, as a faint flux is; 1 if it was above, as a
+            faint magnitude is; and 2 if it was within ± that value. Second derivatives are then
+            approximate.
+        exposure: (..., n) the days that each row is an average over, about its time. Exposures in
+            one band may overlap only if they, the times, the bands and the mask are not traced.
         assume_sorted: Promise that traced times are in order, which saves looking. If they are
             not, the results are NaN. Times that are not traced need no promise.
         validate_args: NumPyro's own option. The checks above are made whatever it is.
@@ -73,7 +67,7 @@ class GaussianProcess(dist.Distribution):
 
     support = dist.constraints.real_vector
     arg_constraints: ClassVar[dict[str, dist.constraints.Constraint]] = {}
-    pytree_data_fields = ("_values", "_points", "_order")
+    pytree_data_fields = ("_values", "_points", "_order", "_layers")
     pytree_aux_fields = ("_model",)
 
     def __init__(
@@ -85,36 +79,39 @@ class GaussianProcess(dist.Distribution):
         mean: ArrayLike = 0.0,
         mask: ArrayLike | None = None,
         *,
+        limit: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
         assume_sorted: bool = False,
         validate_args: bool | None = None,
     ) -> None:
         check_whole(params, "GaussianProcess")
         check_runtime()
-        points = Points.checked(time, band, error, mean, mask)
+        points = Points.checked(time, band, error, mean, mask, limit, exposure)
         known = not is_traced((points.band, points.mask))
         fallback = int(np.nanmax(np.where(points.mask, points.band, 0))) + 1 if known else 1
         values, k = batched_values(params, fallback)
         points.check_bands(k)
-        is_sorted = assume_sorted
-        if not is_traced((points.time, points.mask)):
-            is_sorted = arrays.is_in_order(points.time, points.mask)
-            if assume_sorted and not is_sorted:
+        is_sorted = assume_sorted and limit is None and exposure is None
+        if not is_traced((points.end, points.mask)):
+            is_sorted = arrays.is_in_order(points.end, points.mask)
+            if assume_sorted and not arrays.is_in_order(points.time, points.is_measured):
                 raise InputError("The times are not in order, so leave out assume_sorted.")
         (self._model, self._values), self._points = simplest_model(params, values), points
-        self._order = None if is_sorted else arrays.time_order(points.time, points.mask)
+        self._order = None if is_sorted else arrays.time_order(points.end, points.mask)
+        self._layers = points.layers()
         super().__init__(self.batch_shape, (points.size,), validate_args=False)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes, found from the arrays so that they are right inside `vmap` too."""
-        shapes = {name: array.shape[:-1] for name, array in self._points._asdict().items()}
+        shapes = {name: array.shape[:-1] for name, array in self._points.arrays.items()}
         for name, ndim in _event_ndims(self._model).items():
             shapes[name] = self._values[name].shape[: self._values[name].ndim - ndim]
         return arrays.broadcast(shapes)
 
     @property
     def points(self) -> Points:
-        """The times, bands, errors, means and mask, as arrays that broadcast together."""
+        """The times, bands, errors, means and so on, as arrays that broadcast together."""
         return self._points
 
     def mask(self, mask: ArrayLike) -> dist.Distribution:
@@ -135,7 +132,7 @@ class GaussianProcess(dist.Distribution):
         Args:
             value: (..., n) the measurements.
         """
-        return self._map(_log_prob, self._checked(value))
+        return self._map(Member.log_prob, self._checked(value))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """`(*sample_shape, ..., n)`: exact draws, with noise. They are 0 in masked rows.
@@ -147,22 +144,24 @@ class GaussianProcess(dist.Distribution):
         signal_key, noise_key = jax.random.split(key)
         shape = (*sample_shape, *self.batch_shape)
         noise = jax.random.normal(noise_key, (*shape, *self.event_shape))
-        return self._map(_draw, _key_data(signal_key, shape), noise)
+        return self._map(Member.draw, _key_data(signal_key, shape), noise)
 
     def leave_one_out(self, value: ArrayLike) -> Array:
         """(..., n): each point's log density given all the others, which `arviz.loo` needs.
 
-        It is 0 in masked rows.
+        It is 0 in masked rows. For a limit it is the log of its probability.
 
         Args:
             value: (..., n) the measurements.
         """
-        return self._map(_left_out, self._checked(value))
+        return self._map(Member.left_out, self._checked(value))
 
     def sample_left_out(self, key: Array, value: ArrayLike) -> Array:
         """(..., n): a draw of each point given all the others, which `arviz.loo_pit` needs."""
         shape = self._shape_with((checked := self._checked(value),))
-        return self._map(_draw_left_out, checked, jax.random.normal(key, shape + self.event_shape))
+        return self._map(
+            Member.draw_left_out, checked, *jax.random.normal(key, (2, *shape, *self.event_shape))
+        )
 
     def predict(
         self, value: ArrayLike, time: ArrayLike, band: ArrayLike, mean: ArrayLike | None = None
@@ -176,7 +175,7 @@ class GaussianProcess(dist.Distribution):
             mean: (..., m) what is added to `mu` there. It is needed if the process's own `mean`
                 differs between its rows.
         """
-        return self._map(_predict, self._checked(value), self._queries(time, band, mean))
+        return self._map(Member.predict, self._checked(value), self._queries(time, band, mean))
 
     def sample_given(
         self,
@@ -196,21 +195,21 @@ class GaussianProcess(dist.Distribution):
         """
         inputs = (self._checked(value), self._queries(time, band, mean))
         shape = (*sample_shape, *self._shape_with(inputs))
-        return self._map(_draw_given, *inputs, _key_data(key, shape))
+        return self._map(Member.draw_given, *inputs, _key_data(key, shape))
 
     @property
     def mean(self) -> Array:
         """(..., n): each row's expected value, or 0 if it is masked."""
-        return self._map(_mean)
+        return self._map(Member.mean)
 
     @property
     def variance(self) -> Array:
         """(..., n): each row's variance, with its noise, or 0 if it is masked."""
-        return self._map(_variance)
+        return self._map(Member.variance)
 
     def realise(self, seed: int, noise: ArrayLike) -> Array:
         """A draw of one object with this noise, which is in units of each row's SD."""
-        return self._map(_draw, _key_data(jax.random.key(seed), ()), noise)
+        return self._map(Member.draw, _key_data(jax.random.key(seed), ()), noise)
 
     def noise_variance(self, band: Any, error: Any) -> Any:
         """The variance of one object's measurements in these bands, with any jitter."""
@@ -242,9 +241,13 @@ class GaussianProcess(dist.Distribution):
         return arrays.broadcast(shapes | {f"an argument of {shape}": shape for shape in leading})
 
     def _map(self, function: Callable[..., Any], *inputs: Any) -> Any:
-        arguments = (self._values, self._points, self._order, inputs)
+        arguments = (self._values, self._points, self._order, self._layers, inputs)
         return _over_batch(
-            self._model, arguments, function=function, shape=self._shape_with(inputs)
+            self._model,
+            arguments,
+            function=function,
+            shape=self._shape_with(inputs),
+            is_lognormal=bool(self._model.lognormal),
         )
 
 
@@ -299,17 +302,40 @@ def process_of(params: AnyParams, lc: LightCurve) -> tuple[GaussianProcess, Any]
     """The distribution of a light curve's values, and those values with the same padding."""
     refuse_images(lc)
     check_runtime()
-    values, n = params.checked(lc.bands), len(lc)
-    rows, mask = (lc.time, lc.band_index, lc.error, lc.value), None
-    if not is_traced((values, rows)):  # in a plain loop over objects, compile only a few lengths
+    if params.model.lognormal and (lc.unit == "mag" or lc.difference):
+        raise InputError("The parameters are of a log-normal flux, so they need total fluxes.")
+    values, is_known = params.checked(lc.bands), not is_traced(lc)
+    limits = limits_in_bands(lc) if is_known else lc.limits
+    rows: dict[str, Any] = {
+        "time": lc.time,
+        "band": lc.band_index,
+        "error": lc.error,
+        "value": lc.value,
+    }
+    curves, xp = [lc], np if is_known else jnp
+    if limits is not None:
+        band = xp.array([lc.bands.index(name) for name in limits.bands])[limits.band_index]
+        more = (limits.time, band, limits.error, limits.value)
+        rows = {name: xp.append(rows[name], its) for name, its in zip(rows, more, strict=True)}
+        rows["limit"] = np.repeat([MEASURED, limit_kind(lc)], [len(lc), len(limits)])
+        curves.append(limits)
+    if any(each.exposure is not None for each in curves):
+        rows["exposure"] = (
+            used_exposure(lc, limits) if is_known else xp.concatenate([*map(exposures, curves)])
+        )
+    mask, n = np.ones(1, bool), len(rows["time"])
+    if is_known and not is_traced(values):  # in a loop over objects, compile only a few lengths
         places = np.arange(padded_length(n))
         rows, mask = jax.tree.map(lambda row: np.take(row, places, mode="clip"), rows), places < n
-    # The light curve has checked its rows, and they are in order.
-    process = object.__new__(GaussianProcess)
-    process._model, process._values, process._order = params.model, values, None
-    process._points = Points(*rows[:3], np.zeros(1), np.ones(1, bool) if mask is None else mask)
-    dist.Distribution.__init__(process, (), (len(rows[0]),), validate_args=False)
-    return process, rows[3]
+    value = rows.pop("value")
+    # The light curve has checked its rows.
+    process, points = object.__new__(GaussianProcess), Points(**rows, mean=np.zeros(1), mask=mask)
+    is_sorted = points.limit is None and points.exposure is None
+    process._model, process._values, process._points = params.model, values, points
+    process._order = None if is_sorted else arrays.time_order(points.end, mask)
+    process._layers = points.layers()
+    dist.Distribution.__init__(process, (), (points.size,), validate_args=False)
+    return process, value
 
 
 def _event_ndims(model: Source) -> dict[str, int]:
@@ -328,11 +354,12 @@ def _over_batch(
     *,
     function: Callable[..., Any],
     shape: tuple[int, ...],
+    is_lognormal: bool,
 ) -> Any:
     """Apply a function of one object to each object of a batch of this shape."""
 
-    def of_one(values: Values, points: Points, order: Array | None, inputs: tuple[Any, ...]) -> Any:
-        return function(_Object.of(model, values, points, order), *inputs)
+    def of_one(values: Values, points: Points, order: Any, layers: Any, inputs: Any) -> Any:
+        return function(Member.of(model, values, points, order, layers, is_lognormal), *inputs)
 
     if not shape:
         return of_one(*arguments)
@@ -352,101 +379,3 @@ def _over_batch(
     on_cpu = jax.default_backend() == "cpu"
     results = lax.map(of_member, batched) if on_cpu else jax.vmap(of_member)(batched)
     return jax.tree.map(lambda result: result.reshape(shape + result.shape[1:]), results)
-
-
-class _Object(NamedTuple):
-    """One object of a batch, with its rows in time order."""
-
-    model: Source
-    values: Values
-    points: Points
-    order: Array | None
-    fault: Array  # 0, or NaN if traced arrays hold values that would have been refused
-
-    @classmethod
-    def of(cls, model: Source, values: Values, points: Points, order: Array | None) -> _Object:
-        rows = _full(points)
-        rows = rows if order is None else jax.tree.map(partial(take, order=order), rows)
-        rows, fault = arrays.filled(rows, len(values["mu"]), has_mask=points.mask.size > 1)
-        return cls(model, values, rows, order, jnp.where(in_range(model, values), fault, jnp.nan))
-
-    def sort(self, column: Array) -> Array:
-        return column if self.order is None else take(column, self.order)
-
-    def unsort(self, column: Array) -> Array:
-        """A result for each row, in the caller's order and with 0 in the masked rows."""
-        column = jnp.where(self.points.mask, column, 0.0) + self.fault
-        if self.order is None:
-            return column
-        return column.at[self.order].set(column, unique_indices=True)
-
-    def data(self, value: Array | None = None) -> Data:
-        time, band, error, mean, mask = self.points
-        level = self.values["mu"][band] + mean
-        value = level if value is None else jnp.where(mask, self.sort(value), level)
-        return Data.of_rows(time, band, value, error, mask, level)
-
-    def system(self, value: Array | None = None) -> System:
-        return self.model.system(self.values, self.data(value))
-
-    def with_queries(self, value: Array, queries: Points) -> tuple[_Object, System, Array]:
-        """The object with rows to predict after its own, their system, and each row's mean."""
-        points = self.points.followed_by(_full(queries))
-        joined = _Object.of(
-            self.model, self.values, points, arrays.time_order(points.time, points.mask)
-        )
-        joined = joined._replace(fault=joined.fault + self.fault)
-        data = joined.data(jnp.append(self.sort(value), jnp.zeros(queries.size)))
-        observed = joined.sort(jnp.append(self.points.mask, jnp.zeros(queries.size, bool)))
-        system = self.model.system(self.values, replace(data, observed=observed))
-        value, noise = (jnp.where(observed, row, 0.0) for row in (system.value, system.noise))
-        return joined, system._replace(value=value, noise=noise), joined.level()
-
-    def level(self) -> Array:
-        return jnp.asarray(self.model.row_means(self.values, self.data()).known)
-
-
-def _full(points: Points) -> Points:
-    return Points._make(jnp.broadcast_to(array, points.size) for array in points)
-
-
-def _log_prob(one: _Object, value: Array) -> Array:
-    return log_marginal(one.system(value)) + one.fault
-
-
-def _draw(one: _Object, key: Array, noise: Array) -> Array:
-    key, data = jax.random.wrap_key_data(key), replace(one.data(), terms=())
-    return one.unsort(one.model.draw(key, one.values, data, noise))
-
-
-def _left_out(one: _Object, value: Array) -> Array:
-    smoothed = smooth(one.system(value))
-    variance = 1 / jnp.where(one.points.mask, smoothed.left_out_precision, 1.0)
-    return one.unsort(log_gaussian(smoothed.left_out * jnp.sqrt(variance), variance))
-
-
-def _draw_left_out(one: _Object, value: Array, normal: Array) -> Array:
-    smoothed = smooth(one.system(value))
-    sd = lax.rsqrt(jnp.where(one.points.mask, smoothed.left_out_precision, 1.0))
-    return one.unsort(one.sort(value) + (normal - smoothed.left_out) * sd)
-
-
-def _mean(one: _Object) -> Array:
-    return one.unsort(one.level())
-
-
-def _variance(one: _Object) -> Array:
-    process, noise = (system := one.system()).process, system.noise
-    return one.unsort(jnp.sum(process.loading * process.cross_covariance, axis=1) + noise)
-
-
-def _predict(one: _Object, value: Array, queries: Points) -> Moments:
-    joined, system, level = one.with_queries(value, queries)
-    smoothed, n = smooth(system), one.points.size
-    return Moments(joined.unsort(level + smoothed.mean)[n:], joined.unsort(smoothed.variance)[n:])
-
-
-def _draw_given(one: _Object, value: Array, queries: Points, key: Array) -> Array:
-    joined, system, level = one.with_queries(value, queries)
-    signal = draw_posterior(jax.random.wrap_key_data(key), system)
-    return joined.unsort(level + signal)[one.points.size :]

@@ -83,6 +83,23 @@ def isolation(lc: LightCurve, cadence: float, *, trusts_one_night: bool = True) 
     return beyond
 
 
+def lone_limits(lc: LightCurve, limits: LightCurve, cadence: float) -> Floats:
+    """(limits,): infinity for a limit that no limit of a neighbouring night vouches for, else 0.
+
+    A cloud gives such a limit, at a depth that the exposure never reached. A fade gives several.
+    """
+    alone = np.zeros(len(limits))
+    for band in limits.bands:
+        rows = np.flatnonzero(limits.band == band)
+        time = np.append(limits.time[rows], lc.time[lc.band == band])
+        night = np.empty(len(time), int)
+        night[np.argsort(time)] = 1 + nights(np.sort(time), cadence)
+        is_dark = np.bincount(night[len(rows) :], minlength=night.max() + 2) == 0
+        is_dark[[0, -1]], own = False, night[: len(rows)]
+        alone[rows] = np.where(is_dark[own - 1] | is_dark[own + 1], 0.0, np.inf)
+    return alone
+
+
 def _agree(own: Floats, along: Floats, sd: Floats, counts: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """(n, nights): whether more of a night's bands share a displacement than rule it out."""
     least, most = own[:, None, None] / _SHARE, own[:, None, None] * _SHARE

@@ -14,26 +14,31 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import checks, preparation
+from jaxdrw.models import checks, lognormal, preparation
 from jaxdrw.models import fixed as fixing
+from jaxdrw.models.bins import Bins
 from jaxdrw.models.composition import Composition
 from jaxdrw.models.data import Data, Floats, Rows
+from jaxdrw.models.epochs import without_limits
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.kernels.base import Fitted
 from jaxdrw.models.parameter import Values, per_entry
-from jaxdrw.models.parts.base import Clock, RowMeans
+from jaxdrw.models.parts.base import Clock, RowMeans, take
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.parts.instruments import further_instruments
 from jaxdrw.models.parts.means import check_pointwise
 from jaxdrw.models.priors import Form, PriorNumbers
 from jaxdrw.models.sites import Sites, WatchedSites
 from jaxdrw.notices import Notice
+from jaxdrw.statespace.exposures import averaged
 from jaxdrw.statespace.likelihood import coefficients, log_marginal
+from jaxdrw.statespace.measurements import as_latent, in_flux
 from jaxdrw.statespace.processes import independent_sum
+from jaxdrw.statespace.pseudo import refined
 from jaxdrw.statespace.smoother import draw_prior
 from jaxdrw.statespace.system import Process, System
 
@@ -79,6 +84,12 @@ def _draw_coefficients(system: System, prior_key: Array | None) -> Array:
     return beta.mean + beta.root @ numpyro.sample("beta_unit", unit)
 
 
+def _averaged(process: Process, bins: Bins, clock: Clock, band: Array) -> Process:
+    layers = bins.own if process.drift is not None and len(process.drift) > 1 else bins.shared
+    layers = replace(layers, of_row=clock.sort(layers.of_row))
+    return averaged(process, clock.steps, jnp.asarray(clock.sort(bins.width)), band, layers)
+
+
 class Model(Composition):
     """A NumPyro model of one light curve, whose likelihood is one state-space system.
 
@@ -109,19 +120,19 @@ class Model(Composition):
 
         Under `Predictive` it also draws new values for the rows, as the site `simulated`.
         """
-        data = lc if isinstance(lc, Data) else self.prepare(lc, length=len(lc))
+        data = lc if isinstance(lc, Data) else self.prepare(lc, length=self.count_rows(lc))
         sites = WatchedSites(data)
         values = self.sample(data, sites)
         system = self.system(values, data)
         numpyro.factor("log_likelihood", log_marginal(system))
         # `Predictive` masks every density, and that is how NumPyro lets a model recognise it.
         key = numpyro.prng_key() if numpyro.get_mask() is False else None
-        terms = self.name_terms(_draw_coefficients(system, key), data)
-        for name, value in terms.items():
-            sites.record(name, value)
+        values = self.with_terms(values, _draw_coefficients(system, key), data)
+        for name, _ in data.terms:
+            sites.record(name, values[name])
         if key is not None:
             errors = self.errors.draw_in_jax(numpyro.prng_key(), len(data.time))
-            drawn = self.draw(numpyro.prng_key(), values | terms, data, errors)
+            drawn = self.draw(numpyro.prng_key(), values, data, errors)
             numpyro.deterministic("simulated", drawn)
 
     def sample(self, data: Data, sites: Sites | None = None) -> Values:
@@ -158,6 +169,11 @@ class Model(Composition):
         signals = self.observation.signals(self.components, values, clock.steps, band, data)
         if (contrast := self.observation.contrasts(values, data)) is not None:
             signals = [signal.scaled(clock.sort(contrast)) for signal in signals]
+        if data.median is not None and "mu" in values:
+            ratio = lognormal.relative_median(self, values, data)
+            signals = [signal.scaled(take(1 / ratio, band)) for signal in signals]
+        if data.bins is not None:
+            signals = [_averaged(signal, data.bins, clock, band) for signal in signals]
         noises = (part.process(values, data, clock) for part in self.parts)
         process = independent_sum([*signals, *filter(None, noises)])
         if (gain := self.gain(values, data)) is not None:
@@ -189,30 +205,111 @@ class Model(Composition):
         return means
 
     def level(self, values: Values, data: Data) -> Array:
-        """Each row's mean, at `values` that include the linear coefficients."""
+        """Each row's latent mean, at `values` that include the linear coefficients."""
         known, design = self.row_means(values, data)
         return known + jnp.sum(design * self.join_terms(values, data), axis=1)
 
-    def system(self, values: Values, data: Data) -> System:
+    def system(self, values: Values, data: Data, *, mle: bool = False) -> System:
         """The state-space form of the data at these parameters."""
-        process, clock = self.process(values, data)
-        known, design = self.row_means(values, data)
-        value = data.value - known
-        noise = self.variance(values, data) / values.get(WEIGHT, 1.0)
-        rows = map(clock.sort, (value, noise, data.observed, design))
-        order = jnp.arange(len(value)) if clock.order is None else clock.order
-        return System(process, *rows, data.prior_mean, data.prior_precision, order)  # type: ignore[call-arg]
+        return self._with_pseudo(values, data, None, mle)[0]
 
     def system_given(self, values: Values, data: Data) -> System:
         """`system`, at `values` that include the linear coefficients."""
-        return self.system(values, data).given(self.join_terms(values, data))
+        return self._with_pseudo(values, data, self.join_terms(values, data), False)[0]
+
+    def refined(
+        self,
+        values: Values,
+        data: Data,
+        sweeps: int | None = None,
+        *,
+        then: int = 0,
+        given: bool = False,
+        mle: bool = False,
+    ) -> Data:
+        """The data with their pseudo-measurements brought up to date, at these parameters.
+
+        Args:
+            sweeps: The most updates to make now; by default the data's own number.
+            then: How many each later likelihood makes, starting from these.
+            given: Whether the `values` include the linear coefficients.
+        """
+        if data.pseudo is None or not data.sweeps:
+            return data
+        beta = self.join_terms(values, data) if given else None
+        pseudo = self._with_pseudo(values, replace(data, sweeps=sweeps or data.sweeps), beta, mle)[
+            1
+        ]
+        return replace(data, pseudo=pseudo, sweeps=then)
+
+    def linearised(self, values: Values, data: Data) -> Data:
+        """Data that are truly Gaussian, and have the residuals of these at these parameters."""
+        if (pseudo := (data := self.refined(values, data)).pseudo) is None:
+            return data
+        return replace(data, pseudo=pseudo.linearised(data.measured(None)))
+
+    def weighted_variance(self, values: Values, data: Data) -> Any:
+        """`variance`, with any weights. A limit has Gaussian noise."""
+        weight = values.get(WEIGHT, 1.0)
+        if data.limit is not None and WEIGHT in values:
+            weight = jnp.where(data.is_limit, 1.0, weight)
+        return self.variance(values, data) / weight
+
+    def _with_pseudo(
+        self, values: Values, data: Data, beta: Array | None, mle: bool
+    ) -> tuple[System, Any]:
+        """The system, and the `Pseudo` behind it, if any, with its rows in the data's order."""
+        process, clock = self.process(values, data)
+        known, design = self.row_means(values, data)
+        prior = data.prior_mean, data.prior_precision
+        if beta is not None:
+            known = known + jnp.sum(design * beta, axis=1)
+            design, prior = design[:, :0], (prior[0][:0], prior[1][:0])
+        noise, pseudo = self.weighted_variance(values, data), data.pseudo
+        rows = map(clock.sort, (data.value - known, noise, data.observed, design))
+        order = jnp.arange(len(data.time)) if clock.order is None else clock.order
+        system = System(process, *rows, *prior, order)  # type: ignore[call-arg]
+        if pseudo is None:
+            return system, None
+        known = known + jnp.zeros(len(data.time))
+        known, measured, pseudo = jax.tree.map(clock.sort, (known, data.measured(noise), pseudo))
+        if data.sweeps:
+            pseudo = refined(system, known, measured, pseudo, data.sweeps, profile=mle)
+        variance, log_scale = pseudo.at(measured)
+        value = pseudo.value - known
+        if data.sweeps:  # this is zero, but carries the gradient in the measurements
+            value += (measured.value - lax.stop_gradient(measured.value)) * pseudo.gain
+        system = system._replace(value=value, noise=variance, log_scale=log_scale)
+        return system, pseudo if clock.order is None else jax.tree.map(system.unsort, pseudo)
+
+    def in_data(self, latent: Array, data: Data) -> Array:
+        """Each row's noise-free value, from its latent one."""
+        return latent if data.median is None else in_flux(latent, take(data.median, data.band))
+
+    def moments_in_data(self, mean: Array, variance: Array, data: Data) -> tuple[Array, Array]:
+        """The mean and the variance of `in_data`, from those of the latent values."""
+        if data.median is None:
+            return mean, variance
+        median = take(data.median, data.band)
+        flux = in_flux(mean + variance / (2 * median), median)
+        return flux, flux**2 * jnp.expm1(variance / median**2)
 
     def draw(self, key: Array, values: Values, data: Data, errors: Array) -> Array:
-        """Each row's mean, plus a draw of the process, plus `errors` in units of its noise."""
+        """Each row's mean, plus a draw of the process, plus `errors` in units of its noise.
+
+        For data that are `linearised`, it draws their pseudo-measurements.
+        """
         process, clock = self.process(values, data)
         signal = draw_prior(key, process)
         signal = signal if clock.order is None else signal.at[clock.order].set(signal)
-        return self.level(values, data) + signal + self.variance(values, data) ** 0.5 * errors
+        latent, variance = self.level(values, data) + signal, self.variance(values, data)
+        if data.pseudo is not None and not data.sweeps:
+            return latent + data.pseudo.at(data.measured(variance))[0] ** 0.5 * errors
+        return self.in_data(latent, data) + variance**0.5 * errors
+
+    def with_terms(self, values: Values, beta: Array | Floats, data: Data) -> Values:
+        """The values as a result has them, from the sampled ones and the linear coefficients."""
+        return lognormal.reported(self, values | self.name_terms(beta, data), data)
 
     def name_terms(self, beta: Array | Floats, data: Data) -> Values:
         """The linear coefficients by name, fixed ones included."""
@@ -224,8 +321,10 @@ class Model(Composition):
         return values
 
     def join_terms(self, values: Values, data: Data) -> Array:
-        """The inverse of `name_terms`."""
+        """The linear coefficients among a result's values."""
         sites = Sites(data)
+        if data.median is not None and "mu" in values:
+            values = values | {"mu": as_latent(jnp.asarray(values["mu"]), data.median)}
         free = (values[name][sites.free_entries(name, size)] for name, size in data.terms)
         return jnp.concatenate([jnp.zeros(0), *free])
 
@@ -239,7 +338,7 @@ class Model(Composition):
 
     @cached_property
     def _structure(self) -> Structure:
-        without_numbers = self.with_options(priors=None, fixed=(), wavelengths=())
+        without_numbers = self.with_options(priors=None, fixed=(), wavelengths=(), lognormal=None)
         return _first_equal(Structure(without_numbers, self.options.priors.parts[0]))
 
     # Methods that take a labelled light curve, and run outside JAX.
@@ -248,14 +347,24 @@ class Model(Composition):
         """Drop the options and the bands that cannot be fitted, and convert the curve if need be.
 
         Delays and lags ask for intercalibration by default, so they do without it where there is
-        only one instrument. A lens also converts flux to magnitudes.
+        only one instrument, and they take no limits. A lens also converts flux to magnitudes. For
+        flux, the model then says whether it is log-normal.
         """
         lc, notices = preparation.without_sparse_bands(lc)
+        if self.observation.shift_name:
+            lc, notices = without_limits(lc, notices)
         lc = self.observation.in_fitted_unit(lc)
+        model = self
+        if lc.unit == "flux" and self.options.lognormal is None:
+            model = self.with_options(lognormal=lognormal.is_chosen(self, lc))
         is_optional = self.observation.shift_name and self.options.intercalibrate
         if is_optional and not len(further_instruments(lc)):
-            return self.with_options(intercalibrate=False), lc, notices
-        return self, lc, notices
+            model = model.with_options(intercalibrate=False)
+        return model, lc, notices
+
+    def count_rows(self, lc: LightCurve) -> int:
+        """How many rows the filter takes: the measurements, and the limits that count."""
+        return len(lc) + len(preparation.used_limits(self, lc) or ())
 
     def check(self, lc: LightCurve) -> None:
         """Refuse a light curve that the model cannot be fitted to."""

@@ -14,7 +14,7 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.component import Component
 from jaxdrw.models.data import Data, Floats, Indices, Rows
 from jaxdrw.models.parameter import Axes, Parameter, Values
-from jaxdrw.models.parts.base import Clock, Part
+from jaxdrw.models.parts.base import Clock, Part, take
 from jaxdrw.models.parts.noises import RedNoise
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
@@ -69,7 +69,8 @@ class Observation:
         return data
 
     def clock(self, values: Values, data: Data) -> Clock:
-        return Clock(steps_between(data.time))
+        end = data.end if data.order is None else take(data.end, data.order)
+        return Clock(steps_between(end), data.order)
 
     def in_source_time(self, values: Values, data: Data) -> Data:
         """The data, with the times at which a mean of the source is evaluated."""

@@ -50,6 +50,7 @@ class ModelOptions:
     fixed: Any = None  # a `fixed.Fixed`
     mean: Mean | None = None
     clip: bool | None = None
+    lognormal: bool | None = None  # None leaves it to the data
 
     def __post_init__(self) -> None:
         kernels = tuple(self.kernel) if isinstance(self.kernel, tuple | list) else (self.kernel,)
@@ -71,6 +72,8 @@ class ModelOptions:
         usual = dict.fromkeys(FOR_REAL_DATA, priors.base != "paper")
         usual["clip"] &= not self.build_errors().has_weights
         vars(self).update({name: on for name, on in usual.items() if getattr(self, name) is None})
+        if self.lognormal is not None or priors.base == "paper":
+            vars(self)["lognormal"] = bool(self.lognormal)
         if priors.base == "paper" and kernels != (Walk(),):  # they cover only a single walk
             priors = replace(priors, base="quasar")
         vars(self).update(

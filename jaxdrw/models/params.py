@@ -28,6 +28,7 @@ _NOISE = ("jitter", "error_scale")
 _NAMES = ("mu", "sigma", "tau", "rho", *_NOISE)
 # A `KernelParams`' model, its bands, and what it omits.
 _Static = tuple[Source, tuple[str, ...] | None, tuple[str, ...]]
+_CHILDREN = (*ARRAY_FIELDS, "exposure", "limits")  # of a light curve, as a pytree
 _TYPICAL_MEAN, _TYPICAL_RHO = 20.0, 0.9  # what a simulation uses unless it is given others
 
 
@@ -46,6 +47,7 @@ class Params:
         bands: The bands' names. If given, each use checks them against the light curve's.
         jitter: (k,) SDs of white noise beyond the stated errors; by default there is none.
         error_scale: (k,) factors on the stated errors; by default 1.
+        lognormal: Whether a band's flux is μ exp(x/μ), for a walk x of zero mean, and not μ + x.
         omits: Set by `Fit.params`, to name the parts of the fit that these numbers cannot hold.
     """
 
@@ -56,6 +58,7 @@ class Params:
     bands: tuple[str, ...] | None = field(default=None, metadata={"static": True})
     jitter: Any = field(default=None, kw_only=True)
     error_scale: Any = field(default=None, kw_only=True)
+    lognormal: bool = field(default=False, kw_only=True, metadata={"static": True})
     omits: tuple[str, ...] = field(default=(), kw_only=True, repr=False, metadata={"static": True})
 
     def __post_init__(self) -> None:
@@ -67,7 +70,8 @@ class Params:
 
     @property
     def model(self) -> Source:
-        return _walk(tuple(name for name in _NOISE if getattr(self, name) is not None))
+        noise = tuple(name for name in _NOISE if getattr(self, name) is not None)
+        return _walk(noise, bool(self.lognormal))
 
     @property
     def values(self) -> Values:
@@ -89,7 +93,8 @@ class KernelParams:
     Each is also an attribute: `params.damping_ratio`.
 
     Args:
-        model: A `DHO`, `CARMA`, `Source` or `Kernel`. Only its kernels and its mean are used.
+        model: A `DHO`, `CARMA`, `Source` or `Kernel`. Only its kernels, its mean and
+            `lognormal=True` are used.
         values: `mu`, `rho` and the kernel's parameters by name, as `fixed=` has them: each one
             number for all the bands, or one for each. `rho` may be a matrix, and one band needs
             none. A mean's parameters are single numbers. `jitter` and `error_scale` are optional.
@@ -159,7 +164,7 @@ def source_params(model: Model, values: Values, lc: LightCurve, *, jitter: bool)
         mu = intercepts[np.unique([band for _, band in series_pairs(lc)], return_index=True)[1]]
     chosen = {name: values.get(name, np.eye(len(bands))) for name in source.parameters} | {"mu": mu}
     if source.is_lone_walk and source.mean is None:
-        return Params(**chosen, bands=bands)
+        return Params(**chosen, bands=bands, lognormal=bool(source.lognormal))
     return KernelParams(source, chosen, bands)
 
 
@@ -171,6 +176,10 @@ def params_of(model: Model, values: Values, lc: LightCurve) -> AnyParams:
         if not shift and type(part) not in held:
             names = [p.name for p in (*part.sampled, *part.coefficients)]
             omits += [name for name in names if name in values] if names else [type(part).__name__]
+    fixed = {entry.parameter.name: entry.parameter for entry in model.fixed_entries}
+    is_at_median = model.options.mean is not None or any(p.amplitude for p in fixed.values())
+    if model.options.lognormal and is_at_median and "mu" not in fixed:
+        omits.append("the data's median flux, at which a mean or a fixed amplitude is taken")
     params = source_params(model, values, lc, jitter=not shift)
     if isinstance(params, Params):
         return replace(params, omits=tuple(omits))
@@ -207,7 +216,7 @@ def typical_params(
     level, unit = _TYPICAL_MEAN, np.ones(len(bands))
     if like is not None:
         data = model.prepare(like.select(bands=bands))
-        level, unit = data.level, data.scale
+        level, unit = data.level if data.median is None else data.median, data.scale
     values: Values = {"mu": level}
     for component in model.components:
         values |= {
@@ -267,6 +276,7 @@ def batched_values(params: AnyParams, fallback: int) -> tuple[Values, int]:
         values[name] = value
         if not is_traced(value):
             _check_value(parameter, value)
+    _check_median(params, values)
     return values, k
 
 
@@ -292,12 +302,12 @@ def event_shape(parameter: Parameter, k: int) -> tuple[int, ...]:
 def dynamics_of(options: ModelOptions, noise: Collection[str] = ()) -> Source:
     """A model's kernels and its mean, with these parameters of the noise and no other option."""
     chosen = {"mean": options.mean, "jitter": bool(noise), "rescale": "error_scale" in noise}
-    return source_of(options.kernels, chosen | {"priors": "paper"})
+    return source_of(options.kernels, chosen | {"priors": "paper", "lognormal": options.lognormal})
 
 
 @cache
-def _walk(noise: tuple[str, ...]) -> Source:
-    return dynamics_of(DRW(), noise)
+def _walk(noise: tuple[str, ...], lognormal: bool) -> Source:
+    return dynamics_of(DRW(lognormal=lognormal), noise)
 
 
 def _with_jitter(values: Values) -> Values:
@@ -330,7 +340,13 @@ def _checked(params: AnyParams, given: Values, bands: tuple[str, ...]) -> Values
         values[name] = value.reshape(shape)
         if not is_traced(value):
             _check_value(parameter, values[name])
+    _check_median(params, values)
     return values
+
+
+def _check_median(params: AnyParams, values: Values) -> None:
+    if params.model.lognormal and not is_traced(mu := values["mu"]) and np.any(mu <= 0):
+        raise InputError(f"mu is the median of a log-normal flux, so it cannot be {mu.min():g}.")
 
 
 def _check_value(parameter: Parameter, value: NDArray[np.float64]) -> None:
@@ -385,15 +401,13 @@ def is_traced(tree: object) -> bool:
 
 
 def _flatten(lc: LightCurve) -> tuple[tuple[Array, ...], tuple[object, ...]]:
-    arrays = tuple(getattr(lc, name) for name in ARRAY_FIELDS)
+    arrays = tuple(getattr(lc, name) for name in _CHILDREN)
     return arrays, tuple(getattr(lc, name) for name in (*LABEL_FIELDS, "difference"))
 
 
 def _unflatten(labels: tuple[object, ...], arrays: Iterable[Array]) -> LightCurve:
     lc = object.__new__(LightCurve)
-    vars(lc).update(
-        zip((*LABEL_FIELDS, "difference", *ARRAY_FIELDS), (*labels, *arrays), strict=True)
-    )
+    vars(lc).update(zip((*LABEL_FIELDS, "difference", *_CHILDREN), (*labels, *arrays), strict=True))
     lc.dropped, lc.notes = {}, ()
     return lc
 

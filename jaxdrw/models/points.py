@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxdrw import units
 from jaxdrw.errors import InputError
+from jaxdrw.models.bins import Bins
 from jaxdrw.models.params import is_traced
+from jaxdrw.statespace.exposures import Layers
+from jaxdrw.statespace.measurements import ABOVE, BELOW, MEASURED, WITHIN
 from jaxdrw.times import JD_OF_MJD_ZERO, MJDS, as_days, to_days
+
+_LIMITS = (BELOW, MEASURED, ABOVE, WITHIN)
 
 
 class Points(NamedTuple):
@@ -22,9 +28,20 @@ class Points(NamedTuple):
     error: Any
     mean: Any
     mask: Any
+    limit: Any = None
+    exposure: Any = None
 
     @classmethod
-    def checked(cls, time: Any, band: Any, error: Any, mean: Any, mask: Any) -> Points:
+    def checked(
+        cls,
+        time: Any,
+        band: Any,
+        error: Any,
+        mean: Any,
+        mask: Any,
+        limit: Any = None,
+        exposure: Any = None,
+    ) -> Points:
         """Convert a user's arrays, and refuse a bad shape or, if it is not traced, a bad value."""
         time = jnp.asarray(time, float) if is_traced(time) else to_days("time", time)[0]
         if time.ndim == 0 or time.shape[-1] == 0:
@@ -40,9 +57,22 @@ class Points(NamedTuple):
                 "light curve has them as lc.band_index."
             )
         points = cls(time, band, numbers("error", error), numbers("mean", mean), mask)
-        for name, array in points._asdict().items():
+        if exposure is not None:
+            days = exposure if is_traced(exposure) else to_days("exposure", exposure)[0]
+            points = points._replace(exposure=numbers("exposure", days))
+        if limit is not None and (limit := _array(limit)).dtype == bool:
+            raise InputError("limit must say which side each row is on: -1, 0, 1 or 2, not a bool.")
+        points = points._replace(limit=limit)
+        for name, array in points.arrays.items():
             check_length(name, array, time.shape[-1])
-        broadcast({name: array.shape[:-1] for name, array in points._asdict().items()})
+        broadcast({name: array.shape[:-1] for name, array in points.arrays.items()})
+        if limit is not None:
+            points = points._replace(mask=(mask := mask | (limit != MEASURED)))
+            points.refuse("limit", limit, lambda at: np.isin(at, _LIMITS), "-1, 0, 1 or 2")
+        if exposure is not None:
+            points.refuse(
+                "exposure", points.exposure, lambda at: (at >= 0) & (at < np.inf), "0 or more days"
+            )
         for name in ("time", "error", "mean"):
             points.refuse(name, getattr(points, name), np.isfinite, "finite")
         points.refuse("error", points.error, lambda error: error > 0, "positive")
@@ -54,6 +84,41 @@ class Points(NamedTuple):
     @property
     def size(self) -> int:
         return self.time.shape[-1]
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {name: array for name, array in self._asdict().items() if array is not None}
+
+    @property
+    def is_measured(self) -> Any:
+        return self.mask if self.limit is None else self.mask & (self.limit == MEASURED)
+
+    @property
+    def end(self) -> Any:
+        """The end of each row's exposure, which sets the rows' order."""
+        return self.time if self.exposure is None else self.time + self.exposure / 2
+
+    def layers(self) -> tuple[Layers, Layers] | None:
+        """As in `Bins`. If what they depend on is traced, a band's bins must not overlap."""
+        if self.exposure is None:
+            return None
+        columns = (self.time, self.exposure, self.band, self.mask)
+        if is_traced(columns):
+            return None
+        time, exposure, band, mask = np.broadcast_arrays(*columns)
+        rows = np.where(mask, [time - time[mask].min(initial=np.inf), exposure, band], 0.0)
+        each = [
+            Bins.of(t, w, b.astype(int))
+            for t, w, b in rows.reshape(3, -1, self.size).swapaxes(0, 1)
+        ]
+        own, shared = (
+            Layers(
+                np.reshape([at.of_row for at in kind], time.shape),
+                max(1, *(at.count for at in kind)),
+            )
+            for kind in zip(*(bins[2:] for bins in each), strict=True)
+        )
+        return own, shared
 
     def refuse(self, name: str, array: Any, is_good: Any, rule: str) -> None:
         """Refuse an array that breaks a rule in a row that counts. Traced ones are let through."""
@@ -67,7 +132,14 @@ class Points(NamedTuple):
 
     def followed_by(self, others: Points) -> Points:
         """One object's points, and then more. Both must have full arrays."""
-        return Points._make(jnp.concatenate(pair) for pair in zip(self, others, strict=True))
+        more = {
+            name: jnp.zeros_like(self[at], shape=others.size)
+            for at, name in enumerate(self._fields)
+            if self[at] is not None
+        } | others.arrays
+        return Points(
+            **{name: jnp.concatenate([own, more[name]]) for name, own in self.arrays.items()}
+        )
 
 
 def numbers(name: str, given: Any) -> Any:
@@ -140,7 +212,7 @@ def filled(points: Points, k: int, *, has_mask: bool) -> tuple[Points, Array]:
     The second result is 0; or NaN if traced arrays, which nothing could check, hold a band that
     does not exist, an error that is not positive, or times that are out of order.
     """
-    time, band, error, mean, mask = points
+    (_, band, error, mean, mask, limit, exposure), time = points, points.end
     counted = lax.stop_gradient(jnp.where(mask, time, -jnp.inf))
     first = jnp.min(jnp.where(mask, counted, jnp.inf))
     first = jnp.where(jnp.isfinite(first), first, 0.0)
@@ -151,5 +223,8 @@ def filled(points: Points, k: int, *, has_mask: bool) -> tuple[Points, Array]:
     index = jnp.clip(jnp.where(mask, band, 0), 0, k - 1).astype(np.int32)
     is_valid = jnp.all(~mask | ((latest == time) & (index == band) & (error > 0)))
     time, error = jnp.where(mask, time, latest), jnp.where(mask, error, 1.0)
-    rows = Points(time, index, error, jnp.where(mask, mean, 0.0), mask)
+    mean, limit, exposure = jax.tree.map(lambda at: jnp.where(mask, at, 0), (mean, limit, exposure))
+    if exposure is not None:
+        time, is_valid = time - exposure / 2, is_valid & jnp.all(exposure >= 0)
+    rows = Points(time, index, error, mean, mask, limit, exposure)
     return rows, jnp.where(is_valid, 0.0, jnp.nan)

@@ -26,6 +26,7 @@ from jaxdrw.models.sites import LOG_PRIORS, Site, Sites
 from jaxdrw.runtime.programs import subprogram
 from jaxdrw.statespace.kalman import run_filter
 from jaxdrw.statespace.likelihood import log_marginal, log_marginal_from, log_profile
+from jaxdrw.statespace.measurements import limit_residuals
 from jaxdrw.statespace.smoother import smooth
 
 Mask = NDArray[np.bool_]  # which entries of a parameter are fixed
@@ -62,7 +63,7 @@ def pack_with_steps(
 def potential(model: Model, x: Array, given: Values, data: Data, *, mle: bool = False) -> Array:
     """Minus the log posterior of x, with β integrated out; for an MLE, the profile over β."""
     sites = _Unpacking(data, given, x, mle)
-    system = model.system(model.sample(data, sites), data)
+    system = model.system(model.sample(data, sites), data, mle=mle)
     density = log_profile(system) if mle else log_marginal(system) + sites.log_prior
     if not sites.used:
         density -= np.pi * x[0] ** 2  # the dummy entry has a normal density that is 1 at its peak
@@ -223,7 +224,10 @@ def _cholesky_from_angles(angles: Array, k: int) -> Array:
 
 
 class Assessment(NamedTuple):
-    """The arrays have an entry for each row of the data, as in `statespace.smoother.Smoothed`."""
+    """The arrays have an entry for each row of the data, as in `statespace.smoother.Smoothed`.
+
+    The precisions are in the data's unit, even if the flux is log-normal.
+    """
 
     log_likelihood: Array
     innovation: Array
@@ -233,7 +237,20 @@ class Assessment(NamedTuple):
 
 def assess(model: Model, values: Values, data: Data) -> Assessment:
     """The likelihood and residuals at `values`, which include the linear coefficients."""
+    data = model.refined(values, data, given=True)
     system = model.system_given(values, data)
-    smoothed = smooth(system, innovations := run_filter(system))
-    residuals = (smoothed.innovation, smoothed.left_out, smoothed.left_out_precision)
-    return Assessment(log_marginal_from(system, innovations), *map(system.unsort, residuals))
+    log_likelihood = log_marginal_from(system, innovations := run_filter(system))
+    if data.pseudo is not None:
+        system = model.system_given(values, data := model.linearised(values, data))
+        innovations = run_filter(system)
+    smoothed = smooth(system, innovations)
+    step, left_out, precision = map(system.unsort, smoothed[2:])
+    if data.pseudo is None:
+        return Assessment(log_likelihood, step, left_out, precision)
+    if data.limit is not None:
+        earlier = system.value - innovations.error[:, 0], innovations.signal_variance
+        mean, variance = map(system.unsort, earlier)
+        rows = data.measured(model.weighted_variance(values, data))
+        drawn = limit_residuals(rows, model.level(values, data) + mean, variance)
+        step = jnp.where(data.is_limit, drawn, step)
+    return Assessment(log_likelihood, step, left_out, precision * data.pseudo.gain**2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from copy import copy
 from typing import TypeVar
 
 import jax
@@ -14,11 +15,16 @@ from jaxdrw.filters import band_wavelengths, why_no_wavelength
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import data as arrays
 from jaxdrw.models import fixed as fixing
+from jaxdrw.models import lognormal
+from jaxdrw.models.bins import Bins
 from jaxdrw.models.composition import Composition
 from jaxdrw.models.data import Data, Floats, Held, Rows, Terms
-from jaxdrw.models.isolation import isolation
+from jaxdrw.models.epochs import limit_kind, limit_rows, limits_in_bands, used_exposure
+from jaxdrw.models.isolation import isolation, lone_limits
 from jaxdrw.notices import Notice
 from jaxdrw.runtime.settings import check_runtime
+from jaxdrw.statespace.measurements import Measured, as_latent
+from jaxdrw.statespace.pseudo import Pseudo
 
 _Model = TypeVar("_Model", bound=Composition)
 
@@ -35,28 +41,57 @@ def prepare(
     check_runtime()
     if isinstance(lc.time, jax.core.Tracer):
         raise InputError("Under jit, pass the model `model.prepare(lc)` in place of `lc`.")
-    rows = Rows.of(lc)
+    limits, rows = used_limits(model, lc), Rows.of(lc)
     if queries is not None:
         rows = rows.followed_by(queries)
-    n, k, total = len(lc), len(lc.bands), len(rows.time)
+    n, k, source = len(lc), len(lc.bands), np.argsort(rows.time, kind="stable")
+    # A query borrows the last measurement's value, and is an instant.
+    points, exposure = np.minimum(source, n - 1), used_exposure(lc, limits)
+    value, error, is_limit = lc.value, lc.error, np.zeros(len(source), bool)
+    if limits is not None:
+        more = np.arange(len(limits))
+        source, points = np.append(source, len(source) + more), np.append(points, n + more)
+        value, error = np.append(value, limits.value), np.append(error, limits.error)
+        rows, is_limit = rows.followed_by(limit_rows(lc, limits)), points >= n
+    total, observed = len(source), (source < n) | is_limit
     length = length or arrays.padded_length(total)
     if length < total:
         raise InputError(f"A length of {length} cannot hold {total} rows.")
-    source = np.append(np.argsort(rows.time, kind="stable"), np.arange(total, length))
-    # Padding repeats the last row, and queries borrow a measurement; neither is observed.
-    placed = np.where(source < total, source, source[total - 1])
-    measured = np.minimum(placed, n - 1)
-    rows = rows.take(placed)
+    width = np.zeros(total) if exposure is None else observed * exposure[points]
+    end = rows.time[source] - lc.time[0] + width / 2
+    # The padding repeats the row that ends last.
+    placed = np.append(np.arange(total), np.full(length - total, total - 1 - end[::-1].argmax()))
+    is_row, points, rows = np.arange(length) < total, points[placed], rows.take(source[placed])
+    source = np.append(source, np.arange(total, length))
+    is_ordered = limits is None and exposure is None
+    order = None if is_ordered else np.argsort(end[placed], kind="stable").astype(np.int32)
     terms, fixed = model.terms(lc, rows), fixed_values(model, lc)
     names, group, reference = model.observation.groups(lc, rows)
-    first, successor = arrays.link_groups(group, len(names))
+    first, successor = arrays.link_groups(group, len(names), order)
     series_names, series = arrays.series_of(lc)
-    spread, log_wavelength = arrays.intrinsic_spread(lc), log_wavelengths(model, lc)
+    bins, limit, median, pseudo, latent = None, None, None, None, (lc.value, lc.error)
+    if exposure is not None:
+        bins = Bins.of(rows.time - lc.time[0], is_row * width[placed], rows.band, group)
+        bins = bins._replace(reach=width[placed] / 2)
+    if limits is not None:
+        limit = (is_limit[placed] * limit_kind(lc)).astype(np.int32)
+    if lognormal.is_chosen(model, lc):
+        median = lognormal.medians(lc, fixed.get("mu"))
+        rough = Pseudo.first(Measured(lc.value, lc.error**2, None, median[lc.band_index]))
+        latent = rough.value, np.sqrt(rough.variance)
+        terms = [_about(median, term) if term.name == "mu" else term for term in terms]
+    if limit is not None or median is not None:
+        at = None if median is None else median[rows.band]
+        pseudo = Pseudo.first(Measured(value[points], error[points] ** 2, limit, at))
+    spread, log_wavelength = arrays.intrinsic_spread(lc, latent), log_wavelengths(model, lc)
     cadence = arrays.cadence(lc)
     may_clip = model.drops_outliers and queries is None and not is_clipped
-    alone = np.zeros((n, 2))
+    alone = np.zeros((len(value), 2))
     if may_clip:
-        alone = isolation(lc, cadence, trusts_one_night=model.trusts_one_night)
+        judged = lc if median is None else _with_rows(lc, *latent)
+        alone[:n] = isolation(judged, cadence, trusts_one_night=model.trusts_one_night)
+        if limits is not None:
+            alone[n:] = lone_limits(lc, limits, cadence)[:, None]
 
     def joined(each: Callable[[Terms], ArrayLike]) -> Floats:
         pieces = (np.full(len(term.labels), each(term), float) for term in terms)
@@ -67,10 +102,10 @@ def prepare(
     free = np.isnan(known)
     return Data(
         time=rows.time - lc.time[0],
-        value=lc.value[measured],
-        error=lc.error[measured],
-        observed=source < n,
-        isolation=alone[measured],
+        value=value[points],
+        error=error[points],
+        observed=is_row & observed[placed],
+        isolation=alone[points],
         band=rows.band.astype(np.int32),
         series=arrays.series_at(lc, rows),
         group=group.astype(np.int32),
@@ -80,7 +115,7 @@ def prepare(
         prior_mean=joined(lambda term: term.mean)[free],
         prior_precision=joined(lambda term: term.precision)[free],
         first=first,
-        level=arrays.group_means(lc.value, lc.band_index, k),
+        level=arrays.group_means(latent[0], lc.band_index, k),
         spread=spread,
         scale=arrays.units_per_magnitude(lc, spread),
         log_wavelength=np.where(np.isnan(log_wavelength), 0.0, log_wavelength),
@@ -102,7 +137,41 @@ def prepare(
         terms=tuple((term.name, len(term.labels)) for term in terms),
         reference=reference,
         named=model.observation.named_groups(lc),
+        order=order,
+        bins=bins,
+        limit=limit,
+        median=median,
+        pseudo=pseudo,
     )
+
+
+def _with_rows(lc: LightCurve, value: Floats, error: Floats) -> LightCurve:
+    """A copy whose rows stay in their order, which `replace` would change where times tie."""
+    changed = copy(lc)
+    changed.value, changed.error = value, error
+    return changed
+
+
+def _about(median: Floats, mu: Terms) -> Terms:
+    """The means of a log-normal flux. A normal prior becomes a log-normal one of the same width."""
+    centre = np.where(np.asarray(mu.precision) > 0, np.abs(mu.mean) + 1e-300, median)
+    return mu._replace(
+        mean=as_latent(centre, median), precision=np.asarray(mu.precision) * (centre / median) ** 2
+    )
+
+
+def bins_of(model: Composition, lc: LightCurve) -> Bins | None:
+    """The bins of the measurements and the limits, unless their exposures do not matter."""
+    limits, rows = used_limits(model, lc), Rows.of(lc)
+    if (exposure := used_exposure(lc, limits)) is None:
+        return None
+    rows = rows if limits is None else rows.followed_by(limit_rows(lc, limits))
+    return Bins.of(rows.time, exposure, rows.band, model.observation.groups(lc, rows)[1])
+
+
+def used_limits(model: Composition, lc: LightCurve) -> LightCurve | None:
+    """The limits that count. Delays and lags take none."""
+    return None if model.observation.shift_name else limits_in_bands(lc)
 
 
 def without_sparse_bands(lc: LightCurve) -> tuple[LightCurve, tuple[Notice, ...]]:
@@ -112,10 +181,15 @@ def without_sparse_bands(lc: LightCurve) -> tuple[LightCurve, tuple[Notice, ...]
             f"Expected a LightCurve, not a {type(lc).__name__}: jaxdrw.read makes one."
         )
     sparse = {band: count for band, count in lc.counts.items() if count < arrays.MIN_POINTS}
-    if not 0 < len(sparse) < len(lc.bands):
+    if len(sparse) == len(lc.bands):
+        return lc, ()
+    if lc.limits is not None:
+        sparse |= {band: 0 for band in lc.limits.bands if band not in lc.bands}
+    if not sparse:
         return lc, ()
     reason = f"in a band of under {arrays.MIN_POINTS} points"
-    dropped = lc.dropped | {reason: sum(sparse.values())}
+    limits = sum(lc.limits.counts.get(band, 0) for band in sparse) if lc.limits else 0
+    dropped = lc.dropped | {reason: sum(sparse.values()) + limits}
     lc = lc.select(bands=[band for band in lc.bands if band not in sparse]).replace(dropped=dropped)
     counts = ", ".join(f"{band} has {count}" for band, count in sparse.items())
     message = (
@@ -128,7 +202,10 @@ def without_sparse_bands(lc: LightCurve) -> tuple[LightCurve, tuple[Notice, ...]
 def shape(model: Composition, lc: LightCurve) -> Hashable:
     """A key such that light curves with equal keys and padded lengths share compiled code."""
     sizes = tuple((name, len(labels)) for name, (_, labels) in model.axes(lc).items())
-    return sizes, _held(fixed_values(model, lc)), _has_spectrum(log_wavelengths(model, lc))
+    bins = bins_of(model, lc)
+    layers = None if bins is None else (bins.own.count, bins.shared.count)
+    kinds = layers, used_limits(model, lc) is None, lognormal.is_chosen(model, lc)
+    return sizes, _held(fixed_values(model, lc)), _has_spectrum(log_wavelengths(model, lc)), kinds
 
 
 def fixed_values(model: Composition, lc: LightCurve) -> dict[str, Floats]:

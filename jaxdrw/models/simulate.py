@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxdrw.errors import InputError, check_seed
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data
+from jaxdrw.models.epochs import limit_kind, passes
 from jaxdrw.models.gaussian_process import process_of
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
@@ -35,7 +36,9 @@ def simulate(
     error: ArrayLike,
     *,
     seed: int = 0,
-    unit: str = "mag",
+    unit: str | None = None,
+    exposure: ArrayLike | None = None,
+    depth: ArrayLike | None = None,
 ) -> LightCurve:
     """Draw a multi-band light curve.
 
@@ -46,14 +49,31 @@ def simulate(
         band: The band of each measurement, or one for all. Whole numbers index `params`' axes.
         error: The SD of the noise that is added to each measurement, or one for all.
         seed: The same seed gives the same curve.
-        unit: `"mag"` or `"flux"`.
+        unit: `"mag"` or `"flux"`; by default `"mag"`, unless the parameters are log-normal.
+        exposure: The days that each measurement is an average over, or one number for all.
+        depth: A measurement that is fainter than this becomes one of the curve's `limits`. Give one
+            number, or one for each.
     """
     check_whole(params, "simulate")
-    rows = empty_curve(time, error, unit=unit, **band_labels(params, band))
+    unit = unit or ("flux" if params.model.lognormal else "mag")
+    rows = empty_curve(time, error, unit=unit, exposure=exposure, **band_labels(params, band))
+    if depth is not None:  # as the curve's values, the depths are sorted with its rows
+        labels = {"unit": unit, "exposure": exposure, **band_labels(params, band)}
+        rows = LightCurve(
+            time,
+            np.zeros(len(rows)) + np.asarray(depth),
+            rows.error if np.ndim(error) == 0 else error,
+            **labels,
+        )
     process, padded = process_of(params, rows)
     generator, noise = np.random.default_rng(check_seed(seed)), np.zeros(len(padded))
     key, noise[: len(rows)] = generator.integers(2**63), generator.normal(size=len(rows))
-    return rows.replace(value=np.asarray(process.realise(int(key), noise))[: len(rows)])
+    value = np.asarray(process.realise(int(key), noise))[: len(rows)]
+    if depth is None or (is_seen := passes(value, rows.value, limit_kind(rows))).all():
+        return rows.replace(value=value)
+    if not is_seen.any():
+        raise InputError("Every simulated point is fainter than depth, so nothing was measured.")
+    return rows.replace(value=value, keep=is_seen, limits=rows.replace(keep=~is_seen))
 
 
 def example(*, seed: int = 0) -> Example:
@@ -122,10 +142,18 @@ def observe(model: Model, values: Values, rows: LightCurve, seed: int) -> LightC
 
 
 def realise(
-    model: Model, lc: LightCurve, samples: Sequence[Values], generator: np.random.Generator
+    model: Model,
+    lc: LightCurve,
+    samples: Sequence[Values],
+    generator: np.random.Generator,
+    *,
+    limits: bool = False,
 ) -> NDArray[np.float64]:
-    """(samples, n): new values for the light curve's rows, at each set of parameters."""
-    data, n = model.prepare(lc), len(lc)
+    """(samples, n): new values for the light curve's rows, at each set of parameters.
+
+    With `limits`, the measurements behind the limits follow.
+    """
+    data, n = model.prepare(lc), model.count_rows(lc) if limits else len(lc)
     drawn = np.empty((len(samples), n))
     for row, values in zip(drawn, samples, strict=True):
         seed, errors = generator.integers(2**63), np.zeros(len(data.time))

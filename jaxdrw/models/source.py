@@ -59,6 +59,9 @@ class Source(ModelOptions, Model):
         clip: Set aside the points that are over 4 SD from what the others predict, unless
             neighbouring nights or other bands go along with them. A fit lists them as its
             `outliers`. It is on by default, unless the errors are Student-t.
+        lognormal: Let the logarithm of a total flux follow the kernel, with the noise still in
+            flux. `mu` is then the median, and amplitudes are taken there. By default it is chosen
+            where the flux varies by over 20%, and a fit's `lognormal` says whether it was.
     """
 
     kernel: Any = field(kw_only=False)

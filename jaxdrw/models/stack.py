@@ -12,6 +12,7 @@ import numpy as np
 from jaxdrw.errors import InputError
 from jaxdrw.filters import order_bands
 from jaxdrw.lightcurve import LightCurve, named_curves
+from jaxdrw.models.epochs import limit_kind, used_exposure
 from jaxdrw.models.observation import refuse_images
 
 
@@ -23,7 +24,9 @@ class Stack:
     Attributes:
         time, value, error: Each object's measurements in time order. The padding repeats the last.
         band: Each row's index in `bands`.
-        mask: True for a measurement, and false for padding.
+        mask: True for a measurement, and false for padding or a limit.
+        limit, exposure: As `GaussianProcess` takes them; None if no object has any that matter.
+            An object's limits follow its measurements.
         bands: The bands of all the objects. An object need not have them all.
         ids: The keys of a mapping, or else the objects' places.
     """
@@ -35,6 +38,8 @@ class Stack:
     mask: Any
     bands: tuple[str, ...] = field(metadata={"static": True})
     ids: tuple[Hashable, ...] = field(metadata={"static": True})
+    limit: Any = None
+    exposure: Any = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -48,8 +53,8 @@ def stack(
 ) -> Stack:
     """Pad light curves to one length, as the arrays that a `GaussianProcess` takes.
 
-    The result has `time`, `band`, `value`, `error` and `mask`, each of shape (objects, n), and the
-    names `bands` and `ids`. It is a JAX pytree.
+    The result has `time`, `band`, `value`, `error` and `mask`, each of shape (objects, n); `limit`
+    and `exposure`, which are the same or None; and the names `bands` and `ids`. It is a JAX pytree.
 
     Args:
         curves: Light curves in one unit, or a mapping from ids to them. They may differ in length
@@ -70,15 +75,27 @@ def stack(
     columns = []
     for id, lc in named.items():
         refuse_images(lc)
-        band = np.array([axis.index(b) if b in axis else -1 for b in lc.bands])[lc.band_index]
-        if not (kept := band >= 0).any():
+        if not set(axis) & set(lc.band.tolist()):
             raise InputError(f"Object {id} has no point in {', '.join(axis)}: leave it out.")
-        columns.append([column[kept] for column in (lc.time, band, lc.value, lc.error)])
+        whole = [lc] if lc.limits is None else [lc, lc.limits]
+        time, value, error = np.hstack([[each.time, each.value, each.error] for each in whole])
+        places = ([axis.index(b) if b in axis else -1 for b in each.bands] for each in whole)
+        band = np.hstack(
+            [np.take(at, each.band_index) for at, each in zip(places, whole, strict=True)]
+        )
+        limit, exposure = (
+            (np.arange(len(time)) >= len(lc)) * limit_kind(lc),
+            used_exposure(lc, lc.limits),
+        )
+        rows = (time, band, value, error, limit, 0 * time if exposure is None else exposure)
+        columns.append([column[band >= 0] for column in rows])
     counts = np.array([len(rows[0]) for rows in columns])
-    places = np.arange(counts.max())
-    time, band, value, error = (
-        np.stack([row.take(places, mode="clip") for row in rows])
+    index = np.arange(counts.max())
+    time, band, value, error, limit, exposure = (
+        np.stack([row.take(index, mode="clip") for row in rows])
         for rows in zip(*columns, strict=True)
     )
-    mask = places < counts[:, None]
-    return Stack(time, band.astype(np.int32), value, error, mask, axis, tuple(named))
+    is_row = index < counts[:, None]
+    further = (part * is_row if part.any() else None for part in (limit, exposure))
+    mask = is_row & (limit == 0)
+    return Stack(time, band.astype(np.int32), value, error, mask, axis, tuple(named), *further)

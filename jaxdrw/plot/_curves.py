@@ -27,7 +27,8 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
 
     Fluxes, and lag fits, get a panel for each band. Fitted instrument offsets and
     scales are taken off the data, and points that Student-t errors down-weighted are ringed.
-    Outliers that were set aside are crosses.
+    Outliers that were set aside are crosses, and limits are open triangles. A log-normal flux has
+    a logarithmic axis.
 
     Args:
         fit: A result; or a light curve, to draw the data alone.
@@ -46,7 +47,8 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
     looks = style.looks(names, bands=False) if lensed else style.looks(lc.bands)
     shown = lc if result is None else result.merged()
     value = shown.value
-    grid, handles = style.time_grid(lc.time), {}
+    epochs = lc.time if lc.limits is None else np.union1d(lc.time, lc.limits.time)
+    grid, handles, lowest = style.time_grid(epochs), {}, np.inf
     predictions = {
         image: result.predict(grid, image=image, samples=SAMPLES)
         for image in lc.images or (None,)
@@ -58,11 +60,23 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
         panel = panels[band if len(panels) > 1 else 0]
         time = lc.time[rows]
         handles[names[index]] = style.points(panel, time, value[rows], shown.error[rows], look)
+        if (limits := shown.limits) is not None:
+            its = (limits.band == lc.bands[band]) & (not lensed or limits.image == lc.images[image])
+            style.limits(
+                panel, limits.time[its], limits.value[its], look, are_two_sided=lc.difference
+            )
         if result is None:
             continue
         curve = predictions[lc.images[image] if lc.images else None]
         mean, sd = (part[:, curve.bands.index(lc.bands[band])] for part in (curve.mean, curve.sd))
-        style.ribbon(panel, grid, mean, mean - sd, mean + sd, look.colour)
+        ends = mean, mean - sd, mean + sd
+        if result.lognormal:  # the median and the central 68.3% of a log-normal of those moments
+            width = np.sqrt(np.log1p((sd / mean) ** 2))
+            ends = tuple(mean * np.exp(side * width - width**2 / 2) for side in (0, -1, 1))
+            lowest = min(lowest, ends[1].min()) if len(panels) == 1 else ends[1].min()
+            panel.set_yscale("log")
+            panel.set_ylim(lowest / 2, 1.5 * value[rows if len(panels) > 1 else slice(None)].max())
+        style.ribbon(panel, grid, *ends, look.colour)
         if len(ringed := result.downweighted[rows[result.downweighted]]):
             panel.plot(lc.time[ringed], value[ringed], "o", color="k", mfc="none", mew=0.6)
         if aside := [point for point in result.clipped if point["band"] == lc.bands[band]]:

@@ -70,6 +70,15 @@ def points(ax: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray | None, loo
     return handle
 
 
+def limits(
+    ax: Axes, x: np.ndarray, y: np.ndarray, look: Look, *, are_two_sided: bool = False
+) -> None:
+    """Open triangles that point to the fainter side, or for differences towards zero."""
+    faint: Any = {"color": look.colour, "mfc": "none", "mew": 0.5, "alpha": 0.7, "markersize": 3.5}
+    for side, marker in ((1, "v"), (-1, "^"))[: 1 + are_two_sided] if len(x) else ():
+        ax.plot(x, side * y, marker, rasterized=len(x) > _CROWDED, zorder=2, **faint)
+
+
 def ribbon(
     ax: Axes, x: ArrayLike, middle: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str
 ) -> Line2D:
@@ -113,7 +122,9 @@ def brightness_axis(ax: Axes, unit: str, label: str | None = None) -> None:
     """Label the y axis, and invert it for magnitudes so that brighter is always up."""
     label = label or ("Magnitude" if unit == "mag" else "Flux")
     largest = np.abs(ax.get_ylim()).max()
-    if not 1e-4 < largest < 1e6:  # matplotlib would put the power of ten under the legend
+    if (
+        ax.get_yscale() == "linear" and not 1e-4 < largest < 1e6
+    ):  # matplotlib would put the power of ten under the legend
         power = int(np.floor(np.log10(largest)))
         ax.yaxis.set_major_formatter(
             lambda value, _: f"{value / 10.0**power:.6g}".replace("-", "−")

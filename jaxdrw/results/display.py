@@ -6,6 +6,7 @@ from html import escape
 
 import numpy as np
 
+from jaxdrw.models.epochs import used_exposure
 from jaxdrw.models.params import AnyParams
 from jaxdrw.models.preparation import used_wavelengths
 from jaxdrw.results.band_tables import Cells, band_tables, left_to_list, tau_sides
@@ -110,11 +111,17 @@ def number(value: float, sd: float) -> str:
 def _heading(result: Result) -> list[str]:
     lc, counts = result.lightcurve, result.diagnostics
     images = f"; images {', '.join(lc.images)}" if lc.images else ""
-    first = f"{_METHODS[result.method]} of {len(lc)} points in {', '.join(lc.bands)}{images}"
+    points = f"{len(lc)} points" + (f" and {len(lc.limits)} limits" if lc.limits else "")
+    first = f"{_METHODS[result.method]} of {points} in {', '.join(lc.bands)}{images}"
+    if (exposure := used_exposure(lc, lc.limits)) is not None:
+        shortest, longest = (f"{days:.3g}" for days in (exposure.min(), exposure.max()))
+        first += f", averaged over {'up to ' * (shortest != longest)}{longest} days each"
     options = result.model.options
     facts = [] if options.is_lone_walk else [f"kernel: {options.kernel_name}"]
     if options.mean is not None:
         facts.append(f"mean: {options.mean.label}")
+    if lc.unit == "flux" and not result.model.observation.shift_name:
+        facts.append(f"{'log-normal' if result.lognormal else 'Gaussian'} flux")
     facts.append(f"priors: {result.priors}")
     if result.method == "nuts":
         facts.append(f"{counts['chains']} chains of {counts['draws']} draws")

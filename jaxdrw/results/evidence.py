@@ -19,6 +19,7 @@ from scipy.stats import multivariate_t
 
 from jaxdrw.errors import InputError, JaxdrwWarning
 from jaxdrw.models.data import Data, Floats, Rows
+from jaxdrw.models.lognormal import as_sampled
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import list_sites, pack, potential
@@ -155,7 +156,7 @@ def _ess(chains: Floats) -> float:
 # With an empty `given`, delays and lags are coordinates of x like any other parameter.
 @program
 def _pack(model: Model, draws: Values, data: Data) -> Array:
-    return lax.map(lambda values: pack(model, values, {}, data), draws)
+    return lax.map(lambda values: pack(model, as_sampled(model, values, data), {}, data), draws)
 
 
 @program

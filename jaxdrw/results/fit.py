@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxdrw.errors import check_choice
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.epochs import remeasured
 from jaxdrw.models.params import AnyParams, params_of, source_params
 from jaxdrw.models.preparation import used_wavelengths
 from jaxdrw.results.checks.residual_tests import examine
@@ -146,10 +147,13 @@ class Fit(Result):
     def simulate(self, *, seed: int = 0) -> LightCurve:
         """Posterior-predictive data: a new realisation, with the same times, bands and errors.
 
+        The epoch of a limit has a measurement instead, if the new one passes the limit.
+
         Args:
             seed: The same seed gives the same result.
         """
-        return self.lightcurve.replace(value=replicate(self, 1, seed=seed)[0], dropped={}, notes=())
+        lc = self.lightcurve.replace(dropped={}, missing={}, notes=())
+        return remeasured(lc, replicate(self, 1, seed=seed, limits=True)[0])
 
     def merged(self) -> LightCurve:
         """The light curve with the instruments' fitted offsets and scales taken out.
@@ -329,6 +333,8 @@ class Fit(Result):
             "unit": lc.unit,
             "bands": lc.counts,
             "dropped": lc.dropped,
+            "limits": lc.limits.counts if lc.limits else {},
+            "lognormal": self.lognormal,
         }
         report |= {name: None if np.isnan(at) else at for name, at in self.verdicts.items()}
         if self.model.options.clip:

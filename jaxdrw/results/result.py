@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from jaxdrw.flags import Kind, concerns, look_up
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models.epochs import used_exposure
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import SOURCE, Axes, Values
 from jaxdrw.models.parts.errors import WEIGHT
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 COLUMNS = ("mean", "sd", "median", "lower", "upper", "ess", "rhat")
 LEVELS = (0.5, 0.1585, 0.8415)  # the median, and the ends of the central 68.3%
 DOWNWEIGHTED = 0.25  # a Student-t weight below this at least doubles a point's error
+OF_LIMITS = "limit_innovation"  # among the residuals: as in `limit_residuals`
 VARIABLE = "variable"  # the verdict that every set of them has
 Verdicts = Mapping[str, float]  # by their columns' names in a survey; some are booleans
 
@@ -177,6 +179,11 @@ class Result(Summary):
         return "none" if self.method == "mle" else self.model.options.priors.name
 
     @property
+    def lognormal(self) -> bool:
+        """Whether the flux was fitted as log-normal."""
+        return bool(self.model.options.lognormal)
+
+    @property
     def weights(self) -> NDArray[np.float64]:
         """Each measurement's Student-t weight, which divides its variance; 1 if Gaussian."""
         return self.centre.get(WEIGHT, np.ones(len(self.lightcurve)))
@@ -273,7 +280,12 @@ class Result(Summary):
     def further_columns(self) -> dict[str, float]:
         """A task's extra survey columns. Each takes the type of its value: bool, int or float."""
         count = {"n_outliers": len(self.clipped)} if self.model.options.clip else {}
-        return {**self.verdicts, **count}
+        lc, columns = self.lightcurve, {**self.verdicts, **count}
+        if lc.limits is not None:
+            columns["n_limits"] = len(lc.limits)
+        if (exposure := used_exposure(lc, lc.limits)) is not None:
+            columns["longest_exposure"] = float(exposure.max())
+        return columns | ({"lognormal": True} if self.lognormal else {})
 
     def table_notes(self) -> tuple[str, ...]:
         """The `notes` of its row in a survey."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdrw.statespace.equations import Equation, seen_by_band
+from jaxdrw.statespace.equations import Equation, as_drift, seen_by_band
 from jaxdrw.statespace.system import Process
 
 # The least relative gap between a filter's rate and the driver's. In this sliver, moving the rate
@@ -51,4 +51,4 @@ def cascade(steps: Array, band: Array, mixture: Array, driver: Equation, rates: 
     of_stages = jnp.hstack([of_driver, -fractions(rates) * jnp.sum(size * gain, axis=1)])
     loading = jnp.sum(mixture[:, :, None] * of_stages, axis=1)
     rate = jnp.concatenate([poles, rates])
-    return seen_by_band(-steps[:, None] * rate, band, loading, 1 / (rate[:, None] + rate))
+    return seen_by_band(steps, as_drift(rate), band, loading, 1 / (rate[:, None] + rate))

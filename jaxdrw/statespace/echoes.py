@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdrw.statespace.equations import Equation, seen_by_band, stationary_process
+from jaxdrw.statespace.equations import Equation, as_drift, seen_by_band, stationary_process
 from jaxdrw.statespace.system import Process
 
 # The least relative gap between a filter's rate and the walk's, for two filters and for more. In
@@ -50,7 +50,8 @@ def echoes(
     process = stationary_process(steps, jnp.zeros(len(steps), int), copies, jnp.ones((m, m)))
     outputs = jnp.vstack([jnp.pad(h, (0, (m - 1) * (p + 2))), np.kron(np.eye(m), z)])
     loading = weight @ outputs
-    return Process(process.transition, loading, loading @ process.covariance, process.covariance)
+    seen = loading @ process.covariance
+    return Process(process.transition, loading, seen, process.covariance, drifts[None])
 
 
 def diagonal_echoes(
@@ -85,4 +86,4 @@ def diagonal_echoes(
         of_filters.append(weight[..., 1:].reshape(len(mixture), -1))
         poles.append(moved.ravel())
     rate, loading = jnp.concatenate(poles), jnp.concatenate([of_walk[:, None], *of_filters], axis=1)
-    return seen_by_band(-steps[:, None] * rate, band, loading, size**2 / (rate[:, None] + rate))
+    return seen_by_band(steps, as_drift(rate), band, loading, size**2 / (rate[:, None] + rate))

@@ -49,10 +49,10 @@ def stationary_process(steps: Array, band: Array, equations: Equation, rho: Arra
     if h.shape[1] == 1:  # Ornstein-Uhlenbeck processes, which keep the filter diagonal
         rate, size = -drift[:, 0, 0], (noise * h)[:, 0]
         covariance = size[:, None] * size * rho / (rate[:, None] + rate)
-        return Process(-steps[:, None] * rate, band, _rows(covariance, band), covariance)
-    return seen_by_band(
-        exponentials(drift, steps), band, _in_blocks(h), stationary_covariance(equations, rho)
-    )
+        seen = _rows(covariance, band)
+        return Process(-steps[:, None] * rate, band, seen, covariance, drift[:, None])
+    covariance = stationary_covariance(equations, rho)
+    return seen_by_band(steps, drift[:, None], band, _in_blocks(h), covariance)
 
 
 def shared_walk(steps: Array, band: Array, equations: Equation) -> Process:
@@ -60,7 +60,7 @@ def shared_walk(steps: Array, band: Array, equations: Equation) -> Process:
     drift, noise, h = equations
     rate = -jnp.mean(drift)
     loading = _rows(noise * h / jnp.sqrt(2 * rate), band)  # the state has a variance of 1
-    return Process(-steps[:, None] * rate, loading, loading, jnp.ones((1, 1)))
+    return Process(-steps[:, None] * rate, loading, loading, jnp.ones((1, 1)), as_drift(rate))
 
 
 def smoothed(walks: Equation, time: Array) -> Equation:
@@ -80,7 +80,7 @@ def diagonal_process(steps: Array, band: Array, equations: Equation, rho: Array)
     rate, noise = -jnp.diagonal(drift, axis1=1, axis2=2).ravel(), noise.ravel()
     shared = jnp.kron((rho + rho.T) / 2, jnp.ones((p, p)))
     covariance = noise[:, None] * noise * shared / (rate[:, None] + rate)
-    return seen_by_band(-steps[:, None] * rate, band, _in_blocks(h), covariance)
+    return seen_by_band(steps, as_drift(rate, len(h)), band, _in_blocks(h), covariance)
 
 
 def stationary_covariance(equations: Equation, rho: Array) -> Array:
@@ -101,10 +101,21 @@ def cross_spectrum(frequency: Array, equations: Equation, rho: Array) -> Array:
     return 2 * rho * transfer[:, :, None] * jnp.conj(transfer)[:, None]
 
 
-def seen_by_band(transition: Array, band: Array, loading: Array, covariance: Array) -> Process:
+def as_drift(rate: Array, units: int = 1) -> Array:
+    """The `Process.drift` of states that each decay at a rate of their own."""
+    return -jnp.reshape(rate, (units, -1, 1, 1))
+
+
+def seen_by_band(
+    steps: Array, drift: Array, band: Array, loading: Array, covariance: Array
+) -> Process:
     """A stationary process of which each band sees its own row of the (k, d) `loading`."""
     seen = jnp.sum(loading[:, :, None] * covariance, axis=1)
-    return Process(transition, _rows(loading, band), _rows(seen, band), covariance)
+    if (b := drift.shape[-1]) == 1:
+        transition = steps[:, None] * drift.ravel()
+    else:
+        transition = exponentials(drift.reshape(-1, b, b), steps)
+    return Process(transition, _rows(loading, band), _rows(seen, band), covariance, drift)
 
 
 def _in_blocks(h: Array) -> Array:

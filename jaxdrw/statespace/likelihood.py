@@ -24,7 +24,7 @@ class Coefficients(NamedTuple):
 
 def log_marginal(system: System) -> Array:
     """log p(values), with its 2π terms and with β integrated over its prior."""
-    return _with_adjoint(system)
+    return _with_adjoint(system._replace(log_scale=None)) + _log_scale(system)
 
 
 def log_profile(system: System) -> Array:
@@ -83,7 +83,13 @@ def _evaluate(system: System, innovations: Innovations, beta: Coefficients) -> A
 
 def log_marginal_from(system: System, innovations: Innovations) -> Array:
     """`log_marginal`, for a system that has been filtered already. It has no quick gradient."""
-    return _evaluate(system, innovations, coefficients(system, innovations))
+    return _evaluate(system, innovations, coefficients(system, innovations)) + _log_scale(system)
+
+
+def _log_scale(system: System) -> Array | float:
+    if system.log_scale is None:
+        return 0.0
+    return jnp.sum(jnp.where(system.observed, system.log_scale, 0.0))
 
 
 def _log_marginal(system: System) -> Array:

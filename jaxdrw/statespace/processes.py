@@ -46,11 +46,12 @@ def independent_sum(processes: Sequence[Process]) -> Process:
         return processes[0]
     if sizes := [term.transition.shape[-1] for term in processes if not term.is_diagonal]:
         processes = [_in_blocks_of(max(sizes), term) for term in processes]
+    covariances = [term.covariance for term in processes if term.covariance is not None]
     return Process(
         jnp.concatenate([term.transition for term in processes], axis=1),
         jnp.concatenate([term.loading for term in processes], axis=1),
         jnp.concatenate([term.cross_covariance for term in processes], axis=1),
-        reduce(_block_diagonal, [term.covariance for term in processes]),
+        reduce(_block_diagonal, covariances) if len(covariances) == len(processes) else None,
     )
 
 
@@ -78,7 +79,7 @@ def _in_blocks_of(size: int, process: Process) -> Process:
         jnp.pad(packed, ((0, 0), (0, 0), spare, spare)),
         process.loading @ placing,
         process.cross_covariance @ placing,
-        placing.T @ process.covariance @ placing,
+        None if process.covariance is None else placing.T @ process.covariance @ placing,
     )
 
 

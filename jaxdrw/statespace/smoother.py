@@ -8,7 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdrw.statespace.kalman import Innovations, run_backward, run_filter
+from jaxdrw.statespace.kalman import (
+    Carry,
+    Innovations,
+    advance,
+    corrected,
+    project,
+    run_backward,
+    run_filter,
+    zeros_for,
+)
 from jaxdrw.statespace.system import Process, System, propagate, sandwich
 
 _BATCH = 2048  # rows whose process noise is built at once, which bounds the memory of a draw
@@ -43,9 +52,11 @@ def smooth(system: System, innovations: Innovations | None = None) -> Smoothed:
 def draw_prior(key: Array, process: Process) -> Array:
     """(n,): an exact draw of the signal."""
     n, d = process.cross_covariance.shape
+    if (covariances := process.covariance) is None:
+        return _draw_in_turn(key, process)
 
     def covariance(row: Array) -> Array:
-        return process.covariance if process.covariance.ndim == 2 else process.covariance[row]
+        return covariances if covariances.ndim == 2 else covariances[row]
 
     def kick(entry: tuple[Array, Array, Array]) -> Array:
         row, transition, normal = entry
@@ -64,6 +75,24 @@ def draw_prior(key: Array, process: Process) -> Array:
     kicks = lax.map(kick, rows, batch_size=min(n, _BATCH))
     states = lax.scan(step, jnp.zeros(d), (process.step_factors, kicks))[1]
     return jnp.sum(states * process.loading, axis=1)
+
+
+def _draw_in_turn(key: Array, process: Process) -> Array:
+    """Draw each row given the rows before it, which needs only what the filter does."""
+
+    def step(carry: Carry, row: tuple[Array, ...]) -> tuple[Carry, Array]:
+        factors, h, prior, normal = row
+        s, m = advance(carry, factors)
+        u = prior - project(h, s)
+        variance = jnp.sum(h * u)
+        is_new = variance > 1e-13 * jnp.sum(h * prior)  # at a tie, only rounding errors are left
+        variance = jnp.where(is_new, variance, 1.0)
+        kick = is_new * jnp.sqrt(variance) * normal
+        return corrected((s, m), is_new * u / variance, u, kick), (project(h, m) + kick)[0]
+
+    normal = jax.random.normal(key, (len(process.loading), 1))
+    rows = (process.step_factors, process.loading, process.cross_covariance, normal)
+    return lax.scan(step, zeros_for(process.loading, normal), rows)[1]
 
 
 def draw_posterior(key: Array, system: System) -> Array:

@@ -23,8 +23,11 @@ class Process(NamedTuple):
     """(n, d) observation vectors h; or (n,) integers, if each row sees exactly one state."""
     cross_covariance: Array
     """(n, d) vectors P h, which are all that the filter needs of P."""
-    covariance: Array
-    """(n, d, d) matrices P, or (d, d) if the process is stationary. Only draws need it."""
+    covariance: Array | None
+    """(n, d, d) matrices P, or (d, d) if the process is stationary. Only draws use it."""
+    drift: Array | None = None
+    """(units, blocks, b, b), the blocks of F, where A = exp(F t). Only exposures need it. There is
+    a unit for each band if a band sees only states of its own, and otherwise one in all."""
 
     @property
     def is_diagonal(self) -> bool:
@@ -84,6 +87,7 @@ class System(NamedTuple):
     prior_mean: Array  # (p,) of β; where the prior is flat, any value near the answer
     prior_precision: Array  # (p,) of β; 0 is a flat prior of unit density
     row: Array  # (n,) where each row stood before a model sorted them
+    log_scale: Array | None = None  # (n,) what pseudo-measurements add to the log-likelihood
 
     @property
     def columns(self) -> Array:

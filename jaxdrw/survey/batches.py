@@ -118,7 +118,7 @@ class Optimiser:
         with self._planning:
             self._seen += len(curves)
             for shape, members in shapes.items():
-                sizes = [len(curves[index]) for index in members]
+                sizes = [self.model.count_rows(curves[index]) for index in members]
                 if self._needs_same_rounding:
                     lengths = [padded_length(size) for size in sizes]
                 else:

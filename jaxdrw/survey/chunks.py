@@ -109,7 +109,9 @@ def _unfitted(job: Job, entry: Entry, lc: LightCurve) -> Fit | Row:
         notices += (Notice("fixed_unused", f"This object has no {', '.join(unused)} to fix."),)
     driver = job.driver
     seed = job.seed_of(entry.id) if job.method == "nuts" or driver.simulates else job.seed
-    model = job.model if job.is_batched else model  # a batch's objects must share one model
+    if job.is_batched:  # its objects share one model, but for what their arrays say
+        is_alike = model.options.lognormal == job.model.options.lognormal
+        model = job.model if is_alike else job.model.with_options(lognormal=model.options.lognormal)
     return driver.unfitted(
         lightcurve=lc, model=model, method=job.method, seed=seed, notices=notices
     )

@@ -53,7 +53,9 @@ class Lengths:
 def shared_length(model: Model, lc: LightCurve, cost: float) -> int:
     """The padded length of an object that is measured alone, in the time of `cost` MAP fits."""
     with _choosing:
-        return _lengths_of(model.split()[0], shape(model, lc)).choose([len(lc)], cost)[0]
+        return _lengths_of(model.split()[0], shape(model, lc)).choose([model.count_rows(lc)], cost)[
+            0
+        ]
 
 
 @lru_cache(maxsize=64)

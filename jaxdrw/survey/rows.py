@@ -19,6 +19,7 @@ from jaxdrw.filters import order_bands, order_names
 from jaxdrw.flags import look_up
 from jaxdrw.io.objects import Id
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
+from jaxdrw.models.epochs import used_exposure
 from jaxdrw.models.model import Model
 from jaxdrw.results import quantities
 from jaxdrw.results.fit import Fit
@@ -180,6 +181,10 @@ def checksum(lc: LightCurve) -> str:
     digest.update(ascii([*(getattr(lc, name) for name in LABEL_FIELDS), lc.dropped]).encode())
     for name in ARRAY_FIELDS:
         digest.update(getattr(lc, name).tobytes())
+    if lc.limits is not None:
+        digest.update(checksum(lc.limits).encode())
+    if (exposure := used_exposure(lc, lc.limits)) is not None:
+        digest.update(exposure.tobytes())
     if not (lc.wavelengths or lc.detections_only or lc.difference):
         return digest.hexdigest()
     marks = ["difference"] if lc.difference else []  # so that other curves keep their checksums

@@ -45,6 +45,7 @@ class Reading(NamedTuple):
     images: Sequence[str] | None
     unit: str | None
     columns: Columns | None
+    exposure: float | None = None
 
 
 class SurveyRun:

@@ -49,6 +49,7 @@ def fit_many(
     images: Sequence[str] | None = None,
     unit: str | None = None,
     columns: Columns | None = None,
+    exposure: float | None = None,
     chains: int = 4,
     warmup: int = 200,
     draws: int | None = None,
@@ -90,7 +91,7 @@ def fit_many(
         batch_size: The most objects that an optimiser fits in one call; by default 32 on a CPU and
             1,024 on a GPU. A batch that runs out of memory is halved. Only fits have batches.
         bands: The bands to fit, of those that each object has.
-        images, unit, columns: How to read the input, as in `read`.
+        images, unit, columns, exposure: How to read the input, as in `read`.
         chains, warmup, draws, target_accept: As in `fit`. Only NUTS takes them.
         ess: The effective sample size at which NUTS stops, unless `draws` is given.
         progress: Show a bar; by default only in a terminal or a notebook.
@@ -104,7 +105,7 @@ def fit_many(
         curves,
         Job.of(survey_tasks()[task], model, method, seed, sampler, batch_size, **options),
         out,
-        Reading(bands, images, unit, columns),
+        Reading(bands, images, unit, columns, exposure),
         named=["model"] * (model is not None) + [*options],
         catalogue=catalogue,
         redshift=redshift,

@@ -29,10 +29,15 @@ _OPTIONS = (
     Option(
         "columns",
         "which column is the time, mag, flux, difference (flux), error, band, image, instrument, "
-        "object, wavelength, flag (drop if set) or good (keep if set), by name or by number "
-        "from 1: time=HJD,flux=3,error=4. Also table=NAME, for a nested table, and "
+        "object, wavelength, exposure, flag (drop if set) or good (keep if set), by name or by "
+        "number from 1: time=HJD,flux=3,error=4. Also table=NAME, for a nested table, and "
         "blocks=band|image|instrument|none",
         {"metavar": "ROLE=NAME,..."},
+    ),
+    Option(
+        "exposure",
+        "the days that each row is an average over, in place of any that the file states",
+        {"type": float, "metavar": "DAYS"},
     ),
     Option(
         "object",

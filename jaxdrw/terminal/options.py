@@ -28,6 +28,11 @@ PLAIN = Option(
     "delay or a lag adds",
     {"action": "store_true", "default": None},
 )
+LOGNORMAL = Option(
+    "lognormal",
+    "let the logarithm of the flux vary (default: where a total flux varies by over 20%%)",
+    {"action": OnOrOff},
+)
 KERNEL = Option(
     "kernel",
     "the source's dynamics (default: drw); join several with + for their sum",
@@ -72,6 +77,7 @@ MODEL_OPTIONS = (
     Option("jitter", "fit the true size of the errors (default: on)", {"action": OnOrOff}),
     Option("clip", "set aside bad points and nights (default: on)", {"action": OnOrOff}),
     Option("offsets", "fit a zero point for each instrument (default: on)", {"action": OnOrOff}),
+    LOGNORMAL,
     PLAIN,
     Option(
         "red-noise",

@@ -33,7 +33,7 @@ def test_points_and_gradients_go_both_ways_as_autodiff_takes_them(seed):
 
 
 def test_a_long_tail_is_bent_in_and_a_gaussian_is_left_alone():
-    rng, start = np.random.default_rng(0), Geometry(np.eye(3), SkewTransform.none(3))
+    rng, start = np.random.default_rng(0), Geometry(np.eye(3), SkewTransform.none(np.zeros(3)))
     log_gamma, normal = np.log(rng.gamma(2, size=(2, 4, 200))), rng.normal(size=(4, 200))
     x = np.stack([log_gamma[0], -log_gamma[1], 5 * normal], axis=-1)
     gradient = np.stack([np.exp(log_gamma[0]) - 2, 2 - np.exp(log_gamma[1]), normal / 5], axis=-1)
@@ -47,5 +47,5 @@ def test_a_long_tail_is_bent_in_and_a_gaussian_is_left_alone():
 
 
 def test_chains_that_never_moved_are_not_bent():
-    found = Geometry(np.eye(2), SkewTransform.none(2)).improved(*np.ones((2, 4, 25, 2)))
+    found = Geometry(np.eye(2), SkewTransform.none(np.zeros(2))).improved(*np.ones((2, 4, 25, 2)))
     assert not found.transform.skew.any() and np.isfinite(found.root).all()

@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxdrw.axes import MAX_BANDS
 from jaxdrw.errors import InputError
 from jaxdrw.filters import PLAIN_FILTERS, kept_wavelengths, label_wavelengths
-from jaxdrw.io.cleaning.junk import drop_junk, is_nines
+from jaxdrw.io.cleaning.junk import drop_junk
+from jaxdrw.io.cleaning.limits import with_errors
 from jaxdrw.io.cleaning.merge import (
     fields_as_instruments,
     label_files,
@@ -26,8 +28,8 @@ from jaxdrw.io.cleaning.times import in_mjd, with_commented_origins
 from jaxdrw.io.columns.surveys import WITHDRAWN
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.options import Options
-from jaxdrw.lightcurve import MAX_BANDS, UNNAMED_BAND, LightCurve
-from jaxdrw.units import quantity_of
+from jaxdrw.lightcurve import UNNAMED_BAND, UPPER_LIMIT, LightCurve
+from jaxdrw.units import is_nines, quantity_of
 
 _PUNCTUATION = re.compile(r"(?<!\d)[\W_]|[\W_](?!\d)")  # but not the point in 1.5
 _REPEAT = "exact repeat of another point"
@@ -57,12 +59,20 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
     for role, wanted in selection.items():
         parts = _select(source, parts, role, wanted, all_bands or role == "image")
     dropped: Counter[str] = Counter()
+    missing: Counter[str] = Counter()
     good = []
     for part in parts:
         kept, counts = drop_junk(part)
         dropped.update(counts)
+        if UPPER_LIMIT in counts and part.band and kept.band:
+            missing.update(
+                Counter(part.band[part.is_limit].counts())
+                - Counter(kept.band[kept.is_limit].counts())
+            )
         if len(kept):
             good.append(kept)
+    if all(part.is_limit.all() for part in good):
+        dropped, good = dropped + Counter({UPPER_LIMIT: sum(map(len, good))}), []
     reasons = "; ".join(f"{reason}: {count}" for reason, count in dropped.items())
     if not good:
         used = next(note for note in parts[0].notes if note.startswith("Columns"))
@@ -73,6 +83,11 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
             f"with --unit or --columns (unit= or columns= in Python).{advice}"
         )
     points = merge([in_mjd(part) for part in with_commented_origins(good)])
+    if options.exposure is not None:
+        points = replace(points, exposure=np.full(len(points), options.exposure))
+    unseen = None
+    if (is_limit := points.is_limit).any():
+        unseen, points = with_errors(points)[is_limit], points[~is_limit]
 
     axes = {}
     for role, wanted in selection.items():
@@ -88,14 +103,9 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
     try:
         ignored = options.denies("wavelength")
         wavelengths = {} if ignored else stated_wavelengths(unselected, tuple(points.band.counts()))
-        curve = LightCurve(
-            points.time,
-            points.value,
-            points.error,
-            band=_categorical(points.band),
-            image=_categorical(points.image),
-            instrument=_categorical(_instruments(points.instrument)),
-            unit=str(points.unit),
+        limits = None if unseen is None else _limits(unseen, points, difference, dropped)
+        curve = _curve(
+            points,
             flux_unit=points.scale if in_flux else "",
             wavelengths=wavelengths,
             bands=axes.get("band"),
@@ -103,13 +113,46 @@ def assemble(parts: Sequence[Points], options: Options, *, all_bands: bool = Tru
             dropped=dropped,
             notes=(*points.notes, *notes),
             difference=difference,
-            detections_only=points.detections_only,
+            detections_only=points.detections_only and limits is None,
+            limits=limits,
+            missing=missing,
         )
     except InputError as cause:
         raise InputError(f"{source}: {cause}") from None
     curve = _without_repeats(curve)
     curve.notes += (*_notes_on_similar_labels(curve), *_notes_on_losses(parts, curve))
     return curve
+
+
+def _curve(points: Points, **facts: Any) -> LightCurve:
+    return LightCurve(
+        points.time,
+        points.value,
+        points.error,
+        band=_categorical(points.band),
+        image=_categorical(points.image),
+        instrument=_categorical(_instruments(points.instrument)),
+        unit=str(points.unit),
+        exposure=points.exposure,
+        **facts,
+    )
+
+
+def _limits(
+    unseen: Points, seen: Points, difference: bool, dropped: Counter[str]
+) -> LightCurve | None:
+    """The limits, but for those of exposures that are listed already, which join `dropped`."""
+    assert unseen.band is not None and seen.band is not None
+    epochs = (Labels.join([unseen.band, seen.band]).codes, np.append(unseen.time, seen.time))
+    own, others = np.split(epochs[0] + 1j * epochs[1], [len(unseen)])
+    is_new = ~(np.isin(own, others) & difference)
+    is_usable = (unseen.value > 0) | (not difference)
+    dropped.update({_REPEAT: np.sum(~is_new), UPPER_LIMIT: np.sum(is_new & ~is_usable)})
+    if not (is_new & is_usable).any():
+        return None
+    limits = _without_repeats(_curve(unseen[is_new & is_usable]))
+    dropped.update(limits.dropped)
+    return limits.replace(dropped={}) if limits.dropped else limits
 
 
 def named_band(points: Points, options: Options) -> Points:
@@ -158,7 +201,9 @@ def _with_units(parts: Sequence[Points]) -> Sequence[Points]:
 
 def _looks_like_mags(points: Points) -> bool:
     """Whether the values have a quasar's range of magnitudes: see "Unit" in docs/input.md."""
-    real = np.isfinite(points.value) & (points.error > 0) & ~is_nines(points.value)
+    real = (
+        np.isfinite(points.value) & (points.error > 0) & ~is_nines(points.value) & ~points.is_limit
+    )
     if not real.any():
         return True
     low, middle, high = np.percentile(points.value[real], [10, 50, 90], method="nearest")
@@ -200,6 +245,11 @@ def _notes_on_losses(parts: Sequence[Points], curve: LightCurve) -> Iterator[str
         if lost := {name: 0 for labels in columns for name in labels.counts() if name not in kept}:
             noun = f"{role}s" if len(lost) > 1 else role
             yield f"In the {noun} {listing(lost)}, no point is usable."
+    if count := curve.dropped.get(UPPER_LIMIT):
+        yield (
+            f"The table gives no usable depth for {count:,} upper limit{'s' * (count > 1)}, so a "
+            "fit cannot count those. Give a limit's depth as its value, or in a column `limit`."
+        )
     # These are no loss: they are empty cells of side-by-side tables, other sources, or duplicates.
     harmless = ("missing value", "at another position", "repeated by another alert", _REPEAT)
     counts = {reason: n for reason, n in curve.dropped.items() if reason not in harmless}
@@ -241,7 +291,8 @@ def _without_repeats(curve: LightCurve) -> LightCurve:
     if not len(repeats):
         return curve
     keep = ~np.isin(np.arange(len(curve)), repeats)
-    return curve.replace(keep=keep, dropped=curve.dropped | {_REPEAT: len(repeats)})
+    dropped = curve.dropped | {_REPEAT: curve.dropped.get(_REPEAT, 0) + len(repeats)}
+    return curve.replace(keep=keep, dropped=dropped, limits=curve.limits)
 
 
 def stated_wavelengths(parts: Sequence[Points], kept: Sequence[str]) -> dict[str, float]:

@@ -7,22 +7,24 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxdrw.axes import MAX_BANDS
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_name
 from jaxdrw.io import names
-from jaxdrw.io.cleaning.junk import is_nines
 from jaxdrw.io.cleaning.points import PADDING, Points, TimeMetadata
 from jaxdrw.io.cleaning.times import column_days
-from jaxdrw.io.columns.layout import Layout, Series
+from jaxdrw.io.columns import limits
+from jaxdrw.io.columns.layout import Exposure, Layout, Series
 from jaxdrw.io.formats.cells import is_missing
 from jaxdrw.io.formats.table import Numbers, Table
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.write import unguarded
-from jaxdrw.lightcurve import MAX_BANDS, UPPER_LIMIT
-from jaxdrw.units import MAGS, stated_unit, to_angstroms, unit_factors
+from jaxdrw.lightcurve import UPPER_LIMIT
+from jaxdrw.units import MAGS, is_nines, stated_unit, to_angstroms, unit_factors
 
+Floats = NDArray[np.float64]
 _SIGNS = {"t": 1.0, "true": 1.0, "f": -1.0, "false": -1.0, "positive": 1.0, "negative": -1.0}
-_SIGNS |= {"1": 1.0, "0": -1.0, "-1": -1.0, "-1.0": -1.0, "limit": np.nan}
+_SIGNS |= {"1": 1.0, "0": -1.0, "-1": -1.0, "-1.0": -1.0, "limit": 1.0}
 _MAX_COMMENTS = 10_000  # characters above the table that are searched for the origin of its times
 
 
@@ -42,6 +44,10 @@ class Extraction:
         series = layout.series
         arrays = zip(*map(self._measurements, series), strict=True)
         time, value, error, drop_reason = map(_interleave, arrays)
+        exposure = None
+        if layout.exposure is not None:
+            exposure, shift = (np.repeat(at, len(series)) for at in self._bins(layout.exposure))
+            time = time + shift
         bands = self._labels("band", layout.band, [each.band for each in series])
         if bands is not None:
             codes = {n: layout.survey.codes.get(n) or band_name(n) for n in bands.categories}
@@ -52,7 +58,9 @@ class Extraction:
             bands = instruments.renamed({n: band_of.get(n, "") for n in instruments.categories})
             self._notes.append("Told the bands from the instruments.")
         if table.are_alerts:
-            repeated = _repeated(time, value) & (drop_reason == 0)
+            repeated = _repeated(time, value) & np.isin(
+                drop_reason, (0, self._reasons.get(UPPER_LIMIT, 0))
+            )
             drop_reason[repeated] = self._code("repeated by another alert")
         wavelength, column = None, ""
         if layout.wavelength is not None:
@@ -70,6 +78,8 @@ class Extraction:
             instrument=instruments,
             field=self._fields(time),
             wavelength=wavelength,
+            exposure=exposure,
+            limits_are_confidences=layout.survey.limits_are_confidences,
             drop_reason=Labels(drop_reason, tuple(self._reasons)),
             unit=series[0].unit,
             scale=series[0].scale,
@@ -110,6 +120,17 @@ class Extraction:
         if series.lower_error is not None:
             lower = self._numbers(series.lower_error).values
             error = np.abs(error) / 2 + np.abs(lower) / 2
+        is_limit = limits.marked_rows(table, self._layout, series)
+        if self._layout.survey.limits_lack_errors:
+            is_limit = np.isfinite(value) & np.isnan(error)
+        if values.bounds is not None:  # a flux after > is no upper limit
+            value = np.fmax(
+                value, np.fmax(*values.bounds) if series.unit != "flux" else values.bounds[0]
+            )
+        if is_limit.any():
+            value = np.where(
+                is_limit & (is_nines(value) | (series.value == series.error)), np.nan, value
+            )
         if series.convert is not None:
             extra = np.ones(len(table)) if series.extra is None else self._extra(series.extra)
             with np.errstate(all="ignore"):  # bad values become NaN, and are dropped later
@@ -117,24 +138,51 @@ class Extraction:
         else:
             value, error = self._in_one_unit(series, value, error)
         drop_reason = np.zeros(len(table), np.int32)
-        # Later reasons overwrite earlier ones. Limits go last, so they outrank other flags.
-        for column, flag in sorted(series.flags[::-1], key=lambda f: f[1].reason == UPPER_LIMIT):
-            reason = flag.reason or f"flagged by {flag.column}"
-            drop_reason[flag.test(table, column)] = self._code(reason)
-        if values.limits is not None:
-            drop_reason[values.limits] = self._code(UPPER_LIMIT)
-        if (depth := self._layout.depth) is not None:
-            absent = np.isnan(values.values) | ((series.unit == "mag") & is_nines(values.values))
-            if absent.any() and table.can_be_numbers(depth):
-                drop_reason[absent & (table.numbers(depth).values > 0)] = self._code(UPPER_LIMIT)
-        if self._layout.survey.limits_lack_errors:
-            drop_reason[np.isfinite(value) & np.isnan(error)] = self._code(UPPER_LIMIT)
+        if is_limit.any():
+            value, error = np.where(is_limit, self._limits(series, value, error), [value, error])
+            drop_reason[is_limit] = self._code(UPPER_LIMIT)
+        for column, flag in series.flags[::-1]:  # later reasons overwrite earlier ones
+            if (reason := flag.reason or f"flagged by {flag.column}") != UPPER_LIMIT:
+                drop_reason[flag.test(table, column)] = self._code(reason)
         assert series.time is not None
         if series.time not in self._times:
             self._times[series.time] = self._days(series.time)
         if table.is_padded:
             drop_reason[np.isnan(self._times[series.time]) & np.isnan(value)] = self._code(PADDING)
         return self._times[series.time], value, error, drop_reason
+
+    def _limits(self, series: Series, value: Floats, error: Floats) -> tuple[Floats, Floats]:
+        """Each row's depth and noise, as they are if it is a limit."""
+        survey, is_mag = self._layout.survey, series.unit == "mag"
+        is_absent = np.isnan(value) | ((value == 0) & ~(error > 0)) | (is_mag & (abs(value) > 90))
+        value = np.where(is_absent, limits.stated_depths(self._table, self._layout, series), value)
+        if survey.has_alerts and not series.difference:  # these limits are on the differences
+            value = np.nan * value
+        if survey.limit_sigmas:
+            return value, (2.5 / np.log(10) if is_mag else value) / survey.limit_sigmas + 0 * value
+        is_stated = (error > 0) & ~is_nines(error) & (error < (9 if is_mag else np.inf))
+        return value, np.where(is_stated & (series.value != series.error), error, np.nan)
+
+    def _bins(self, exposure: Exposure) -> tuple[Floats, Floats]:
+        """Each row's exposure, and the days from its stated time to the middle of that."""
+        table, columns = self._table, exposure.columns
+        if exposure.are_edges:
+            stated = (self._numbers(i, as_times=True).values for i in columns)
+            start, end = (
+                column_days(table, self._layout, *at)[0] for at in zip(columns, stated, strict=True)
+            )
+            width = np.nan_to_num(end - start, posinf=0, neginf=0)
+            time = self._layout.series[0].time
+            return width, width / 2 * (int(time == columns[0]) - int(time == columns[1]))
+        numbers = [self._numbers(i).values for i in columns] or [np.ones(len(table))]
+        days = [
+            exposure.days * np.where(np.isfinite(n) & ~((n < 0) & is_nines(n)), n, 0)
+            for n in numbers
+        ]
+        if len(days) == 1:
+            return days[0], days[0] * (0.5 - table.place_in_bin)
+        before, after = np.abs(days)
+        return before + after, (after - before) / 2
 
     def _code(self, reason: str) -> int:
         return self._reasons.setdefault(reason, len(self._reasons))

@@ -10,25 +10,30 @@ from numpy.typing import NDArray
 from jaxdrw.io.cleaning.points import PADDING, Points
 from jaxdrw.io.cleaning.times import impossible_times
 from jaxdrw.io.labels import Labels
+from jaxdrw.lightcurve import UPPER_LIMIT
+from jaxdrw.units import is_nines
 
 Mask = NDArray[np.bool_]
 
 PLACEHOLDER = "placeholder such as -99 or 99.99"
-_NINES = np.array([99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.99, 99999])
 _MAX_MAG = 90  # above any real magnitude, and below placeholders such as 99
 _MAX_MAG_ERROR = 9  # loose enough to keep any real error, but below placeholders such as 9.99
 _MAX_MAG_EXCURSION = 10  # a factor of 10,000 in flux; loose, because outliers are kept
 
 
 def drop_junk(points: Points) -> tuple[Points, dict[str, int]]:
-    """Return the good points, and count each of the others under the first reason that applies."""
+    """Return the good points and limits, and count the others under the first reason for each."""
     dropped = points.drop_reason.counts()
     keep = points.drop_reason.among([""])
     for reason, bad in _rules(points, keep):
         if count := int(np.count_nonzero(bad & keep)):
             dropped[reason] = dropped.get(reason, 0) + count
             keep &= ~bad
+    if UPPER_LIMIT in dropped:
+        keep |= (limits := _usable_limits(points))
+        dropped[UPPER_LIMIT] -= int(limits.sum())
     kept = points[keep] if dropped else points
+    dropped = {reason: count for reason, count in dropped.items() if count}
     dropped.pop(PADDING, None)
     return kept, dropped
 
@@ -41,14 +46,16 @@ def junk_reasons(points: Points) -> Labels:
         codes[bad & keep] = len(reasons)
         reasons.append(reason)
         keep &= ~bad
-    return Labels.of(codes, reasons)
+    codes[_usable_limits(points)] = len(reasons)
+    return Labels.of(codes, [*reasons, ""])
 
 
-def is_nines(values: NDArray[np.float64]) -> Mask:
-    """Which values are placeholders such as -99 or 99.99, allowing for float32 rounding."""
-    size = np.abs(values)
-    nearest = _NINES[np.searchsorted(_NINES[:-1], size * (1 - 1e-7))]
-    return np.abs(size - nearest) < 1e-7 * nearest
+def _usable_limits(points: Points) -> Mask:
+    """The limits that have a depth, a time and their labels."""
+    usable = points.is_limit & np.isfinite(points.value + points.time)
+    for labels in filter(None, (points.band, points.image)):
+        usable &= ~labels.among([""])
+    return usable & ~impossible_times(points.time) & ~(points.difference & (points.value <= 0))
 
 
 def _rules(points: Points, keep: Mask, *, one_object: bool = True) -> Iterator[tuple[str, Mask]]:

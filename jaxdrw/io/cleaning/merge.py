@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
+from jaxdrw.axes import MAX_BANDS
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_name, filter_in
 from jaxdrw.io.cleaning.one_object import IF_ONE_OBJECT
@@ -18,7 +19,7 @@ from jaxdrw.io.columns.positions import separation
 from jaxdrw.io.formats.files import File
 from jaxdrw.io.labels import Labels
 from jaxdrw.io.options import Options
-from jaxdrw.lightcurve import MAX_BANDS, UNNAMED_BAND
+from jaxdrw.lightcurve import UNNAMED_BAND
 from jaxdrw.times import origin_gap
 
 _SAME_OBJECT_ARCSEC = 5.0  # loose, to allow for different surveys' astrometry and rounding
@@ -108,6 +109,8 @@ def merge(parts: Sequence[Points]) -> Points:
     for (i, a), (j, b) in combinations(enumerate(parts), 2):
         _check_agreement(a, b)
         if _share_a_band(a, b):
+            if a.is_limit.all() or b.is_limit.all():  # non-detections go with their detections
+                continue
             mixed |= (a.survey, a.difference) != (b.survey, b.difference)
             twice |= {i, j} if _reduced_twice(a, b) else set()
     if mixed or twice or any(part.instrument is not None for part in parts):

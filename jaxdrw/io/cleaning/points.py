@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.io.labels import Labels
+from jaxdrw.lightcurve import UPPER_LIMIT
 
 PADDING = "padding"  # the drop reason of filler cells in a shorter band, which are not counted
 
@@ -37,7 +38,9 @@ class Points:
         field: Parts of one survey that each have their own zero level, or None.
         wavelength: In ångströms, or None.
         position: The object's RA and Dec in degrees, if they are known.
-        drop_reason: Why the table rules each point out (a flag or a limit), or "" to keep it.
+        exposure: In days, or None.
+        drop_reason: Why each point is no measurement, or "". A limit's value is its depth, and its
+            value and its error are NaN where the table does not give them.
         unit: "mag", "flux", or None if nothing says.
         scale: The physical unit, such as "mjy", or "".
         max_error: The survey's ceiling on an error in magnitudes.
@@ -63,6 +66,8 @@ class Points:
     position: NDArray[np.float64] | None = None
     detections_only: bool = False
     difference: bool = False
+    exposure: NDArray[np.float64] | None = None
+    limits_are_confidences: bool = False
     wavelength_column: str = ""
     ids: tuple[str, ...] = ()  # in a catalogue, where it has several
 
@@ -72,6 +77,10 @@ class Points:
     def __getitem__(self, rows: np.ndarray) -> Points:
         columns = {name: getattr(self, name) for name in _NUMBERS + _LABELS}
         return self._with(**{k: v[rows] for k, v in columns.items() if v is not None})
+
+    @property
+    def is_limit(self) -> NDArray[np.bool_]:
+        return self.drop_reason.among([UPPER_LIMIT])
 
     def dropping(self, rows: NDArray[np.bool_], reason: str) -> Points:
         codes = np.where(rows, 0, self.drop_reason.codes + 1)
@@ -87,7 +96,7 @@ class Points:
         return changed
 
 
-_NUMBERS = ("time", "value", "error", "wavelength")
+_NUMBERS = ("time", "value", "error", "wavelength", "exposure")
 _LABELS = ("band", "image", "instrument", "field", "drop_reason")
 
 
@@ -98,6 +107,8 @@ def join(parts: Sequence[Points]) -> Points:
     columns: dict[str, object] = {}
     for name in _NUMBERS + _LABELS:
         pieces = [getattr(part, name) for part in parts]
+        if name == "exposure" and any(piece is not None for piece in pieces):
+            pieces = [np.zeros(len(p)) if p.exposure is None else p.exposure for p in parts]
         if any(piece is None for piece in pieces):
             columns[name] = None
         else:
@@ -105,4 +116,5 @@ def join(parts: Sequence[Points]) -> Points:
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
     alerts = any(part.detections_only for part in parts)
     difference = any(part.difference for part in parts)
+    columns["limits_are_confidences"] = any(part.limits_are_confidences for part in parts)
     return parts[0]._with(notes=notes, detections_only=alerts, difference=difference, **columns)

@@ -9,13 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from jaxdrw.axes import MAX_BANDS
 from jaxdrw.errors import InputError
 from jaxdrw.filters import is_filter
 from jaxdrw.io.columns.layout import Blocks, Layout
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
 from jaxdrw.io.options import Options
-from jaxdrw.lightcurve import MAX_BANDS
 from jaxdrw.times import overlap
 
 _MARKS = "#%!/ \t\"',;"

@@ -45,7 +45,7 @@ def outside(low: float = -np.inf, high: float = np.inf, *, strict: bool = False)
     """
 
     def test(table: Table, column: int) -> NDArray[np.bool_]:
-        values, _, garbled = table.numbers(column)
+        values, _, garbled, _ = table.numbers(column)
         # A value at the lower end may have been rounded down to float32.
         out = (values < low - 1e-7 * abs(low)) | (values > high)
         return out | (strict & np.isin(values, (low, high))) | (garbled is not None and garbled)
@@ -115,6 +115,10 @@ class Survey:
         templates: The MJDs at which the survey changed the templates that it subtracts.
         has_alerts: Whether its tables list detections on difference images, unless they are forced.
         limits_lack_errors: Whether a value that has no error is an upper limit.
+        limits_are_confidences: Whether a limit is the upper end of its own measurement's interval,
+            and not the threshold of a detection.
+        limit_sigmas: The significance of its thresholds, or 0 if that is unknown.
+        has_even_bins: Whether its rows are averages over bins that touch.
         max_error: The error above which a magnitude is no measurement.
         note: A note for the user on every such table.
     """
@@ -135,6 +139,9 @@ class Survey:
     templates: tuple[float, ...] = ()
     has_alerts: bool = False
     limits_lack_errors: bool = False
+    limits_are_confidences: bool = False
+    limit_sigmas: float = 0.0
+    has_even_bins: bool = False
     max_error: float = np.inf
     note: str = ""
 

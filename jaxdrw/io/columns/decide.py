@@ -9,12 +9,14 @@ from shlex import quote
 
 import numpy as np
 
+from jaxdrw.axes import MAX_BANDS
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_wavelengths
-from jaxdrw.io.columns import contents, limits, unknown
+from jaxdrw.io.columns import contents, limits, quality, unknown
 from jaxdrw.io.columns.advice import UnclearError, cannot_be_errors, described, likely_roles
 from jaxdrw.io.columns.blocks import with_blocks
 from jaxdrw.io.columns.conventions import Cut, other_than, unset
+from jaxdrw.io.columns.exposures import with_exposure
 from jaxdrw.io.columns.header import header_layout
 from jaxdrw.io.columns.headerless import headerless_layout
 from jaxdrw.io.columns.layout import Layout
@@ -22,7 +24,6 @@ from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import listing
 from jaxdrw.io.names import key, parse, reference, wavelength_unit, without_prefix
 from jaxdrw.io.options import Options
-from jaxdrw.lightcurve import MAX_BANDS
 from jaxdrw.units import ANGSTROMS, is_spectral
 
 _NOT_ONE_COLUMN = ("flag", "good", "blocks", "table", "difference")
@@ -36,9 +37,39 @@ _SMALLEST = {"å": 900, "nm": 90, "um": 0}
 
 def find_layout(table: Table, options: Options) -> Layout:
     """Decide a table's layout from its first piece. The layout's notes record the decisions."""
+    layout = _layout(table, options)
+    if len(layout.series) > 1 or not (hidden := limits.marked_rows(table, layout)).any():
+        return layout
+    is_free = not (options.unit or {"value", "error"} & dict(options.roles).keys())
+    if layout.survey.has_alerts:
+        wanted = limits.as_differences(layout, options) if is_free else None
+        return layout if wanted is None else _with_note(_layout(table, wanted), limits.TWO_SIDED)
+    other_unit, other = "mag" if layout.series[0].unit == "flux" else "flux", None
+    with suppress(InputError):
+        roles = tuple(pair for pair in options.roles if pair[0] not in ("value", "error"))
+        other = _layout(table, replace(options, unit=other_unit, roles=roles))
+    if other is not None and other.series[0].value == layout.series[0].value:
+        other = None
+    if other_unit == "mag":
+        return limits.with_fluxes_measured(table, layout, other, hidden) or layout
+    if is_free and other is not None and np.mean(hidden) > limits.WORTH_FLUX:
+        in_flux = limits.with_fluxes_measured(table, other, layout, hidden)
+        return layout if in_flux is None else _with_note(in_flux, limits.FLUX_SAYS_MORE)
+    return layout
+
+
+def _with_note(layout: Layout, note: str) -> Layout:
+    return replace(layout, notes=(*layout.notes, note))
+
+
+def _layout(table: Table, options: Options) -> Layout:
     try:
-        layout = with_blocks(table, _decide(table, options), options)
-        layout = with_wavelength_unit(table, layout)
+        layout = limits.of_non_detections(table, options) or _decide(table, options)
+        layout = with_wavelength_unit(table, with_blocks(table, layout, options))
+        if options.exposure is None and not options.denies("exposure"):
+            column = dict(options.roles).get("exposure")
+            chosen = None if column is None else _index(options.names or table.names, column)
+            layout = with_exposure(table, layout, chosen)
     except UnclearError as cause:
         raise InputError(f"{table.source}: {cause}. {_advice(table, options, cause)}") from None
     except InputError as cause:
@@ -64,7 +95,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     time = options.spelled(options.unit, time=reference(table.names, first.time or 0))
     notes = (*table.notes, _describe(table, layout), *layout.notes)
     if any(table.names):
-        notes += (*limits.unapplied(table, layout), *unknown.unused_labels(table, layout))
+        notes += (*quality.unapplied(table, layout), *unknown.unused_labels(table, layout))
     depth = limits.depth_column(table, layout)
     alerts = limits.holds_only_detections(table, layout)
     return replace(

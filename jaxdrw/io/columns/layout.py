@@ -50,6 +50,21 @@ class Blocks:
 
 
 @dataclass(frozen=True)
+class Exposure:
+    """Where a table states its exposures.
+
+    Attributes:
+        columns: Of the width; or of the distances to both ends; or none, if every row has `days`.
+        days: In one unit of those columns.
+        are_edges: Whether the two columns are the times at which each bin starts and ends.
+    """
+
+    columns: tuple[int, ...]
+    days: float = 1.0
+    are_edges: bool = False
+
+
+@dataclass(frozen=True)
 class Layout:
     """The role of each column of a table, and notes on how the roles were decided."""
 
@@ -71,6 +86,7 @@ class Layout:
     finer_ids: int | None = None  # a survey's own ids, where `object` groups several of them
     depth: int | None = None  # the column of limiting magnitudes
     detections_only: bool = False
+    exposure: Exposure | None = None
 
     def with_flags(self, flags: tuple[tuple[int, Cut], ...]) -> Layout:
         """Add cuts, each with its column, to every series."""

@@ -100,6 +100,7 @@ def _wise(name: str, suffix: str, *ids: str) -> Survey:
         tuple(map(measure, bands)),
         object=ids,
         limits_lack_errors=True,
+        limits_are_confidences=True,
         flags=(
             Cut("qual_frame", outside(5, 10) if ids else other_than("5", "10")),
             *(Cut(column, outside(0, strict=True)) for column in ("qi_fact", "saa_sep")),
@@ -159,6 +160,7 @@ _RUBIN_DIA = Survey(
     flags=_RUBIN_FLAGS,
     differences=("psfMag", "mag"),
     has_alerts=True,
+    limit_sigmas=5,
 )
 
 # Stripe 82 files have no header. They are recognised by their shape, and given these names.
@@ -193,6 +195,7 @@ SURVEYS = (
         ),
         differences=("magpsf", "magap", "mag", "unforced_mag"),
         has_alerts=True,
+        limit_sigmas=5,
     ),
     Survey(
         "ZTF forced photometry",
@@ -242,6 +245,7 @@ SURVEYS = (
             Measure("flux", "flux", "flux_err", scale="mjy"),
         ),
         object=("asas_sn_id",),
+        limit_sigmas=5,
         band_of_instrument={f"b{c}": "V" if c in "abcdefgh" else "g" for c in ascii_letters},
         flags=(Cut("quality", other_than("G")),),
     ),
@@ -330,7 +334,13 @@ SURVEYS = (
         _SPACE_FLUXES,
         flags=(Cut("QUALITY", any_bit(1, 2, 3, 4, 5, 6, 8, 10, 15)),),
     ),
-    Survey("Fermi-LAT", ("MINUITReturnCode",), flags=(Cut("MINUIT Return Code"),)),
+    Survey(
+        "Fermi-LAT",
+        ("MINUITReturnCode", "MET TS JulianDate"),
+        flags=(Cut("MINUIT Return Code"),),
+        limits_are_confidences=True,
+        has_even_bins=True,
+    ),
     Survey(
         "PLAsTiCC",
         ("passband detected_bool", "passband detected", "object_id mjd passband flux flux_err"),

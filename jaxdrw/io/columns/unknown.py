@@ -9,13 +9,13 @@ from shlex import quote
 
 import numpy as np
 
+from jaxdrw.axes import MAX_BANDS
 from jaxdrw.filters import are_filters, is_filter
 from jaxdrw.io.columns.layout import Layout
 from jaxdrw.io.columns.positions import find_sources, positions, separation
 from jaxdrw.io.formats.table import Table
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.names import LABELS, is_quality, key, reference
-from jaxdrw.lightcurve import MAX_BANDS
 from jaxdrw.times import overlap
 
 _LIKE_AN_ID = re.compile(

@@ -17,8 +17,8 @@ from jaxdrw.errors import InputError, require
 from jaxdrw.io.formats.arrow import numpy_column, typed_table
 from jaxdrw.io.formats.files import File
 from jaxdrw.io.formats.table import Format, Table
-from jaxdrw.io.formats.time_keywords import is_time_keyword, reference_mjd, stated_times
-from jaxdrw.io.names import DAYS, is_header, key, parse_time
+from jaxdrw.io.formats.time_keywords import is_time_keyword, reference_mjd, stated_bin, stated_times
+from jaxdrw.io.names import DAYS, bin_edge, is_header, key, parse_time
 from jaxdrw.times import to_days
 
 if TYPE_CHECKING:
@@ -133,9 +133,14 @@ def astropy_table(source: str, table: AstropyTable, wanted: str | None) -> Table
         else:
             continue
         time = parse_time(name)
-        if time and not time[1] and values.ndim == 1 and values.dtype.kind in "iuf" and len(values):
+        is_time = (time and not time[1]) or bin_edge(name)
+        if is_time and values.ndim == 1 and values.dtype.kind in "iuf" and len(values):
             values, label = stated_times(name, values, label, meta)
         if values.ndim == 1 or (values.ndim == 2 and values.size):
             columns.append((name, numpy_column(values)))
         labels[name] = label
-    return typed_table(source, columns, wanted, units=labels)
+    width, place = stated_bin(meta)
+    if width and "timedel" not in map(key, labels):
+        columns.append(("TIMEDEL", numpy_column(np.full(len(table), width))))
+        labels["TIMEDEL"] = "d"
+    return replace(typed_table(source, columns, wanted, units=labels), place_in_bin=place)

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxdrw.axes import MAX_BANDS
 from jaxdrw.errors import InputError
 from jaxdrw.filters import is_filter
 from jaxdrw.io.formats.cells import is_array
 from jaxdrw.io.labels import listing
 from jaxdrw.io.names import LABELS, is_header, is_image, key, parse, parse_time
-from jaxdrw.lightcurve import MAX_BANDS
 
 NamedArrays = list[tuple[str, pa.Array]]
 # A record is a curve's newest point if it has this share of the curve's fields. The margin allows
@@ -46,6 +46,7 @@ class _Curve:
     name: str
     fields: NamedArrays
     counts: np.ndarray
+    own_fields: int | None = None  # how many it had before those of any non-detections
 
     @property
     def is_photometry(self) -> bool:
@@ -100,6 +101,10 @@ def flatten(source: str, columns: Sequence[tuple[str, pa.Array]], wanted: str | 
         for other in choices
         if all(other is not band for band in bands) and other.counts.any() and not wanted
     ]
+    unseen = [c for c in curves if "nondetection" in key(c.title) and c is not curve]
+    if unseen and not curve.is_forced and len(bands) == 1:
+        curve = _followed_by(curve, unseen[0])
+        notes.append(f"Added the non-detections in {unseen[0].title}.")
     if len(bands) > 1:
         curve = _side_by_side(bands, [name for name, _ in columns])
     elif _is_vector(curve, outer) and not _has_band(curve.fields):
@@ -136,6 +141,16 @@ def _text_as_lists(source: str, columns: NamedArrays) -> NamedArrays:
             bare = pc.if_else(pc.equal(bare, ""), None, bare)
             columns[i] = name, pc.split_pattern_regex(bare, r"\s*,\s*|\s+")
     return columns
+
+
+def _followed_by(curve: _Curve, other: _Curve) -> _Curve:
+    """Give each row's list the items of another after its own. Missing fields are null."""
+    both = [pa.table(dict(each.fields)) for each in (curve, other)]
+    parents = [np.repeat(np.arange(len(each.counts)), each.counts) for each in (curve, other)]
+    joined = pa.concat_tables(both, promote_options="permissive")
+    joined = joined.take(np.argsort(np.concatenate(parents), kind="stable"))
+    fields = [(name, joined[name].combine_chunks()) for name in joined.column_names]
+    return _Curve(curve.name, fields, curve.counts + other.counts, len(curve.fields))
 
 
 def _side_by_side(bands: list[_Curve], order: list[str]) -> _Curve:
@@ -223,7 +238,9 @@ def _classify(columns: NamedArrays) -> tuple[NamedArrays, dict[str, NamedArrays]
 
 def _continues(curve: _Curve, record: NamedArrays) -> bool:
     shared = {name for name, _ in record} & {name for name, _ in curve.fields}
-    return not curve.is_forced and len(shared) >= _SHARED_FIELDS * len(curve.fields)
+    return not curve.is_forced and len(shared) >= _SHARED_FIELDS * (
+        curve.own_fields or len(curve.fields)
+    )
 
 
 def _spread(curve: _Curve, outer: NamedArrays, newest: dict[str, pa.Array] | None) -> NamedArrays:

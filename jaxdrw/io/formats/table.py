@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 from unicodedata import normalize
@@ -31,6 +32,7 @@ class Numbers(NamedTuple):
     values: NDArray[np.float64]
     limits: NDArray[np.bool_] | None = None
     garbled: NDArray[np.bool_] | None = None
+    bounds: NDArray[np.float64] | None = None  # (2, n): the number after a <, and after a >
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Table:
         are_alerts: Whether the rows are the histories of alerts, which may repeat each other.
         is_padded: Whether bands of different lengths were filled up to stand side by side.
         has_readme: Whether the names come from a CDS ReadMe, and not from the file itself.
+        place_in_bin: How far into its bin each time lies, from 0 to 1.
         faults: A message for each row that cannot be trusted, by its index.
     """
 
@@ -67,6 +70,7 @@ class Table:
     are_alerts: bool = False
     is_padded: bool = False
     has_readme: bool = False
+    place_in_bin: float = 0.5
     faults: Mapping[int, str] = field(default_factory=dict)
     # A cache, since choosing the columns and extracting the points both need the parsed numbers.
     _parsed: dict[tuple[str, int], Numbers] = field(default_factory=dict, init=False, repr=False)
@@ -213,17 +217,21 @@ class Table:
         codes, distinct = _distinct(data)
         values = np.full(len(distinct), np.nan)
         limits, garbled = np.zeros((2, len(distinct)), bool)
+        bounds = np.full((2, len(distinct)), np.nan)
         for i, cell in enumerate(distinct):
             try:
                 if dates:
                     values[i] = cells.to_mjd(cell)
                 elif cell[:1] in ("<", ">") and cells.is_numeric(cell.replace(" ", "")):
-                    limits[i] = True
+                    limits[i], number = True, cell[1:].strip()
+                    with suppress(ValueError):
+                        bound = cells.to_number(number, decimal_comma=self.decimal_comma)
+                        bounds["<>".index(cell[0]), i] = bound
                 else:
                     values[i] = cells.to_number(cell, decimal_comma=self.decimal_comma)
             except ValueError:
                 garbled[i] = True
-        return Numbers(values[codes], limits[codes], garbled[codes])
+        return Numbers(values[codes], limits[codes], garbled[codes], bounds[:, codes])
 
 
 def _is_string(data: pa.Array | np.ndarray) -> bool:

@@ -16,7 +16,7 @@ from jaxdrw.units import real_numbers
 
 # The keywords of OGIP/93-003 and the FITS standard, each with the MJD at which it is zero.
 _REFERENCES = {"MJDREF": 0.0, "JDREF": -JD_OF_MJD_ZERO, "BJDREF": -JD_OF_MJD_ZERO}
-is_time_keyword = re.compile(r"[MB]?JDREF[IF]?|TIME(ZER[OIF]|OFFS|UNIT)").fullmatch
+is_time_keyword = re.compile(r"[MB]?JDREF[IF]?|TIME(ZER[OIF]|OFFS|UNIT|DEL|PIXR)").fullmatch
 
 
 def _keyword(meta: Mapping[str, object], name: str, stem: str = "") -> float | None:
@@ -35,6 +35,18 @@ def reference_mjd(meta: Mapping[str, object]) -> float | None:
     return next((number + zero for number, zero in stated if number), None)
 
 
+def stated_bin(meta: Mapping[str, object]) -> tuple[float, float]:
+    """The days in a bin by the header, or 0; and how far into it each time lies, from 0 to 1."""
+    place = _keyword(meta, "TIMEPIXR")
+    days = (_keyword(meta, "TIMEDEL") or 0.0) * (_header_scale(meta) or 0.0)
+    return days, 0.5 if place is None else place
+
+
+def _header_scale(meta: Mapping[str, object]) -> float | None:
+    is_barycentric = any(word.startswith("BJDREF") for word in meta)  # as Kepler's, in days
+    return DAYS.get(str(meta.get("TIMEUNIT", "d" if is_barycentric else "s")).strip().lower())
+
+
 def stated_times(
     name: str, column: np.ndarray, unit: str, meta: Mapping[str, object]
 ) -> tuple[np.ndarray, str]:
@@ -45,10 +57,7 @@ def stated_times(
         zero = 0.0
     stated = time_origin(f"{name} {unit}") or "jd" in f"{name} {unit}".lower()
     if not stated and (reference or zero or "TIMEUNIT" in meta):
-        is_barycentric = any(word.startswith("BJDREF") for word in meta)  # as Kepler's, in days
-        header_unit = str(meta.get("TIMEUNIT", "d" if is_barycentric else "s"))
-        header_scale = DAYS.get(header_unit.strip().lower())
-        times = real_numbers(name, column)
+        header_scale, times = _header_scale(meta), real_numbers(name, column)
         may_be_mjd = not zero and unit in ("", "d")
         if may_be_mjd and MODERN_MJDS[0] < np.nanmin(times) <= np.nanmax(times) < MODERN_MJDS[1]:
             return column, unit  # the times were converted already, but the keywords were left in

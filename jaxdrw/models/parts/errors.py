@@ -22,6 +22,7 @@ from jaxdrw.models.parameter import Values, per_entry
 from jaxdrw.models.parts.noises import Noise
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
+from jaxdrw.statespace.measurements import log_gaussian
 
 WEIGHT = "weight"  # the site of the weights, which has an entry for each row
 _NEGLIGIBLE = 20.0  # the integral over a weight stops where its log prior has fallen this far
@@ -120,7 +121,3 @@ class StudentT(Errors):
         log_prior = nu / 2 * (log(nu / 2) + u - weight) - gammaln(nu / 2)
         given = log_gaussian(residual[:, None], signal[:, None] + noise[:, None] / weight)
         return logsumexp(log_prior + given, axis=1) + jnp.log(step)
-
-
-def log_gaussian(residual: Array, variance: Array) -> Array:
-    return -(residual**2 / variance + jnp.log(2 * jnp.pi * variance)) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, Rows, Terms, group_medians, series_at, series_of
+from jaxdrw.models.epochs import limit_rows, limits_in_bands
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import Part, RowMeans
 from jaxdrw.models.parts.means import coefficient
@@ -36,9 +38,25 @@ class Calibration(Part):
 
     def calibrated(self, values: Values, lc: LightCurve, data: Data, variance: Any) -> LightCurve:
         """Remove the calibration from the data. `variance` includes the model's extra noise."""
-        terms = self.terms(lc, Rows.of(lc))
-        value = lc.value - sum(term.columns @ values[term.name] for term in terms)
-        return lc.replace(value=value, flux_unit=lc.flux_unit)
+        return self._moved(values, lc, data, lambda curve, value, rows: {"value": value})
+
+    def _moved(
+        self, values: Values, lc: LightCurve, data: Data, change: Callable[..., dict[str, Any]]
+    ) -> LightCurve:
+        """Take the offsets off the points and the limits, and then make any further `change`."""
+
+        def moved(curve: LightCurve, rows: Rows, **more: Any) -> LightCurve:
+            offset = sum(term.columns @ values[term.name] for term in self.terms(lc, rows))
+            if data.median is None:
+                columns = change(curve, curve.value - offset, rows)
+            else:
+                factor = np.exp(-offset / data.median[rows.band])
+                columns = {"value": curve.value * factor, "error": curve.error * factor}
+            return curve.replace(**columns, flux_unit=lc.flux_unit, **more)
+
+        if (limits := limits_in_bands(lc)) is not None and not lc.difference:
+            limits = moved(limits, limit_rows(lc, limits))
+        return moved(lc, Rows.of(lc), limits=limits)
 
 
 class ZeroPoints(Calibration):
@@ -106,13 +124,18 @@ class Intercalibration(Calibration):
 
     def calibrated(self, values: Values, lc: LightCurve, data: Data, variance: Any) -> LightCurve:
         """Undo the scales and offsets. The errors then include each instrument's extra noise."""
-        terms, n = self.terms(lc, Rows.of(lc)), len(lc)
-        value, error = lc.value - terms[0].columns @ values[OFFSET.name], np.sqrt(variance[:n])
-        if self.scaled:
-            gain = np.append(values[SCALE.name], 1.0)[data.of_parts[_PLACE][:n]]
-            level = data.level[lc.band_index]
-            value, error = level + (value - level) / gain, error / gain
-        return lc.replace(value=value, error=error, flux_unit=lc.flux_unit)
+
+        def unscaled(curve: LightCurve, value: Any, rows: Rows) -> dict[str, Any]:
+            error = np.sqrt(variance[: len(lc)]) if curve is lc else curve.error
+            if not self.scaled:
+                return {"value": value, "error": error}
+            gain, level = (
+                np.append(values[SCALE.name], 1.0)[places(lc, rows)],
+                data.level[rows.band],
+            )
+            return {"value": level + (value - level) / gain, "error": error / gain}
+
+        return self._moved(values, lc, data, unscaled)
 
     def check(self, lc: LightCurve) -> None:
         if not len(further_instruments(lc)):

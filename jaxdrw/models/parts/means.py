@@ -22,6 +22,7 @@ from jaxdrw.models.parameter import Parameter, Values, is_plain
 from jaxdrw.models.parts.base import Part, RowMeans, prior_of
 from jaxdrw.models.priors import Priors
 from jaxdrw.runtime.devices import computing
+from jaxdrw.statespace.measurements import as_latent
 
 MU_LIMIT = 30.0  # the paper's μ is uniform within ± this
 SLOPE_SD = 0.001  # magnitudes a day: about the most that microlensing or a slow trend shows
@@ -56,7 +57,8 @@ class BandMeans(Part):
     def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
         if not self.parameters:
             return before
-        return before._replace(known=before.known + values["mu"][data.band])
+        mu = values["mu"] if data.median is None else as_latent(values["mu"], data.median)
+        return before._replace(known=before.known + mu[data.band])
 
     def check(self, lc: LightCurve) -> None:
         if self.prior is None:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, log_ndtr, ndtr, ndtri
 
-from jaxdrw.models.data import Data, group_medians, series_of
-from jaxdrw.results.result import Result
+from jaxdrw.models.data import Data, Rows, group_medians, series_at, series_of
+from jaxdrw.models.epochs import limit_rows, limits_in_bands
+from jaxdrw.results.result import OF_LIMITS, Result
 
 STEPS = 5  # autocorrelations summed in the whiteness test: more see further, but dilute the first
 FEWEST = 8  # points: with fewer, the normality test's approximate p-value is unreliable
@@ -41,24 +42,39 @@ def examine(result: Result, data: Data) -> tuple[tuple[str, ...], Tests]:
     names, series = series_of(lc)
     order = np.argsort(series, kind="stable")
     series, size = series[order], len(names)
-    step, left_out = residuals["innovation"][order], residuals["left_out"][order]
+    left_out, (_, of_step, step) = residuals["left_out"][order], one_step_residuals(result)
+    in_order = np.argsort(of_step, kind="stable")
+    step, of_step = step[in_order], of_step[in_order]
     n = _totals(np.ones(len(lc)), series, size)
     share = (noise_variance(result, data) / result.weights * residuals["left_out_precision"])[order]
 
     scale = robust_scale(left_out, series, size)
     # Leave out outliers and their neighbours, whose predictions they spoil, when judging scatter.
     kept = np.convolve(abs(left_out) > _OUTLIER * scale, np.ones(3))[1:-1] == 0
-    autocorrelation, p_white = whiteness(step, series, size)
+    autocorrelation, p_white = whiteness(step, of_step, size)
     ratio, p_errors = excess_scatter(left_out[kept], share[kept], series[kept], size)
     largest, farthest = (_maxima(abs(z), series, size) for z in (left_out, left_out / scale))
     p_outliers = -np.expm1(n * np.log1p(-np.minimum(2 * ndtr(-farthest), 1 - 1e-16)))
-    each = normality(step, series, size)
-    p_normal = np.append(each, each if size == 1 else normality(step, np.zeros_like(series), 1))
+    each = normality(step, of_step, size)
+    p_normal = np.append(each, each if size == 1 else normality(step, np.zeros_like(of_step), 1))
     if result.model.errors.has_weights:  # the weights shrink outliers, so these tests do not apply
         p_normal = p_outliers = np.full(size + 1, np.nan)
-    rms = np.sqrt(_totals(step**2, series, size) / np.maximum(n, 1))
+    rms = np.sqrt(_ratio(_totals(step**2, of_step, size), _totals(1 + 0 * step, of_step, size)))
     tests = (autocorrelation, ratio, p_white, p_normal, p_errors, p_outliers)
     return names, Tests(n.astype(int), rms, largest, *tests)
+
+
+def one_step_residuals(result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The time, the series and the residual of each measurement and limit, in time order."""
+    lc, residuals = result.lightcurve, result.residuals
+    if OF_LIMITS not in residuals or (limits := limits_in_bands(lc)) is None:
+        return lc.time, series_of(lc)[1], residuals["innovation"]
+    rows = Rows.of(lc).followed_by(limit_rows(lc, limits))
+    order, z = (
+        np.argsort(rows.time, kind="stable"),
+        np.append(residuals["innovation"], residuals[OF_LIMITS]),
+    )
+    return rows.time[order], series_at(lc, rows)[order], z[order]
 
 
 def noise_variance(result: Result, data: Data) -> np.ndarray:

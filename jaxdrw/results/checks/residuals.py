@@ -13,6 +13,7 @@ from jaxdrw.results.checks.residual_tests import (
     examine,
     largest_surge,
     noise_variance,
+    one_step_residuals,
     robust_scale,
 )
 from jaxdrw.results.result import Result
@@ -85,9 +86,10 @@ def residual_notices(result: Result, data: Data) -> Iterator[Notice]:
 
 
 def _surge_notices(result: Result) -> Iterator[Notice]:
-    size, row = largest_surge(result.residuals["innovation"])
+    time, _, z = one_step_residuals(result)
+    size, row = largest_surge(z)
     event = (
-        f"Near {result.lightcurve.time[row]:.1f} the source changes by {size:.1f} SD more than the "
+        f"Near {time[row]:.1f} the source changes by {size:.1f} SD more than the "
         "model allows, as in a flare or a change of state. `jaxdrw flares` and `jaxdrw changes` "
         "fit such events."
     )

@@ -24,7 +24,7 @@ from jaxdrw.results.result import COLUMNS, Result, Summary
 _Result = TypeVar("_Result", bound=Result)
 
 MOST_LIMITS = 0.1  # of the epochs: fewer bias τ by less than its error (docs/calibration.md)
-FORCED_PHOTOMETRY = "Fit forced photometry instead, in flux, which has a value at every epoch."
+FORCED_PHOTOMETRY = "Or fit forced photometry, in flux, which has a value at every epoch."
 # A quantity is prior-sensitive if doubling the log prior would move it by this many posterior SDs,
 # or if the prior supplies this share of its precision. Lower values would flag more usable fits.
 _PRIOR_PULL, _PRIOR_SHARE = 0.5, 0.5
@@ -181,20 +181,28 @@ def _input_notices(result: Result) -> Iterator[Notice]:
 
 
 def censoring_notices(lc: LightCurve) -> list[Notice]:
-    """A warning, if the curve holds only detections or has lost many points as upper limits."""
-    limits = lc.dropped.get(UPPER_LIMIT, 0)
-    if lc.detections_only:
+    """A warning, if a band lacks many of its epochs because of what the source was doing."""
+    limits = lc.limits.counts if lc.limits else {}
+    if lc.detections_only and not limits:
         fault = (
             "These data hold only detections on difference images, as alerts do, so the epochs at "
             "which the source was near its template's brightness are missing. That biases sigma "
-            "and tau, and tau can come out several times too long."
+            "and tau, and tau can come out several times too long. Give the non-detections too."
         )
-    elif limits > MOST_LIMITS * (limits + len(lc)):
-        fault = (
-            f"{limits:,} of the {limits + len(lc):,} epochs were upper limits, so the fit sees the "
-            "source mostly when it is bright. That biases sigma and tau, and tau tends to come out "
-            "short."
-        )
-    else:
-        return []
-    return [Notice("censored", f"{fault} {FORCED_PHOTOMETRY}")]
+        return [Notice("censored", f"{fault} {FORCED_PHOTOMETRY}")]
+    counts = {
+        f" in {b}": (lc.missing.get(b, 0), n + limits.get(b, 0)) for b, n in lc.counts.items()
+    }
+    if not lc.missing or len(lc.bands) == 1 == len(lc.missing.keys() | set(lc.bands)):
+        counts = {"": (lc.dropped.get(UPPER_LIMIT, 0), len(lc) + sum(limits.values()))}
+    shares = [
+        f"{lost:,} of the {lost + used:,} epochs{where}"
+        for where, (lost, used) in counts.items()
+        if lost > MOST_LIMITS * (lost + used)
+    ]
+    fault = (
+        f"{some(shares)} were upper limits that the fit could not use, so it sees the source "
+        "mostly when it is bright. That biases sigma and tau, and tau tends to come out short. "
+        "Give each limit its depth."
+    )
+    return [Notice("censored", f"{fault} {FORCED_PHOTOMETRY}")] if shares else []

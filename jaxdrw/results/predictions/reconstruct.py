@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxdrw.errors import check_seed
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, Floats, Rows, padded_length
+from jaxdrw.models.lognormal import as_sampled
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import DEX, Parameter, Values
 from jaxdrw.models.parts.errors import WEIGHT
@@ -74,6 +75,8 @@ def around_optimum(result: Result, count: int, generator: np.random.Generator) -
             shift, width = _skew(result, parameter, sd)
             z = change / centre / DEX / np.where(sd > 0, sd, 1.0)
             draws[name] = centre * 10 ** (shift + z * np.minimum(width, _WIDEST))
+        elif name == "mu" and result.lognormal:
+            draws[name] = centre * np.exp(change / centre)
         else:
             draws[name] = centre + change
     return [result.centre | {name: draws[name][at] for name in draws} for at in range(count)]
@@ -119,10 +122,12 @@ def _pick(result: Result, indices: np.ndarray) -> list[Values]:
     return [{name: draws[place] for name, draws in result.draws.items()} for place in places]
 
 
-def replicate(result: Result, count: int, *, seed: int) -> NDArray[np.float64]:
-    """(count, n): new values for the light curve's rows, each set from its own posterior draw."""
-    generator, model = generator_for(seed), result.model
-    return realise(model, result.lightcurve, random_samples(result, count, generator), generator)
+def replicate(
+    result: Result, count: int, *, seed: int, limits: bool = False
+) -> NDArray[np.float64]:
+    """`realise`, with each set of values from its own posterior draw."""
+    samples = random_samples(result, count, generator := generator_for(seed))
+    return realise(result.model, result.lightcurve, samples, generator, limits=limits)
 
 
 class Moments(NamedTuple):
@@ -138,13 +143,13 @@ def rows_at(time: ArrayLike, band: ArrayLike, image: ArrayLike = 0) -> Rows:
 
 def moments(model: Model, samples: Sequence[Values], lc: LightCurve, rows: Rows) -> Moments:
     """The mean and variance at each row, of the mixture over the samples."""
-    n, m = len(lc), len(rows.time)
+    n, m = model.count_rows(lc), len(rows.time)
     length = padded_length(min(n + max(m, 1), max(BLOCK, 3 * n)))
     mean, variance = np.zeros(m), np.zeros(m)
     for start in range(0, m, length - n):
         block = slice(start, min(start + length - n, m))
         data = model.prepare(lc, length=length, queries=rows.take(block))
-        arrays, wanted = placed(data), np.argsort(data.source)[n : n + block.stop - start]
+        arrays, wanted = placed(data), np.argsort(data.source)[len(lc) :][: block.stop - start]
         for count, values in enumerate(samples, start=1):
             smoothed = Moments(*jax.device_get(_smooth(model, on_rows(values, data), arrays)))
             # Welford's update: fluxes may be far larger than their scatter.
@@ -175,8 +180,8 @@ def joint_draws(
 def _with_coefficients(model: Model, values: Values, data: Data) -> Values:
     if _UNIT not in values:
         return values
-    beta = coefficients(model.system(values, data))
-    return values | model.name_terms(beta.mean + beta.root @ values[_UNIT], data)
+    beta = coefficients(model.system(values := as_sampled(model, values, data), data))
+    return model.with_terms(values, beta.mean + beta.root @ values[_UNIT], data)
 
 
 @program
@@ -185,7 +190,8 @@ def _smooth(model: Model, values: Values, data: Data) -> tuple[Array, Array]:
     system = model.system_given(values, data)
     # A row to predict holds a copied value, maybe in far larger units. Zero it to keep precision.
     signal = smooth(system._replace(value=jnp.where(system.observed, system.value, 0.0)))
-    return model.level(values, data) + system.unsort(signal.mean), system.unsort(signal.variance)
+    mean = model.level(values, data) + system.unsort(signal.mean)
+    return model.moments_in_data(mean, system.unsort(signal.variance), data)
 
 
 @program
@@ -194,4 +200,4 @@ def _draw(model: Model, seed: Array, values: Values, data: Data) -> Array:
     system = model.system_given(values, data)
     value, noise = (jnp.where(system.observed, row, 0.0) for row in (system.value, system.noise))
     signal = draw_posterior(jax.random.key(seed), system._replace(value=value, noise=noise))
-    return model.level(values, data) + system.unsort(signal)
+    return model.in_data(model.level(values, data) + system.unsort(signal), data)

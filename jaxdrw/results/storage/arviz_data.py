@@ -75,7 +75,7 @@ def prior_groups(result: Result, count: int, seed: int) -> dict[str, xr.Dataset]
     if result.method == "mle":
         raise InputError('An MLE has no priors to draw from. Fit with method="map" or "nuts".')
     model, lc = result.model, result.lightcurve
-    data = model.prepare(lc, length=len(lc))
+    data = model.prepare(lc, length=model.count_rows(lc))
     if improper := [name for name, site in list_sites(model, data).items() if not site.is_proper]:
         raise InputError(
             f"The prior of {improper[0]} is improper, so it has no draws. Give it a proper one."
@@ -84,7 +84,7 @@ def prior_groups(result: Result, count: int, seed: int) -> dict[str, xr.Dataset]
         drawn = Predictive(model, num_samples=count)(jax.random.key(check_seed(seed)), data)
     drawn = {name: np.asarray(values)[None] for name, values in drawn.items()}
     prior = replace(result, method="nuts", draws={n: drawn[n] for n in result.draws if n in drawn})
-    simulated = _values(result, drawn["simulated"])
+    simulated = _values(result, drawn["simulated"][..., : len(lc)])
     return {"prior": posterior_dataset(prior), "prior_predictive": simulated}
 
 

@@ -20,7 +20,7 @@ from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.results.loo import left_out_densities
 from jaxdrw.results.quantities import correlation_matrices
-from jaxdrw.results.result import Result
+from jaxdrw.results.result import OF_LIMITS, Result
 from jaxdrw.results.storage.saved import FREE, PAIRS, PLAIN_FIELDS
 
 SAMPLE = ("chain", "draw")
@@ -83,7 +83,15 @@ def log_likelihood_dataset(result: Result) -> xr.Dataset:
 
 
 def lightcurve_dataset(lc: LightCurve) -> xr.Dataset:
-    return xr.Dataset({name: ("point", getattr(lc, name)) for name in ARRAY_FIELDS})
+    names = ARRAY_FIELDS if lc.exposure is None else (*ARRAY_FIELDS, "exposure")
+    return xr.Dataset({name: ("point", getattr(lc, name)) for name in names})
+
+
+def _labels(lc: LightCurve) -> dict[str, object]:
+    """All that a light curve has besides its arrays."""
+    plain = (*LABEL_FIELDS, "dropped", "notes", "flux_unit", "detections_only", "difference")
+    maps = {name: dict(getattr(lc, name)) for name in ("wavelengths", "missing")}
+    return {name: getattr(lc, name) for name in plain} | maps
 
 
 def point_labels(lc: LightCurve) -> dict[str, object]:
@@ -120,7 +128,12 @@ def save(
         "posterior": posterior_dataset(result),
         "sample_stats": parameter_dataset(result, result.sample_stats, SAMPLE),
         "spread": parameter_dataset(result, result.spread, ("direction",)),
-        "residuals": xr.Dataset({name: ("point", row) for name, row in result.residuals.items()}),
+        "residuals": xr.Dataset(
+            {
+                name: ("limit" if name == OF_LIMITS else "point", row)
+                for name, row in result.residuals.items()
+            }
+        ),
         "observed_data": lightcurve_dataset(lc),
     }
     if priors := {name: result.draws[name] for name in LOG_PRIORS if name in result.draws}:
@@ -132,10 +145,10 @@ def save(
         "model": result.model.to_json(),
         "fingerprints": result.model.options.fingerprints(),
         "notices": result.notices,
-        "lightcurve": {name: getattr(lc, name) for name in (*LABEL_FIELDS, "dropped", "notes")}
-        | {"flux_unit": lc.flux_unit, "wavelengths": dict(lc.wavelengths)}
-        | {"detections_only": lc.detections_only, "difference": lc.difference},
+        "lightcurve": _labels(lc),
     }
+    if lc.limits is not None:
+        groups["limits"], record["limits"] = lightcurve_dataset(lc.limits), _labels(lc.limits)
     more, tables = result.further_contents()
     record |= more
     for name, columns in tables.items():

@@ -22,12 +22,12 @@ def to_arviz(mcmc: MCMC, *args: Any, seed: int = 0, **kwargs: Any) -> Any:
     """A NumPyro run in ArviZ's form, on which `loo`, `loo_pit` and `plot_ppc` work.
 
     Each observed `GaussianProcess` gets an entry for each measurement of each object, with no
-    padding or masked rows. Its `log_likelihood` and its `posterior_predictive` are those of that
-    point given all the others.
+    padding, masked rows or limits. Its `log_likelihood` and its `posterior_predictive` are those of
+    that point given all the others.
 
     Args:
         mcmc: An `MCMC` that has been run.
-        *args, **kwargs: The model's arguments, as `mcmc.run` was given them after its key.
+        args, kwargs: The model's arguments, as `mcmc.run` was given them after its key.
         seed: The same seed gives the same predictive draws.
     """
 
@@ -67,7 +67,9 @@ def to_arviz(mcmc: MCMC, *args: Any, seed: int = 0, **kwargs: Any) -> Any:
     groups["observed_data"] = xr.Dataset()
     for name, (gp, value) in first.items():
         axis, shape = "point" if len(first) == 1 else f"{name}_point", found[name][0].shape[1:]
-        time, band, _, _, mask = (np.broadcast_to(column, shape) for column in gp.points)
+        time, band, mask = (
+            np.broadcast_to(at, shape) for at in (*gp.points[:2], gp.points.is_measured)
+        )
         labels = {
             "object": np.flatnonzero(mask) // shape[-1],
             "time": time[mask],

@@ -35,8 +35,12 @@ class Saved(NamedTuple):
         for_arviz = {name + end for name in posterior for end in (PAIRS, FREE)}
         for_arviz -= self.model.reported.keys()
         draws = {name: array for name, array in posterior.items() if name not in for_arviz}
+        limits = (
+            _lightcurve(record["limits"], self.groups["limits"]) if "limits" in record else None
+        )
+        labels = record["lightcurve"] | {"limits": limits}
         return {
-            "lightcurve": _lightcurve(record["lightcurve"], self.groups["observed_data"]),
+            "lightcurve": _lightcurve(labels, self.groups["observed_data"]),
             "model": self.model,
             "draws": draws | self.groups.get("log_prior", {}),
             "notices": tuple(Notice(*notice) for notice in record["notices"]),
@@ -54,4 +58,6 @@ def _lightcurve(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> LightC
     }
     rest = {name: value for name, value in labels.items() if name != "instruments"}
     time = arrays["time"].view(CheckedDays)
-    return LightCurve(time, arrays["value"], arrays["error"], **rows, **rest)
+    return LightCurve(
+        time, arrays["value"], arrays["error"], exposure=arrays.get("exposure"), **rows, **rest
+    )

@@ -108,7 +108,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, criterion: str | None = 
                     'this: add a fit with noise="student".'
                 )
         else:
-            deviance, n = -2 * one_step_densities(fit), len(fit.lightcurve)
+            n = len(deviance := -2 * one_step_densities(fit))
             penalties = {"aic": 2 * k, "bic": np.log(n) * k}
             row["log_likelihood"] = fit.log_likelihood
             row |= {key: deviance.sum() + penalty for key, penalty in penalties.items()}
@@ -176,12 +176,16 @@ def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
 def _on_the_same_points(fits: dict[str, Fit]) -> tuple[dict[str, Fit], list[str]]:
     """The fits, each repeated if it kept a point that another clipped, and a note if any was."""
     clipped = {(at["time"], at["band"], at["value"]) for fit in fits.values() for at in fit.clipped}
+    every = [fit.lightcurve.limits for fit in fits.values()]
 
     def shared(fit: Fit) -> LightCurve:
         lc = fit.lightcurve
         points = zip(lc.time.tolist(), lc.band.tolist(), lc.value.tolist(), strict=True)
         keep = np.array([point not in clipped for point in points])
-        return lc if keep.all() or not fit.of_source else lc.replace(keep=keep)
+        limits = min(every, key=lambda each: len(each or ())) if fit.of_source else lc.limits
+        if (keep.all() and limits == lc.limits) or not fit.of_source:
+            return lc
+        return lc.replace(keep=keep, limits=limits)
 
     curves = {name: shared(fit) for name, fit in fits.items()}
     first = next(iter(fits))

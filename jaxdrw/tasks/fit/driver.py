@@ -45,7 +45,8 @@ class FitDriver(Driver):
 
     def further_columns(self, model: Model, method: str) -> dict[str, type]:
         columns = {} if method == "mle" else verdict_types(is_walk=model.options.is_lone_walk)
-        return columns | ({"n_outliers": int} if model.options.clip else {})
+        columns |= {"n_outliers": int} if model.options.clip else {}
+        return columns | {"n_limits": int, "longest_exposure": float, "lognormal": bool}
 
 
 def _sampled(result: Fit, data: Data, optimum: Estimate | MemoryError) -> Fit:

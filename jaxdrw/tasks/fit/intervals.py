@@ -7,6 +7,7 @@ is kept across it. Each quantity's marginal posterior is then a mixture of Gauss
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,9 +17,10 @@ from jax.scipy.special import ndtr
 from scipy.special import ndtri
 
 from jaxdrw.inference.clipping import without
-from jaxdrw.inference.optimise import Estimate, estimate_quickly
+from jaxdrw.inference.optimise import NEARBY_SWEEPS, Estimate, estimate_quickly
 from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
+from jaxdrw.models.lognormal import as_sampled
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import DEX
 from jaxdrw.models.parts.errors import WEIGHT
@@ -62,13 +64,15 @@ def find_map(model: Model, data: Data) -> Mode:
     if not model.options.is_lone_walk or not data.count_free(TAU.name, k := len(data.scale)):
         return Mode(found, None)
     d, data = len(found.x), without(data, found.outliers)
-    # (d, 2, k): the change of log10 σ and log10 τ along each of the Gaussian's directions.
-    slopes = jnp.stack([found.spread[p.name][:d] / found.values[p.name] for p in (SIGMA, TAU)], 1)
+    if data.pseudo is not None:
+        data = replace(data, pseudo=found.pseudo, sweeps=NEARBY_SWEEPS)
+    # The change of log10 σ and log10 τ along each of the Gaussian's directions: x's d, then β's.
+    slopes = jnp.stack([found.spread[p.name] / found.values[p.name] for p in (SIGMA, TAU)], 1)
     slopes /= DEX
     if model.components[0].structure(TAU) == "free" and k > 1:  # each band has its own ridge
-        each = lax.map(lambda along: _offsets(model, found, data, slopes, along), slopes[:, 1].T)
+        each = lax.map(lambda along: _offsets(model, found, data, slopes, along), slopes[:d, 1].T)
         return Mode(found, jnp.diagonal(each, axis1=0, axis2=3))
-    return Mode(found, _offsets(model, found, data, slopes, slopes[:, 1].mean(axis=1)))
+    return Mode(found, _offsets(model, found, data, slopes, slopes[:d, 1].mean(axis=1)))
 
 
 def _offsets(model: Model, found: Estimate, data: Data, slopes: Array, along: Array) -> Array:
@@ -81,7 +85,7 @@ def _offsets(model: Model, found: Estimate, data: Data, slopes: Array, along: Ar
     interpolation = np.array([np.interp(_GRID, _NODES, row) for row in np.eye(len(_NODES))])
     means = jnp.einsum("ng,qp,npk->gqk", interpolation, _OF_LOGS, logs)
     slopes = jnp.einsum("qp,dpk->dqk", _OF_LOGS, slopes)
-    total, on_ridge = jnp.sum(slopes**2, axis=0), jnp.tensordot(along, slopes, 1) ** 2
+    total, on_ridge = jnp.sum(slopes**2, axis=0), jnp.tensordot(along, slopes[: len(along)], 1) ** 2
     least = (_LEAST_WIDTH * np.diff(_GRID)[0]) ** 2 * on_ridge
     across = jnp.sqrt(jnp.maximum(total - on_ridge, least) + 1e-300)
     weight, levels = (weight / weight.sum())[:, None, None], np.array(LEVELS[1:])[:, None, None]
@@ -123,6 +127,8 @@ def _trace_ridge(model: Model, found: Estimate, data: Data, along: Array) -> tup
     def logs_at(values: dict[str, Array]) -> Array:
         return jnp.log10(jnp.stack([values[SIGMA.name], values[TAU.name]]))
 
+    at_mode = logs_at(as_sampled(model, found.values, data))
+
     def node(before: Array, step: Any) -> tuple[Array, tuple[Array, Array]]:
         def correct(state: _Correction) -> _Correction:
             trial, best, lowest, left = state
@@ -146,7 +152,7 @@ def _trace_ridge(model: Model, found: Estimate, data: Data, along: Array) -> tup
         first = _Correction(start, start, jnp.array(jnp.inf), jnp.array(_CORRECTIONS))
         _, z, value, _ = lax.while_loop(lambda state: state.left > 0, correct, first)
         values = unpack(model, found.x + found.root @ z, given, data).values
-        return z, (value + found.log_density, logs_at(values) - logs_at(found.values))
+        return z, (value + found.log_density, logs_at(values) - at_mode)
 
     growth = [np.append(0.0, side[1:] / side[:-1]) for side in (_SHORTER, _LONGER)]
     places = np.append(_SHORTER, _LONGER)

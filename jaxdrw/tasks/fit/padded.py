@@ -14,6 +14,7 @@ from jaxdrw.inference.clipping import without
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.optimise import estimate, estimate_quickly
 from jaxdrw.lightcurve import LightCurve
+from jaxdrw.models import lognormal
 from jaxdrw.models.data import Data, padded_length
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.parameter import Values
@@ -74,6 +75,10 @@ def pad(
     chosen, curves = Job.of(TASK, model).model, list(curves)
     if not curves:
         raise InputError("There are no light curves to pad.")
+    if chosen.options.lognormal is None and all(isinstance(lc, LightCurve) for lc in curves):
+        votes = sum(lognormal.is_chosen(chosen, lc) for lc in curves)  # a batch has one model
+        is_possible = not any(lognormal.objection(chosen, lc) for lc in curves)
+        chosen = chosen.with_options(lognormal=is_possible and 2 * votes > len(curves))
     for index, lc in enumerate(curves):
         try:
             chosen.check(lc)
@@ -81,11 +86,11 @@ def pad(
             raise InputError(f"Light curve {index}: {cause}") from None
         if len({(*chosen.axes(c).items(), shape(chosen, c)) for c in (lc, curves[0])}) > 1:
             raise InputError(
-                f"Light curve {index} has other bands, wavelengths or instruments than the first, "
-                "and a batch has one set. Pad each kind apart, or use fit_many, which does. With "
-                "DRW(offsets=False) the instruments do not matter."
+                f"Light curve {index} has other bands, wavelengths, instruments, limits or bins "
+                "than the first, and a batch has one set. Pad each kind apart, or use fit_many, "
+                "which does. With DRW(offsets=False) the instruments do not matter."
             )
-    length = length or padded_length(max(map(len, curves)))
+    length = length or padded_length(max(map(chosen.count_rows, curves)))
     return stack([chosen.prepare(lc, length=length) for lc in curves])
 
 

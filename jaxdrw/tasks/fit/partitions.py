@@ -50,7 +50,7 @@ class PartitionFitter:
         bands: The bands to fit. They fix the columns, which Dask must know beforehand.
         id: The column of ids, on which NUTS's seeds depend; by default the index.
         instruments: The instruments whose offsets get columns. All are fitted, named or not.
-        method, ess, seed, batch_size, unit, columns: As in `fit_many`.
+        method, ess, seed, batch_size, unit, columns, exposure: As in `fit_many`.
         chains, warmup, draws, target_accept: For NUTS, as in `fit`.
     """
 
@@ -67,6 +67,7 @@ class PartitionFitter:
         batch_size: int | None = None,
         unit: str | None = None,
         columns: Columns | None = None,
+        exposure: float | None = None,
         chains: int = 4,
         warmup: int = 200,
         draws: int | None = None,
@@ -76,7 +77,7 @@ class PartitionFitter:
         self._nested, self._id = nested, id
         sampler = nuts.Settings(chains, warmup, draws, target_accept, ess)
         self._job = Job.of(TASK, model, method, seed, sampler, batch_size)
-        options = check_options(bands, None, unit, columns)
+        options = check_options(bands, None, unit, columns, exposure)
         if options.bands is None or options.names:
             raise InputError('Give the bands, and any columns by role: columns={"time": "mjd"}.')
         if self._job.model.options.intercalibrate:

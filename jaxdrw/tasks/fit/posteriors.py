@@ -55,7 +55,9 @@ def sample(plan: Plan, solved: Sequence[Solved], stop: Event | None) -> list[Sol
     groups = defaultdict(list)
     for index, (unfitted, data, mode) in enumerate(objects):
         if np.isfinite(mode.log_density):
-            groups[preparation.shape(plan.model, unfitted.lightcurve), len(data.time)].append(index)
+            groups[preparation.shape(unfitted.model, unfitted.lightcurve), len(data.time)].append(
+                index
+            )
     for key, members in groups.items():
         found = _sample_group(plan, key, [objects[index] for index in members], stop)
         for index, posterior in zip(members, found, strict=True):

@@ -18,7 +18,7 @@ _SHOWN = 20  # objects that are printed: about a screenful
 def _configure_monitor(parser: ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", help="what `jaxdrw survey` wrote")
     parser.add_argument("input", metavar="INPUT", help="the light curves that it was fitted to")
-    add_input_options(parser, without=["object", "images"])
+    add_input_options(parser, without=["object", "images", "exposure"])
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FILE", required=True, help="the monitor, for `jaxdrw score`")
     replacing = parser.add_mutually_exclusive_group().add_argument
@@ -47,7 +47,7 @@ def _configure_score(parser: ArgumentParser) -> None:
     parser.add_argument("monitor", metavar="MONITOR", help="what `jaxdrw monitor` wrote")
     parser.add_argument("input", metavar="POINTS", help="a table of new points, with their ids")
     parser.add_argument("--update", action="store_true", help="add the points to the monitor")
-    add_input_options(parser, without=["object", "images"])
+    add_input_options(parser, without=["object", "images", "exposure"])
     add = parser.add_argument_group("output").add_argument
     add(
         "--out", metavar="FILE", help="save every point's row as CSV, with the oddest objects first"

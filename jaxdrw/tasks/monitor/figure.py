@@ -51,7 +51,9 @@ def forecast(
         mean, sd, new = curves.mean[:, index], curves.sd[:, index], points[points["band"] == band]
         style.ribbon(main, curves.time, mean, mean - sd, mean + sd, look.colour)
         time, value, error, z = new[["time", "value", "error", "z"]].to_numpy().T
-        handles[band] = style.points(main, time, value, error, look)
+        seen = ~new["is_limit"].to_numpy(bool)
+        handles[band] = style.points(main, time[seen], value[seen], error[seen], look)
+        style.limits(main, time[~seen], value[~seen], look)
         if history is not None:
             rows = (history.band == band) & (history.time <= start)
             style.points(main, history.time[rows], history.value[rows], history.error[rows], look)

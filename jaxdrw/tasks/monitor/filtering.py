@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
 from jaxdrw.models.data import Floats, Indices
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.runtime.programs import program
+from jaxdrw.statespace import pseudo as pseudos
 from jaxdrw.statespace.equations import stationary_process
-from jaxdrw.statespace.kalman import advance, condition
+from jaxdrw.statespace.kalman import advance, condition, project
+from jaxdrw.statespace.measurements import MEASURED, Measured, in_flux, weigh
 from jaxdrw.statespace.processes import independent_sum
 from jaxdrw.statespace.system import Process
 
@@ -33,6 +37,10 @@ class Steps(NamedTuple):
     limit: Any  # in SDs: a point that is farther from its prediction is wild
     time: Any
     patience: Any  # the nights in a row on which a band must be wild before the state follows it
+    # These are None if every point is a Gaussian measurement.
+    level: Any = None  # the band's mean
+    side: Any = None  # the `limit` of `Measured`
+    median: Any = None  # of a log-normal flux, and 0 for any other
 
 
 class States(NamedTuple):
@@ -51,16 +59,16 @@ def state_size(model: Model, values: Values) -> int:
 
 
 def run(model: Model, values: Values, states: States, slot: Indices, steps: Steps) -> Floats:
-    """(3, points): each point's residual, its prediction's variance, and 1 if it confirmed a jump.
+    """(4, points): each residual, its prediction's variance, 1 if it confirmed a jump, and z.
 
     `states` is moved on in place. `slot` has each point's place in it.
     """
     n = len(slot)
-    length, found = next((at for at in _LENGTHS if at >= n), _LENGTHS[-1]), np.empty((3, n))
+    length, found = next((at for at in _LENGTHS if at >= n), _LENGTHS[-1]), np.empty((4, n))
     for start in range(0, n, length):
         count = min(length, n - start)
         rows = np.minimum(start + np.arange(length), n - 1)  # the padding repeats the last point
-        part, place = Steps._make(column[rows] for column in steps), slot[rows]
+        part, place = jax.tree.map(itemgetter(rows), steps), slot[rows]
         is_first = np.diff(place, prepend=-1) != 0
         stored = States._make(array[place] for array in states)
         of_rows = {name: array[part.object] for name, array in values.items()}
@@ -86,7 +94,7 @@ def _process(model: Model, values: Values, days: Array | float, band: Array | in
 @program
 def _filter(
     model: Model, values: Values, stored: States, is_first: Array, steps: Steps
-) -> tuple[States, Array, Array, Array]:
+) -> tuple[States, Array, Array, Array, Array]:
     def of_row(values: Values, days: Array, band: Array) -> tuple[Array, ...]:
         process = _process(model, values, days, band)
         return process.step_factors[0], process.loading[0], process.cross_covariance[0]
@@ -95,9 +103,10 @@ def _filter(
         (factors, h, prior), own, is_first, point = row
         state = _choose(is_first, own, state)
         carry = advance((state.explained, state.mean), factors)
-        updated, u, (error,) = condition(carry, h, prior, point.residual[None], point.noise)
-        variance = jnp.sum(h * u)
-        is_wild = abs(error) > point.limit * jnp.sqrt(variance + point.noise)
+        mean, variance = project(h, carry[1])[0], jnp.sum(h * (prior - project(h, carry[0])))
+        seen = _as_seen(point, mean, variance)
+        updated = condition(carry, h, prior, seen.value[None], seen.noise)[0]
+        error, is_wild = seen.value - mean, abs(seen.z) > point.limit
 
         in_band = jnp.arange(len(state.wild_nights)) == point.band
         run = jnp.maximum(jnp.sign(error) * state.wild_nights[point.band], 0.0)
@@ -105,7 +114,7 @@ def _filter(
         jumps = is_wild & (run + is_later >= point.patience)
         # A jump adds its square to the band's variance, so that the state moves all the way.
         loosened = carry[0] - jnp.outer(h, h) * (error / jnp.sum(h * h)) ** 2, carry[1]
-        followed = condition(loosened, h, prior, point.residual[None], point.noise)[0]
+        followed = condition(loosened, h, prior, seen.value[None], seen.noise)[0]
         nights = jnp.where(is_wild & ~jumps, jnp.sign(error) * (run + is_later), 0.0)
         explained, mean = _choose(jumps, followed, _choose(is_wild, carry, updated))
         state = States(
@@ -114,10 +123,45 @@ def _filter(
             jnp.where(in_band, nights, state.wild_nights),
             jnp.where(in_band & is_later, point.time, state.wild_time),
         )
-        return state, (state, error, variance, jumps)
+        return state, (state, seen.error, seen.variance, jumps, seen.z)
 
     rows = (jax.vmap(of_row)(values, steps.days, steps.band), stored, is_first, steps)
     return lax.scan(step, States._make(array[0] for array in stored), rows)[1]
+
+
+class _Seen(NamedTuple):
+    """A point as a Gaussian measurement about the band's mean, and how it was predicted."""
+
+    value: Array
+    noise: Array
+    error: Array  # this and the variance are in the data's unit
+    variance: Array
+    z: Array
+
+
+def _as_seen(point: Steps, mean: Array, variance: Array) -> _Seen:
+    """A limit's z is that of a measurement with the same p-value."""
+    error = point.residual - mean
+    plain = _Seen(
+        point.residual, point.noise, error, variance, error / jnp.sqrt(variance + point.noise)
+    )
+    if point.level is None:
+        return plain
+    mean, variance = point.level + mean, jnp.maximum(variance, 1e-12 * point.noise)
+
+    def seen(median: Array | None) -> _Seen:
+        rows = Measured(point.level + point.residual, point.noise, point.side, median)
+        rows, at, spread = jax.tree.map(jnp.atleast_1d, (rows, mean, variance))
+        pseudo, found = pseudos.updated(rows, at, spread), weigh(rows, at, spread)
+        z = -jnp.sign(found.pull) * ndtri(jnp.maximum(jnp.exp(found.log_density) / 2, 1e-300))
+        z = jnp.where(point.side == MEASURED, found.residual / jnp.sqrt(spread + found.linear), z)
+        flux = at if median is None else in_flux(at, median)
+        spread *= 1 if median is None else (flux / median) ** 2
+        parts = (pseudo.value - point.level, pseudo.variance, rows.value - flux, spread, z)
+        return _Seen._make(part[0] for part in parts)
+
+    is_log = point.median > 0
+    return _choose(is_log, seen(jnp.where(is_log, point.median, 1.0)), seen(None))
 
 
 def _choose(which: Array, first: Any, second: Any) -> Any:

@@ -24,6 +24,7 @@ from jaxdrw.results.predictions.predict import Prediction
 from jaxdrw.results.storage.arrays import write_arrays
 from jaxdrw.results.storage.saved import Saved
 from jaxdrw.runtime.settings import check_runtime
+from jaxdrw.statespace.measurements import in_flux
 from jaxdrw.survey.driver import Driver
 from jaxdrw.survey.storage import read_table
 from jaxdrw.tasks.monitor import TASK, filtering, scores
@@ -117,6 +118,7 @@ class Monitor:
         given all the earlier ones, the `sd` of that prediction with the noise, the residual `z`,
         its `p_value`, and the object's `running_score`. `wild` is true beyond 5 SD, and such a
         point moves the state only if it is its band's third wild night in a row.
+        The `p_value` of a limit is the probability of that non-detection.
         If the `status` is not `ok`, those numbers are NaN.
 
         Args:
@@ -165,10 +167,14 @@ class Monitor:
         steps = filtering.Steps(copies, elapsed, band.ravel(), zeros, ones, zeros, zeros, ones)
         states = states_of(known, copies)
         found = filtering.run(self.model, self._values, states, np.arange(band.size), steps)
-        error, variance, _ = found.reshape(3, *band.shape)
+        error, variance, *_ = found.reshape(-1, *band.shape)
         names = tuple(np.array(self.bands)[known.has_band[place]].tolist())
         level = known.mu[place, band] + latest_offsets(self._zero_points, str(id), names)
         mean, sd = level - error, np.sqrt(variance.clip(min=0))
+        if known.is_lognormal[place]:
+            median = known.mu[place, band]
+            mean = in_flux(mean + sd**2 / (2 * median), median)
+            sd = mean * np.sqrt(np.expm1((sd / median) ** 2))
         return Prediction(times, names, mean, sd, np.zeros((0, *band.shape)))
 
     def due(self, scores: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -344,10 +350,10 @@ class Monitor:
                 places = at.object[at.order]
                 self._zero_points |= read_zero_points(table, points, at.order, places)
                 limit = limits[places]
-                error, signal, _, noise = self._filter(
+                _, signal, _, z, noise = self._filter(
                     points, at, limit, _PATIENCE_OF_FIT, keep=True
                 )
-                z = error / np.sqrt(variance := signal + noise)
+                variance = np.where(points.is_limit[at.order], 1 / (2 * np.pi), signal + noise)
                 counts = np.arange(len(z)) - np.searchsorted(places, places) < known.fitted[places]
                 log_density = -(z**2 + np.log(2 * np.pi * variance)) / 2
                 np.add.at(density, places, np.where(counts & (abs(z) <= limit), log_density, 0.0))
@@ -370,8 +376,7 @@ class Monitor:
         points = Flat.joined(list(read_flat(source, reading, whole_objects=False)))
         at, known = self._locate(points, ties=False), self._objects
         rows, objects, band = at.order, at.object[at.order], at.band[at.order]
-        error, signal, jumps, noise = self._filter(points, at, WILD, _PATIENCE, keep=keep)
-        z = error / np.sqrt(signal + noise)
+        error, signal, jumps, z, noise = self._filter(points, at, WILD, _PATIENCE, keep=keep)
         p = scores.p_values(z, known.variance_error[objects, band] * signal / (signal + noise))
         running = scores.running_scores(p * np.exp(-_CHANGED * jumps), objects, known.running)
         if keep:
@@ -389,6 +394,7 @@ class Monitor:
                 "id": self._as_given(np.array(points.id.categories, object))[points.id.codes],
                 **{"time": points.time, "band": text(points.band)},
                 **{"value": points.value, "error": points.error},
+                "is_limit": points.is_limit,
                 "status": np.array(STATUSES, object)[at.status],
                 **dict(
                     zip(("predicted", "sd", "z", "p_value", "running_score"), numbers, strict=True)
@@ -403,10 +409,11 @@ class Monitor:
 
     def _filter(
         self, points: Flat, at: Located, limit: Floats | float, patience: int, *, keep: bool
-    ) -> tuple[Floats, Floats, Floats, Floats]:
+    ) -> tuple[Floats, ...]:
         offsets = offsets_of(self._zero_points, points, at.order)
         held = self.model, self._values, self._objects
-        return follow(*held, points, at, offsets, limit, patience, keep=keep)
+        mags = [unit == "mag" for unit in self._units]
+        return follow(*held, points, at, offsets, limit, patience, in_magnitudes=mags, keep=keep)
 
     def _as_given(self, ids: np.ndarray) -> np.ndarray:
         """Ids as integers, if the table's were and all of these are."""

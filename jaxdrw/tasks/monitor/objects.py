@@ -29,6 +29,7 @@ class Objects(NamedTuple):
     unit: Any  # an index into the monitor's units; -1 if the object has no fit or no light curve
     has_band: Any  # (k,)
     mu: Any  # (k,)
+    is_lognormal: Any
     jitter: Any  # (k,)
     error_scale: Any  # (k,)
     variance_error: Any  # (k,) the SD of the logarithm of the source's variance
@@ -70,7 +71,12 @@ def were_fitted(table: pd.DataFrame, objects: Objects, density: Floats, wild: Fl
     margin = 5 + 10 * (table.attrs["settings"]["method"] == "nuts") + 25 * clipped
     margin += 4 * (wild + extra)
     differs = (density < expected - margin) | ((density > expected + margin) & (wild == 0))
-    return (extra >= 0) & ~differs
+    # One pass that takes bins for instants does not give the likelihood of such a fit.
+    return (extra >= 0) & (~differs | _has(table, "n_limits", "lognormal", "longest_exposure"))
+
+
+def _has(table: pd.DataFrame, *columns: str) -> Any:
+    return (table.reindex(columns=columns).to_numpy(float) > 0).any(axis=1)
 
 
 def model_of(table: pd.DataFrame, parts: Sequence[Identified]) -> Source:
@@ -142,10 +148,13 @@ def read_objects(
         unit=np.full(n, -1, np.int16),
         has_band=has_band,
         mu=np.where(has_band, columns("mu"), 0.0),
+        is_lognormal=_has(table, "lognormal"),
         jitter=noise("jitter", 0.0),
         error_scale=noise("error_scale", 1.0),
         variance_error=2 * DEX * np.max(errors, axis=0),
-        fitted=table.reindex(columns=["n", "n_outliers"]).sum(axis=1).to_numpy(np.int64, copy=True),
+        fitted=table.reindex(columns=["n", "n_outliers", "n_limits"])
+        .sum(axis=1)
+        .to_numpy(np.int64, copy=True),
         seen=np.zeros(n, np.int64),
         time=np.full(n, -np.inf),
         night_before=np.full(n, -np.inf),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxdrw.models.data import Floats, Indices
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.runtime.settings import use_compilation_cache
+from jaxdrw.statespace.measurements import ABOVE, BELOW, WITHIN
 from jaxdrw.tasks.monitor import filtering
 from jaxdrw.tasks.monitor.filtering import NIGHT
 from jaxdrw.tasks.monitor.locating import Located
@@ -27,11 +29,13 @@ def follow(
     limit: Floats | float,
     patience: int,
     *,
+    in_magnitudes: Sequence[bool],
     keep: bool,
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, ...]:
     """For the points that are ok: the results of `filtering.run`, and the noise's variance.
 
-    The states change only if `keep`, and only once all the points have been filtered.
+    `in_magnitudes` has an entry for each of the monitor's units. The states change only if `keep`,
+    and only once all the points have been filtered.
     """
     use_compilation_cache()
     rows = at.order
@@ -52,7 +56,12 @@ def follow(
     steps = filtering.Steps(
         objects, days, band, residual, noise, limit * ones, time, patience * ones
     )
-    error, variance, jumps = filtering.run(model, values, states, slot, steps)
+    median = known.is_lognormal[objects] * known.mu[objects, band]
+    if (is_limit := points.is_limit[rows]).any() or median.any():
+        fainter = np.where(np.array(in_magnitudes)[known.unit[objects]], ABOVE, BELOW)
+        side = is_limit * np.where(points.is_difference[rows], WITHIN, fainter)
+        steps = steps._replace(level=level, side=side, median=median)
+    error, variance, jumps, z = filtering.run(model, values, states, slot, steps)
     if keep:
         for name, array in states._asdict().items():
             getattr(known, name)[touched] = array
@@ -60,7 +69,7 @@ def follow(
         known.latest[touched[overruled]] = -np.inf
         _move_clocks(known, touched, time, slot, overruled)
         np.maximum.at(known.latest, (objects, band), time)
-    return error, variance.clip(min=0), jumps, noise
+    return error, variance.clip(min=0), jumps, z, noise
 
 
 def states_of(known: Objects, objects: Indices) -> filtering.States:

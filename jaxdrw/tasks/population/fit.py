@@ -63,6 +63,7 @@ def fit_population(
     images: Sequence[str] | None = None,
     unit: str | None = None,
     columns: Columns | None = None,
+    exposure: float | None = None,
     chains: int = 4,
     warmup: int = 100,
     draws: int | None = None,
@@ -89,15 +90,15 @@ def fit_population(
             the work; by default `out` with `.likelihoods.parquet` added. A stopped run carries on
             from it, and so does one with other covariates.
         overwrite: Replace those likelihoods, even if other settings made them.
-        update, workers, client, batch_size, bands, images, unit, columns, progress: As in
-            `fit_many`.
+        update, workers, client, batch_size, bands, images, unit, columns, exposure, progress: As
+            in `fit_many`.
         chains, warmup, draws, target_accept: For NUTS on the population, as in `fit`.
     """
     settings, seed = Settings(chains, warmup, draws, target_accept), check_seed(seed)
     job = Job.of(TASK, model, batch_size=batch_size, plain=plain)
     table = table_beside("likelihoods", likelihoods, {"--out": out}, curves, catalogue)
     join = _Join(catalogues.read_covariates(catalogue, covariates, redshift, covariate_errors))
-    reading, others = Reading(bands, images, unit, columns), [] if out is None else [out]
+    reading, others = Reading(bands, images, unit, columns, exposure), [] if out is None else [out]
     survey = SurveyRun(
         curves,
         job,

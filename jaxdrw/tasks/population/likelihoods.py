@@ -27,11 +27,11 @@ from jaxdrw.survey.table import numerical_columns, to_rows
 from jaxdrw.tasks.population.result import Population
 from jaxdrw.tasks.population.slices import (
     DEPTH,
-    MAGNITUDE,
     NOISE,
     OTHERS,
     Slices,
     central_wavelength,
+    flux_per_magnitude,
     for_population,
     has_magnitudes,
     interim_prior,
@@ -107,7 +107,7 @@ class LikelihoodDriver(Driver):
         facts += [len(lc.bands) > 1, data.has_spectrum, has_magnitudes(data)]
         bands = tuple(map(rows.printable, lc.bands)) if size > len(OTHERS) else ()
         if bands:
-            unit = 1.0 if lc.unit == "mag" else MAGNITUDE / np.maximum(data.level, data.spread)
+            unit = 1.0 if lc.unit == "mag" else 1 / np.maximum(flux_per_magnitude(data), 1e-300)
             facts += [*(data.typical_error * unit * bool(has_magnitudes(data))), *range(len(bands))]
         return row._replace(
             columns=(*row.columns, *_columns(len(order), bands)),

@@ -142,7 +142,7 @@ class Population(Summary):
             sigma = {term: draws - tau.get(term, 0.0) / 2 for term, draws in sf_inf.items()}
             a, b = sf_inf[SCATTER], tau[SCATTER] / 2
             sigma[SCATTER] = np.sqrt(a**2 + b**2 - 2 * a * b * self.draws["scatter_correlation"])
-            unit = np.log10(data.level / slices.MAGNITUDE).mean() if lc.unit == "flux" else 0.0
+            unit = np.log10(slices.flux_per_magnitude(data)).mean() if lc.unit == "flux" else 0.0
             chosen["sigma"] = predicted(sigma, unit - dilation / 2)
             if lc.unit == "mag":  # a fit to fluxes measures each band against its own scatter
                 indices["sigma_index"] = sigma

@@ -171,12 +171,18 @@ def central_wavelength(model: Model, lc: LightCurve) -> float:
 
 def has_magnitudes(data: Data) -> Array:
     """Whether amplitudes can be put in magnitudes: fluxes must be total, and well above zero."""
-    return (data.in_magnitudes == 1) | ((data.level > data.spread).all() & ~data.is_difference)
+    is_positive = (data.level > data.spread).all() | (data.median is not None)
+    return (data.in_magnitudes == 1) | (is_positive & ~data.is_difference)
+
+
+def flux_per_magnitude(data: Data) -> Any:
+    """(k,): the small change of each band's flux that is one magnitude, if it has magnitudes."""
+    return (abs(data.level) if data.median is None else data.median) / MAGNITUDE
 
 
 def slice_likelihood(model: Model, data: Data) -> Slices:
     """The slices of one object, under a model that `for_population` made."""
-    if_flux = jnp.where(has_magnitudes(data), data.level / MAGNITUDE, data.scale)
+    if_flux = jnp.where(has_magnitudes(data), flux_per_magnitude(data), data.scale)
     scale = jnp.where(data.in_magnitudes == 1, 1.0, if_flux)
     data = replace(data, scale=scale, in_magnitudes=1.0 * has_magnitudes(data))
     given, guess = unit_weights(model, data), model.starts(data).restarts[0]
@@ -208,18 +214,30 @@ def slice_likelihood(model: Model, data: Data) -> Slices:
         z = (others(x) - interim_mean(x[0])) / sd
         return (z @ z + seeking * ((x[0] - jnp.log(data.span / 10)) / (1.5 * DEX)) ** 2) / 2
 
+    def noisy(x: Array, rows: Data) -> Data:
+        return with_noise(rows, others(x)[len(OTHERS) :]) if noises else rows
+
     @jax.jit  # so that it is traced only once
     @jax.value_and_grad
-    def whole(x: Array, seeking: Array) -> Array:
+    def whole(x: Array, seeking: Array, pseudo: Any) -> Array:
         model_x, shifted = _for_model(model, coordinates, x, given, data)
-        noisy = with_noise(data, others(x)[len(OTHERS) :]) if noises else data
-        return potential(model, model_x, given, noisy) + shifted + interim(x, seeking)
+        held = noisy(x, replace(data, pseudo=pseudo, sweeps=0))
+        return potential(model, model_x, given, held) + shifted + interim(x, seeking)
+
+    def pseudo_at(x: Array) -> Any:
+        """Any pseudo-measurements are made afresh for each slice, and held within it."""
+        if data.pseudo is None:
+            return None
+        values = unpack(
+            model, _for_model(model, coordinates, x, given, data)[0], given, data
+        ).values
+        return model.refined(values, noisy(x, data)).pseudo
 
     bounds = jnp.log(jnp.array([data.cadence, data.span])) + PLATEAU * DEX * np.array([-1, 1])
 
     def advance(sweep: _Sweep) -> _Sweep:
-        seeking = sweep.done < 0
-        x, local = _laplace(lambda x: whole(x, seeking), sweep.x, sweep.root, seeking)
+        seeking, pseudo = sweep.done < 0, pseudo_at(sweep.x)
+        x, local = _laplace(lambda x: whole(x, seeking, pseudo), sweep.x, sweep.root, seeking)
         covariance = local.covariance[:size, :size] / np.outer(to_dex[present], to_dex[present])
         found = Slices(
             log10_tau=x[0] / DEX,

@@ -11,7 +11,10 @@ from jaxdrw.errors import InputError
 from jaxdrw.models.data import group_means
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import figure_of, stack, tiles
+from jaxdrw.statespace.measurements import Measured
+from jaxdrw.statespace.pseudo import Pseudo
 from jaxdrw.tasks.searches.result import Search
+from jaxdrw.tasks.searches.signals import AMPLITUDE
 
 _THRESHOLDS = {0.1: ":", 0.01: "--", 0.001: "-"}
 
@@ -59,7 +62,13 @@ def signal(result: Search, *, ax: Any = None) -> Figure:
     """
     _check(result, "signal")
     lc, kind, values = result.merged(), result.model.signal, result.centre
-    band = lc.band_index
+    band, quantity = lc.band_index, lc.unit.capitalize()
+    if result.lognormal:  # the signal multiplies the flux, so it adds to its logarithm
+        median = result.model.prepare(result.lightcurve).median
+        rough = Pseudo.first(Measured(lc.value, lc.error**2, None, median[band]))
+        value, error = rough.value / median[band], rough.variance**0.5 / median[band]
+        lc, quantity = lc.replace(value=value, error=error, limits=None), "ln flux"
+        values, band = values | {AMPLITUDE.name: values[AMPLITUDE.name] / median}, lc.band_index
     rest = lc.value - kind.in_data(values, lc.time, band, lc.unit)
     weight, k = lc.error**-2, len(lc.bands)
     value = lc.value - (group_means(weight * rest, band, k) / group_means(weight, band, k))[band]
@@ -74,7 +83,7 @@ def signal(result: Search, *, ax: Any = None) -> Figure:
             rows = shown & (band == index)
             handles[name] = style.points(panel, x[rows], value[rows], lc.error[rows], look)
             panel.plot(grid, kind.in_data(values, time, index, lc.unit), c=look.colour, lw=0.9)
-        style.brightness_axis(panel, lc.unit, f"{lc.unit.capitalize()} less the mean")
+        style.brightness_axis(panel, lc.unit, f"{quantity} less the mean")
         style.time_axis(panel)
     panels[-1].set_xlabel(label)
     style.legend(panels[0], handles, markerscale=2)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxdrw.inference.clipping import clip_in_rounds
-from jaxdrw.inference.fitting import find_optimum, from_estimate, set_aside
+from jaxdrw.inference.fitting import find_optimum, from_estimate, set_aside, without_rows
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.inference.running import announce, check_common, thread_pool
@@ -51,7 +51,7 @@ def search(
     """
     use_compilation_cache()
     model, lc = unfitted.model, unfitted.lightcurve
-    length = shared_length(model, lc, _COST) if in_survey else padded_length(len(lc))
+    length = shared_length(model, lc, _COST) if in_survey else padded_length(model.count_rows(lc))
     unfitted, data, null = _fitted_without_signal(unfitted, length)
     lc = unfitted.lightcurve
     searched, templates = replace(model, signal=model.signal.as_searched()), model.templates(lc)
@@ -153,11 +153,11 @@ def _fitted_without_signal(unfitted: Search, length: int) -> tuple[Search, Data,
         return unfitted, data, null
 
     def refit(_: Estimate, rows: NDArray[np.bool_]) -> Estimate:
-        return find_optimum(model, prepared(lc.replace(keep=~rows[: len(lc)])))
+        return find_optimum(model, prepared(without_rows(lc, rows)))
 
     null, outliers = clip_in_rounds(model, data, null, lambda found: found.values, refit)
     unfitted = set_aside(unfitted, data, null._replace(outliers=outliers))[0]
-    return unfitted, prepared(unfitted.lightcurve) if unfitted.clipped else data, null
+    return unfitted, data if unfitted.lightcurve is lc else prepared(unfitted.lightcurve), null
 
 
 def _fitted(model: SearchModel, peak: Candidate, data: Data) -> Estimate:

@@ -22,7 +22,8 @@ _FOLDS = 3  # every third night is left out at once, so each keeps both of its n
 
 
 def night_numbers(data: Data) -> NDArray[np.intp]:
-    return nights(np.asarray(data.time), float(data.cadence))
+    order = np.argsort(data.time, kind="stable")
+    return nights(np.asarray(data.time)[order], float(data.cadence))[np.argsort(order)]
 
 
 def _prediction_errors(system: System, night: Array) -> Array:
@@ -41,7 +42,7 @@ def most_influential_nights(
     model: SearchModel, values: Values, data: Data, night: Array, cells: Cell
 ) -> Array:
     """For the signal at the centre of each cell, the night whose loss would weaken it most."""
-    null, k = model.system(values, data), len(data.scale)
+    null, k, night = model.system(values, data), len(data.scale), data.sort(night)
     residual = _prediction_errors(null, night)
 
     def night_for(cell: Cell) -> Array:

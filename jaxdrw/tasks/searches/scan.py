@@ -96,11 +96,11 @@ def _columns(model: SearchModel, values: Values, data: Data) -> Array:
 @program
 def _metric(model: SearchModel, values: Values, data: Data, templates: Array) -> Metric:
     system = model.system(values, data)
-    (n, p), in_bands = system.design.shape, _columns(model, values, data)
+    (n, p), in_bands = system.design.shape, data.sort(_columns(model, values, data))
     means = coefficients(system).root
 
     def gram(few: Array) -> Array:
-        columns = model.signal.basis(data.time, few)[..., None] * in_bands[:, None, None]
+        columns = model.signal.basis(data.sort(data.time), few)[..., None] * in_bands[:, None, None]
         wide = jnp.concatenate([system.design, columns.reshape(n, -1)], axis=1)
         filtered = run_filter(system._replace(design=wide, prior_mean=jnp.zeros(wide.shape[1])))
         white = filtered.error[:, 1:] * jnp.sqrt(filtered.precision)[:, None]
@@ -121,7 +121,8 @@ def _solved(model: SearchModel, values: Values, data: Data, curves: Array) -> Ar
     system = model.system(values, data)
 
     def solve_for(curve: Array) -> Array:
-        return solve(system._replace(value=system.value + curve - data.value))
+        solved = solve(system._replace(value=system.value + data.sort(curve - data.value)))
+        return solved if data.order is None else system.unsort(solved)
 
     return lax.map(solve_for, curves)[:, None] * _columns(model, values, data).T
 

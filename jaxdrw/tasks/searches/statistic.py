@@ -13,12 +13,14 @@ from jax import Array, lax
 
 from jaxdrw.inference.optimise import Estimate, descend, principal_axes
 from jaxdrw.models.data import NO_CELL, Cell, Data, Floats, padded_length
+from jaxdrw.models.lognormal import as_sampled
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import unit_weights, unpack
 from jaxdrw.models.simulate import draw_values
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
+from jaxdrw.statespace.measurements import as_latent
 from jaxdrw.tasks.searches.influence import most_influential_nights, night_numbers
 from jaxdrw.tasks.searches.scan import BATCH, Scanner
 from jaxdrw.tasks.searches.signals import SearchModel
@@ -37,12 +39,17 @@ class Candidate(NamedTuple):
 
 
 class Searcher:
-    """Searches and simulates curves of one cadence, given the fit of red noise alone."""
+    """Searches and simulates curves of one cadence, given the fit of red noise alone.
+
+    Limits and log-normal fluxes are searched, and simulated, as their Gaussian pseudo-measurements.
+    """
 
     def __init__(self, model: SearchModel, null: Estimate, data: Data, templates: Floats) -> None:
-        self.model, self.null, self.data = model, null, placed(data)
         self.given, self.night = unit_weights(model, data), night_numbers(data)
         self.values = null.values | self.given
+        if data.pseudo is not None:
+            self.values, data = jax.device_get(_as_gaussian(model, self.values, data))
+        self.model, self.null, self.data = model, null, placed(data)
         self.scanner = Scanner(model, self.values, self.data, templates)
         directions, scales = principal_axes(null)
         self.root = directions * scales
@@ -69,7 +76,7 @@ class Searcher:
 
     def _refit(self, curve: Floats, x: Floats, peaks: list[tuple[int, Cell]]) -> list[Candidate]:
         """A flare is judged without its most influential night, so it needs its own null fit."""
-        data = replace(self.data, value=curve)
+        data = self.data.with_values(curve)
         cells = [peaks[at % len(peaks)][1] for at in range(PEAKS)]
         if self.model.signal.needs_two_nights:
             nights = most_influential_nights(
@@ -93,6 +100,14 @@ def _stacked(cells: list[Cell]) -> Cell:
 
 
 @program
+def _as_gaussian(model: SearchModel, values: Values, data: Data) -> tuple[Values, Data]:
+    linear = model.linearised(values, data)
+    if data.median is not None:
+        values = as_sampled(model, values, data) | {"mu": as_latent(values["mu"], data.median)}
+    return values, replace(linear.with_values(linear.pseudo.value), median=None)  # type: ignore[union-attr]
+
+
+@program
 def _gains(
     model: SearchModel, x: Array, root: Array, given: Values, data: Data, cells: Cell, kept: Array
 ) -> Array:
@@ -100,7 +115,9 @@ def _gains(
 
     def fit(null: _NullFit, task: tuple[Cell, Array]) -> tuple[_NullFit, Array]:
         masked = replace(data, cell=task[0], observed=data.observed & task[1])
-        best, weights, _ = descend(model, null[0], null[1], masked, tolerance=_TOLERANCE, root=root)
+        best, weights, *_ = descend(
+            model, null[0], null[1], masked, tolerance=_TOLERANCE, root=root
+        )
         gain = null[2] - best.value
         if model.signal.needs_two_nights:  # a dip is no flare
             system = model.system(unpack(model, best.x, weights, masked).values, masked)

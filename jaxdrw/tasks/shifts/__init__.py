@@ -56,7 +56,9 @@ FLAGS = (
 
 def add_options(parser: ArgumentParser, task: Task, *, without: tuple[str, ...] = ()) -> None:
     """Add the options of a task's command. `without` names the model's that it has no use for."""
-    add = options.add_fit_options(parser, methods=METHODS, without=without).add_argument
+    add = options.add_fit_options(
+        parser, methods=METHODS, without=[*without, "lognormal"]
+    ).add_argument
     add("--export", metavar="FILE", help="save the means, covariance and draws as JSON")
     add("--mocks", type=int, metavar="N", help="refit N mock curves, for the bias and scatter")
     add("--seasons", action="store_true", help="refit each season alone")

@@ -84,7 +84,7 @@ class Shifted(Observation, ABC):
     def clock(self, values: Values, data: Data) -> Clock:
         """Sort the shifted times. Gradients pass through the times: the order is locally fixed."""
         shift = self.group_shifts(values, data)
-        time = data.time - take(shift, data.group)
+        time = data.end - take(shift, data.group)
         order = merge_order(time, jnp.asarray(data.first), jnp.asarray(data.successor))
         return Clock(steps_between(take(time, order)), order, shift)
 

@@ -125,7 +125,7 @@ class ShiftPosterior:
 
     def loosened(self, optimum: LocalOptimum) -> LocalOptimum:
         """A second starting guess, with much stronger trends and wider responses."""
-        minimum, given, _ = optimum.others
+        minimum, given, *_ = optimum.others
         x = jax.device_get(_loosen(self.model, optimum.x, given, self.data))
         return LocalOptimum(optimum.shift, Optimum(minimum._replace(x=x), given))
 
