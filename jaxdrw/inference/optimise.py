@@ -31,7 +31,7 @@ from jaxdrw.models.posterior import (
 )
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.measurements import in_flux
-from jaxdrw.statespace.pseudo import SETTLED
+from jaxdrw.statespace.pseudo import NEARBY, SETTLED
 from jaxdrw.statespace.smoother import draw_posterior, smooth
 from jaxdrw.statespace.system import System
 
@@ -43,8 +43,7 @@ _LONGEST_LAST_STEP = 0.02  # in x: a longer Newton step crosses a plateau, and c
 _MOST_EVALUATIONS = 5000  # bounds the time spent on a fit that will not converge
 # Student-t weights are updated until none changes by 0.1%, which moves an error by only 0.05%.
 _MOST_REWEIGHTINGS, _WEIGHT_TOLERANCE = 200, 1e-3
-# Updates of the pseudo-measurements: between two descents, and after a step of an SD or less.
-_SWEEPS, NEARBY_SWEEPS = 4, 2
+_SWEEPS = 4  # updates of the pseudo-measurements between two descents
 _PSEUDO_TOLERANCE = 1e-5  # the least that is asked of a descent which they alternate with
 _HESSIAN_STEP = 1e-4  # in x, for finite differences: it trades truncation against rounding error
 _LONGEST_SDS = 6.0  # the longest whitened step: more arrives sooner, but can overshoot the mode
@@ -280,7 +279,7 @@ def laplace(
     (x, value, gradient, evaluations), given, settled, pseudo = optimum
     held = data
     if data.pseudo is not None and data.sweeps:
-        data = replace(data, pseudo=pseudo, sweeps=NEARBY_SWEEPS)
+        data = replace(data, pseudo=pseudo, sweeps=NEARBY)
         held = replace(data, sweeps=0)
 
     def probe(step: Array) -> tuple[Array, Values]:

@@ -22,7 +22,7 @@ from numpyro.infer.hmc_util import (
 )
 
 from jaxdrw.inference.geometry import Geometry
-from jaxdrw.inference.optimise import NEARBY_SWEEPS, draw_weights
+from jaxdrw.inference.optimise import draw_weights
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
@@ -30,6 +30,7 @@ from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.posterior import potential_and_gradient, unpack
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
+from jaxdrw.statespace.pseudo import NEARBY
 
 CHUNK = 25  # transitions in one compiled call: the progress bar and Ctrl-C act between calls
 # A huge stand-in potential makes the first transition move, so no evaluation need be compiled.
@@ -119,7 +120,7 @@ def _near(model: Model, x: Array, given: Values, data: Data) -> Data:
     """The data with any pseudo-measurements settled at x, so that a few updates serve each draw."""
     if data.pseudo is None:
         return data
-    return model.refined(unpack(model, x, given, data).values, data, then=NEARBY_SWEEPS)
+    return model.refined(unpack(model, x, given, data).values, data, then=NEARBY)
 
 
 def transitions(

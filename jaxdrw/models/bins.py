@@ -39,7 +39,10 @@ class Bins(NamedTuple):
             if len(rows):
                 layer, width[rows] = _stacked(end[rows], width[rows], len(rows))
                 shared[rows] = shared.max() + 1 + layer
-        layers = (Layers(each, int(each.max()) + 1) for each in (own, shared))
+        order = np.argsort(end, kind="stable")
+        gaps = np.diff(end[order]) - width[order[1:]]
+        are_apart = bool(gaps.min(initial=0) >= -1e-9 * width.max() and not np.ptp(group))
+        layers = (Layers(each, int(each.max()) + 1, are_apart) for each in (own, shared))
         return cls(exposure / 2, width, *layers)
 
 

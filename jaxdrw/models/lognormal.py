@@ -16,6 +16,7 @@ from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.composition import Composition
 from jaxdrw.models.data import Data, Floats, group_medians
+from jaxdrw.models.epochs import exposures
 from jaxdrw.models.parameter import Parameter, Values
 from jaxdrw.statespace.measurements import in_flux
 
@@ -23,6 +24,7 @@ from jaxdrw.statespace.measurements import in_flux
 LEAST_RMS = 0.2
 _AGAINST = 5.0  # the log-likelihood by which the data must prefer a Gaussian flux, to get one
 _MOST_NEGATIVE = 0.01  # of the fluxes, 3 errors below zero: a total flux has one in 700 at most
+_FLARING, _BRIGHTEST = 0.5, 3.0  # an RMS of ln flux that few quasars reach, and a ratio of fluxes
 _ONE_SD = (15.85, 50.0, 84.15)
 
 
@@ -88,6 +90,17 @@ def _gain(lc: LightCurve, rows: Any) -> float:
         return np.max(np.sum(-2.5 * np.log1p(squared / variance / 4) - np.log(variance) / 2, 1))
 
     return best(days * level) - best(days)
+
+
+def may_be_flares(lc: LightCurve, log_rms: Floats) -> Any:
+    """Which points are no outliers however quickly they brighten.
+
+    A blazar's flare can rise and fade within one point, and an average over a day or more is no bad
+    exposure. So those stay, unless they are far above all else that the source does.
+    """
+    highest = [np.percentile(lc.value[lc.band_index == at], 99) for at in range(len(lc.bands))]
+    is_flaring = (log_rms > _FLARING)[lc.band_index] | (exposures(lc) >= 1)
+    return is_flaring & (lc.value < _BRIGHTEST * np.array(highest)[lc.band_index])
 
 
 def medians(lc: LightCurve, fixed_mu: Floats | None) -> Floats:

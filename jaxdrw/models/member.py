@@ -147,9 +147,12 @@ class Member(NamedTuple):
     def _with_queries(self, value: Array, queries: Points) -> tuple[Member, Data, System]:
         """The object with rows to predict after its own, and their data and system."""
         points, m = self.points.followed_by(_full(queries)), queries.size
-        layers = self.bins and jax.tree.map(
-            lambda at: jnp.append(at, np.full(m, -1)), self.bins[2:]
-        )
+        layers = None
+        if self.bins is not None:  # the queries are instants, which may lie within the bins
+            own, shared = (
+                Layers(jnp.append(at.of_row, np.full(m, -1)), at.count) for at in self.bins[2:]
+            )
+            layers = own, shared
         order = arrays.time_order(points.end, points.mask)
         joined = Member.of(self.model, self.values, points, order, layers, self.is_lognormal)
         joined = joined._replace(fault=joined.fault + self.fault)

@@ -99,24 +99,21 @@ class Points(NamedTuple):
         return self.time if self.exposure is None else self.time + self.exposure / 2
 
     def layers(self) -> tuple[Layers, Layers] | None:
-        """As in `Bins`. If what they depend on is traced, a band's bins must not overlap."""
-        if self.exposure is None:
-            return None
+        """As in `Bins`; or None, if what they depend on is traced."""
         columns = (self.time, self.exposure, self.band, self.mask)
-        if is_traced(columns):
+        if self.exposure is None or is_traced(columns):
             return None
         time, exposure, band, mask = np.broadcast_arrays(*columns)
-        rows = np.where(mask, [time - time[mask].min(initial=np.inf), exposure, band], 0.0)
-        each = [
-            Bins.of(t, w, b.astype(int))
-            for t, w, b in rows.reshape(3, -1, self.size).swapaxes(0, 1)
-        ]
+        rows, found = np.full((2, *time.shape), -1, np.int32), []
+        for at in np.ndindex(time.shape[:-1]):
+            if (kept := mask[at]).any():
+                days = time[at][kept] - time[at][kept][0]
+                found.append(Bins.of(days, exposure[at][kept], band[at][kept].astype(int))[2:])
+                rows[:, *at, kept] = [layers.of_row for layers in found[-1]]
+        are_apart = all(own.are_apart for own, _ in found)
         own, shared = (
-            Layers(
-                np.reshape([at.of_row for at in kind], time.shape),
-                max(1, *(at.count for at in kind)),
-            )
-            for kind in zip(*(bins[2:] for bins in each), strict=True)
+            Layers(rows[kind], max([1, *(pair[kind].count for pair in found)]), are_apart)
+            for kind in (0, 1)
         )
         return own, shared
 

@@ -71,7 +71,9 @@ def prepare(
     series_names, series = arrays.series_of(lc)
     bins, limit, median, pseudo, latent = None, None, None, None, (lc.value, lc.error)
     if exposure is not None:
-        bins = Bins.of(rows.time - lc.time[0], is_row * width[placed], rows.band, group)
+        bins = Bins.of(
+            end[placed] - is_row * width[placed] / 2, is_row * width[placed], rows.band, group
+        )
         bins = bins._replace(reach=width[placed] / 2)
     if limits is not None:
         limit = (is_limit[placed] * limit_kind(lc)).astype(np.int32)
@@ -90,6 +92,8 @@ def prepare(
     if may_clip:
         judged = lc if median is None else _with_rows(lc, *latent)
         alone[:n] = isolation(judged, cadence, trusts_one_night=model.trusts_one_night)
+        if median is not None:
+            alone[:n, 1] *= ~lognormal.may_be_flares(lc, spread / median)
         if limits is not None:
             alone[n:] = lone_limits(lc, limits, cadence)[:, None]
 
@@ -166,7 +170,9 @@ def bins_of(model: Composition, lc: LightCurve) -> Bins | None:
     if (exposure := used_exposure(lc, limits)) is None:
         return None
     rows = rows if limits is None else rows.followed_by(limit_rows(lc, limits))
-    return Bins.of(rows.time, exposure, rows.band, model.observation.groups(lc, rows)[1])
+    return Bins.of(
+        rows.time - lc.time[0], exposure, rows.band, model.observation.groups(lc, rows)[1]
+    )
 
 
 def used_limits(model: Composition, lc: LightCurve) -> LightCurve | None:
@@ -203,7 +209,7 @@ def shape(model: Composition, lc: LightCurve) -> Hashable:
     """A key such that light curves with equal keys and padded lengths share compiled code."""
     sizes = tuple((name, len(labels)) for name, (_, labels) in model.axes(lc).items())
     bins = bins_of(model, lc)
-    layers = None if bins is None else (bins.own.count, bins.shared.count)
+    layers = None if bins is None else (bins.own.count, bins.shared.count, bins.own.are_apart)
     kinds = layers, used_limits(model, lc) is None, lognormal.is_chosen(model, lc)
     return sizes, _held(fixed_values(model, lc)), _has_spectrum(log_wavelengths(model, lc)), kinds
 

@@ -21,7 +21,12 @@ from jax import Array, lax
 from jaxdrw.statespace.matrices import exponentials, one_at_a_time
 from jaxdrw.statespace.system import Process
 
-_TERMS, _SMALL = 10, 0.15  # a Taylor series of so many terms is exact up to this norm of F u
+# The terms of a Taylor series, and the norm of F u up to which it is exact. Beyond it the closed
+# form serves, which loses digits to a block's slowest root, so blocks take the longer series.
+_SHORT, _LONG = (6, 0.015), (17, 1.0)
+# The most decay within a bin, in e-folds, that `_apart` follows. What it leaves out and what it
+# loses to rounding are then both under 1e-9 of the bin's variance.
+_FORGOTTEN = 18.0
 
 
 @jax.tree_util.register_dataclass
@@ -31,6 +36,7 @@ class Layers:
 
     of_row: Any  # (n,)
     count: int = field(metadata={"static": True})
+    are_apart: bool = field(default=False, metadata={"static": True})  # whether no rows overlap
 
 
 def averaged(process: Process, steps: Array, width: Array, band: Array, layers: Layers) -> Process:
@@ -45,6 +51,8 @@ def averaged(process: Process, steps: Array, width: Array, band: Array, layers: 
     """
     assert process.drift is not None
     n, (units, blocks, b, _), count = len(steps), process.drift.shape, layers.count
+    if layers.are_apart and b == 1:
+        return _apart(process, steps, width)
     unit = band if units > 1 else jnp.zeros_like(band)
     mine = unit[:, None] == np.arange(units)  # (n, units)
     reads = mine[:, :, None] & (layers.of_row[:, None] == np.arange(count))[:, None]
@@ -89,6 +97,25 @@ def averaged(process: Process, steps: Array, width: Array, band: Array, layers: 
     return Process(transition, loading.reshape(n, -1), cross_covariance.reshape(n, -1), None)
 
 
+def _apart(process: Process, steps: Array, width: Array) -> Process:
+    """A diagonal process stays diagonal if no rows overlap, since the covariance still separates.
+
+    One further state, which forgets at once, gives each row its own variance.
+    """
+    assert process.drift is not None
+    drift, w = process.drift.reshape(1, -1, 1, 1), width[:, None]
+    gamma, psi = (at.reshape(len(w), -1) for at in _Integrals(drift).of_units(w[..., None]))
+    per_width, rate = 1 / jnp.where(w > 0, w, 1.0), -drift.ravel()
+    mean, own = (jnp.where(w > 0, at, 1.0) for at in (gamma * per_width, 2 * psi * per_width**2))
+    within, gap = jnp.minimum(rate * w, _FORGOTTEN), rate * (steps[:, None] - w).at[0].set(0.0)
+    h, ph = process.loading, process.cross_covariance
+    loading, cross_covariance = h * mean * jnp.exp(within), ph * mean
+    rest = jnp.sum(h * ph * own - loading * cross_covariance, axis=1, keepdims=True)
+    parts = ((-gap - within, 0 * w - 1e3), (loading, 0 * w + 1), (cross_covariance, rest))
+    transition, loading, cross_covariance = map(jnp.hstack, parts)
+    return Process(transition, loading, cross_covariance, None)
+
+
 class _Integrals:
     """Γ and Ψ of a drift's blocks, each as (n, units, count, blocks, b, b), at days u ≥ 0."""
 
@@ -111,9 +138,10 @@ class _Integrals:
 
     def _at(self, days: Array, drift: Array, inverse: Array, norm: Array) -> tuple[Array, Array]:
         u, eye = days[..., None, None, None], np.eye(drift.shape[-1])
-        is_small = norm[..., None, None] * u < _SMALL
-        x, series = drift * jnp.where(is_small, u, 0.0), jnp.asarray(eye / factorial(_TERMS + 1))
-        for order in range(_TERMS, 1, -1):
+        terms, small = _SHORT if len(eye) == 1 else _LONG
+        is_small = norm[..., None, None] * u < small
+        x, series = drift * jnp.where(is_small, u, 0.0), jnp.asarray(eye / factorial(terms + 1))
+        for order in range(terms, 1, -1):
             series = eye / factorial(order) + _product(x, series)
         gamma = _product(inverse, _exponential(drift, days) - eye)
         return (

@@ -86,10 +86,12 @@ def limit_residuals(rows: Measured, mean: Array, variance: Array) -> Array:
 def _ends(rows: Measured, found: Verdict, variance: Array) -> tuple[Array, ...]:
     """The range that each limit allows, in SDs of its prediction; a sign for them; and that SD.
 
-    Under a log-normal flux, a limit is linearised where the flux would most probably cross it.
+    Under a log-normal flux, a limit is linearised where the flux would most probably cross it, and
+    moved by the mean of what that leaves out.
     """
     sd, side = jnp.sqrt(variance + found.linear), jnp.where(rows.limit == ABOVE, -1, 1)
-    edge = side * found.residual / sd
+    bend = 0 if rows.median is None else variance * found.linear / (2 * sd**2 * rows.median)
+    edge = side * (found.residual - bend) / sd
     width = jnp.where(rows.limit == WITHIN, 2 * rows.value / sd, _FAR + abs(edge))
     return edge - width, edge, side, sd
 

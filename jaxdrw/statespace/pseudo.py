@@ -20,7 +20,10 @@ from jaxdrw.statespace.system import System
 
 SETTLED = 200  # sweeps: the most that are made in order to reach `_TOLERANCE`
 _TOLERANCE = 1e-7  # on the change of each prediction, in its own SDs
-_DAMPING = 0.6  # the share of a limit's update that is taken: neighbours would overshoot together
+NEARBY = 2  # sweeps: enough after a step of an SD or so from where they settled
+# A long run of limits overshoots together. So a row takes a share of its update, which changes by
+# these factors when the update reverses and when it does not.
+_SHRINKING, _GROWING, _LEAST_SHARE = 0.6, 1.2, 0.02
 _WEAKEST = 1e-6  # the least share of a prediction's variance that a row takes away
 _VAGUEST = 1e4  # a prediction's most variance, over the process's: a lone point's is infinite
 
@@ -33,6 +36,8 @@ class Pseudo(NamedTuple):
     noise: Any  # the variance of the row's noise when it was made
     linear: Any  # the same in the latent's unit, as in `Verdict`
     log_scale: Any  # what the row's likelihood has beyond that of its pseudo-measurement
+    share: Any  # of an update that the row takes
+    last: Any  # the change of its log precision that the last update asked for
     # These are None unless the flux is log-normal.
     mean: Any = None  # of the latent value, as the other rows predict it
     spread: Any = None  # the variance of that prediction
@@ -49,7 +54,7 @@ class Pseudo(NamedTuple):
             value, linear = rows.median * (1 + xp.log(rough)), noise / rough**2
             further = [value, linear, 0 * y, 0 * y]
         vague = 1 if rows.limit is None else xp.where(rows.limit == MEASURED, 1, 1 / _WEAKEST**2)
-        return cls(value, vague * linear, noise, linear, 0 * y, *further)
+        return cls(value, vague * linear, noise, linear, 0 * y, 0 * y + 1, 0 * y, *further)
 
     @property
     def gain(self) -> Array:
@@ -71,7 +76,7 @@ class Pseudo(NamedTuple):
             return self._replace(log_scale=0 * self.value)
         value = jnp.where(_is_measured(rows), self.mean + self.residual, self.value)
         variance = jnp.where(_is_measured(rows), self.linear, self.variance)
-        return Pseudo(value, variance, self.noise, self.linear, 0 * value)
+        return Pseudo(value, variance, self.noise, self.linear, 0 * value, self.share, self.last)
 
     def _beyond(self, variance: Array, ratio: Array | float) -> Array:
         """The log density of the linear measurement, less that of the pseudo-measurement."""
@@ -98,7 +103,7 @@ def refined(
         mean, variance = predictions(gaussian, profile=profile)
         now = jnp.stack([mean + known, jnp.sqrt(variance)])
         change = jnp.max(jnp.where(system.observed, abs(now - before) / now[1], 0.0))
-        return updated(rows, now[0], variance, old), now, change, count + 1
+        return updated(rows, now[0], variance, old, adapts=sweeps > NEARBY), now, change, count + 1
 
     def is_unsettled(state: tuple[Pseudo, Array, Array, Array]) -> Array:
         # A few sweeps are all made, so that the result is a smooth function of the parameters.
@@ -128,16 +133,23 @@ def predictions(system: System, *, profile: bool = False) -> tuple[Array, Array]
     return system.value - residual / kept, variance / kept
 
 
-def updated(rows: Measured, mean: Array, spread: Array, old: Pseudo | None = None) -> Pseudo:
-    """The pseudo-measurements that suit these predictions. Limits move only part way from `old`."""
+def updated(
+    rows: Measured, mean: Array, spread: Array, old: Pseudo | None = None, *, adapts: bool = False
+) -> Pseudo:
+    """The pseudo-measurements that suit these predictions. They move part of the way from `old`."""
     found = weigh(rows, mean, spread)
     total = spread + found.linear
     stiffness = jnp.maximum(found.stiffness, _WEAKEST / total)
     value = mean + found.pull / stiffness
     variance = jnp.maximum(1 / stiffness - spread, 1e-2 * found.linear)
-    is_measured = _is_measured(rows)
-    if rows.limit is not None and old is not None:
-        share = jnp.where(is_measured, 1.0, _DAMPING)
+    is_measured, share, last = _is_measured(rows), 0 * value + 1, 0 * value
+    if old is not None:
+        share, last = old.share, jnp.log(old.variance / variance)
+        if adapts:
+            factor = jnp.where(
+                (last * old.last < 0) & (abs(last) > 0.3 * abs(old.last)), _SHRINKING, _GROWING
+            )
+            share = jnp.clip(share * jnp.where(abs(last) > 1e-4, factor, 1.0), _LEAST_SHARE, 1.0)
         precision = share / variance + (1 - share) / old.variance
         value += (1 - share) / old.variance / precision * (old.value - value)
         variance = 1 / precision
@@ -146,10 +158,20 @@ def updated(rows: Measured, mean: Array, spread: Array, old: Pseudo | None = Non
         own = (rows.value, rows.noise, 0.0)
         pairs = zip(own, (value, variance, log_scale), strict=True)
         value, variance, log_scale = (jnp.where(is_measured, *pair) for pair in pairs)
-        return Pseudo(value, variance, rows.noise, found.linear, log_scale)
+        return Pseudo(value, variance, rows.noise, found.linear, log_scale, share, last)
     by_noise = found.by_noise - found.linear * (found.residual**2 / total - 1) / total / 2
     new = Pseudo(
-        value, variance, rows.noise, found.linear, 0, mean, spread, found.residual, by_noise
+        value,
+        variance,
+        rows.noise,
+        found.linear,
+        0,
+        share,
+        last,
+        mean,
+        spread,
+        found.residual,
+        by_noise,
     )
     return new._replace(log_scale=log_scale - jnp.where(is_measured, new._beyond(variance, 1), 0))
 

@@ -123,6 +123,7 @@ def with_coarser_ids(table: Table, layout: Layout) -> Layout:
 def unused_labels(table: Table, layout: Layout) -> Iterator[str]:
     """Yield a note on each unused column that might divide the rows into several curves."""
     ids = [] if layout.object is not None else list(_ids(table, layout))
+    ids = [i for i in ids if not any(map(_MEASURED.match, table.sample(i)))]  # as a photon index
     for column in _unused_columns(table, layout):
         if column in ids:
             role = "object"

@@ -17,7 +17,7 @@ from jax.scipy.special import ndtr
 from scipy.special import ndtri
 
 from jaxdrw.inference.clipping import without
-from jaxdrw.inference.optimise import NEARBY_SWEEPS, Estimate, estimate_quickly
+from jaxdrw.inference.optimise import Estimate, estimate_quickly
 from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
 from jaxdrw.models.lognormal import as_sampled
@@ -26,6 +26,7 @@ from jaxdrw.models.parameter import DEX
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.posterior import potential_and_gradient, unpack
 from jaxdrw.results.result import LEVELS
+from jaxdrw.statespace.pseudo import NEARBY
 
 QUANTITIES = (SIGMA, TAU, RMS, SF_INF)
 # Their powers of σ and τ. The RMS and SF∞ differ by a constant factor, so they share a row.
@@ -65,7 +66,7 @@ def find_map(model: Model, data: Data) -> Mode:
         return Mode(found, None)
     d, data = len(found.x), without(data, found.outliers)
     if data.pseudo is not None:
-        data = replace(data, pseudo=found.pseudo, sweeps=NEARBY_SWEEPS)
+        data = replace(data, pseudo=found.pseudo, sweeps=NEARBY)
     # The change of log10 σ and log10 τ along each of the Gaussian's directions: x's d, then β's.
     slopes = jnp.stack([found.spread[p.name] / found.values[p.name] for p in (SIGMA, TAU)], 1)
     slopes /= DEX

@@ -118,7 +118,7 @@ class Monitor:
         given all the earlier ones, the `sd` of that prediction with the noise, the residual `z`,
         its `p_value`, and the object's `running_score`. `wild` is true beyond 5 SD, and such a
         point moves the state only if it is its band's third wild night in a row.
-        The `p_value` of a limit is the probability of that non-detection.
+        A limit has the `z` of a measurement that is as improbable as that non-detection.
         If the `status` is not `ok`, those numbers are NaN.
 
         Args:
