@@ -229,8 +229,11 @@ def test_magnitudes_become_ab_fluxes_and_back():
         counts.to_magnitudes(zero_point={"g": 25.0})
 
 
-def test_fluxes_with_no_magnitude_are_counted_as_upper_limits():
+def test_fluxes_with_no_magnitude_become_limits_at_two_errors():
     lc = LightCurve([1.0, 2.0, 3.0], [10.0, 1.0, -4.0], np.ones(3), flux_unit="uJy")
-    assert (len(lc.to_magnitudes()), lc.to_magnitudes().dropped) == (1, {"upper limit": 2})
+    mags = lc.to_magnitudes()
+    assert (len(mags), mags.dropped, mags.limits.time.tolist()) == (1, {}, [2, 3])
+    assert mags.limits.value == pytest.approx(23.9 - 2.5 * np.log10(2))
+    assert mags.to_flux().limits.error == pytest.approx(1)
     with pytest.raises(InputError, match="total fluxes"):
         lc.replace(keep=lc.value < 5).to_magnitudes()

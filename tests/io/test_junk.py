@@ -15,8 +15,7 @@ def rows(unit, value, error):
 @pytest.mark.parametrize(
     ("row", "reason"),
     [
-        ("58010,g,>20.5,0.1", "upper limit"),
-        ("58010,g,< 20.5,", "upper limit"),
+        ("58010,g,>99.99,", "upper limit"),
         ("58010,g,NaN,0.1", "missing value"),
         ("58010,g,--,0.1", "missing value"),
         ("58010,g,19,inf", "missing error"),
@@ -70,7 +69,7 @@ def test_placeholders_survive_32_bit_floats():
 def test_columns_that_mark_limits(parse):
     vizier = parse("MJD;l_Vmag;Vmag;e_Vmag", "1; ;19;0.1", "2;>;20;0.1")
     flagged = parse("mjd,mag,err,upper_limit", "1,19,0.1,False", "2,20,0.1,True")
-    assert vizier.dropped == flagged.dropped == {"upper limit": 1}
+    assert vizier.limits.value.tolist() == flagged.limits.value.tolist() == [20]
 
 
 def test_nothing_left_is_an_error_with_the_reasons(parse):

@@ -163,7 +163,8 @@ NO NO NO NO NO NO
 def test_qdp_blocks_are_instruments_and_limits(write):
     curve = read(write(XRT))
     assert (curve.instrument.tolist(), curve.error.tolist()) == (["WT", "PC"], [0.375, 0.5])
-    assert (curve.unit, curve.dropped) == ("flux", {"upper limit": 1, "missing value": 1})
+    assert (curve.unit, curve.dropped) == ("flux", {"missing value": 1})
+    assert len(curve.limits) == 1
     assert read(write(XRT), columns="band=instrument").bands == ("PC", "WT")
 
 

@@ -75,8 +75,7 @@ def test_asassn_sky_patrol(parse):
         "7,2458001.5,7.3,0.2,14.3,0.03,16.3,1.5,ba2,ba,B,V",
         "7,2458002.5,0.1,0.2,16.3,99.999,16.3,1.5,ba3,bE,G,g",
     )
-    assert curve.value.tolist() == [14.2]
-    assert curve.dropped == {"flagged by quality": 1, "upper limit": 1}
+    assert (curve.value.tolist(), curve.dropped) == ([7.3, 0.1], {"flagged by quality": 1})
 
 
 def test_atlas_as_its_server_writes_it(parse):
@@ -184,7 +183,7 @@ GAIA = "Source,TimeG,FG,e_FG,Gmag,TimeBP,FBP,e_FBP,BPmag,GrVFlag,BPrVFlag"
             "MJD,filter,unforced_mag,unforced_mag_error,unforced_mag_status",
             ["1,g,18.9,0.1,positive", "2,r,18.9,0.1,negative", "3,r,20,,limit"],
             "g 100, r -100",
-            {"upper limit": 1},
+            {},
         ),
         (
             "mjd,fid,magpsf,sigmapsf,magpsf_corr,sigmapsf_corr,sigmapsf_corr_ext,isdiffpos",

@@ -180,7 +180,8 @@ def test_spaces_within_cells_do_not_separate_them(parse, mark, last):
 def test_a_row_with_only_a_time_is_a_missing_point(parse, mark, top):
     lines = [top, "1.5 5 1", "2.5", "3.5 5 1", "4.5 <3", "5.5 5 1", "6.5"]
     curve = parse(*(line.replace(" ", mark) for line in lines))
-    assert (len(curve), curve.dropped) == (3, {"missing value": 2, "upper limit": 1})
+    assert (len(curve), curve.dropped) == (3, {"missing value": 2})
+    assert curve.limits.value.tolist() == [3]
 
 
 @pytest.mark.parametrize(

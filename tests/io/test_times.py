@@ -124,7 +124,7 @@ def test_spaced_dates_with_no_header_and_in_their_own_columns(parse):
 
 def test_the_start_of_a_bin_is_not_in_minutes(parse):
     for header in ("time_min,time_max", "tstart,tstop", "t_min,t_max", "mjd_start,mjd_end"):
-        assert parse(f"{header},flux,err", "57000,57002,5,1").time.tolist() == [57000]
+        assert parse(f"{header},flux,err", "57000,57002,5,1").time.tolist() == [57001]
     assert parse("mjd_start,mjd_mid,flux,err", "57000,57001,5,1").time.tolist() == [57001]
     assert parse("time_min,flux,err", "720,5,1").time.tolist() == [0.5]
 
