@@ -283,8 +283,8 @@ class LightCurve:
         if is_faint.any() and not is_faint.all():
             at = {"value": FAINTEST * self.error, "flux_unit": self.flux_unit}
             faint = self.replace(keep=is_faint, limits=None, dropped={}, notes=(), **at)
-            limits = faint if self.limits is None else joined(faint, self.limits)
-            return self.replace(keep=~is_faint, limits=limits).to_magnitudes(zero_point=zero_point)
+            both = faint if self.limits is None else joined(faint, self.limits)
+            return self.replace(keep=~is_faint, limits=both).to_magnitudes(zero_point=zero_point)
         limits = self.limits and _limits_in_magnitudes(self.limits, zero_point)
         measured = in_magnitudes(self.replace(limits=None), 10 ** (0.4 * zero), UPPER_LIMIT)
         return measured.replace(limits=limits)

@@ -17,7 +17,7 @@ LC = LightCurve(
 def test_the_limits_are_apart_from_the_measurements_and_share_their_facts():
     assert (len(LC), len(LC.limits), LC.limits.exposure.tolist()) == (6, 3, [2, 2, 2])
     assert LC == pickle.loads(pickle.dumps(LC)) != LC.replace(limits=None)
-    assert LC != LC.replace(exposure=3)
+    assert LC.replace(exposure=3) != LC
     plain = LightCurve([2457001.5], [3.0], [1.0])
     flux = LightCurve(TIME, TIME, TIME, band="g", flux_unit="uJy", difference=True, limits=plain)
     found = flux.limits

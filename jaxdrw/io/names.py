@@ -158,10 +158,11 @@ def parse_time(name: str) -> tuple[float, tuple[str, ...]] | None:
 
 def bin_edge(name: str) -> tuple[str, bool] | None:
     """For a name such as `time_min` or `TSTOP`: its stem, and whether it is the end of a bin."""
-    match = re.fullmatch(r"(.*?)(?:start|begin|min|(stop|end|max))(.*)", key(name))
-    stem = match and match[1] + match[3]
-    is_edge = match and (stem in TIMES or key(name) in ("start", "stop", "end"))
-    return (stem, bool(match[2])) if match and is_edge else None
+    if not (match := re.fullmatch(r"(.*?)(?:start|begin|min|(stop|end|max))(.*)", key(name))):
+        return None
+    stem = match[1] + match[3]
+    is_edge = stem in TIMES or key(name) in ("start", "stop", "end")
+    return (stem, bool(match[2])) if is_edge else None
 
 
 def time_scale(name: str, unit: str, header: Sequence[str] = ()) -> float | None:

@@ -111,6 +111,11 @@ def medians(lc: LightCurve, fixed_mu: Floats | None) -> Floats:
     return median if fixed_mu is None else np.where(np.isnan(fixed_mu), median, fixed_mu)
 
 
+def is_median(model: Composition, parameter: Parameter) -> bool:
+    """Whether it is a log-normal flux's μ, whose posterior is nearly Gaussian in its logarithm."""
+    return bool(model.options.lognormal) and parameter.name == "mu"
+
+
 def relative_median(model: Composition, values: Values, data: Data) -> Any:
     """(k,): μ/M. It is 1 where an amplitude is fixed, which is then taken at M."""
     held = [data.held_entries(p.name) for p in _amplitudes(model) if p.axis is not None]

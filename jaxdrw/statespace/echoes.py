@@ -50,8 +50,8 @@ def echoes(
     process = stationary_process(steps, jnp.zeros(len(steps), int), copies, jnp.ones((m, m)))
     outputs = jnp.vstack([jnp.pad(h, (0, (m - 1) * (p + 2))), np.kron(np.eye(m), z)])
     loading = weight @ outputs
-    seen = loading @ process.covariance
-    return Process(process.transition, loading, seen, process.covariance, drifts[None])
+    covariance = jnp.asarray(process.covariance)
+    return Process(process.transition, loading, loading @ covariance, covariance, drifts[None])
 
 
 def diagonal_echoes(

@@ -137,12 +137,12 @@ class _Integrals:
         return self._at(u, *parts)
 
     def _at(self, days: Array, drift: Array, inverse: Array, norm: Array) -> tuple[Array, Array]:
-        u, eye = days[..., None, None, None], np.eye(drift.shape[-1])
+        u, eye = days[..., None, None, None], jnp.eye(drift.shape[-1])
         terms, small = _SHORT if len(eye) == 1 else _LONG
         is_small = norm[..., None, None] * u < small
-        x, series = drift * jnp.where(is_small, u, 0.0), jnp.asarray(eye / factorial(terms + 1))
+        x, series = drift * jnp.where(is_small, u, 0.0), eye / float(factorial(terms + 1))
         for order in range(terms, 1, -1):
-            series = eye / factorial(order) + _product(x, series)
+            series = eye / float(factorial(order)) + _product(x, series)
         gamma = _product(inverse, _exponential(drift, days) - eye)
         return (
             jnp.where(is_small, u * (eye + _product(x, series)), gamma),

@@ -66,8 +66,9 @@ def weigh(rows: Measured, mean: Array, variance: Array) -> Verdict:
     low, high, side, sd = _ends(rows, found, variance)
     density, shift, shrinking = _truncated(low, high)
     limits = (density, side * shift / sd, shrinking / sd**2)
-    chosen = (jnp.where(rows.limit == MEASURED, *pair) for pair in zip(found, limits, strict=False))
-    return Verdict(*chosen, *found[3:])
+    pairs = zip(found, limits, strict=False)
+    density, pull, stiffness = (jnp.where(rows.limit == MEASURED, *pair) for pair in pairs)
+    return found._replace(log_density=density, pull=pull, stiffness=stiffness)
 
 
 def limit_residuals(rows: Measured, mean: Array, variance: Array) -> Array:

@@ -32,7 +32,7 @@ def test_json_is_one_object_and_the_notes_go_to_standard_error(run):
     out, err = run("--json")
     report = json.loads(out)
     assert (report["unit"], report["bands"]) == ("mag", {"g": 3, "r": 1})
-    assert (report["images"], report["dropped"]) == (["A", "B"], {"upper limit": 1})
+    assert (report["images"], report["limits"], report["dropped"]) == (["A", "B"], {"r": 1}, {})
     assert [series["cadence"] for series in report["series"]] == [2, None, None]
     assert "Converted JD to MJD" in err
 
@@ -40,7 +40,7 @@ def test_json_is_one_object_and_the_notes_go_to_standard_error(run):
 def test_the_table_shows_columns_spans_and_drops(run):
     out, _ = run()
     assert ["g", "A", "2", "58000.00", "2.0", "2", "19.1", "0.1"] in map(str.split, out.split("\n"))
-    for text in ("time = JD", "1  upper limit", "Instruments: LT", "Converted JD to MJD"):
+    for text in ("time = JD", "Limits: r 1", "Instruments: LT", "Converted JD to MJD"):
         assert text in out
 
 

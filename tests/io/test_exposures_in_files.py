@@ -52,7 +52,7 @@ def test_the_user_can_state_replace_or_deny_the_exposures(parse):
 
 def test_a_negative_exposure_is_refused(parse):
     for lines in (("mjd,flux,err,exposure_days", "1,5,1,-7"), ("tstart,tstop,flux,err", "9,2,5,1")):
-        with pytest.raises(InputError, match=r"curve.csv: exposure.*0 or more days"):
+        with pytest.raises(InputError, match=r"curve.csv: Every exposure must be 0 or more days"):
             parse(*lines)
     with pytest.raises(InputError, match="exposure must be one number of days, 0 or more"):
         parse("mjd,flux,err", "1,5,1", exposure=-7)

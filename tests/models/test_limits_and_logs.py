@@ -109,7 +109,11 @@ def test_the_gradient_is_that_of_the_likelihood(lognormal):
     for name in at:
         step = {other: 1e-3 * at[other] * (other == name) for other in at}
         expected = float(oracle.change_along(density, at, step))
-        assert float(gradient[name] @ step[name]) == pytest.approx(expected, rel=0.03, abs=2e-5)
+        ends = (density({key: at[key] + by * step[key] for key in at}) for by in (-10, 10))
+        curvature = abs(sum(ends) - 2 * density(at)) / 100
+        # The error is judged by how far it would move an optimum, in SDs.
+        moved = abs(gradient[name] @ step[name] - expected) / np.sqrt(curvature)
+        assert moved < (0.02 if lognormal else 1e-3)
 
 
 @pytest.mark.parametrize("lognormal", [False, True])

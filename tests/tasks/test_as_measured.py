@@ -46,7 +46,7 @@ def test_each_method_finds_the_truth_in_the_datas_unit(fits, method):
 def test_the_maps_intervals_are_the_posteriors(fits):
     names, ends = ["log10_sigma[g]", "log10_tau[g]"], ["lower", "upper"]
     sampled, found = (fits[method].summary().loc[names] for method in ("nuts", "map"))
-    assert np.all(abs(found[ends] - sampled[ends]).to_numpy().T < 0.4 * sampled["sd"].to_numpy())
+    assert np.all(0.4 * sampled["sd"].to_numpy() > abs(found[ends] - sampled[ends]).to_numpy().T)
 
 
 def test_the_evidence_and_the_criteria_prefer_the_true_law(fits):
@@ -254,10 +254,11 @@ def test_a_search_finds_a_period_that_is_half_hidden_by_limits():
 @pytest.mark.slow
 @pytest.mark.parametrize("search", [jaxdrw.find_flares, jaxdrw.find_changes])
 def test_a_log_normal_walk_has_no_event(search):
-    found = search(blazar(), simulations=100)
-    assert found.lognormal
-    assert found.false_alarm > 0.05
-    assert "ln flux" in found.plot("signal").axes[0].get_ylabel()
+    """The benchmark `measured_searches` has the rate of false alarms."""
+    found = [search(blazar(seed), simulations=100) for seed in range(3)]
+    assert all(one.lognormal for one in found)
+    assert np.median([one.false_alarm for one in found]) > 0.05
+    assert "ln flux" in found[0].plot("signal").axes[0].get_ylabel()
 
 
 @pytest.mark.slow

@@ -33,9 +33,11 @@ def misnamed_column(table: Table, layout: Layout, roles: dict[str, int | None]) 
     for role, column, few in (("object", layout.object, 2), ("image", layout.image, 8)):
         if column is not None and role not in roles:
             distinct, name = len(table.ids(column).counts()), key(table.names[column])
-            if not distinct or (
-                distinct == len(table) > few
-                and (name in ROW_LABELS or name.endswith(("diasourceid", "forcedsourceid")))
+            is_a_detection = name.endswith(("diasourceid", "forcedsourceid"))
+            if (
+                not distinct
+                or is_a_detection
+                or (distinct == len(table) > few and name in ROW_LABELS)
             ):
                 return column
     return None

@@ -63,7 +63,8 @@ def _found(table: Table, layout: Layout, time: int) -> Exposure | None:
 
 def _of_width(table: Table, layout: Layout, column: int) -> Exposure | None:
     name = key(table.names[column])
-    if not table.can_be_numbers(column) or (table.units[column] and not _days(table, column)):
+    has_unit = table.units[column] or re.search(r"[(\[].*[)\]]", table.names[column])
+    if not table.can_be_numbers(column) or (has_unit and not _days(table, column)):
         return None  # an exposure in cm² s is no time
     if name in ("exp", "exposure") and _are_counters(table.numbers(column).values):
         return None

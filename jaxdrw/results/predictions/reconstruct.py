@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxdrw.errors import check_seed
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data, Floats, Rows, padded_length
-from jaxdrw.models.lognormal import as_sampled
+from jaxdrw.models.lognormal import as_sampled, is_median
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import DEX, Parameter, Values
 from jaxdrw.models.parts.errors import WEIGHT
@@ -75,7 +75,7 @@ def around_optimum(result: Result, count: int, generator: np.random.Generator) -
             shift, width = _skew(result, parameter, sd)
             z = change / centre / DEX / np.where(sd > 0, sd, 1.0)
             draws[name] = centre * 10 ** (shift + z * np.minimum(width, _WIDEST))
-        elif name == "mu" and result.lognormal:
+        elif is_median(model, parameter):
             draws[name] = centre * np.exp(change / centre)
         else:
             draws[name] = centre + change
