@@ -64,6 +64,17 @@ class Optimum(NamedTuple):
     pseudo: Any = None  # the pseudo-measurements of any limits or log-normal fluxes
 
 
+class _Round(NamedTuple):
+    """One update of the weights and the pseudo-measurements, and the descent after it."""
+
+    found: Optimum
+    x: Array  # where the next round starts
+    step: Array  # the descent's
+    share: Array  # of that step which was taken
+    change: Array  # how far the round moved, in units of what counts as settled
+    count: Array
+
+
 _Searched = tuple[Optimum, Minimum]  # the best optimum, and where each start ended
 
 
@@ -238,10 +249,9 @@ def descend(
     if WEIGHT not in given and not has_pseudo:
         return Optimum(at_fixed_weights(x, given, data), given, True, data.pseudo)
 
-    def one_round(state: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
-        """The second result is how far the round moved, in units of what counts as settled."""
-        (before, given, _, pseudo), _, rounds = state
-        values, change = unpack(model, before.x, given, data, mle=mle).values, jnp.zeros(())
+    def one_round(state: _Round) -> _Round:
+        before, given, _, pseudo = state.found
+        values, change = unpack(model, state.x, given, data, mle=mle).values, jnp.zeros(())
         held = model.refined(values, replace(data, pseudo=pseudo), _SWEEPS, mle=mle)
         if WEIGHT in given:  # an EM step costs far less than a descent, so a round takes four
             weight = lax.fori_loop(
@@ -252,20 +262,27 @@ def descend(
             )
             change = jnp.max(jnp.abs(jnp.log(weight / given[WEIGHT]))) / _WEIGHT_TOLERANCE
             given = given | {WEIGHT: weight}
-        after = at_fixed_weights(before.x, given, held)
+        after = at_fixed_weights(state.x, given, held)
+        step, share = after.x - state.x, state.share
         if has_pseudo:
-            moved = jnp.maximum(abs(after.x - before.x).max(), abs(after.value - before.value))
+            moved = jnp.maximum(abs(step).max(), abs(after.value - before.value))
             change = jnp.maximum(change, moved / jnp.maximum(tolerance, _PSEUDO_TOLERANCE))
+            # Rounds can swing to and fro along a flat direction. Aitken's rule shortens the steps.
+            turn = step - state.step
+            aitken = -share * (state.step @ turn) / jnp.maximum(turn @ turn, 1e-300)
+            share = jnp.where((aitken > 0) & (state.count > 1), jnp.clip(aitken, 0.1, 1.0), 1.0)
         after = after._replace(evaluations=before.evaluations + after.evaluations)
-        return Optimum(after, given, True, held.pseudo), change, rounds + 1
+        found = Optimum(after, given, True, held.pseudo)
+        return _Round(found, after.x - (1 - share) * step, step, share, change, state.count + 1)
 
-    unset = Minimum(x, jnp.full((), jnp.inf), jnp.zeros_like(x), jnp.zeros((), int))
-    found, change, _ = lax.while_loop(
-        lambda state: (state[1] > 1) & (state[2] < _MOST_REWEIGHTINGS),
+    far, none = jnp.full((), jnp.inf), jnp.zeros((), int)
+    unset = Optimum(Minimum(x, far, jnp.zeros_like(x), none), given, True, data.pseudo)
+    last = lax.while_loop(
+        lambda state: (state.change > 1) & (state.count < _MOST_REWEIGHTINGS),
         one_round,
-        (Optimum(unset, given, True, data.pseudo), jnp.full((), jnp.inf), jnp.zeros((), int)),
+        _Round(unset, x, jnp.zeros_like(x), jnp.ones(()), far, none),
     )
-    return found._replace(settled=change <= 10)
+    return last.found._replace(settled=last.change <= 10)
 
 
 def laplace(

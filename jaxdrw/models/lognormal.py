@@ -96,11 +96,16 @@ def may_be_flares(lc: LightCurve, log_rms: Floats) -> Any:
     """Which points are no outliers however quickly they brighten.
 
     A blazar's flare can rise and fade within one point, and an average over a day or more is no bad
-    exposure. So those stay, unless they are far above all else that the source does.
+    exposure. So those stay, unless they are far above both their neighbours and all else that the
+    source does.
     """
-    highest = [np.percentile(lc.value[lc.band_index == at], 99) for at in range(len(lc.bands))]
+    highest = np.empty(len(lc))
+    for band in range(len(lc.bands)):
+        flux = lc.value[rows := lc.band_index == band]
+        neighbour = np.maximum(np.r_[0, flux[:-1]], np.r_[flux[1:], 0])
+        highest[rows] = np.maximum(neighbour, np.percentile(flux, 99))
     is_flaring = (log_rms > _FLARING)[lc.band_index] | (exposures(lc) >= 1)
-    return is_flaring & (lc.value < _BRIGHTEST * np.array(highest)[lc.band_index])
+    return is_flaring & (lc.value < _BRIGHTEST * highest)
 
 
 def medians(lc: LightCurve, fixed_mu: Floats | None) -> Floats:

@@ -110,10 +110,10 @@ def test_a_flagged_limit_is_dropped(parse):
 def test_a_confidence_limit_becomes_the_threshold_that_its_measurement_missed(parse):
     """Both missions list a limit for a measurement of under two errors, which are 1 here."""
     header = "Julian Date,MET,TS,Photon Flux,Photon Flux Error,MINUIT Return Code"
-    cells = ["2,1", "9,1", "< 3.2,-", "< 1.8,-", "< 36.45,-"]
+    cells = ["2,1", "2,1", "9,1", "< 3.2,-", "< 1.8,-", "< 36.45,-"]
     fermi = parse(header, *(f"{2455000 + 7 * i},{i},1,{at},0" for i, at in enumerate(cells)))
-    assert fermi.limits.error == pytest.approx([1, 1, 10], rel=0.07)
-    assert fermi.limits.value == pytest.approx([2, 1.8, 20], rel=0.07)
+    assert fermi.limits.error == pytest.approx([1, 1, 10])
+    assert fermi.limits.value == pytest.approx([2, 1.8, 20])
     mags = -2.5 * np.log10([2, 3.2]) + 17
     wise = parse("mjd,w1mpro,w1sigmpro", f"1,{mags[0]},0.543", f"2,{mags[1]},null")
     assert (*wise.limits.value, *wise.limits.error) == pytest.approx((mags[0], 0.543), abs=0.002)

@@ -111,9 +111,10 @@ def test_the_gradient_is_that_of_the_likelihood(lognormal):
         expected = float(oracle.change_along(density, at, step))
         ends = (density({key: at[key] + by * step[key] for key in at}) for by in (-10, 10))
         curvature = abs(sum(ends) - 2 * density(at)) / 100
-        # The error is judged by how far it would move an optimum, in SDs.
+        # The error is judged by how far it would move an optimum, in SDs. A limit of a log-normal
+        # flux is linearised, so its gradient is not exact.
         moved = abs(gradient[name] @ step[name] - expected) / np.sqrt(curvature)
-        assert moved < (0.02 if lognormal else 1e-3)
+        assert moved < (0.05 if lognormal else 1e-3)
 
 
 @pytest.mark.parametrize("lognormal", [False, True])

@@ -136,7 +136,7 @@ def test_a_monitor_follows_log_normal_fluxes_and_their_limits(survey):
     )
     assert shallow["is_limit"].all()
     assert np.all(shallow["p_value"] > 0.95)
-    assert np.all(deep["z"] < -4)
+    assert np.all(deep["z"] < -3)  # the faintest source is only four errors above zero
 
 
 def test_a_monitor_gives_a_limit_its_probability_and_learns_from_it():

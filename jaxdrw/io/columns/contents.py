@@ -33,12 +33,8 @@ def misnamed_column(table: Table, layout: Layout, roles: dict[str, int | None]) 
     for role, column, few in (("object", layout.object, 2), ("image", layout.image, 8)):
         if column is not None and role not in roles:
             distinct, name = len(table.ids(column).counts()), key(table.names[column])
-            is_a_detection = name.endswith(("diasourceid", "forcedsourceid"))
-            if (
-                not distinct
-                or is_a_detection
-                or (distinct == len(table) > few and name in ROW_LABELS)
-            ):
+            labels_rows = distinct == len(table) > few and name in ROW_LABELS
+            if not distinct or labels_rows or name.endswith(("diasourceid", "forcedsourceid")):
                 return column
     return None
 
