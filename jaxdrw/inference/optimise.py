@@ -45,6 +45,8 @@ _MOST_EVALUATIONS = 5000  # bounds the time spent on a fit that will not converg
 _MOST_REWEIGHTINGS, _WEIGHT_TOLERANCE = 200, 1e-3
 _SWEEPS = 4  # updates of the pseudo-measurements between two descents
 _PSEUDO_TOLERANCE = 1e-5  # the least that is asked of a descent which they alternate with
+_SPRUNG_TOLERANCE = 3e-4  # the same when a spring slows them; the Newton step does the rest
+_LONGEST_ROUND = 1.0  # in x: pseudo-measurements say little of what lies further away
 _HESSIAN_STEP = 1e-4  # in x, for finite differences: it trades truncation against rounding error
 _LONGEST_SDS = 6.0  # the longest whitened step: more arrives sooner, but can overshoot the mode
 _LONGEST_STEPS = 3.0  # times `Site.step`: a longer step can carry a band past its own mode
@@ -69,10 +71,10 @@ class _Round(NamedTuple):
 
     found: Optimum
     x: Array  # where the next round starts
-    step: Array  # the descent's
-    share: Array  # of that step which was taken
+    step: Array  # from where this one started
+    spring: Array
     change: Array  # how far the round moved, in units of what counts as settled
-    count: Array
+    rounds: Array
 
 
 _Searched = tuple[Optimum, Minimum]  # the best optimum, and where each start ended
@@ -230,20 +232,30 @@ def descend(
     """
     lbfgs = partial(minimise, tolerance=tolerance, most_evaluations=_MOST_EVALUATIONS)
 
-    def at_fixed_weights(x: Array, given: Values, data: Data) -> Minimum:
-        if root is None:
-            return lbfgs(
-                lambda x: potential_and_gradient(model, x, given, data, mle=mle), x, ceiling=ceiling
-            )
+    def at_fixed_weights(x: Array, given: Values, data: Data, spring: Any = None) -> Minimum:
+        """`spring` is the stiffness of a pull back to the start, which the result leaves out."""
+
+        def potential(at: Array) -> tuple[Array, Array]:
+            value, gradient = potential_and_gradient(model, at, given, data, mle=mle)
+            if spring is None:
+                return value, gradient
+            return value + spring * jnp.sum((at - x) ** 2) / 2, gradient + spring * (at - x)
 
         def whitened(z: Array) -> tuple[Array, Array]:
-            value, gradient = potential_and_gradient(model, x + root @ z, given, data, mle=mle)
+            value, gradient = potential(x + root @ z)
             return value, gradient @ root
 
-        found = lbfgs(whitened, jnp.zeros_like(x), ceiling=ceiling, longest=longest)
-        return found._replace(
-            x=x + root @ found.x, gradient=jnp.linalg.solve(root.T, found.gradient)
-        )
+        if root is None:
+            found = lbfgs(potential, x, ceiling=ceiling)
+        else:
+            found = lbfgs(whitened, jnp.zeros_like(x), ceiling=ceiling, longest=longest)
+            gradient = jnp.linalg.solve(root.T, found.gradient)
+            found = found._replace(x=x + root @ found.x, gradient=gradient)
+        if spring is None:
+            return found
+        pull = spring * (found.x - x)
+        value = found.value - pull @ (found.x - x) / 2
+        return found._replace(value=value, gradient=found.gradient - pull)
 
     has_pseudo = data.pseudo is not None and data.sweeps > 0
     if WEIGHT not in given and not has_pseudo:
@@ -262,25 +274,29 @@ def descend(
             )
             change = jnp.max(jnp.abs(jnp.log(weight / given[WEIGHT]))) / _WEIGHT_TOLERANCE
             given = given | {WEIGHT: weight}
-        after = at_fixed_weights(state.x, given, held)
-        step, share = after.x - state.x, state.share
+        after = at_fixed_weights(state.x, given, held, state.spring if has_pseudo else None)
+        step, spring = after.x - state.x, state.spring
         if has_pseudo:
             moved = jnp.maximum(abs(step).max(), abs(after.value - before.value))
-            change = jnp.maximum(change, moved / jnp.maximum(tolerance, _PSEUDO_TOLERANCE))
-            # Rounds can swing to and fro along a flat direction. Aitken's rule shortens the steps.
-            turn = step - state.step
-            aitken = -share * (state.step @ turn) / jnp.maximum(turn @ turn, 1e-300)
-            share = jnp.where((aitken > 0) & (state.count > 1), jnp.clip(aitken, 0.1, 1.0), 1.0)
+            least = jnp.where(spring > 0, _SPRUNG_TOLERANCE, _PSEUDO_TOLERANCE)
+            change = jnp.maximum(change, moved / jnp.maximum(tolerance, least))
+            # Held pseudo-measurements understate the curvature, most of all in the noise. So when
+            # a round undoes the last one, it is cut short, and later ones are held by a spring.
+            again = step @ state.step / jnp.maximum(state.step @ state.step, 1e-300)
+            swings = (again < -0.5) & (state.rounds > 1)
+            spring = jnp.where(swings, jnp.maximum(2 * spring, 1), spring)
+            reach = jnp.where(state.rounds > 0, _LONGEST_ROUND, jnp.inf)
+            step *= jnp.minimum(jnp.where(swings, 1 / (1 - again), 1), reach / abs(step).max())
         after = after._replace(evaluations=before.evaluations + after.evaluations)
         found = Optimum(after, given, True, held.pseudo)
-        return _Round(found, after.x - (1 - share) * step, step, share, change, state.count + 1)
+        return _Round(found, state.x + step, step, spring, change, state.rounds + 1)
 
     far, none = jnp.full((), jnp.inf), jnp.zeros((), int)
     unset = Optimum(Minimum(x, far, jnp.zeros_like(x), none), given, True, data.pseudo)
     last = lax.while_loop(
-        lambda state: (state.change > 1) & (state.count < _MOST_REWEIGHTINGS),
+        lambda state: (state.change > 1) & (state.rounds < _MOST_REWEIGHTINGS),
         one_round,
-        _Round(unset, x, jnp.zeros_like(x), jnp.ones(()), far, none),
+        _Round(unset, x, jnp.zeros_like(x), jnp.zeros(()), far, none),
     )
     return last.found._replace(settled=last.change <= 10)
 

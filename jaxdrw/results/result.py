@@ -304,4 +304,4 @@ class Result(Summary):
 
     def findings(self) -> list[str]:
         """Lines to show under the table."""
-        return describe_verdicts(self.verdicts)
+        return describe_verdicts(self.verdicts) if self.converged else []

@@ -282,6 +282,28 @@ def test_a_lag_takes_the_exposures_and_says_that_it_leaves_out_the_limits():
     assert fit.centre["lag"][0] == pytest.approx(6, abs=0.7)
 
 
+def rough_blazar(seed):
+    """Monthly bins with heavy tails, and large errors of the wrong size that grow with the flux."""
+    rng, time = np.random.default_rng(seed), 55000 + 30.0 * np.arange(200)
+    tau, rms = 10 ** rng.uniform(1.3, 2.8), rng.uniform(0.3, 1.3)
+    params = jaxdrw.Params(mu=0.0, sigma=rms * np.sqrt(2 / tau), tau=tau, rho=1.0)
+    log = jaxdrw.simulate(params, time, None, 1e-6, seed=seed, exposure=30).value
+    flux = np.exp(log * (1 + 0.3 * rng.uniform() * rng.standard_t(4, 200)))
+    error = 10 ** rng.uniform(-1.3, -0.2) * np.sqrt(0.5 + 0.5 * flux)
+    error *= np.exp(0.2 * rng.normal(size=200))
+    flux += error * rng.normal(size=200) * rng.uniform(0.8, 1.3)
+    lc = jaxdrw.LightCurve(time, np.maximum(flux, 2 * error), error, unit="flux", exposure=30)
+    return lc.replace(keep=flux > 2 * error, limits=lc.replace(keep=flux <= 2 * error))
+
+
+@pytest.mark.slow
+def test_noisy_log_normal_fluxes_converge():
+    """On these curves, rounds of descent that nothing holds back swing for ever."""
+    table = jaxdrw.fit_many({seed: rough_blazar(seed) for seed in (11, 34, 53, 91, 171, 297)})
+    assert table["lognormal"].all()
+    assert set(table["status"]) == {"ok"}
+
+
 @pytest.mark.slow
 def test_the_residuals_of_3c_454_do_not_grow_with_its_flux(data):
     lc = jaxdrw.read(data / "high_energy" / "3C454.3_weekly.csv")
