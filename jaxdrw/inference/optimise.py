@@ -241,13 +241,14 @@ def descend(
                 return value, gradient
             return value + spring * jnp.sum((at - x) ** 2) / 2, gradient + spring * (at - x)
 
-        def whitened(z: Array) -> tuple[Array, Array]:
-            value, gradient = potential(x + root @ z)
-            return value, gradient @ root
-
         if root is None:
             found = lbfgs(potential, x, ceiling=ceiling)
         else:
+
+            def whitened(z: Array) -> tuple[Array, Array]:
+                value, gradient = potential(x + root @ z)
+                return value, gradient @ root
+
             found = lbfgs(whitened, jnp.zeros_like(x), ceiling=ceiling, longest=longest)
             gradient = jnp.linalg.solve(root.T, found.gradient)
             found = found._replace(x=x + root @ found.x, gradient=gradient)
