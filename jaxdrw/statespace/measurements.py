@@ -6,8 +6,10 @@ which side of its value the measurement fell. Every function here treats each ro
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +17,7 @@ from jax.scipy.special import log_ndtr, ndtr, ndtri
 
 MEASURED, BELOW, ABOVE, WITHIN = 0, -1, 1, 2  # a row's `limit`; the last means within ± its value
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+_ALONG, _ALONG_WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
 _NEWTON_STEPS = 4  # from a start that is seldom an SD out; the quadrature makes up for the rest
 _FAR = 1e3  # SDs: where the open side of a limit ends
 
@@ -37,7 +40,7 @@ class Verdict(NamedTuple):
     # The row as a linear measurement of g: how far it is from m, and its noise's variance.
     residual: Array
     linear: Array
-    by_noise: Array  # the derivative of a measured flux's log density, in the log of its noise
+    by_noise: Array  # for a log-normal flux, the log density's derivative in the log of the noise
 
 
 def in_flux(latent: Any, median: Any) -> Any:
@@ -63,12 +66,13 @@ def weigh(rows: Measured, mean: Array, variance: Array) -> Verdict:
         found = _of_flux(rows, mean, variance)
     if rows.limit is None:
         return found
-    low, high, side, sd = _ends(rows, found, variance)
-    density, shift, shrinking = _truncated(low, high)
-    limits = (density, side * shift / sd, shrinking / sd**2)
-    pairs = zip(found, limits, strict=False)
-    density, pull, stiffness = (jnp.where(rows.limit == MEASURED, *pair) for pair in pairs)
-    return found._replace(log_density=density, pull=pull, stiffness=stiffness)
+    if rows.median is None:
+        low, high, side, sd = _ends(rows, found, variance)
+        density, shift, lost = _truncated(low, high)
+        limits = Verdict(density, side * shift / sd, lost / sd**2, *found[3:])
+    else:
+        limits = _of_flux_limits(rows, found, mean, variance)
+    return jax.tree.map(partial(jnp.where, rows.limit == MEASURED), found, limits)
 
 
 def limit_residuals(rows: Measured, mean: Array, variance: Array) -> Array:
@@ -144,5 +148,37 @@ def _of_flux(rows: Measured, mean: Array, variance: Array) -> Verdict:
         stiffness=(1 - sd**2 * (second - first**2) / v) / variance,
         residual=unit * (mode - m + y / flux - 1),
         linear=rows.noise / flux**2,
+        by_noise=(misfit - 1) / 2,
+    )
+
+
+def _of_flux_limits(rows: Measured, found: Verdict, mean: Array, variance: Array) -> Verdict:
+    """Integrate over one side of the curve on which flux and noise add up to the limit.
+
+    Let a and b be the latent value and the noise, in their SDs. They are turned into u across that
+    curve and t along it. At each node in t, u is a truncated normal, whose moments are known.
+    """
+    sd, side = jnp.sqrt(variance + found.linear), jnp.where(rows.limit == ABOVE, -1, 1)
+    cos, sin, t = jnp.sqrt(variance) / sd, jnp.sqrt(found.linear) / sd, _ALONG[:, None]
+    spread, noise = jnp.sqrt(variance), jnp.sqrt(rows.noise)
+
+    def newton(_: Array, u: Array) -> Array:
+        flux = in_flux(mean + spread * (cos * u + sin * t), rows.median)
+        excess = flux + noise * (sin * u - cos * t) - rows.value
+        return u - excess / (flux / rows.median * spread * cos + noise * sin)
+
+    edge = side * lax.fori_loop(0, 3, newton, found.residual / sd + 0 * t, unroll=True)
+    mass = log_ndtr(edge)
+    u = -jnp.exp(-(edge**2 + np.log(2 * np.pi)) / 2 - mass)
+    kept, u = jnp.maximum(1 + u * (edge - u), 0.0), side * u
+    weight = _ALONG_WEIGHTS[:, None] * jnp.exp(mass - (most := mass.max(axis=0)))
+    total, a, b = weight.sum(axis=0), cos * u + sin * t, sin * u - cos * t
+    first, second, misfit = (
+        jnp.sum(weight * at, 0) / total for at in (a, a**2 + cos**2 * kept, b**2 + sin**2 * kept)
+    )
+    return found._replace(
+        log_density=most + jnp.log(total / np.sqrt(2 * np.pi)),
+        pull=first / spread,
+        stiffness=(1 - second + first**2) / variance,
         by_noise=(misfit - 1) / 2,
     )

@@ -42,7 +42,7 @@ class Pseudo(NamedTuple):
     mean: Any = None  # of the latent value, as the other rows predict it
     spread: Any = None  # the variance of that prediction
     residual: Any = None  # as in `Verdict`
-    by_noise: Any = None  # what a linear measurement misses of `Verdict.by_noise`
+    by_noise: Any = None  # what the change of the variance misses of `Verdict.by_noise`
 
     @classmethod
     def first(cls, rows: Measured) -> Pseudo:
@@ -67,8 +67,9 @@ class Pseudo(NamedTuple):
         variance = self.variance + jnp.minimum(self.variance, self.linear) * (ratio - 1)
         if self.mean is None:
             return variance, self.log_scale
-        change = self._beyond(variance, ratio) + self.by_noise * (ratio - 1) / (ratio + 1) * 2
-        return variance, self.log_scale + jnp.where(_is_measured(rows), change, 0.0)
+        change = self.by_noise * (ratio - 1) / (ratio + 1) * 2
+        change += jnp.where(_is_measured(rows), self._beyond(variance, ratio), 0.0)
+        return variance, self.log_scale + change
 
     def linearised(self, rows: Measured) -> Pseudo:
         """Rows that are truly Gaussian, and whose residuals are those of the measurements."""
@@ -159,7 +160,11 @@ def updated(
         pairs = zip(own, (value, variance, log_scale), strict=True)
         value, variance, log_scale = (jnp.where(is_measured, *pair) for pair in pairs)
         return Pseudo(value, variance, rows.noise, found.linear, log_scale, share, last)
-    by_noise = found.by_noise - found.linear * (found.residual**2 / total - 1) / total / 2
+    # As `Pseudo.at` follows the noise: a measurement as a linear one, and a limit by its variance.
+    noise = jnp.where(is_measured, found.linear, jnp.minimum(variance, found.linear))
+    residual = jnp.where(is_measured, found.residual, value - mean)
+    total = jnp.where(is_measured, total, spread + variance)
+    by_noise = found.by_noise - noise * (residual**2 / total - 1) / total / 2
     new = Pseudo(
         value,
         variance,

@@ -94,16 +94,16 @@ def test_a_log_normal_flux_agrees_with_a_sum_over_its_latent_values(error, depth
 
 
 @pytest.mark.parametrize("lognormal", [False, True])
-def test_the_gradient_is_that_of_the_likelihood(lognormal):
-    lc = jaxdrw.simulate(
-        walk(-1, 2, 2.0, lognormal=lognormal), TIME, None, 0.1, unit="flux", depth=1.8
-    )
+@pytest.mark.parametrize("error", [0.1, 0.9])
+def test_the_gradient_is_that_of_the_likelihood(lognormal, error):
+    truth = walk(-1, 2, 2.0, lognormal=lognormal)
+    lc = jaxdrw.simulate(truth, TIME, None, error, unit="flux", depth=1.8)
 
     def density(at):
         params = jaxdrw.Params(**at, rho=np.ones((1, 1)), lognormal=lognormal)
         return jaxdrw.log_likelihood(params, lc)
 
-    at = {"mu": 2.1, "sigma": 0.12, "tau": 70.0, "jitter": 0.05}
+    at = {"mu": 2.1, "sigma": 0.12, "tau": 70.0, "jitter": error / 2}
     at = {name: np.array([value]) for name, value in at.items()}
     gradient = jax.grad(density)(at)
     for name in at:
@@ -111,8 +111,8 @@ def test_the_gradient_is_that_of_the_likelihood(lognormal):
         expected = float(oracle.change_along(density, at, step))
         ends = (density({key: at[key] + by * step[key] for key in at}) for by in (-10, 10))
         curvature = abs(sum(ends) - 2 * density(at)) / 100
-        # The error is judged by how far it would move an optimum, in SDs. A limit of a log-normal
-        # flux is linearised, so its gradient is not exact.
+        # The error is judged by how far it would move an optimum, in SDs. A log-normal flux can
+        # widen a prediction, which no pseudo-measurement does, so its gradient is not exact.
         moved = abs(gradient[name] @ step[name] - expected) / np.sqrt(curvature)
         assert moved < (0.05 if lognormal else 1e-3)
 
