@@ -152,7 +152,8 @@ COMMON = (
     define(
         "dominant_event",
         Kind.GRAVE,
-        "Such a change is over 7 SD, as in a tidal disruption, so σ and τ describe that event.",
+        "Such a change is over 7 SD, or a log-normal flux is quiet but for an outburst, as in a "
+        "tidal disruption, so σ and τ describe that event.",
         "Fit it with `jaxdrw flares` or `jaxdrw changes`.",
     ),
     define(

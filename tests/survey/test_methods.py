@@ -101,7 +101,8 @@ def test_jitter_student_offsets_and_structure_together():
 
     fitter = PartitionFitter("lc", model, bands=["g", "r"], instruments=["first", "new"])
     names = dict(fitter._columns).keys()
-    assert names - set(rows) == set() and "zero_point_new_g_sd" in names
+    assert names - set(rows) == {"n_limits", "longest_exposure", "lognormal"}  # these have none
+    assert "zero_point_new_g_sd" in names
 
 
 @pytest.mark.slow

@@ -317,4 +317,4 @@ def test_the_residuals_of_3c_454_do_not_grow_with_its_flux(data):
     fit, linear = (jaxdrw.fit(lc, jaxdrw.DRW(lognormal=on), method="map") for on in (None, False))
     assert (fit.lognormal, len(lc.limits), set(lc.exposure)) == (True, 35, {7.0})
     assert growth(fit) < 1.5 < 4 < growth(linear)
-    assert not fit.clipped
+    assert not fit.clipped and "sudden_change" in fit.concerns

@@ -239,7 +239,7 @@ def _tells_bands(table: Table, layout: Layout, column: int) -> bool:
     if layout.object is not None and not is_spectral(table.units[column] or wavelength_unit(name)):
         return False  # it may be each star's own frequency of pulsation
     values = table.numbers(column).values if table.can_be_numbers(column) else np.zeros(0)
-    return not len(values := values[values > 0]) or values.max() / _RETUNING > values.min()
+    return not len(values := values[values > 0]) or bool(values.max() / _RETUNING > values.min())
 
 
 def _chosen_flags(

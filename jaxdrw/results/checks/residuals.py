@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from jaxdrw.models.data import Data, series_of
 from jaxdrw.notices import Notice
+from jaxdrw.results.checks.outbursts import lone_outburst
 from jaxdrw.results.checks.residual_tests import (
     examine,
     largest_surge,
@@ -26,7 +27,7 @@ _LEAST_ERROR_RATIO, _LEAST_AUTOCORRELATION = 1.05, 0.05
 # Understated errors widen some residuals more than others, so an outlier must then be farther out.
 _UNDERSTATED_MARGIN = 1.3
 # In SDs. About one in sixty of Stripe 82's quasars changes more suddenly than the first, and tidal
-# disruptions and blazars' flares pass the second.
+# disruptions pass the second.
 _SURGE, _DOMINANT = 5.0, 7.0
 
 
@@ -95,8 +96,18 @@ def _surge_notices(result: Result) -> Iterator[Notice]:
     )
     if size > _DOMINANT:
         yield Notice("dominant_event", f"{event} Sigma and tau describe it, and no flickering.")
+    elif result.lognormal and (peak := _unmodelled_outburst(result)) is not None:
+        yield Notice(
+            "dominant_event",
+            f"The source is quiet but for one or two outbursts, the brightest near {peak:.1f}. "
+            "Sigma and tau describe those, and no flickering. `jaxdrw flares` fits such events.",
+        )
     elif size > _SURGE:
         yield Notice("sudden_change", f"{event} It may have raised sigma and shortened tau.")
+
+
+def _unmodelled_outburst(result: Result) -> float | None:
+    return lone_outburst(result.lightcurve) if result.model.options.mean is None else None
 
 
 def _outliers(result: Result, understated: bool) -> Notice | None:

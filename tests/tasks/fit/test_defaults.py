@@ -151,12 +151,22 @@ def test_a_source_whose_errors_grow_with_its_flux_is_seen_to_vary():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    ["high_energy/3C454.3_weekly.csv", "events/AT2019dsg.csv", "events/faded_at_the_end.csv"],
+    ["AT2019dsg.csv", "AT2021ehb.csv", "AT2022dbl.csv", "faded_at_the_end.csv"],
 )
 def test_real_flares_and_fades_are_kept_and_are_no_clean_quasars(name, data):
-    result = fit(jaxdrw.read(data / name))
+    result = fit(jaxdrw.read(data / "events" / name))
     assert result.outliers.empty and result.verdicts["variable"]
     assert "dominant_event" in result.concerns and not result.verdicts["measured_tau"]
+
+
+@pytest.mark.parametrize("host", [0.5, 5.0])
+def test_a_disruption_does_not_pass_for_a_log_normal_walk(host):
+    time, rng = 58000 + 4.0 * np.arange(384), np.random.default_rng(0)
+    flare = 100 / (np.exp((58500 - time) / 25) + np.exp((time - 58500) / 100))
+    lc = jaxdrw.LightCurve(time, host + flare + rng.normal(size=384), np.ones(384), unit="flux")
+    result = fit(lc)
+    assert result.lognormal and "dominant_event" in result.concerns
+    assert not result.verdicts["measured_tau"]
 
 
 def test_one_bright_night_is_kept_by_a_fit_and_not_by_a_search():
