@@ -20,7 +20,6 @@ MAX_ROWS = 10_000_000
 UNNAMED_BAND = "value"
 UPPER_LIMIT = "upper limit"  # the reason in `dropped` for a limit that cannot be used
 FAINTEST = 2.0  # a flux of fewer errors than this has no useful magnitude
-_MAGS_PER_E_FOLD = 2.5 / np.log(10)
 ZeroPoint = float | Mapping[str, float] | None
 ARRAY_FIELDS = ("time", "value", "error", "band_index", "image_index", "instrument_index")
 LABEL_FIELDS = ("bands", "images", "instruments", "unit")
@@ -257,7 +256,7 @@ class LightCurve:
             if zero_point is None:
                 self._refuse_unknown_system(zero)
             flux = 10 ** (-0.4 * (self.value - zero))
-            error = flux * self.error / _MAGS_PER_E_FOLD
+            error = flux * self.error / units.MAGS_PER_E_FOLD
         elif zero_point is None:
             factor = 10 ** (0.4 * (zero - self._zero_points(None, self.flux_unit)))
             flux, error = factor * self.value, factor * self.error
@@ -367,7 +366,7 @@ def in_magnitudes(lc: LightCurve, zero: ArrayLike, reason: str) -> LightCurve:
     return lc.replace(
         keep=usable,
         value=-2.5 * np.log10(flux / zero),
-        error=_MAGS_PER_E_FOLD * lc.error / flux,
+        error=units.MAGS_PER_E_FOLD * lc.error / flux,
         unit="mag",
         dropped={**lc.dropped, reason: lc.dropped.get(reason, 0) + int((~usable).sum())},
     )

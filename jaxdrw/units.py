@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxdrw.errors import InputError, JaxdrwWarning
 
 MAGS = {"mag": 1.0, "0.1 mag": 0.1, "0.01 mag": 0.01, "mmag": 1e-3, "0.0001 mag": 1e-4}
+MAGS_PER_E_FOLD = 2.5 / np.log(10)  # also the magnitudes in a small fractional change of flux
 JANSKYS = {"megajy": 1e6, "jy": 1.0, "mjy": 1e-3, "ujy": 1e-6, "njy": 1e-9}
 ANGSTROMS = {"a": 1.0, "å": 1.0, "aa": 1.0, "ang": 1.0, "angstrom": 1.0, "0.1 nm": 1.0}
 ANGSTROMS |= {"0.1nm": 1.0, "nm": 10.0, "um": 1e4, "micron": 1e4, "mm": 1e7, "cm": 1e8, "m": 1e10}

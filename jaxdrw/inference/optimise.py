@@ -393,7 +393,7 @@ def expected_weights(model: Model, values: Values, data: Data) -> Array:
     signal = smooth(system)
     squared = _squared_errors(data, system, signal.mean, signal.variance)
     weights = model.errors.expected_weights(squared / model.variance(values, data))
-    return jnp.where(data.observed & ~data.is_limit, weights, 1.0)
+    return jnp.where(data.is_measured, weights, 1.0)
 
 
 def draw_weights(key: Array, model: Model, values: Values, data: Data) -> Array:
@@ -405,7 +405,7 @@ def draw_weights(key: Array, model: Model, values: Values, data: Data) -> Array:
     system = system.given(beta.mean + beta.root @ jax.random.normal(beta_key, beta.mean.shape))
     squared = _squared_errors(data, system, draw_posterior(signal_key, system), jnp.zeros(1))
     weights = model.errors.draw_weights(weight_key, squared / model.variance(values, data))
-    return jnp.where(data.observed & ~data.is_limit, weights, 1.0)
+    return jnp.where(data.is_measured, weights, 1.0)
 
 
 def _squared_errors(data: Data, system: System, signal: Array, variance: Array) -> Array:

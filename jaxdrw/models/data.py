@@ -154,6 +154,10 @@ class Data:
         return np.False_ if self.limit is None else self.limit != MEASURED
 
     @property
+    def is_measured(self) -> Any:
+        return self.observed & ~self.is_limit
+
+    @property
     def end(self) -> Any:
         """(n,): the time at which the filter takes each row."""
         return self.time if self.bins is None else self.time + self.bins.reach

@@ -18,7 +18,8 @@ from jaxdrw.models.composition import Composition
 from jaxdrw.models.data import Data, Floats, group_medians
 from jaxdrw.models.epochs import exposures
 from jaxdrw.models.parameter import Parameter, Values
-from jaxdrw.statespace.measurements import in_flux
+from jaxdrw.statespace.measurements import Measured, in_flux
+from jaxdrw.statespace.pseudo import Pseudo
 
 # From this RMS of ln flux, a Gaussian's intervals for σ are over 7% too narrow.
 LEAST_RMS = 0.2
@@ -114,6 +115,12 @@ def medians(lc: LightCurve, fixed_mu: Floats | None) -> Floats:
     if fixed_mu is not None and (fixed_mu <= 0).any():
         raise InputError("A log-normal flux has the median mu, so mu must be fixed above zero.")
     return median if fixed_mu is None else np.where(np.isnan(fixed_mu), median, fixed_mu)
+
+
+def rough_latent(lc: LightCurve, median: Floats) -> tuple[Floats, Floats]:
+    """Each flux as a latent value and its error, judged from that point alone."""
+    rough = Pseudo.first(Measured(lc.value, lc.error**2, None, median[lc.band_index]))
+    return rough.value, np.sqrt(rough.variance)
 
 
 def is_median(model: Composition, parameter: Parameter) -> bool:

@@ -36,7 +36,7 @@ from jaxdrw.models.sites import Sites, WatchedSites
 from jaxdrw.notices import Notice
 from jaxdrw.statespace.exposures import averaged
 from jaxdrw.statespace.likelihood import coefficients, log_marginal
-from jaxdrw.statespace.measurements import as_latent, in_flux
+from jaxdrw.statespace.measurements import as_latent, flux_moments, in_flux
 from jaxdrw.statespace.processes import independent_sum
 from jaxdrw.statespace.pseudo import refined
 from jaxdrw.statespace.smoother import draw_prior
@@ -237,9 +237,9 @@ class Model(Composition):
         if data.pseudo is None or not data.sweeps:
             return data
         beta = self.join_terms(values, data) if given else None
-        pseudo = self._with_pseudo(values, replace(data, sweeps=sweeps or data.sweeps), beta, mle)[
-            1
-        ]
+        _, pseudo = self._with_pseudo(
+            values, replace(data, sweeps=sweeps or data.sweeps), beta, mle
+        )
         return replace(data, pseudo=pseudo, sweeps=then)
 
     def linearised(self, values: Values, data: Data) -> Data:
@@ -290,9 +290,7 @@ class Model(Composition):
         """The mean and the variance of `in_data`, from those of the latent values."""
         if data.median is None:
             return mean, variance
-        median = take(data.median, data.band)
-        flux = in_flux(mean + variance / (2 * median), median)
-        return flux, flux**2 * jnp.expm1(variance / median**2)
+        return flux_moments(mean, variance, take(data.median, data.band))
 
     def draw(self, key: Array, values: Values, data: Data, errors: Array) -> Array:
         """Each row's mean, plus a draw of the process, plus `errors` in units of its noise.

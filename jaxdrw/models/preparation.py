@@ -79,8 +79,7 @@ def prepare(
         limit = (is_limit[placed] * limit_kind(lc)).astype(np.int32)
     if lognormal.is_chosen(model, lc):
         median = lognormal.medians(lc, fixed.get("mu"))
-        rough = Pseudo.first(Measured(lc.value, lc.error**2, None, median[lc.band_index]))
-        latent = rough.value, np.sqrt(rough.variance)
+        latent = lognormal.rough_latent(lc, median)
         terms = [_about(median, term) if term.name == "mu" else term for term in terms]
     if limit is not None or median is not None:
         at = None if median is None else median[rows.band]

@@ -47,6 +47,12 @@ def in_flux(latent: Any, median: Any) -> Any:
     return median * latent.__array_namespace__().exp(latent / median - 1)
 
 
+def flux_moments(mean: Any, variance: Any, median: Any) -> tuple[Any, Any]:
+    """The mean and the variance of `in_flux`, from those of a Gaussian latent value."""
+    flux = in_flux(mean + variance / (2 * median), median)
+    return flux, flux**2 * flux.__array_namespace__().expm1(variance / median**2)
+
+
 def as_latent(flux: Any, median: Any) -> Any:
     """The inverse of `in_flux`. Near the median, the two differ only at second order."""
     return median * (1 + flux.__array_namespace__().log(flux / median))

@@ -20,7 +20,7 @@ from jaxdrw.io.formats.table import Numbers, Table
 from jaxdrw.io.labels import Labels, listing
 from jaxdrw.io.write import unguarded
 from jaxdrw.lightcurve import UPPER_LIMIT
-from jaxdrw.units import MAGS, is_nines, stated_unit, to_angstroms, unit_factors
+from jaxdrw.units import MAGS, MAGS_PER_E_FOLD, is_nines, stated_unit, to_angstroms, unit_factors
 
 Floats = NDArray[np.float64]
 _SIGNS = {"t": 1.0, "true": 1.0, "f": -1.0, "false": -1.0, "positive": 1.0, "negative": -1.0}
@@ -159,7 +159,7 @@ class Extraction:
         if survey.has_alerts and not series.difference:  # these limits are on the differences
             value = np.nan * value
         if survey.limit_sigmas:
-            return value, (2.5 / np.log(10) if is_mag else value) / survey.limit_sigmas + 0 * value
+            return value, (MAGS_PER_E_FOLD if is_mag else value) / survey.limit_sigmas + 0 * value
         is_stated = (error > 0) & ~is_nines(error) & (error < (9 if is_mag else np.inf))
         return value, np.where(is_stated & (series.value != series.error), error, np.nan)
 

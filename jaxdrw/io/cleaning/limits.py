@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from jaxdrw.io.cleaning.points import Points
 from jaxdrw.lightcurve import FAINTEST
+from jaxdrw.units import MAGS_PER_E_FOLD
 
 Floats = NDArray[np.float64]
-_MAG_PER_LOG = 2.5 / np.log(10)
 USUAL_SIGMAS = 5.0  # the significance of a survey's depth
 _NEAREST = 20  # the faintest detections, whose errors stand for the noise at a limit
 _CONFIDENCE = 1.645  # errors from a measurement to its 95% upper end
@@ -28,7 +28,7 @@ def with_errors(points: Points) -> Points:
     for code in np.unique(band[unknown]):
         rows, seen = unknown & (band == code), is_measured & (band == code)
         flux = 10 ** (-0.4 * value[seen]) if is_mag else abs(value[seen])
-        noise = error[seen] * (flux / _MAG_PER_LOG if is_mag else 1)
+        noise = error[seen] * (flux / MAGS_PER_E_FOLD if is_mag else 1)
         # The least significant detections show where the threshold lies.
         least = np.percentile(flux / noise, 2) if seen.any() else USUAL_SIGMAS
         sigmas = max(least, FAINTEST)
@@ -39,5 +39,7 @@ def with_errors(points: Points) -> Points:
             own = np.maximum(depth / (sigmas + _CONFIDENCE), np.minimum(usual, depth / _CONFIDENCE))
             depth = np.minimum(depth, sigmas * own)
             value[rows] = -2.5 * np.log10(depth) if is_mag else depth
-        error[rows] = _MAG_PER_LOG * own / depth if is_mag else np.where(own > 0, own, usual or 1.0)
+        error[rows] = (
+            MAGS_PER_E_FOLD * own / depth if is_mag else np.where(own > 0, own, usual or 1.0)
+        )
     return replace(points, value=value, error=error)

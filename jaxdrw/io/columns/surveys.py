@@ -22,20 +22,20 @@ from jaxdrw.io.columns.conventions import (
 from jaxdrw.io.formats.cells import is_missing
 from jaxdrw.io.formats.table import Table
 from jaxdrw.lightcurve import UPPER_LIMIT
+from jaxdrw.units import MAGS_PER_E_FOLD
 
 WITHDRAWN = "withdrawn by the survey"
-_MAG_PER_LOG = 2.5 / np.log(10)
 _MICROJANSKY_MAG = 23.9  # the AB magnitude of 1 µJy
 
 
 def error_from_flux(mag: Array, flux_error: Array, flux: Array) -> tuple[Array, Array]:
-    return mag, _MAG_PER_LOG * flux_error / flux
+    return mag, MAGS_PER_E_FOLD * flux_error / flux
 
 
 def signed_flux(mag: Array, error: Array, sign: Array) -> tuple[Array, Array]:
     flux = np.where(np.abs(mag) < 90, 10 ** (0.4 * (_MICROJANSKY_MAG - mag)), np.nan)
     # Adding 0 * sign makes the flux NaN where the sign is unknown.
-    return np.where(sign > 0, flux, -flux) + 0 * sign, flux * error / _MAG_PER_LOG
+    return np.where(sign > 0, flux, -flux) + 0 * sign, flux * error / MAGS_PER_E_FOLD
 
 
 def common_zero_point(counts: Array, error: Array, zero_point: Array) -> tuple[Array, Array]:

@@ -77,7 +77,7 @@ def cost_of_limits(data: Data, known: Floats | float) -> float:
     """
     if data.limit is None:
         return 0.0
-    measured, total = data.observed & ~data.is_limit, 0.0
+    measured, total = data.is_measured, 0.0
     white = (
         (data.design / data.error[:, None])[measured],
         ((data.value - known) / data.error)[measured],

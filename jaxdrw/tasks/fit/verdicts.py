@@ -36,7 +36,7 @@ def judge(result: Fit, data: Data, mode: Estimate) -> Verdicts:
     known = 0.0 if data.fixed_mean is None else data.fixed_mean
     if model.options.priors.samples_mu:
         known = known + mode.values["mu"][data.band]
-    measured = replace(data, observed=data.observed & ~data.is_limit)
+    measured = replace(data, observed=data.is_measured)
     constant = log_evidence_of_constant(measured, known, weight, ERROR_SCALE.name in mode.values)
     odds = float(evidence - constant - cost_of_limits(data, known))
 

@@ -24,7 +24,7 @@ from jaxdrw.results.predictions.predict import Prediction
 from jaxdrw.results.storage.arrays import write_arrays
 from jaxdrw.results.storage.saved import Saved
 from jaxdrw.runtime.settings import check_runtime
-from jaxdrw.statespace.measurements import in_flux
+from jaxdrw.statespace.measurements import flux_moments
 from jaxdrw.survey.driver import Driver
 from jaxdrw.survey.storage import read_table
 from jaxdrw.tasks.monitor import TASK, filtering, scores
@@ -170,12 +170,10 @@ class Monitor:
         error, variance, *_ = found.reshape(-1, *band.shape)
         names = tuple(np.array(self.bands)[known.has_band[place]].tolist())
         level = known.mu[place, band] + latest_offsets(self._zero_points, str(id), names)
-        mean, sd = level - error, np.sqrt(variance.clip(min=0))
+        mean, variance = level - error, variance.clip(min=0)
         if known.is_lognormal[place]:
-            median = known.mu[place, band]
-            mean = in_flux(mean + sd**2 / (2 * median), median)
-            sd = mean * np.sqrt(np.expm1((sd / median) ** 2))
-        return Prediction(times, names, mean, sd, np.zeros((0, *band.shape)))
+            mean, variance = flux_moments(mean, variance, known.mu[place, band])
+        return Prediction(times, names, mean, np.sqrt(variance), np.zeros((0, *band.shape)))
 
     def due(self, scores: pd.DataFrame | None = None) -> pd.DataFrame:
         """The objects to fit again, with each one's `reason`, `new_points` and `highest_score`.

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from jaxdrw.errors import InputError
 from jaxdrw.models.data import group_means
+from jaxdrw.models.lognormal import rough_latent
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import figure_of, stack, tiles
-from jaxdrw.statespace.measurements import Measured
-from jaxdrw.statespace.pseudo import Pseudo
 from jaxdrw.tasks.searches.result import Search
 from jaxdrw.tasks.searches.signals import AMPLITUDE
 
@@ -65,8 +64,7 @@ def signal(result: Search, *, ax: Any = None) -> Figure:
     band, quantity = lc.band_index, lc.unit.capitalize()
     if result.lognormal:  # the signal multiplies the flux, so it adds to its logarithm
         median = result.model.prepare(result.lightcurve).median
-        rough = Pseudo.first(Measured(lc.value, lc.error**2, None, median[band]))
-        value, error = rough.value / median[band], rough.variance**0.5 / median[band]
+        value, error = (part / median[band] for part in rough_latent(lc, median))
         lc, quantity = lc.replace(value=value, error=error, limits=None), "ln flux"
         values, band = values | {AMPLITUDE.name: values[AMPLITUDE.name] / median}, lc.band_index
     rest = lc.value - kind.in_data(values, lc.time, band, lc.unit)

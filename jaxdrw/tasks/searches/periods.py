@@ -195,7 +195,7 @@ def _best_alias(searcher: Searcher, template: int) -> Candidate | None:
     null, data, searched = searcher.null, searcher.data, searcher.scanner.templates
     frequency = searched[template, 0]
     (lowest, width), highest = searched[0], searched[-1, 0]
-    links = _window_peaks(np.asarray(data.time)[np.asarray(data.observed & ~data.is_limit)])
+    links = _window_peaks(np.asarray(data.time)[np.asarray(data.is_measured)])
     steps = np.round(
         abs(np.append(links + frequency, links - frequency)) * _ALIAS_OVERSAMPLING / width
     )
