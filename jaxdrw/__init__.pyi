@@ -10,6 +10,7 @@ from .lightcurve import LightCurve as LightCurve
 from .models.gaussian_process import GaussianProcess as GaussianProcess
 from .models.gaussian_process import log_likelihood as log_likelihood
 from .models.kernels.base import Kernel as Kernel
+from .models.kernels.spectrum import Spectrum as Spectrum
 from .models.parameter import Parameter as Parameter
 from .models.params import KernelParams as KernelParams
 from .models.params import Params as Params
@@ -20,6 +21,7 @@ from .models.simulate import simulate as simulate
 from .models.source import CARMA as CARMA
 from .models.source import DHO as DHO
 from .models.source import DRW as DRW
+from .models.source import BendingPowerLaw as BendingPowerLaw
 from .models.source import Source as Source
 from .models.stack import stack as stack
 from .results.fit import Fit as Fit

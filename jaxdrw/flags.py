@@ -124,6 +124,19 @@ COMMON = (
         "Give τ as an upper limit. Only denser visits can measure it.",
     ),
     define(
+        "not_a_walk",
+        Kind.OF_SOURCE,
+        "The data reject the shape of a walk's power spectrum, so τ depends on the cadence and the "
+        "baseline, and is not measured.",
+        "Quote σ, and the slopes that `--kernel bending` measures.",
+    ),
+    define(
+        "rough_spectrum",
+        Kind.GRAVE,
+        "At the fitted values, a `Spectrum` is too sharp or too steep for the filters to follow.",
+        "Keep it smooth with priors, and add a `DHO` for a narrow peak.",
+    ),
+    define(
         "prior_conflict",
         Kind.GRAVE,
         "The source varies so much faster than a quasar that the default priors overrule the data.",

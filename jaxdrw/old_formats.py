@@ -28,6 +28,8 @@ _MOVED |= {"clean", "smoothing", "unequal", "response", "uniform"}
 def model(stored: dict[str, Any]) -> dict[str, Any]:
     """The JSON of any model. One from an earlier release is known by its lack of `rescale`."""
     source = stored.get("source", stored)
+    if "simulations" in stored:  # a search, whose red noise once had no slow term
+        stored = {"slow": False} | stored
     if "rescale" in source:
         return stored
     source = _SOURCE | source | {"priors": {"follow_span": False} | source["priors"]}

@@ -129,7 +129,7 @@ def _params(
     """The parameters of a typical source, or the paper's, as changed by the options."""
     import numpy as np
 
-    from jaxdrw.models.kernels.carma import parse
+    from jaxdrw.models.kernels.names import parse
     from jaxdrw.models.params import dynamics_of, typical_params
     from jaxdrw.models.source import source_of
 

@@ -28,7 +28,7 @@ from jaxdrw.models.preparation import prepare
 from jaxdrw.results.convergence import is_enough, tail_ess
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.quantities import tabulate, varying
-from jaxdrw.results.result import OF_LIMITS
+from jaxdrw.results.result import OF_LIMITS, P_WALK
 from jaxdrw.runtime.programs import program
 
 _Result = TypeVar("_Result", bound=Fit)
@@ -111,7 +111,7 @@ def sample_from(
 def fitted_quantities(unfitted: Fit) -> Callable[[Values], NDArray[np.float64]]:
     """A function from draws to the (chain, draw, quantity) array that must converge."""
     lc, model, redshift = unfitted.lightcurve, unfitted.model, unfitted.redshift
-    axes, varies = model.axes(lc), varying(model, lc, redshift) if model.fixed_entries else np.True_
+    axes, varies = model.axes(lc), varying(model, lc, redshift) if model.has_constants else np.True_
 
     def quantities(draws: Values) -> NDArray[np.float64]:
         names, values = tabulate(draws, model, axes, redshift)
@@ -177,8 +177,8 @@ def without_rows(lc: LightCurve, out: NDArray[np.bool_]) -> LightCurve:
 def from_estimate(unfitted: _Result, found: Estimate) -> _Result:
     """Fill in a result with an optimum and its errors. `found` must hold NumPy arrays."""
     values = _unpadded(found.values, len(unfitted.lightcurve))
-    return replace(
-        _assessed(unfitted, found.assessment),
+    result = replace(
+        unfitted,
         draws={name: np.asarray(value)[None, None] for name, value in values.items()},
         spread=found.spread,
         diagnostics={
@@ -188,6 +188,7 @@ def from_estimate(unfitted: _Result, found: Estimate) -> _Result:
             "modes": 1 + len(rival_modes(found)),
         },
     )
+    return _assessed(result, found.assessment)
 
 
 def with_assessment(result: _Result, data: Data) -> _Result:
@@ -246,11 +247,14 @@ def _fetch(found: Estimate) -> Estimate:
 
 def _assessed(result: _Result, assessment: Assessment) -> _Result:
     n, gaussian = len(result.lightcurve), not result.model.errors.has_weights
-    residuals = {name: getattr(assessment, name)[:n] for name in assessment._fields[1:]}
+    residuals = {name: getattr(assessment, name)[:n] for name in assessment._fields[2:]}
     if (rows := result.model.count_rows(result.lightcurve)) > n:
         residuals[OF_LIMITS] = assessment.innovation[n:rows]
     log_likelihood = float(assessment.log_likelihood) if gaussian else None
-    return replace(result, log_likelihood=log_likelihood, residuals=residuals)
+    result = replace(result, log_likelihood=log_likelihood, residuals=residuals)
+    if assessment.p_walk is None or not np.isfinite(assessment.p_walk):
+        return result
+    return replace(result, diagnostics=result.diagnostics | {P_WALK: float(assessment.p_walk)})
 
 
 def _unpadded(values: Values, n: int) -> Values:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import lognormal, pooling, preparation
 from jaxdrw.models.composition import Composition
-from jaxdrw.models.data import MIN_POINTS
+from jaxdrw.models.data import MIN_POINTS, cadence
 from jaxdrw.models.fixed import check_present
 from jaxdrw.models.observation import Given
 from jaxdrw.models.priors import check_shape, check_support
@@ -63,6 +65,12 @@ def check_lightcurve(model: Composition, lc: LightCurve) -> None:
     for component in model.components:
         if component.rho is not None and component.rho.name in fixed:
             component.rho.check_fixed(fixed[component.rho.name])
+        if component.sampling:
+            usual = {p.name: np.full(1, p.centre) for p in component.kernel_parameters.values()}
+            usual |= component.periods_of(np.ptp(lc.time), np.float64(cadence(lc)))
+            for name in usual.keys() & fixed:
+                usual[name] = np.where(np.isnan(fixed[name]), usual[name], fixed[name])
+            component.check_values(usual)
     given = Given(fixed, model.options.priors.others, preparation.known_wavelengths(model, lc))
     model.observation.check_settings(given, lc)
 

@@ -20,7 +20,8 @@ from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Fitted, Kernel, Prior
 from jaxdrw.models.kernels.walk import TAU, Walk
 from jaxdrw.models.parameter import Parameter, Values, log_normal, per_entry
-from jaxdrw.models.priors import Priors, log10_width, suited_to_span
+from jaxdrw.models.priors import Priors, prior_sd, suited_to_span
+from jaxdrw.models.sampling import sampled_periods
 from jaxdrw.models.sites import CORRELATION_PRIOR, KERNEL_PRIOR, Site, Sites
 from jaxdrw.notices import Notice
 from jaxdrw.statespace.equations import Equation
@@ -48,6 +49,11 @@ class Component:
         return {parameter: self._renamed(parameter) for parameter in stretched}
 
     @cached_property
+    def sampling(self) -> dict[Parameter, Parameter]:
+        """The same map, for what the kernel must know of the data's times."""
+        return {parameter: self._renamed(parameter) for parameter in self.kernel.sampling}
+
+    @cached_property
     def rho(self) -> Correlation | None:
         if self.correlation is None:
             return None
@@ -59,9 +65,10 @@ class Component:
         laws = [
             law for named in self.kernel_parameters.values() for law in self.law_parameters(named)
         ]
+        own = (*self.kernel_parameters.values(), *self.sampling.values())
         if self.rho is None or not self.rho.is_fitted:
-            return (*self.kernel_parameters.values(), *laws)
-        return (*self.kernel_parameters.values(), self.rho.matrix, *laws, *self.rho.hyperparameters)
+            return (*own, *laws)
+        return (*own, self.rho.matrix, *laws, *self.rho.hyperparameters)
 
     @cached_property
     def kernel_priors(self) -> Priors:
@@ -75,13 +82,16 @@ class Component:
     @cached_property
     def prior_widths(self) -> dict[str, float]:
         """The prior SD in dex of each log-scale parameter. It is set to infinity for ρ."""
-        priors = {
-            named.shown: self.kernel.prior(parameter, self.kernel_priors, np.ones(()))
-            for parameter, named in self.kernel_parameters.items()
-            if parameter.scale == "log"
-        }
-        widths = {name: log10_width(p.distribution) * p.power for name, p in priors.items()}
+        named = self.kernel_parameters.items()
+        widths = {own.shown: self.prior_width(bare) for bare, own in named if bare.scale == "log"}
         return widths | ({} if self.rho is None else {self.rho.name: np.inf})
+
+    def prior_width(self, bare: Parameter) -> float:
+        """The SD of a parameter's prior: in dex, unless its scale is real."""
+        if not bare.is_positive and bare.name not in self.kernel_priors.replaced:
+            return bare.width
+        prior = self.kernel.prior(bare, self.kernel_priors, np.ones(()))
+        return prior_sd(prior.distribution, in_dex=bare.is_positive) * prior.power
 
     def names_under(self, suffix: str) -> dict[str, str]:
         """A map from each parameter's name to the name that it would have with another suffix."""
@@ -90,6 +100,7 @@ class Component:
             laws = (pooling.centre_of, pooling.index_of, pooling.scatter_of)
             found = [law(named) for named in term.kernel_parameters.values() for law in laws]
             found += [term.rho.matrix, term.rho.length, term.rho.loading] if term.rho else []
+            found += term.sampling.values()
             return [parameter.name for parameter in (*found, *term.kernel_parameters.values())]
 
         renamed = dict(zip(names(self), names(replace(self, suffix=suffix)), strict=True))
@@ -113,10 +124,23 @@ class Component:
         sites.group = KERNEL_PRIOR
         for parameter, named in self.kernel_parameters.items():
             values |= self._sample(parameter, named, sites, data)
+        for name, days in self.periods_of(data.span, data.cadence).items():
+            values[name] = sites.settle(name, days)
+        if (factor := self.kernel.log_prior_factor(self._values(values))) is not None:
+            sites.factor(f"kernel_prior{self.suffix}", factor)
         sites.group = CORRELATION_PRIOR
         values |= {} if self.rho is None else self.rho.sample(sites, data)
         sites.group = None
         return values
+
+    def periods_of(self, span: Any, cadence: Any) -> Values:
+        """The values of `sampling` for data with this baseline and cadence."""
+        periods = sampled_periods(span, cadence) if self.sampling else {}
+        return {named.name: periods[bare.name] for bare, named in self.sampling.items()}
+
+    def check_values(self, values: Values) -> None:
+        """Refuse values that the kernel cannot represent. They must not be traced."""
+        self.kernel.check_values(self._values(values))
 
     def equations(self, values: Values) -> Equation:
         """The kernel's equation in each band, stacked along a leading axis."""
@@ -124,9 +148,12 @@ class Component:
         def of_band(band: Values) -> Equation:
             return Equation._make(jnp.asarray(part, float) for part in self.kernel.equation(band))
 
-        stacked = jax.vmap(of_band)(self._values(values))
         # Three states or more call LAPACK, which must not get a stack: see `one_at_a_time`.
-        return stacked if stacked.noise.shape[1] < 3 else jax.lax.map(of_band, self._values(values))
+        if not self.kernel.calls_lapack:
+            stacked = jax.vmap(of_band)(self._values(values))
+            if stacked.noise.shape[1] < 3:
+                return stacked
+        return jax.lax.map(of_band, self._values(values))
 
     def is_one_walk(self, data: Data) -> bool:
         """Whether every band shows the same walk, with only its amplitude free."""
@@ -206,7 +233,7 @@ class Component:
         priors = self.kernel_priors
         is_replaced = any(name in priors.replaced for name in self.prior_names(bare))
         is_replaced |= bare.name == "sigma" and priors.sigma2_scale is not None
-        if is_replaced or priors.base == "paper" or not self.kernel.is_built_in:
+        if is_replaced or priors.base == "paper" or not (self.kernel.is_built_in and bare.is_positive):
             return None
         shift, width = suited_to_span(bare, data.span) if priors.follow_span else (0.0, bare.width)
         return bare.centre * 10**shift, width
@@ -268,7 +295,13 @@ class Component:
         return (pooling.index_of(parameter),) if self.structure(parameter) == "wavelength" else ()
 
     def _values(self, values: Values) -> Values:
-        return {bare.name: values[named.name] for bare, named in self.kernel_parameters.items()}
+        """The kernel's values under its own names, each with a last axis of the bands."""
+        found = {bare.name: values[named.name] for bare, named in self.kernel_parameters.items()}
+        for bare, named in self.sampling.items():
+            xp = jnp if isinstance(days := values[named.name], Array) else np
+            k = max(np.shape(value)[-1] for value in found.values())
+            found[bare.name] = xp.repeat(xp.asarray(days, float)[..., None], k, axis=-1)
+        return found
 
     def _renamed(self, parameter: Parameter) -> Parameter:
         if not self.suffix:

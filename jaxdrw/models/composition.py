@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
@@ -14,7 +14,7 @@ from jaxdrw.models.component import Component
 from jaxdrw.models.data import Rows, Terms, series_of
 from jaxdrw.models.observation import Observation
 from jaxdrw.models.options import ModelOptions
-from jaxdrw.models.parameter import SOURCE, Axes, Parameter
+from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values
 from jaxdrw.models.parts.base import Part
 from jaxdrw.models.parts.errors import WEIGHT, Errors
 from jaxdrw.models.parts.instruments import Calibration
@@ -39,6 +39,11 @@ class Composition(ABC):
     def drops_outliers(self) -> bool:
         """Whether a fit sets outliers aside, by clipping or by a task's own cleaning."""
         return bool(self.options.clip)
+
+    @property
+    def tests_walk(self) -> bool:
+        """Whether a fit tests that the data have the power spectrum of a walk."""
+        return False
 
     @abstractmethod
     def with_options(self, **changes: object) -> Self:
@@ -120,6 +125,18 @@ class Composition(ABC):
     @cached_property
     def fixed_entries(self) -> list[fixing.FixedValue]:
         return fixing.entries(self.options.fixed, self.parameters) if self.options.fixed else []
+
+    @cached_property
+    def has_constants(self) -> bool:
+        """Whether some of the `parameters` are not fitted."""
+        return bool(self.fixed_entries) or any(term.sampling for term in self.components)
+
+    def with_periods(self, values: Values, span: Any, cadence: Any) -> Values:
+        """The values, with any sampled periods that they lack set by this baseline and cadence."""
+        for term in self.components:
+            if any(parameter.name not in values for parameter in term.sampling.values()):
+                values = term.periods_of(span, cadence) | values
+        return values
 
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
         """The columns of the design matrix at these rows, in named groups."""

@@ -17,7 +17,7 @@ from jaxdrw.statespace.pseudo import SETTLED, Pseudo
 
 QUASAR_RMS = 0.01 * (300 / 2) ** 0.5  # magnitudes: σ√(τ/2) at the centre of the `quasar` priors
 MIN_POINTS = 3  # in a band: one each for μ, σ and τ
-_VISIT = 0.3  # days: exposures closer than this, and far closer than usual, are one visit
+VISIT = 0.3  # days: exposures closer than this, and far closer than usual, are one visit
 _NIGHT = 0.4  # days, or cadences if those are shorter: a longer gap ends a night
 
 Floats = NDArray[np.float64]
@@ -265,7 +265,7 @@ def cadence(lc: LightCurve) -> float:
     gaps = np.sort(gaps[gaps > 0])
     if len(gaps) == 0:
         return 1.0
-    gaps = gaps[gaps > min(_VISIT, gaps.mean() / 10)]
+    gaps = gaps[gaps > min(VISIT, gaps.mean() / 10)]
     return float(gaps[len(gaps) // 2])
 
 

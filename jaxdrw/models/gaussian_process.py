@@ -31,6 +31,7 @@ from jaxdrw.models.params import (
     simplest_model,
 )
 from jaxdrw.models.points import Points
+from jaxdrw.models.sampling import span_and_cadence
 from jaxdrw.models.source import Source
 from jaxdrw.runtime.programs import subprogram
 from jaxdrw.runtime.settings import check_runtime
@@ -96,6 +97,7 @@ class GaussianProcess(dist.Distribution):
             is_sorted = arrays.is_in_order(points.end, points.mask)
             if assume_sorted and not arrays.is_in_order(points.time, points.is_measured):
                 raise InputError("The times are not in order, so leave out assume_sorted.")
+        values = _with_periods(params.model, values, points)
         (self._model, self._values), self._points = simplest_model(params, values), points
         self._order = None if is_sorted else arrays.time_order(points.end, points.mask)
         self._layers = points.layers()
@@ -331,11 +333,25 @@ def process_of(params: AnyParams, lc: LightCurve) -> tuple[GaussianProcess, Any]
     # The light curve has checked its rows.
     process, points = object.__new__(GaussianProcess), Points(**rows, mean=np.zeros(1), mask=mask)
     is_sorted = points.limit is None and points.exposure is None
-    process._model, process._values, process._points = params.model, values, points
+    process._model, process._points = params.model, points
+    process._values = _with_periods(params.model, values, points)
     process._order = None if is_sorted else arrays.time_order(points.end, mask)
     process._layers = points.layers()
     dist.Distribution.__init__(process, (), (points.size,), validate_args=False)
     return process, value
+
+
+def _with_periods(model: Source, values: Values, points: Points) -> Values:
+    """Add the periods that the points sample, for a kernel that needs them, and check it there."""
+    if not any(term.sampling for term in model.components):
+        return values
+    rows = points.time, points.band, points.is_measured
+    if model.parameters.keys() - values.keys():
+        values = model.with_periods(values, *span_and_cadence(*rows, jnp if is_traced(rows) else np))
+    with jax.ensure_compile_time_eval():
+        for term in () if is_traced(values) else model.components:
+            term.check_values(values)
+    return values
 
 
 def _event_ndims(model: Source) -> dict[str, int]:

@@ -164,6 +164,7 @@ class Model(Composition):
 
     def process(self, values: Values, data: Data) -> tuple[Process, Clock]:
         """The sum of the source and any correlated noises, and the clock that orders its rows."""
+        values = self.with_periods(values, data.span, data.cadence)
         clock = self.observation.clock(values, data)
         band = clock.sort(data.band)
         signals = self.observation.signals(self.components, values, clock.steps, band, data)

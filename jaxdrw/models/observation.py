@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -80,15 +80,20 @@ class Observation:
         """A component's dynamics, with a leading axis of the source's bands."""
         return component.equations(values)
 
+    def terms(self, components: Sequence[Component], values: Values) -> list[tuple[Equation, Any]]:
+        """The equations and the ρ of each independent term of the source."""
+        return [(self.equations(term, values), term.correlations(values)) for term in components]
+
     def signals(
         self, components: Sequence[Component], values: Values, steps: Array, band: Array, data: Data
     ) -> list[Process]:
         """The process of each component of the source, for rows in these bands."""
         return [
-            shared_walk(steps, band, term.equations(values))
-            if term.is_one_walk(data)
-            else stationary_process(steps, band, term.equations(values), term.correlations(values))
+            shared_walk(steps, band, equations)
+            if term.is_one_walk(data) and equations.noise.shape[1] == 1
+            else stationary_process(steps, band, equations, term.correlations(values))
             for term in components
+            for equations in [self.equations(term, values)]
         ]
 
     def contrasts(self, values: Values, data: Data) -> Array | None:

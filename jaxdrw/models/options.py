@@ -13,6 +13,7 @@ from jaxdrw.models import fixed as fixing
 from jaxdrw.models.component import Component
 from jaxdrw.models.identity import Fingerprint, Identified, fingerprint
 from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.kernels.bending import Bending
 from jaxdrw.models.kernels.walk import Walk
 from jaxdrw.models.observation import Observation
 from jaxdrw.models.parts.base import Part
@@ -37,7 +38,7 @@ class ModelOptions:
 
     kernel: Any  # a Kernel; for a sum, a tuple of them
     priors: Any = None  # a Priors
-    timescale: PerKernel = "free"
+    timescale: PerKernel | None = None  # None leaves it to each kernel
     correlation: PerKernel = "free"
     wavelengths: Any = ()  # (band, ångströms) pairs
     jitter: bool | None = None
@@ -76,10 +77,12 @@ class ModelOptions:
             vars(self)["lognormal"] = bool(self.lognormal)
         if priors.base == "paper" and kernels != (Walk(),):  # they cover only a single walk
             priors = replace(priors, base="quasar")
+        usual_timescales = tuple(kernel.usual_timescale for kernel in kernels)
+        timescale = usual_timescales if self.timescale is None else self.timescale
         vars(self).update(
             kernel=kernels if len(kernels) > 1 else kernels[0],
             priors=priors,
-            timescale=_for_each("timescale", self.timescale, TIMESCALES, len(kernels)),
+            timescale=_for_each("timescale", timescale, TIMESCALES, len(kernels)),
             correlation=_for_each("correlation", self.correlation, CORRELATIONS, len(kernels)),
             wavelengths=pairs,
             nu=float(self.nu),
@@ -101,6 +104,10 @@ class ModelOptions:
     @property
     def is_lone_walk(self) -> bool:
         return isinstance(self.kernel, Walk)
+
+    @property
+    def is_lone_bending(self) -> bool:
+        return isinstance(self.kernel, Bending)
 
     def of_each(self, option: str) -> tuple[str, ...]:
         """`timescale` or `correlation`, for each kernel."""

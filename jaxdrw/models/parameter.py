@@ -25,7 +25,8 @@ DEX = log(10)
 SOURCE = "source"  # the axis of the bands that have dynamics of their own
 # In the pooled model: a parameter's value at the central wavelength, the power of wavelength that
 # it follows, the bands' scatter about that law, and a band's correlation with what they share.
-Role = Literal["centre", "index", "scatter", "loading"]
+# Or one of the periods that the data sample, which no fit moves.
+Role = Literal["centre", "index", "scatter", "loading", "sampling"]
 SCALES = ("log", "positive", "real", "correlation")
 
 
@@ -44,7 +45,7 @@ class Parameter:
             scaled to each band's scatter for flux. Bands never share an amplitude.
         symbol: Its label in figures, as matplotlib's mathtext; by default its name.
         axis: What it has an entry for. A kernel's or a mean's parameters keep the default.
-        role: Its place in a hierarchy over the bands. Only jaxdrw's own parameters have one.
+        role: Its part in the model's own workings. Only jaxdrw's own parameters have one.
     """
 
     name: str

@@ -97,7 +97,8 @@ class KernelParams:
             `lognormal=True` are used.
         values: `mu`, `rho` and the kernel's parameters by name, as `fixed=` has them: each one
             number for all the bands, or one for each. `rho` may be a matrix, and one band needs
-            none. A mean's parameters are single numbers. `jitter` and `error_scale` are optional.
+            none. A mean's parameters are single numbers. `jitter` and `error_scale` are optional,
+            and so are a `Spectrum`'s `shortest_period` and `longest_period`.
         bands: The bands' names. If given, each use checks them against the light curve's.
     """
 
@@ -116,7 +117,7 @@ class KernelParams:
         self.values = _with_jitter(self.values) if noise else self.values
         self.bands = None if bands is None else tuple(map(str, bands))
         needed = self.model.parameters
-        vectors = {name for name, p in needed.items() if p.scale != "correlation"}
+        vectors = {name for name, p in needed.items() if p.scale != "correlation" and not p.role}
         if wrong := (self.values.keys() - needed.keys()) | (vectors - self.values.keys()):
             fault = "is none of" if min(wrong) in self.values else "is missing from"
             raise InputError(f"{min(wrong)} {fault} the parameters {', '.join(needed)}.")
@@ -124,7 +125,7 @@ class KernelParams:
     def checked(self, bands: tuple[str, ...]) -> Values:
         """As `Params.checked`, with a single number standing for every band or pair."""
         k, values = len(bands), {}
-        for name, parameter in self.model.parameters.items():
+        for name, parameter in _given(self).items():
             if name not in self.values and k > 1:
                 raise InputError(f"{name} is missing, and the bands {', '.join(bands)} need it.")
             values[name] = _for_every_band(parameter, self.values.get(name, 1.0), k)
@@ -223,13 +224,13 @@ def typical_params(
             p.name: p.centre * (unit if p.amplitude else 1)
             for p in component.kernel_parameters.values()
         }
-    values = dict.fromkeys(model.parameters, _TYPICAL_RHO) | values
+    values = {name: _TYPICAL_RHO for name, p in model.parameters.items() if not p.role} | values
     values = (start or KernelParams(model, values, bands)).checked(bands)
     items = fixing.entries(fixing.freeze(changes), model.parameters)
-    axes = dict.fromkeys(values, ("band", bands))
+    axes = {name: ("band", bands) for name in values if model.parameters[name].role is None}
     fixing.check_present(items, axes)
     for name, changed in fixing.resolve(items, axes).items():
-        values[name] = np.where(np.isnan(changed), values[name], changed)
+        values[name] = np.where(np.isnan(changed), values.get(name, np.nan), changed)
     return KernelParams(model, values, bands)
 
 
@@ -246,7 +247,7 @@ def batched_values(params: AnyParams, fallback: int) -> tuple[Values, int]:
     A single number, or a last axis of length 1, stands for every band. If every parameter is like
     that, there are `fallback` bands.
     """
-    parameters = params.model.parameters
+    parameters = _given(params)
     given = {name: as_floats(params.values.get(name, 1.0)) for name in parameters}
     matrices = [name for name, p in parameters.items() if p.scale == "correlation"]
     sizes = [given[name].shape[-1] for name in matrices if given[name].ndim > 1]
@@ -310,6 +311,12 @@ def _walk(noise: tuple[str, ...], lognormal: bool) -> Source:
     return dynamics_of(DRW(lognormal=lognormal), noise)
 
 
+def _given(params: AnyParams) -> dict[str, Parameter]:
+    """The model's parameters, less any sampled periods that are left to the data."""
+    every = params.model.parameters.items()
+    return {name: p for name, p in every if p.role != "sampling" or name in params.values}
+
+
 def _with_jitter(values: Values) -> Values:
     """A factor on the errors that is given alone comes with a jitter of zero."""
     return {"jitter": 0 * values["error_scale"]} | values if "error_scale" in values else values
@@ -331,7 +338,7 @@ def _checked(params: AnyParams, given: Values, bands: tuple[str, ...]) -> Values
             f"has {', '.join(bands)}. Match them with LightCurve.select(bands=...)."
         )
     k, values = len(bands), {}
-    for name, parameter in params.model.parameters.items():
+    for name, parameter in _given(params).items():
         value, shape = as_floats(given[name]), event_shape(parameter, k)
         if value.shape != shape and not value.size == k == 1:
             raise InputError(

@@ -23,6 +23,7 @@ from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.priors import base_support
 from jaxdrw.models.sites import LOG_PRIORS, Site, Sites
+from jaxdrw.models.walk_test import p_walk
 from jaxdrw.runtime.programs import subprogram
 from jaxdrw.statespace.kalman import run_filter
 from jaxdrw.statespace.likelihood import log_marginal, log_marginal_from, log_profile
@@ -224,12 +225,13 @@ def _cholesky_from_angles(angles: Array, k: int) -> Array:
 
 
 class Assessment(NamedTuple):
-    """The arrays have an entry for each row of the data, as in `statespace.smoother.Smoothed`.
+    """After two numbers, arrays with an entry for each row, as in `statespace.smoother.Smoothed`.
 
     The precisions are in the data's unit, even if the flux is log-normal.
     """
 
     log_likelihood: Array
+    p_walk: Array | None  # of the test of a walk's shape, if the model makes it
     innovation: Array
     left_out: Array
     left_out_precision: Array
@@ -245,12 +247,13 @@ def assess(model: Model, values: Values, data: Data) -> Assessment:
         innovations = run_filter(system)
     smoothed = smooth(system, innovations)
     step, left_out, precision = map(system.unsort, smoothed[2:])
+    shape = p_walk(values, data, system, innovations) if model.tests_walk else None
     if data.pseudo is None:
-        return Assessment(log_likelihood, step, left_out, precision)
+        return Assessment(log_likelihood, shape, step, left_out, precision)
     if data.limit is not None:
         earlier = system.value - innovations.error[:, 0], innovations.signal_variance
         mean, variance = map(system.unsort, earlier)
         rows = data.measured(model.weighted_variance(values, data))
         drawn = limit_residuals(rows, model.level(values, data) + mean, variance)
         step = jnp.where(data.is_limit, drawn, step)
-    return Assessment(log_likelihood, step, left_out, precision * data.pseudo.gain**2)
+    return Assessment(log_likelihood, shape, step, left_out, precision * data.pseudo.gain**2)

@@ -213,11 +213,11 @@ def suited_to_span(parameter: Parameter, span: Any) -> tuple[Any, Any]:
     return -shortfall, xp.hypot(parameter.width, _WIDENING * shortfall)
 
 
-def log10_width(prior: dist.Distribution) -> float:
-    """A positive prior's SD in dex, in the band where it is widest."""
-    if type(prior) is dist.LogNormal:
+def prior_sd(prior: dist.Distribution, *, in_dex: bool) -> float:
+    """A prior's SD, in the band where it is widest."""
+    if in_dex and type(prior) is dist.LogNormal:
         return float(np.max(prior.scale)) / DEX
-    if type(prior) is dist.InverseGamma:
+    if in_dex and type(prior) is dist.InverseGamma:
         return float(np.sqrt(np.max(polygamma(1, prior.concentration)))) / DEX
     try:
         draws = np.asarray(prior.sample(jax.random.key(0), (4000,)))  # enough for a rough width
@@ -225,7 +225,7 @@ def log10_width(prior: dist.Distribution) -> float:
         return np.inf
     lower, upper = np.quantile(draws, [0.1585, 0.8415], axis=0)  # ±1 SD of a normal
     with np.errstate(divide="ignore"):
-        return float(np.max(np.log10(upper / lower))) / 2
+        return float(np.max(np.log10(upper / lower) if in_dex else upper - lower)) / 2
 
 
 def check_shape(parameter: Parameter, prior: dist.Distribution, k: int, axis: str) -> None:

@@ -1,4 +1,4 @@
-"""The model constructors `Source`, `DRW`, `CARMA` and `DHO`, and `Observed`, the tasks' base."""
+"""The model constructors `Source`, `DRW` and the like, and `Observed`, the tasks' base."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from jaxdrw.models import checks, identity
 from jaxdrw.models.fixed import split_key
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.kernels.base import Kernel
-from jaxdrw.models.kernels.carma import Carma, Oscillator, built_in, carma
+from jaxdrw.models.kernels.bending import Bending
+from jaxdrw.models.kernels.carma import Carma, Oscillator, carma
+from jaxdrw.models.kernels.names import built_in
 from jaxdrw.models.kernels.walk import Walk
 from jaxdrw.models.model import Model
 from jaxdrw.models.observation import Observation
@@ -30,9 +32,9 @@ _OF_EACH_TERM = ("kernel", "priors", "timescale", "correlation", "fixed", "wavel
 class Source(ModelOptions, Model):
     """k bands that each follow a kernel, with parameters of their own and correlated noises.
 
-    `DRW`, `CARMA` and `DHO` are sources with built-in kernels. Sources add: in `DRW() + DHO()` the
-    terms are independent, and their parameters' names end in `_1` and `_2`. Each is an ordinary
-    NumPyro model, called with a light curve.
+    `DRW`, `CARMA`, `DHO` and `BendingPowerLaw` are sources with built-in kernels. Sources add: in
+    `DRW() + DHO()` the terms are independent, and their parameters' names end in `_1` and `_2`.
+    Each is an ordinary NumPyro model, called with a light curve.
 
     Args:
         kernel: A `Kernel`, or a list of them for their sum.
@@ -40,7 +42,8 @@ class Source(ModelOptions, Model):
             model is that of Hu & Tak (2020): it has jitter, clipping and offsets only if asked.
         timescale: For all the kernel's parameters but its amplitude: `"free"`, a value for each
             band; `"shared"`, one for all; or `"wavelength"`, a power law with a fitted index for
-            each one that is a time, with the rest shared.
+            each one that is a time, with the rest shared. The default is `"free"`, except that a
+            bending power law's is `"shared"`.
         correlation: `"free"`; `"independent"`, which is single-band fits side by side;
             `"perfect"`, one driving process; or `"wavelength"`, decaying with distance in ln λ.
         wavelengths: Each band's wavelength in ångströms, overriding the data's and the filter's.
@@ -73,6 +76,10 @@ class Source(ModelOptions, Model):
     @property
     def options(self) -> ModelOptions:
         return self
+
+    @property
+    def tests_walk(self) -> bool:
+        return self.is_lone_walk
 
     def with_options(self, **changes: object) -> Self:
         copy = object.__new__(type(self))
@@ -153,6 +160,19 @@ class DHO(Source):
     """
 
     kernel: Kernel = field(default_factory=Oscillator, init=False, repr=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BendingPowerLaw(Source):
+    """A power spectrum with two slopes and a bend in each band, on correlated noises.
+
+        P ∝ x^-low_slope / (1 + x^(high_slope - low_slope)),    x = frequency × bend_period
+
+    Slopes of 0 and 2 are the damped random walk, with `bend_period` = 2πτ. Each band has its own
+    `rms`, and they share the rest unless `timescale="free"`. It takes the options of `Source`.
+    """
+
+    kernel: Kernel = field(default_factory=Bending, init=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -252,7 +272,8 @@ def source_of(kernels: tuple[Kernel, ...], options: dict[str, Any]) -> Source:
     """The source with these kernels, as the class that a user would have written."""
     if len(kernels) == 1 and type(kernel := kernels[0]) is Carma:
         return CARMA(kernel.p, kernel.q, **options)
-    short = {(Walk(),): DRW, (Oscillator(),): DHO}.get(kernels)  # type: ignore[arg-type]
+    classes = {Walk: DRW, Oscillator: DHO, Bending: BendingPowerLaw}
+    short = classes.get(type(kernels[0])) if len(kernels) == 1 else None
     return short(**options) if short else Source(kernels, **options)
 
 

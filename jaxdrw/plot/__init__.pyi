@@ -8,6 +8,7 @@ from ._curves import curves as curves
 from ._curves import overview as overview
 from ._spectra import power_spectrum as power_spectrum
 from ._spectra import structure_function as structure_function
+from ._spectrum import spectrum as spectrum
 from ._tasks import aligned as aligned
 from ._tasks import centroids as centroids
 from ._tasks import flux_flux as flux_flux

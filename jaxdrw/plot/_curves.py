@@ -119,8 +119,9 @@ def _residual_axis(ax: Axes, unit: str) -> None:
 def overview(fit: Fit, *, ax: AxesLike = None) -> Figure:
     """The main figure of a result, which `fit.plot()` and `--plot` draw.
 
-    It shows `curves`; for delays, `aligned` and `scan`; for lags, `curves`, `centroids`, `lags`,
-    and either `scan` or a free response's figures; and for a search, `signal` and `search`.
+    It shows `curves`, and `spectrum` if a kernel is given by one; for delays, `aligned` and `scan`;
+    for lags, `curves`, `centroids`, `lags`, and either `scan` or a free response's figures; and for
+    a search, `signal` and `search`.
 
     Args:
         fit: A result.

@@ -8,9 +8,11 @@ import numpy as np
 
 from jaxdrw.flags import is_grave
 from jaxdrw.models.data import Floats, group_medians
-from jaxdrw.models.kernels.walk import RMS, SF_INF, SIGMA, TAU
+from jaxdrw.models.kernels.walk import SF_INF, SIGMA, TAU
+from jaxdrw.models.parameter import Parameter
 from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER
 from jaxdrw.results.checks import timescale
+from jaxdrw.results.quantities import of_kernels
 from jaxdrw.results.result import COLUMNS, VARIABLE, Result
 
 Cells = list[list[str]]  # a table as text, with its header first
@@ -18,22 +20,24 @@ _ESTIMATE = [COLUMNS.index(name) for name in ("median", "lower", "upper")]
 
 
 def band_tables(result: Result, truth: Mapping[str, float]) -> Iterator[Cells]:
-    """A walk's σ, τ and SF∞ in their own units, then each ρ. `truth` has any true values."""
+    """The kernel's parameters in their own units, then each ρ. `truth` has any true values."""
     names, numbers = result.statistics
     rows = dict(zip(names, numbers, strict=True))
     bands, unit = result.source_bands, result.lightcurve.unit
     frames = {"": "band"} | ({} if result.redshift is None else {"_rest": "rest frame"})
     limits = tau_sides(result)
-    for suffix, title in frames.items() if result.model.options.is_lone_walk else ():
+    for suffix, title in frames.items() if (tabulated := in_columns(result)) else ():
         columns = [[title, *bands]]
-        for parameter in (SIGMA, TAU) if suffix else (SIGMA, TAU, SF_INF):
+        for parameter in (p for p in tabulated if p.days or not suffix):
             keys = [f"{parameter.shown}{suffix}[{band}]" for band in bands]
             header = f"{parameter.name}{suffix} ({parameter.unit(unit, root='sqrt(day)')})"
             sides = limits if parameter is TAU else [""] * len(keys)
-            each = zip(keys, sides, strict=True)
-            columns.append([header, *(_with_interval(rows[k][_ESTIMATE], s) for k, s in each)])
+            found, is_log = [rows[key][_ESTIMATE] for key in keys], parameter.scale == "log"
+            cells = map(_with_interval, found, sides) if is_log else map(_as_slope, found)
+            columns.append([header.removesuffix(" ()"), *cells])
             if keys[0] in truth:
-                columns.append(["true", *(_rounded(10 ** truth[key], 3) for key in keys)])
+                known = (_rounded(10 ** truth[k], 3) if is_log else f"{truth[k]:.2f}" for k in keys)
+                columns.append(["true", *known])
         if not suffix and JITTER.name in result.centre:
             columns.append(["noise/errors", *(f"{ratio:.2f}" for ratio in _noise_ratios(result))])
         yield [list(row) for row in zip(*columns, strict=True)]
@@ -44,12 +48,21 @@ def band_tables(result: Result, truth: Mapping[str, float]) -> Iterator[Cells]:
             yield _matrix(name, bands, true, f"true {name}")
 
 
+def in_columns(result: Result) -> tuple[Parameter, ...]:
+    """The parameters that have a column each, if the kernel is one that has such a table."""
+    options = result.model.options
+    if options.is_lone_bending:
+        return options.kernel.parameters
+    return (SIGMA, TAU, SF_INF) if options.is_lone_walk else ()
+
+
 def tau_sides(result: Result) -> list[str]:
     """For each band, `>` or `<` if a walk's τ is only a limit, and `?` if it is not even that."""
     if not result.model.options.is_lone_walk or result.verdicts.get("measured_tau"):
         return [""] * len(result.source_bands)
     is_long, is_short = timescale.limits(result, result.model.prepare(result.lightcurve))
     is_void = not result.verdicts.get(VARIABLE, True) or any(map(is_grave, result.flags))
+    is_void |= "not_a_walk" in result.flags and bool(result.verdicts)
     return np.select([is_void | (is_long & is_short), is_long, is_short], [*"?><"], "").tolist()
 
 
@@ -71,10 +84,10 @@ def left_to_list(result: Result) -> set[str]:
         *_matrices(result),
         *(p.shown for p in (*band_means.sampled, *band_means.coefficients)),
     }
-    if model.options.is_lone_walk:
-        covered |= {parameter.shown for parameter in (SIGMA, TAU, RMS, SF_INF)}
-        covered |= {JITTER.shown, ERROR_SCALE.shown}
+    if in_columns(result):
+        covered |= {parameter.shown for parameter in (*of_kernels(model), JITTER, ERROR_SCALE)}
     for component in model.components:
+        covered |= {parameter.shown for parameter in component.sampling.values()}
         pooled = [
             p for p in component.kernel_parameters.values() if component.structure(p) == "pooled"
         ]
@@ -116,6 +129,13 @@ def _with_interval(logs: Floats, side: str) -> str:
         return f"{_rounded(value, 3)} (not measured)"
     digits = 3 if upper - lower > 0.01 else 5
     return f"{_rounded(value, digits)} ({_rounded(low, digits)} to {_rounded(high, digits)})"
+
+
+def _as_slope(numbers: Floats) -> str:
+    value, lower, upper = numbers
+    if not upper > lower:
+        return f"{value:.2f} ({'fixed' if upper == lower else 'no error'})"
+    return f"{value:.2f} ({lower:.2f} to {upper:.2f})"
 
 
 def _rounded(value: float, digits: int) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxdrw.models.epochs import used_exposure
 from jaxdrw.models.params import AnyParams
 from jaxdrw.models.preparation import used_wavelengths
-from jaxdrw.results.band_tables import Cells, band_tables, left_to_list, tau_sides
+from jaxdrw.results.band_tables import Cells, band_tables, in_columns, left_to_list, tau_sides
 from jaxdrw.results.quantities import tabulate
 from jaxdrw.results.result import COLUMNS, Result, Summary
 
@@ -55,7 +55,7 @@ def _tables(
         true = dict(zip(*tabulate(values, result.model, result.axes), strict=True))
     tables, listed = list(band_tables(result, true)), left_to_list(result)
     caption = []
-    if result.model.options.is_lone_walk:
+    if in_columns(result):
         centre = "median" if result.method == "nuts" else "best-fitting value"
         caption.append(f"Each band has its {centre}, and then its 68.3% interval.")
         if {"<", ">"} & set(tau_sides(result)):

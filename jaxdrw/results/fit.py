@@ -16,10 +16,11 @@ from jaxdrw.models.epochs import remeasured
 from jaxdrw.models.params import AnyParams, params_of, source_params
 from jaxdrw.models.preparation import used_wavelengths
 from jaxdrw.results.checks.residual_tests import examine
+from jaxdrw.results.checks.slopes import slope_lines
 from jaxdrw.results.display import as_html, as_text
 from jaxdrw.results.predictions.predict import Prediction, predict_fit
 from jaxdrw.results.predictions.reconstruct import replicate
-from jaxdrw.results.result import Result
+from jaxdrw.results.result import VARIABLE, Result
 
 # Modules that need pandas, xarray, ArviZ or matplotlib are imported on first use, as they are slow.
 if TYPE_CHECKING:
@@ -47,7 +48,9 @@ class Fit(Result):
         log_likelihood: The log-likelihood at `params`; None with Student-t errors.
         diagnostics: Counts from the sampler or the optimiser, such as `divergences`.
         verdicts: For a MAP or a posterior from `fit`: `variable`, `log_odds_variable` and
-            `log_evidence`; and for a walk, `measured_sigma` and `measured_tau`.
+            `log_evidence`; for a walk, `measured_sigma` and `measured_tau`; and for a bending power
+            law, `measured_slope`, `measured_low_slope`, `measured_high_slope` and
+            `measured_bend_period`.
     """
 
     @property
@@ -239,6 +242,20 @@ class Fit(Result):
 
         return power_spectrum(self, band, frequency)
 
+    def spectral_slope(self, band: str, frequency: ArrayLike | None = None) -> pd.DataFrame:
+        """How steeply the model's PSD falls: -d ln P/d ln f, over an octave about each frequency.
+
+        It is laid out as `power_spectrum` is. Among the frequencies that the data sample, it is
+        often measured where a bending power law's own parameters are not.
+
+        Args:
+            band: A band's name.
+            frequency: In cycles a day; by default from 1/baseline to half the rate of visits.
+        """
+        from jaxdrw.results.predictions.correlation import spectral_slope
+
+        return spectral_slope(self, band, frequency)
+
     def coherence(
         self, first: str, second: str, frequency: ArrayLike | None = None
     ) -> pd.DataFrame:
@@ -292,8 +309,8 @@ class Fit(Result):
 
         Args:
             kind: `"overview"`, `"curves"`, `"parameters"`, `"correlations"`,
-                `"cross_correlation"`, `"structure_function"`, `"power_spectrum"` or `"coherence"`;
-                for delays and lags also `"aligned"` and `"scan"`; for lags `"lags"`,
+                `"cross_correlation"`, `"structure_function"`, `"power_spectrum"`, `"spectrum"` or
+                `"coherence"`; for delays and lags also `"aligned"` and `"scan"`; for lags `"lags"`,
                 `"centroids"`, `"transfer_functions"`, `"frequency_lags"` and `"flux_flux"`;
                 for searches also `"search"` and `"signal"`.
             ax: Where to draw: an Axes, an Axes for each panel, or a (sub)figure.
@@ -349,6 +366,13 @@ class Fit(Result):
                 for row in self.downweighted
             ]
         return report | {"format_version": JSON_VERSION}
+
+    def findings(self) -> list[str]:
+        lines = super().findings()
+        if self.of_source and self.converged and self.verdicts.get(VARIABLE, True):
+            lines += slope_lines(self) if self.model.options.is_lone_bending else []
+            lines += [text for flag, text in self.notices if flag == "not_a_walk" and self.verdicts]
+        return lines
 
     def __repr__(self) -> str:
         return as_text(self)

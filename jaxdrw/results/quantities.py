@@ -109,6 +109,7 @@ def of_kernels(model: Model) -> list[Parameter]:
     for component in model.components:
         parameters = component.kernel_parameters.values()
         centres = {parameter.name: np.full(1, parameter.centre, float) for parameter in parameters}
+        centres |= {parameter.name: parameter.centre for parameter in component.sampling.values()}
         with np.errstate(all="ignore"):
             found += [*parameters, *component.derived_as_shown(centres)]
     return found

@@ -32,6 +32,7 @@ COLUMNS = ("mean", "sd", "median", "lower", "upper", "ess", "rhat")
 LEVELS = (0.5, 0.1585, 0.8415)  # the median, and the ends of the central 68.3%
 DOWNWEIGHTED = 0.25  # a Student-t weight below this at least doubles a point's error
 OF_LIMITS = "limit_innovation"  # among the residuals: as in `limit_residuals`
+P_WALK = "p_walk"  # among the diagnostics: the p-value of the test of a walk's shape
 VARIABLE = "variable"  # the verdict that every set of them has
 Verdicts = Mapping[str, float]  # by their columns' names in a survey; some are booleans
 
@@ -129,10 +130,11 @@ def describe_verdicts(verdicts: Verdicts) -> list[str]:
     odds = f"its log odds against a constant with jitter are {verdicts['log_odds_variable']:.1f}"
     if not verdicts[VARIABLE]:
         return [f"The object is not seen to vary: {odds}."]
-    measured = (item for item in verdicts.items() if item[0].startswith("measured_"))
+    measured = [item for item in verdicts.items() if item[0].startswith("measured_")]
     answers = [
-        f"The data {'measure' if yes else 'alone do not measure'} {name.partition('_')[2]}."
-        for name, yes in measured
+        f"The data {verb} {joined.join(names)}."
+        for wanted, verb, joined in ((1, "measure", " and "), (0, "alone do not measure", " or "))
+        if (names := [name.partition("_")[2] for name, yes in measured if yes == wanted])
     ]
     return [f"The object varies: {odds}.", *([" ".join(answers)] if answers else [])]
 
@@ -233,7 +235,7 @@ class Result(Summary):
     @cached_property
     def varies(self) -> NDArray[np.bool_]:
         """Which rows of the summary are fitted; the others follow from what is fixed."""
-        if not self.model.fixed_entries:
+        if not self.model.has_constants:
             return np.ones(len(self.scales), bool)
         return quantities.varying(self.model, self.lightcurve, self.redshift)
 
@@ -281,6 +283,8 @@ class Result(Summary):
         """A task's extra survey columns. Each takes the type of its value: bool, int or float."""
         count = {"n_outliers": len(self.clipped)} if self.model.options.clip else {}
         lc, columns = self.lightcurve, {**self.verdicts, **count}
+        if P_WALK in self.diagnostics:
+            columns[P_WALK] = self.diagnostics[P_WALK]
         if lc.limits is not None:
             columns["n_limits"] = len(lc.limits)
         if (exposure := used_exposure(lc, lc.limits)) is not None:
@@ -293,7 +297,8 @@ class Result(Summary):
 
     def panels(self) -> dict[str, float]:
         """The figures of `jaxdrw.plot` that make its overview, with their heights in inches."""
-        return {"curves": self.curves_height}
+        has_spectrum = any(term.sampling for term in self.model.components)
+        return {"curves": self.curves_height} | ({"spectrum": 2.8} if has_spectrum else {})
 
     @property
     def curves_height(self) -> float:

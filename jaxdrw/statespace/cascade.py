@@ -42,7 +42,7 @@ def cascade(steps: Array, band: Array, mixture: Array, driver: Equation, rates: 
         driver: An equation with a diagonal drift, and a leading axis of length 1.
         rates: (K,), per day. They must be well apart from each other.
     """
-    poles, size = -jnp.diagonal(driver.drift[0]), (driver.noise * driver.observation)[0]
+    poles, size = -driver.drift[0], (driver.noise * driver.observation)[0]
     gap, least = rates[:, None] - poles, _APART * poles
     move = (abs(gap) < least) * (jnp.where(gap < 0, -least, least) - gap)
     rates = rates + lax.stop_gradient(move.sum(axis=1))

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxdrw.statespace.equations import Equation, as_drift, seen_by_band, stationary_process
 from jaxdrw.statespace.system import Process
 
-# The least relative gap between a filter's rate and the walk's, for two filters and for more. In
+# The least relative gap between a filter's rate and the driver's, for two filters and for more. In
 # this sliver, moving the rate costs fewer digits than the partial fractions would.
 _APART = (1e-4, 1e-3)
 
@@ -55,35 +55,34 @@ def echoes(
 
 
 def diagonal_echoes(
-    steps: Array, band: Array, mixture: Array, walk: Equation, rates: Sequence[Array]
+    steps: Array, band: Array, mixture: Array, driver: Equation, rates: Sequence[Array]
 ) -> Process:
-    """Echoes of a random walk, through filters whose rates all differ.
+    """Echoes of a walk, or of a diagonal equation, through filters whose rates all differ.
 
-    By partial fractions, each is a sum of Ornstein-Uhlenbeck processes on the walk's own noise, one
+    By partial fractions, each is a sum of Ornstein-Uhlenbeck processes on the driver's noise, one
     for each rate. That keeps the Kalman filter diagonal.
 
     Args:
         steps: (n,) the days since the row before.
         band: (n,) the band that each row sees.
-        mixture: (k, 1 + echoes), how much of the walk and of each echo a band has.
-        walk: Its equation, with a leading axis of length 1.
+        mixture: (k, 1 + echoes), how much of the driver and of each echo a band has.
+        driver: Its equation, with a leading axis of length 1.
         rates: For each kind of echo, (echoes, filters), per day.
     """
-    damping, size = -walk.drift[0, 0, 0], (walk.noise * walk.observation)[0, 0]
-    poles, start = [damping[None]], 1
-    of_walk, of_filters = mixture[:, 0], []
+    damping, size = -driver.drift.ravel(), (driver.noise * driver.observation)[0]
+    poles, start = [damping], 1
+    of_driver, of_filters = mixture[:, :1], []
     for given in rates:
         count, order = given.shape
-        least, gap = _APART[order > 2] * damping, given - damping
-        moved = given + lax.stop_gradient(
-            (abs(gap) < least) * (jnp.where(gap < 0, -least, least) - gap)
-        )
-        every = jnp.concatenate([jnp.full((count, 1), damping), moved], axis=1)
-        gaps = every[:, None] - every[:, :, None] + np.eye(1 + order)
-        residue = jnp.prod(moved, axis=1, keepdims=True) / jnp.prod(gaps, axis=2)
-        weight = mixture[:, start : (start := start + count), None] * residue
-        of_walk += jnp.sum(weight[..., 0], axis=1)
-        of_filters.append(weight[..., 1:].reshape(len(mixture), -1))
+        least, gap = _APART[order > 2] * damping, given[..., None] - damping
+        move = (abs(gap) < least) * (jnp.where(gap < 0, -least, least) - gap)
+        moved = given + lax.stop_gradient(move.sum(axis=-1))
+        gap, gain = moved[..., None] - damping, jnp.prod(moved, axis=1, keepdims=True)
+        others = jnp.prod(moved[:, None] - moved[:, :, None] + np.eye(order), axis=2)
+        weight = mixture[:, start : (start := start + count), None]
+        of_driver += jnp.sum(weight * gain / jnp.prod(gap, axis=1), axis=1)
+        residue = -gain / others * jnp.sum(size / gap, axis=2)
+        of_filters.append((weight * residue).reshape(len(mixture), -1))
         poles.append(moved.ravel())
-    rate, loading = jnp.concatenate(poles), jnp.concatenate([of_walk[:, None], *of_filters], axis=1)
-    return seen_by_band(steps, as_drift(rate), band, loading, size**2 / (rate[:, None] + rate))
+    rate, loading = jnp.concatenate(poles), jnp.concatenate([of_driver * size, *of_filters], axis=1)
+    return seen_by_band(steps, as_drift(rate), band, loading, 1 / (rate[:, None] + rate))

@@ -15,7 +15,8 @@ class Equation(NamedTuple):
     """One band's dynamics: a state x follows dx = F x dt + g dB, and the band shows h · x.
 
     Attributes:
-        drift: (p, p) F, per day. The real parts of its eigenvalues must be negative.
+        drift: (p, p) F, per day. The real parts of its eigenvalues must be negative. A diagonal F
+            may be given as its (p,) diagonal, which is much quicker.
         noise: (p,) g, per √day: how the Brownian motion B drives each state.
         observation: (p,) h.
     """
@@ -24,6 +25,10 @@ class Equation(NamedTuple):
     noise: Any
     observation: Any
 
+    @property
+    def is_diagonal(self) -> bool:
+        return jnp.ndim(self.drift) == jnp.ndim(self.noise)
+
     def with_rms(self, rms: Array | float) -> Equation:
         """The same dynamics, driven so that the band's standard deviation is `rms`.
 
@@ -31,7 +36,11 @@ class Equation(NamedTuple):
             rms: In the data's unit.
         """
         drift, noise, h = (jnp.asarray(part, float) for part in self)
-        covariance = sylvester(drift, drift, noise[:, None] * noise)
+        source = noise[:, None] * noise
+        if drift.ndim == 1:
+            covariance = -source / (drift[:, None] + drift)
+        else:
+            covariance = sylvester(drift, drift, source)
         return Equation(drift, noise * rms / jnp.sqrt(jnp.sum(h[:, None] * covariance * h)), h)
 
 
@@ -46,6 +55,12 @@ def stationary_process(steps: Array, band: Array, equations: Equation, rho: Arra
     """
     drift, noise, h = equations
     rho = (rho + rho.T) / 2
+    if equations.is_diagonal:
+        rate, shared = -drift.ravel(), jnp.kron(rho, jnp.ones((h.shape[1],) * 2))
+        covariance = noise.reshape(-1, 1) * noise.ravel() * shared / (rate[:, None] + rate)
+        process = seen_by_band(steps, as_drift(rate, len(h)), band, _in_blocks(h), covariance)
+        # Many states on one noise are too nearly singular to draw, so the rows are drawn in turn.
+        return process if h.shape[1] <= 2 else process._replace(covariance=None)
     if h.shape[1] == 1:  # Ornstein-Uhlenbeck processes, which keep the filter diagonal
         rate, size = -drift[:, 0, 0], (noise * h)[:, 0]
         covariance = size[:, None] * size * rho / (rate[:, None] + rate)
@@ -70,17 +85,7 @@ def smoothed(walks: Equation, time: Array) -> Equation:
     """
     rate = -walks.drift[:, 0] + jnp.array([0, 1]) / time
     weight = walks.observation * rate[:, 1:] * time * jnp.array([1, -1])
-    return Equation(-rate[..., None] * jnp.eye(2), walks.noise * jnp.ones(2), weight)
-
-
-def diagonal_process(steps: Array, band: Array, equations: Equation, rho: Array) -> Process:
-    """`stationary_process`, for equations whose drifts are diagonal."""
-    drift, noise, h = equations
-    p = h.shape[1]
-    rate, noise = -jnp.diagonal(drift, axis1=1, axis2=2).ravel(), noise.ravel()
-    shared = jnp.kron((rho + rho.T) / 2, jnp.ones((p, p)))
-    covariance = noise[:, None] * noise * shared / (rate[:, None] + rate)
-    return seen_by_band(steps, as_drift(rate, len(h)), band, _in_blocks(h), covariance)
+    return Equation(-rate, walks.noise * jnp.ones(2), weight)
 
 
 def stationary_covariance(equations: Equation, rho: Array) -> Array:
@@ -96,8 +101,13 @@ def cross_spectrum(frequency: Array, equations: Equation, rho: Array) -> Array:
     It is 2 ρ_jl H_j H_l*, for the transfer functions H = hᵀ (2πif - F)⁻¹ g.
     """
     drift, noise, h = equations
-    shifted = 2j * jnp.pi * frequency[:, None, None, None] * jnp.eye(h.shape[1]) - drift
-    transfer = jnp.sum(h * jnp.linalg.solve(shifted, noise[None, ..., None] + 0j)[..., 0], axis=-1)
+    s = 2j * jnp.pi * frequency[:, None, None]
+    if equations.is_diagonal:
+        states = noise / (s - drift)
+    else:
+        shifted = s[..., None] * jnp.eye(h.shape[1]) - drift
+        states = jnp.linalg.solve(shifted, noise[None, ..., None] + 0j)[..., 0]
+    transfer = jnp.sum(h * states, axis=-1)
     return 2 * rho * transfer[:, :, None] * jnp.conj(transfer)[:, None]
 
 

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
-from itertools import islice
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,6 +24,7 @@ from jaxdrw.io.options import Columns, check_options
 from jaxdrw.notices import progress_bar, tell
 from jaxdrw.survey import joining, storage, stored_models
 from jaxdrw.survey.chunks import Chunk, chunk_size
+from jaxdrw.survey.discoveries import Discoveries
 from jaxdrw.survey.job import Job, as_stored, changes
 from jaxdrw.survey.journal import Journal, open_journal
 from jaxdrw.survey.outputs import check_outputs, draws_folder, table_files, without_outputs
@@ -176,14 +177,22 @@ class SurveyRun:
             yield Chunk(self.job, batch, stored, expected)
 
     def _write(self, journal: Journal, tally: Tally, collect: list[pa.Table] | None) -> None:
-        fitted, join = journal.schema(self.job.task), self._join
-        schema = fitted if join is None else join.added_to(fitted.empty_table()).schema
+        fitted, p_value = journal.schema(self.job.task), self.job.task.p_value
+        every = chain.from_iterable(journal.pieces())
+        additions = (None if p_value is None else Discoveries(every, p_value), self._join)
+
+        def widened(table: pa.Table) -> pa.Table:
+            for addition in filter(None, additions):
+                table = addition.added_to(table)
+            return table
+
+        schema = widened(fitted.empty_table()).schema
 
         def pieces() -> Iterator[pa.Table]:
             for rows in journal.pieces():
                 table = to_table(rows, fitted, self.job.task)
-                tally.count(rows, table, self.job.task.p_value)
-                yield table if join is None else join.added_to(table)
+                tally.count(rows, table, p_value)
+                yield widened(table)
 
         if collect is not None:
             collect += [schema.empty_table(), *pieces()]

@@ -12,7 +12,7 @@ from jaxdrw.models.model import Model
 from jaxdrw.models.source import source_json
 from jaxdrw.survey.job import Job, as_stored, changes
 
-_NEVER_REFUSED = ("rescale", "priors.follow_span")  # no command can name these
+_NEVER_REFUSED = ("rescale", "priors.follow_span", "slow")  # no command can name these
 
 
 def carried_on(job: Job, stored: dict[str, Any], named: Collection[str]) -> Job:

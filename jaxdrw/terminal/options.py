@@ -36,7 +36,7 @@ LOGNORMAL = Option(
 KERNEL = Option(
     "kernel",
     "the source's dynamics (default: drw); join several with + for their sum",
-    {"metavar": "drw|dho|carma:P,Q"},
+    {"metavar": "drw|dho|bending|carma:P,Q"},
 )
 _DEFAULTS = {"kernel": "drw", "priors": "pooled", "timescale": "free", "correlation": "free"}
 _SAMPLER = ("chains", "warmup", "draws", "target_accept", "ess")
@@ -97,7 +97,8 @@ MODEL_OPTIONS = (
     ),
     Option(
         "timescale",
-        "a timescale for each band, one for all, or a power law in wavelength (default: free)",
+        "a timescale for each band, one for all, or a power law in wavelength (default: free; "
+        "shared for --kernel bending)",
         {"choices": options.TIMESCALES},
     ),
     Option(
@@ -131,7 +132,7 @@ def fixed_values(args: Namespace) -> dict[str, float]:
 
 def build_model(args: Namespace) -> Source:
     """The model that the options ask for. Every command builds its model here."""
-    from jaxdrw.models.kernels.carma import parse
+    from jaxdrw.models.kernels.names import parse
     from jaxdrw.models.options import FOR_REAL_DATA
     from jaxdrw.models.priors import Priors
     from jaxdrw.models.source import source_of

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -78,6 +78,9 @@ class Kernel(Identified, ABC):
     """
 
     parameters: tuple[Parameter, ...]
+    sampling: ClassVar[tuple[Parameter, ...]] = ()  # what it must know of the data's times
+    usual_timescale: ClassVar[str] = "free"  # the model's `timescale`, unless one is given
+    calls_lapack: ClassVar[bool] = False  # true spares a trial of its equation, to count the states
 
     @abstractmethod
     def equation(self, values: Mapping[str, Array]) -> Equation:
@@ -115,6 +118,10 @@ class Kernel(Identified, ABC):
         given = priors.replaced.get(parameter.name)
         return Prior(given or parameter.prior(parameter.centre, unit if parameter.amplitude else 1))
 
+    def log_prior_factor(self, values: Values) -> Array | None:
+        """What ties the parameters' priors together, if anything. Each has an entry for each band."""
+        return None
+
     def guess(self, centres: Values, data: Data) -> Values:
         """The usual start: the priors' `centres`, with amplitudes that suit each band's scatter."""
         size = data.spread / QUASAR_RMS
@@ -136,12 +143,16 @@ class Kernel(Identified, ABC):
     @computing()
     def decay_time(self, values: Values) -> Floats:
         """Each band's longest timescale, in days."""
-        drift = np.nan_to_num(jax.vmap(self.equation)(values).drift)
-        return -1 / np.linalg.eigvals(drift).real.max(axis=-1)
+        drift = np.nan_to_num(jax.vmap(lambda band: jnp.asarray(self.equation(band).drift))(values))
+        return -1 / (drift if drift.ndim == 2 else np.linalg.eigvals(drift).real).max(axis=-1)
 
     def notices(self, fitted: Fitted) -> Iterator[Notice]:
         decay = self.decay_time(fitted.values)
         yield from timescale_notices("the longest timescale", decay, fitted)
+        yield from self.other_notices(fitted)
+
+    def other_notices(self, fitted: Fitted) -> Iterator[Notice]:
+        """The warnings that are not about a timescale."""
         if fitted.modes > 1 and not fitted.sampled:
             yield Notice(
                 "two_modes",
@@ -160,9 +171,17 @@ class Kernel(Identified, ABC):
                 "centre and with the default axis."
             )
         centres = {parameter.name: jnp.asarray(parameter.centre, float) for parameter in listed}
+        self.check_equation(centres)
+
+    def check_values(self, values: Values) -> None:
+        """Refuse values that are within their ranges, but that the kernel cannot represent."""
+
+    def check_equation(self, centres: Values) -> None:
+        name = type(self).__name__
         if not isinstance(equation := self.equation(centres), Equation):
             raise InputError(f"{name}.equation must return a jaxdrw.Equation, not {equation!r}.")
         drift, noise, observation = map(np.asarray, equation)
+        drift = np.diag(drift) if drift.ndim == 1 else drift
         if noise.ndim != 1 or drift.shape != noise.shape * 2 or observation.shape != noise.shape:
             raise InputError(
                 f"{name}.equation needs a drift of shape (p, p), and a noise and an observation of "

@@ -7,7 +7,6 @@ pass smoothly from real to complex.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -69,6 +68,10 @@ class Carma(Kernel):
     @property
     def label(self) -> str:
         return f"carma:{self.p},{self.q}"
+
+    @property
+    def calls_lapack(self) -> bool:  # type: ignore[override]
+        return self.p > 2
 
     def _options(self) -> tuple[int, int]:
         return self.p, self.q
@@ -165,20 +168,3 @@ def carma(p: int, q: int) -> Kernel:
             f"{q!r}."
         )
     return Walk() if p == 1 else Carma(int(p), int(q))
-
-
-def built_in(name: str) -> Kernel | None:
-    """The built-in kernel called `drw`, `dho` or `carma:P,Q`, or None for any other name."""
-    if orders := re.fullmatch(r"carma:(\d+),(\d+)", name):
-        return carma(int(orders[1]), int(orders[2]))
-    return {"drw": Walk(), "dho": Oscillator()}.get(name)
-
-
-def parse(text: str) -> tuple[Kernel, ...]:
-    """The kernels of a sum such as `drw+dho`."""
-    kernels = tuple(built_in(name.strip().lower()) for name in text.split("+"))
-    if None in kernels:
-        raise InputError(
-            f"The kernel must be drw, dho or carma:P,Q, or a sum such as drw+dho, not {text!r}."
-        )
-    return tuple(filter(None, kernels))

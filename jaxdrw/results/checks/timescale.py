@@ -12,8 +12,9 @@ from jaxdrw.models.kernels.base import LONGEST_TAU, Limits
 from jaxdrw.models.kernels.walk import SIGMA, TAU
 from jaxdrw.models.parameter import Parameter
 from jaxdrw.notices import Notice
-from jaxdrw.results.result import COLUMNS, Result
+from jaxdrw.results.result import COLUMNS, P_WALK, Result
 
+WALK_LEVEL = 0.01  # a walk is rejected under this p-value, as about 1% of true walks are
 _WIDEST = 0.5  # of the prior's width: the data then supply three quarters of the precision
 # In prior SDs: a source that is this much quicker than the prior expects is in its tail, or
 # plainly outside it.
@@ -27,7 +28,7 @@ def limits(result: Result, data: Data) -> Limits:
     A measured τ has an interval that lies between the cadence and a third of the baseline, and is
     under half as wide as its prior. One that is merely too wide is limited on its nearer side.
     """
-    lower, middle, upper = _estimates(result, TAU)
+    lower, middle, upper = estimates(result, TAU)
     shortest, longest = np.log10([data.cadence, LONGEST_TAU * data.span])
     is_long, is_short = upper >= longest, lower <= shortest
     is_vague = ~(is_long | is_short | is_narrow(result, TAU, data))
@@ -38,12 +39,24 @@ def limits(result: Result, data: Data) -> Limits:
     )
 
 
+def shape_notices(result: Result) -> Iterator[Notice]:
+    """Warn if the data reject a walk's power spectrum."""
+    if (chance := result.diagnostics.get(P_WALK, 1.0)) < WALK_LEVEL:
+        yield Notice(
+            "not_a_walk",
+            f"The data reject the shape of a walk's power spectrum (p = {max(chance, 1e-99):.1g}), "
+            "so tau would change with the cadence or the baseline. Sigma still says how much the "
+            "source varies. jaxdrw.BendingPowerLaw(), or --kernel bending, measures the slopes.",
+        )
+
+
 def is_narrow(result: Result, parameter: Parameter, data: Data) -> NDArray[np.bool_]:
     """For each band, whether the data and not the prior set the width of the interval."""
-    lower, _, upper = _estimates(result, parameter)
+    lower, _, upper = estimates(result, parameter)
     (walk,) = result.model.components
     default = walk.default_prior(parameter, result.model.observation.source_data(data))
-    width = walk.prior_widths[parameter.shown] if default is None else default[1]
+    width = default[1] if default else walk.prior_widths.get(parameter.shown)
+    width = walk.prior_width(parameter) if width is None else width
     return (upper > lower) & (upper - lower < 2 * _WIDEST * width)
 
 
@@ -58,7 +71,7 @@ def conflict_notices(result: Result, data: Data, is_long: Floats) -> Iterator[No
         if (default := walk.default_prior(parameter, of_source)) is None:
             continue
         centre, width = default
-        lower, middle, upper = _estimates(result, parameter, of_source.scale**parameter.amplitude)
+        lower, middle, upper = estimates(result, parameter, of_source.scale**parameter.amplitude)
         z, sd = quicker * np.median(middle - np.log10(centre)) / width, np.median(upper - lower) / 2
         if (z > _TAIL and z * sd > width) or (z > _OUTSIDE and sd > 0 and is_long.any()):
             yield Notice(
@@ -71,8 +84,8 @@ def conflict_notices(result: Result, data: Data, is_long: Floats) -> Iterator[No
             return
 
 
-def _estimates(result: Result, parameter: Parameter, unit: Floats | float = 1.0) -> Floats:
-    """(3, k): each band's lower end, centre and upper end, in dex.
+def estimates(result: Result, parameter: Parameter, unit: Floats | float = 1.0) -> Floats:
+    """(3, k): each band's lower end, centre and upper end, as the summary shows them.
 
     Bands that share or pool the parameter have one measurement between them, which is their median.
     """

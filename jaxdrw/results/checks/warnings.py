@@ -47,6 +47,7 @@ def with_warnings(result: _Result, data: Data) -> _Result:
         *(_sampler_notices(result) if sampled else _optimiser_notices(result)),
         *censored,
         *conflicts,
+        *timescale.shape_notices(result),
         *result.model.notices(fitted),
         *_prior_sensitivity(result),
         *residual_notices(result, data),

@@ -122,6 +122,17 @@ def power_spectrum(result: Result, band: str, frequency: ArrayLike | None) -> pd
     return summarise(result, curves, pd.Index(at, name="frequency"), "positive", cross=False)
 
 
+def spectral_slope(result: Result, band: str, frequency: ArrayLike | None) -> pd.DataFrame:
+    """Implement `Fit.spectral_slope`."""
+    at = frequencies(result, frequency)
+
+    def slopes(values: Values) -> Floats:
+        ends = power(result, values, band, np.append(at / 2**0.5, at * 2**0.5))
+        return np.log2(np.divide(*np.split(ends, 2, axis=1)))
+
+    return summarise(result, slopes, pd.Index(at, name="frequency"), "real", cross=False)
+
+
 def frequency_lag(
     result: Result, first: str, second: str, frequency: ArrayLike | None
 ) -> pd.DataFrame:
@@ -272,10 +283,10 @@ def _spectra(
         total = sum(
             cross_spectrum(
                 frequency,
-                jax.tree.map(lambda part: part[pair], model.observation.equations(term, values)),
-                jnp.asarray(term.correlations(values))[pair][:, pair],
+                jax.tree.map(lambda part: part[pair], equations),
+                jnp.asarray(rho)[pair][:, pair],
             )
-            for term in model.components
+            for equations, rho in model.observation.terms(model.components, values)
         )
         spectra = jnp.asarray(total)
         return spectra[:, 0, 0].real, spectra[:, 1, 1].real, spectra[:, 0, 1]

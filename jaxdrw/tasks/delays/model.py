@@ -25,8 +25,7 @@ from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Sites
 from jaxdrw.notices import Notice
 from jaxdrw.results.fit import Fit
-from jaxdrw.statespace.equations import Equation, diagonal_process, smoothed
-from jaxdrw.statespace.system import Process
+from jaxdrw.statespace.equations import Equation, smoothed
 from jaxdrw.tasks.delays.microlensing import ImageLines, Polynomials
 from jaxdrw.tasks.shifts.model import WithShifts
 from jaxdrw.tasks.shifts.observation import FAR, Aligned, ArrayT, Drift, Shifted, fitted_curve
@@ -95,15 +94,6 @@ class Lensing(Shifted):
         """Take the delays off the times, except for images that a search treats as unrelated."""
         shift = self.group_shifts(values, data)
         return replace(data, time=data.time - take(shift * (abs(shift) < FAR / 2), data.group))
-
-    def signals(
-        self, components: Sequence[Component], values: Values, steps: Array, band: Array, data: Data
-    ) -> list[Process]:
-        if not self.smoothing:
-            return super().signals(components, values, steps, band, data)
-        (walk,) = components
-        equations = self.equations(walk, values)
-        return [diagonal_process(steps, band, equations, walk.correlations(values))]
 
     def _drifting(self, images: int) -> NDArray[np.intp]:
         """The images with a trend, whichever is the reference. Two show only their difference."""

@@ -12,6 +12,7 @@ from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.results.fit import Fit
+from jaxdrw.results.result import P_WALK
 from jaxdrw.survey import batches
 from jaxdrw.survey.driver import Driver, Plan, Solved
 from jaxdrw.tasks.fit import posteriors
@@ -44,8 +45,9 @@ class FitDriver(Driver):
         ]
 
     def further_columns(self, model: Model, method: str) -> dict[str, type]:
-        columns = {} if method == "mle" else verdict_types(is_walk=model.options.is_lone_walk)
+        columns = {} if method == "mle" else verdict_types(model.options)
         columns |= {"n_outliers": int} if model.options.clip else {}
+        columns |= {P_WALK: float} if model.tests_walk else {}
         return columns | {"n_limits": int, "longest_exposure": float, "lognormal": bool}
 
 

@@ -22,8 +22,9 @@ from jaxdrw.inference.running import announce, check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Kernel
+from jaxdrw.models.options import FOR_REAL_DATA
 from jaxdrw.models.priors import Priors
-from jaxdrw.models.source import DRW, Source, as_source
+from jaxdrw.models.source import DRW, BendingPowerLaw, Source, as_source
 from jaxdrw.options import METHODS
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.results.fit import Fit
@@ -34,6 +35,8 @@ from jaxdrw.tasks.fit.intervals import QUANTITIES, Mode, find_map
 from jaxdrw.tasks.fit.verdicts import judge
 
 _find_map = program(find_map)
+_MOST_BANDS = 3  # a spectrum's cost grows as the square of the bands, and more add little to a slope
+_FOR_ANY_KERNEL = (*FOR_REAL_DATA, "noise", "nu", "intercalibrate", "lognormal", "wavelengths")
 
 
 @computing()
@@ -54,7 +57,7 @@ def fit(
 
     Args:
         lc: The light curve.
-        model: A `DRW`, `DHO`, `CARMA` or other `Source`; by default `DRW()`.
+        model: A `DRW`, `BendingPowerLaw`, `DHO` or other `Source`; by default `DRW()`.
         method: `"nuts"` for the posterior, `"map"` for its mode, or `"mle"`.
         seed: The same seed gives the same draws.
         redshift: Adds rest-frame values to the summary.
@@ -81,6 +84,18 @@ def fit(
     )
     with thread_pool() as pool:
         return announce(_fit(unfitted, settings, pool, progress))
+
+
+@computing()
+def slopes_of(walk: Fit) -> Fit:
+    """The MAP of a bending power law, with a walk's other options, in the bands of most points."""
+    lc, options = walk.lightcurve, walk.model.options
+    most = sorted(lc.bands, key=lambda band: -lc.counts[band])[:_MOST_BANDS]
+    model = BendingPowerLaw(**{name: getattr(options, name) for name in _FOR_ANY_KERNEL})
+    model, lc, _ = model.suited_to(lc.select(bands=[band for band in lc.bands if band in most]))
+    unfitted = Fit(lightcurve=lc, model=model, method="map", seed=0, redshift=walk.redshift)
+    data = model.prepare(lc)
+    return from_mode(unfitted, data, jax.device_get(_find_map(model, data)))
 
 
 def for_method(model: object, method: str) -> Source:

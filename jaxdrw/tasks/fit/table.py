@@ -34,7 +34,7 @@ def short_form(table: pd.DataFrame, band: str | None = None) -> pd.DataFrame:
     estimates = re.compile(rf"({stems})(_rest)?_{re.escape(band)}{ends}")
     later = names[names.index(_LAST_FITTED) + 1 :] if _LAST_FITTED in names else []
     at_rest = [name for name in later if name.replace("_rest", "", 1) in set(names) - {name}]
-    first = ["id", "status", "concerns", *verdict_types(is_walk=True), "n", "n_outliers"]
+    first = ["id", "status", "concerns", *verdict_types(), "n", "n_outliers"]
     first += ["n_limits", "lognormal"]
     chosen = [*first, *filter(estimates.fullmatch, names), *(n for n in later if n not in at_rest)]
     return table[[name for name in dict.fromkeys(chosen) if name in names]]

@@ -1,4 +1,4 @@
-"""Whether an object varies at all, and whether the data or the priors gave its σ and τ."""
+"""Whether an object varies at all, and whether the data or the priors gave its parameters."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from jaxdrw.flags import is_grave
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.models.data import Data, Rows
 from jaxdrw.models.kernels.walk import SIGMA, TAU
+from jaxdrw.models.options import ModelOptions
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.parts.noises import ERROR_SCALE
-from jaxdrw.results.checks import timescale
+from jaxdrw.results.checks import slopes, timescale
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import Verdicts
 from jaxdrw.tasks.fit.constant import cost_of_limits, log_evidence_of_constant
@@ -20,10 +21,12 @@ from jaxdrw.tasks.fit.constant import cost_of_limits, log_evidence_of_constant
 LEAST_LOG_ODDS = 5.0  # odds of 150 to 1, which Kass & Raftery (1995) call very strong evidence
 
 
-def verdict_types(*, is_walk: bool) -> dict[str, type]:
-    """The verdicts that a model gets, and their types."""
+def verdict_types(options: ModelOptions | None = None) -> dict[str, type]:
+    """The verdicts that a model gets, and their types; by default, those of any model."""
+    judged = (SIGMA, TAU) * (options is None or options.is_lone_walk)
+    judged += slopes.JUDGED * (options is None or options.is_lone_bending)
     found = {"variable": bool, "log_odds_variable": float, "log_evidence": float}
-    return found | ({"measured_sigma": bool, "measured_tau": bool} if is_walk else {})
+    return found | {f"measured_{parameter.name}": bool for parameter in judged}
 
 
 def judge(result: Fit, data: Data, mode: Estimate) -> Verdicts:
@@ -48,9 +51,11 @@ def judge(result: Fit, data: Data, mode: Estimate) -> Verdicts:
         evidence += mode.outliers.log_density.sum()
     variable = odds > LEAST_LOG_ODDS and result.converged
     found: list[float] = [variable, odds, np.nan if model.errors.has_weights else float(evidence)]
-    if is_walk := model.options.is_lone_walk:
-        is_usable = variable and not any(map(is_grave, result.flags))
+    is_usable = variable and not any(map(is_grave, result.flags))
+    if model.options.is_lone_bending:
+        found += [is_usable and each for each in slopes.are_measured(result, data)]
+    if model.options.is_lone_walk:
         has_sigma, has_tau = (timescale.is_narrow(result, p, data) for p in (SIGMA, TAU))
-        has_tau &= ~np.any(timescale.limits(result, data), axis=0)
+        has_tau &= ~np.any(timescale.limits(result, data), axis=0) & ("not_a_walk" not in result.flags)
         found += [bool(is_usable and each.all()) for each in (has_sigma, has_tau)]
-    return dict(zip(verdict_types(is_walk=is_walk), found, strict=True))
+    return dict(zip(verdict_types(model.options), found, strict=True))

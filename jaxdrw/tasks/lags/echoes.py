@@ -42,6 +42,7 @@ from jaxdrw.tasks.shifts.observation import (
 
 _RESPONSE_POINTS = 32  # quantiles that stand for a transfer function; used only to draw trends
 _SHARE_PRIOR = (1.5, 4.0)  # a beta prior that expects a line to be the lesser part of its band
+_APART = np.array([0.999, 1.001])  # parts a gamma's equal rates, and changes it by a millionth
 _SOONEST = 0.1  # a line trails its band's onset by at least this share of its lag: rates stay > 0
 _SHORT_LAG = 10.0  # days: the prior of a lag is about flat below this, and log-uniform above
 _LATER = 0.8  # the prior probability that a long lag is positive, as an echo's should be
@@ -227,7 +228,13 @@ class Echoes(Shifted):
         drivers = [component.equations(values) for component in components]
         if not self.is_diagonal:
             weight = take(mixture, band)
-            return [echoes(steps, weight, driver, constant, self.shape.rates) for driver in drivers]
+            apart = np.array(self.shape.rates) * _APART
+            return [
+                diagonal_echoes(steps, band, mixture, driver, [apart / constant[:, None]])
+                if driver.is_diagonal and constant is not None
+                else echoes(steps, weight, driver, constant, self.shape.rates)
+                for driver in drivers
+            ]
         rates = [self.shape.sd / values["width"][:, None] * np.array(self.shape.rates)]
         for follower in data.named[1]:
             line, lag = values[LINE_SHARE.name] * mixture[:, 1 + follower], values[LINE_LAG.name]

@@ -49,6 +49,7 @@ class Objects(NamedTuple):
 def check_stored(objects: Objects, values: Values, model: Source, k: int) -> None:
     """Raise a ValueError unless a file's arrays are all there, and of one size."""
     needed = {p.name for term in model.components for p in term.kernel_parameters.values()}
+    needed |= {p.name for term in model.components for p in term.sampling.values()}
     needed |= {term.rho.name for term in model.components if term.rho is not None}
     if needed != values.keys():
         raise ValueError(f"it lacks {', '.join(needed - values.keys())}")
@@ -137,6 +138,11 @@ def read_objects(
     values: Values = {}
     for term in model.components:
         values |= {p.name: parameter(p, p.centre) for p in term.kernel_parameters.values()}
+        for p in term.sampling.values():
+            logs = table.reindex(columns=[p.shown]).to_numpy(float)[:, 0]
+            if np.isnan(logs[has_band.any(axis=1)]).any():
+                raise InputError(f"The table lacks {p.shown} for some objects. Give all its columns.")
+            values[p.name] = np.where(np.isnan(logs), p.centre, 10**logs)
         if term.rho is not None:
             values[term.rho.name] = _correlations(table, term, bands, has_band)
     errors = [np.zeros(has_band.shape)]

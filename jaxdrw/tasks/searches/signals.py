@@ -41,6 +41,7 @@ from jaxdrw.models.sites import Site, Sites
 from jaxdrw.models.source import DRW, Observed, Source, as_source
 from jaxdrw.runtime.devices import computing
 from jaxdrw.tasks.searches import SIMULATIONS
+from jaxdrw.tasks.searches.slow import WithSlowTerm
 
 MOST_TEMPLATES = 100_000  # bounds the time, since each simulated curve is scanned with all of them
 _MOST_BYTES = 5e8  # bounds the memory of a scan, which keeps a matrix for each template
@@ -193,9 +194,13 @@ class Signal(Mean):
 
 @dataclass(frozen=True, kw_only=True)
 class SearchModel(Observed[Observation]):
-    """Red noise and a signal. The other fields steer the search, and compile nothing."""
+    """Red noise and a signal. `limits` and `simulations` steer the search, and compile nothing.
+
+    `slow` adds a slow term to a walk, as it does by default unless the walk is plain or the paper's.
+    """
 
     signal: Signal
+    slow: bool | None = None
     limits: tuple[float, float] | None = field(default=None, compare=False)
     simulations: int = field(default=SIMULATIONS, compare=False)
 
@@ -218,6 +223,15 @@ class SearchModel(Observed[Observation]):
         """The model that the arguments of `find_period` or `find_flares` ask for."""
         source = DRW() if model is None else as_source(model)
         return cls(source=source.plain() if plain else source, signal=signal, **search)
+
+    def usual_switches(self) -> dict[str, bool]:
+        source = self.source
+        is_for_real_data = source.priors.base != "paper" and source != source.plain()
+        return super().usual_switches() | {"slow": source.is_lone_walk and is_for_real_data}
+
+    @property
+    def observation(self) -> Observation:
+        return WithSlowTerm() if self.slow else super().observation
 
     @cached_property
     def curves(self) -> tuple[Mean, ...]:

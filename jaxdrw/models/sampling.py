@@ -1,0 +1,37 @@
+"""The periods that a light curve samples, which a kernel that is given by its spectrum must know.
+
+They are parameters that the data set and no fit moves. So a result stores them, and whatever is
+computed from it later, on any times, uses the very process that was fitted.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from jaxdrw.models.data import VISIT
+from jaxdrw.models.parameter import Parameter
+
+SHORTEST = Parameter("shortest_period", 10.0, days=1, axis=None, role="sampling")
+LONGEST = Parameter("longest_period", 3000.0, days=1, axis=None, role="sampling")
+
+
+def sampled_periods(span: Any, cadence: Any) -> dict[str, Any]:
+    """From twice the median gap between a band's visits, to the baseline."""
+    xp = cadence.__array_namespace__()
+    return {SHORTEST.name: 2 * cadence, LONGEST.name: xp.maximum(span, 4 * cadence)}
+
+
+def span_and_cadence(time: Any, band: Any, mask: Any, xp: Any) -> tuple[Any, Any]:
+    """Those of `Data`, from arrays that may be traced or have leading axes. `xp` is their module."""
+    time, band, mask = xp.broadcast_arrays(time, band, mask)
+    ends = (xp.max(xp.where(mask, side * time, -xp.inf), axis=-1) for side in (1, -1))
+    span = xp.where(xp.any(mask, axis=-1), sum(ends), 0.0)
+    time, band = xp.where(mask, time, 0.0), xp.where(mask, band, -1)
+    order = xp.lexsort((time, band))
+    time, band = (xp.take_along_axis(column, order, -1) for column in (time, band))
+    gaps = xp.diff(time, prepend=time[..., :1]) * (xp.diff(band, prepend=-1) == 0) * (band >= 0)
+    mean = xp.sum(gaps, -1, keepdims=True) / xp.maximum(xp.sum(gaps > 0, -1, keepdims=True), 1)
+    counts = gaps > xp.minimum(VISIT, mean / 10)
+    middle = xp.sum(counts, -1, keepdims=True) // 2
+    median = xp.take_along_axis(xp.sort(xp.where(counts, gaps, xp.inf)), middle, -1)[..., 0]
+    return span, xp.where(xp.isfinite(median), median, 1.0)

@@ -1,0 +1,52 @@
+"""The fitted power spectrum and its slope, with their uncertainties."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxdrw.models.data import cadence, group_medians
+from jaxdrw.plot import _style as style
+from jaxdrw.plot._canvas import check_fit, figure_of, tiles
+from jaxdrw.results.checks.residual_tests import noise_variance
+from jaxdrw.results.layout import AxesLike
+
+if TYPE_CHECKING:
+    from jaxdrw.results.fit import Fit
+
+
+def spectrum(fit: Fit, *, ax: AxesLike = None) -> Figure:
+    """The source's power spectral density and its slope, at the frequencies that the data sample.
+
+    The shading is the central 68.3%. The dotted lines are about the power of each band's noise:
+    where the spectrum lies far under them, it follows from the model's shape and not from the data.
+
+    Args:
+        fit: A result.
+        ax: Where to draw.
+    """
+    check_fit(fit, "spectrum")
+    lc, panels, handles = fit.lightcurve, tiles(ax, 2, height=2.6), {}
+    noise = group_medians(noise_variance(fit, fit.model.prepare(lc)), lc.band_index, len(lc.bands))
+    looks, drawn = style.band_looks(lc), None
+    for band in fit.source_bands:
+        colour, power = looks[band].colour, fit.power_spectrum(band)
+        ends = (power[name] for name in ("median", "lower", "upper"))
+        handles[band] = style.ribbon(panels[0], power.index, *ends, colour)
+        level = 2 * cadence(lc.select(bands=[band])) * noise[lc.bands.index(band)]
+        floor = panels[0].axhline(level, color=colour, linewidth=0.9, linestyle=":")
+        if len(panels) > 1:
+            slope = fit.spectral_slope(band)[["median", "lower", "upper"]]
+            if drawn is None or not np.allclose(slope, drawn, atol=1e-3):  # bands may share it
+                style.ribbon(panels[1], slope.index, *(drawn := slope).to_numpy().T, colour)
+    for panel, label in zip(panels, (f"Power ({lc.unit}² day)", "Slope"), strict=False):
+        panel.set(xscale="log", xlabel="Frequency (1/day)", ylabel=label)
+        panel.margins(x=0)
+    panels[0].set_yscale("log")
+    style.legend(panels[0], (handles if len(handles) > 1 else {}) | {"noise": floor})
+    for panel in panels[1:]:
+        walk = [panel.axhline(at, color="0.6", linewidth=0.8, linestyle="--") for at in (0, 2)]
+        style.legend(panel, {"a walk's two slopes": walk[0]})
+    return figure_of(panels[0])

@@ -1,0 +1,61 @@
+"""Which parts of a bending power law the data measure, and its slope at the periods they sample."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxdrw.models.data import Data, Floats
+from jaxdrw.models.kernels.bending import BEND_PERIOD, HIGH_SLOPE, LOW_SLOPE, SLOPE, slope_at
+from jaxdrw.models.parameter import Values
+from jaxdrw.models.sampling import LONGEST, SHORTEST
+from jaxdrw.results.checks.timescale import estimates, is_narrow
+from jaxdrw.results.result import Result
+
+SHAPE = (LOW_SLOPE, HIGH_SLOPE, BEND_PERIOD)
+JUDGED = (SLOPE, *SHAPE)
+_DISTINCT = 1.5  # in SDs: the slopes must differ by this much for there to be a bend
+
+
+def are_measured(result: Result, data: Data) -> list[bool]:
+    """For each of `JUDGED`, whether its interval is under half as wide as its prior in every band.
+
+    A single power law could be either of the slopes, so they must also differ. And the data must
+    sample a slope's side of the bend.
+    """
+    low, high, bend = (estimates(result, parameter) for parameter in SHAPE)
+    shortest, longest = np.log10([result.centre[p.name] for p in (SHORTEST, LONGEST)])
+    differ = high[1] - low[1] > _DISTINCT * np.hypot(high[1] - high[0], low[2] - low[1])
+    has_low, has_high = differ & (bend[2] < longest), differ & (bend[0] > shortest)
+    sides = zip(JUDGED, (True, has_low, has_high, has_low & has_high), strict=True)
+    return [bool(np.all(is_narrow(result, parameter, data) & side)) for parameter, side in sides]
+
+
+def slope_lines(result: Result) -> list[str]:
+    """A sentence of the slopes at round periods: one for all the bands, or one for each."""
+    import pandas as pd
+
+    from jaxdrw.results.predictions.correlation import summarise
+
+    periods = _round_periods(*(float(result.centre[p.name]) for p in (SHORTEST, LONGEST)))
+    is_shared = all(np.ptp(result.centre[p.name]) == 0 for p in SHAPE)
+    lines = []
+    for place, band in enumerate(result.source_bands[: 1 if is_shared else None]):
+
+        def slopes(values: Values, place: int = place) -> Floats:
+            return slope_at({p.name: values[p.name][:, place, None] for p in SHAPE}, periods)
+
+        table = summarise(result, slopes, pd.Index(periods), "real", cross=False)
+        each = (f"{row.median:.2f} +/- {row.sd:.2f} at {row.Index:g}" for row in table.itertuples())
+        first, *rest = each
+        listed = ", ".join([first.replace(" at ", " at a period of ") + " days", *rest])
+        lines.append(f"The spectrum's slope{'' if is_shared else f' in {band}'} is {listed}.")
+    return lines
+
+
+def _round_periods(shortest: float, longest: float) -> Floats:
+    """Powers of ten within a range, longest first; and three times them too, if there is only one."""
+    tens = 10.0 ** np.arange(np.ceil(np.log10(longest)), np.floor(np.log10(shortest)) - 1, -1)
+    for periods in (tens, np.outer(tens, [3, 1]).ravel()):
+        if len(periods := periods[(periods >= shortest) & (periods <= longest)]) > 1:
+            break
+    return periods if len(periods) else np.array([float(f"{longest:.2g}")])
