@@ -13,6 +13,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from numpy.typing import NDArray
+from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform, Transform
 
 from jaxdrw.models import pooling
 from jaxdrw.models.correlation import Correlation
@@ -120,14 +121,21 @@ class Component:
         return ("sigma", "sigma2") if parameter.name == "sigma" else (parameter.name,)
 
     def sample(self, sites: Sites, data: Data) -> Values:
-        values: Values = {}
-        sites.group = KERNEL_PRIOR
-        for parameter, named in self.kernel_parameters.items():
-            values |= self._sample(parameter, named, sites, data)
-        for name, days in self.periods_of(data.span, data.cadence).items():
-            values[name] = sites.settle(name, days)
-        if (factor := self.kernel.log_prior_factor(self._values(values))) is not None:
+        sites.group, own = KERNEL_PRIOR, self.kernel_parameters
+        periods = self.periods_of(data.span, data.cadence)
+        values = {name: sites.settle(name, days) for name, days in periods.items()}
+        # A spectrum's coupled parameters and its amplitude have coordinates that follow the rest.
+        together = self.kernel.coupled if self._samples_together(data) else ()
+        last = [bare for bare in own if bare.amplitude and self.sampling]
+        for bare in (bare for bare in own if bare not in (*together, *last)):
+            values |= self._sample(bare, own[bare], sites, data)
+        if together:
+            values |= self.kernel.sample_together(sites, self._values(values), data, self.suffix)
+        elif (factor := self.kernel.log_prior_factor(self._values(values))) is not None:
             sites.factor(f"kernel_prior{self.suffix}", factor)
+        for bare in last:
+            unit = self.kernel.amplitude_unit(self._values(values), data)
+            values |= self._sample(bare, own[bare], sites, data, unit)
         sites.group = CORRELATION_PRIOR
         values |= {} if self.rho is None else self.rho.sample(sites, data)
         sites.group = None
@@ -149,10 +157,9 @@ class Component:
             return Equation._make(jnp.asarray(part, float) for part in self.kernel.equation(band))
 
         # Three states or more call LAPACK, which must not get a stack: see `one_at_a_time`.
-        if not self.kernel.calls_lapack:
-            stacked = jax.vmap(of_band)(self._values(values))
-            if stacked.noise.shape[1] < 3:
-                return stacked
+        stacked = jax.vmap(of_band)(self._values(values))
+        if stacked.is_diagonal or stacked.noise.shape[1] < 3:
+            return stacked
         return jax.lax.map(of_band, self._values(values))
 
     def is_one_walk(self, data: Data) -> bool:
@@ -243,13 +250,29 @@ class Component:
             return self.kernel.prior(bare, self.kernel_priors, unit)
         return Prior(log_normal(default[0] * (unit if bare.amplitude else 1), default[1]))
 
-    def _sample(self, bare: Parameter, named: Parameter, sites: Sites, data: Data) -> Values:
+    def _samples_together(self, data: Data) -> bool:
+        """Whether the kernel's coupled parameters are shared, and as the kernel has them."""
+        names = [bare.name + self.suffix for bare in self.kernel.coupled]
+        is_set = any(n in self.priors.replaced or data.held_entries(n) is not None for n in names)
+        return not is_set and (self.timescale != "free" or len(data.scale) == 1)
+
+    def _sample(
+        self, bare: Parameter, named: Parameter, sites: Sites, data: Data, size: Array | None = None
+    ) -> Values:
+        """`size` is a unit for the parameter's coordinate, as `Kernel.amplitude_unit` gives."""
         k, name, structure = len(data.scale), named.name, self.structure(named)
         free = sites.free_entries(name, k)
+
+        def coordinates(prior: dist.Distribution) -> Transform | None:
+            if size is None or len(free) < k or type(prior) is not dist.LogNormal:
+                return None
+            return ComposeTransform([AffineTransform(jnp.log(size), 1.0), ExpTransform()])
+
         if structure == "free" or k == 1 or len(free) == 0:
             prior, stem, power = self._prior(bare, data, data.scale)
-            site_name = stem + self.suffix if stem else ""
-            return {name: sites.parameter(name, per_entry(prior, k), site=site_name, power=power)}
+            site_name, along = stem + self.suffix if stem else "", coordinates(prior)
+            each = per_entry(prior, k)
+            return {name: sites.parameter(name, each, site=site_name, power=power, coordinates=along)}
 
         unit = jnp.exp(jnp.mean(jnp.log(data.scale)))
         prior, stem, power = self._prior(bare, data, unit)
@@ -272,6 +295,7 @@ class Component:
             prior,
             lambda v: centre_of(v) ** (1 / power),
             step=step if bare.amplitude else 1.0,
+            coordinates=coordinates(prior),
         )
         centre, values = jnp.reshape(sites.draw(site), ()) ** power, {}
         if sloped:
@@ -296,10 +320,11 @@ class Component:
 
     def _values(self, values: Values) -> Values:
         """The kernel's values under its own names, each with a last axis of the bands."""
-        found = {bare.name: values[named.name] for bare, named in self.kernel_parameters.items()}
+        names = ((bare.name, named.name) for bare, named in self.kernel_parameters.items())
+        found = {bare: values[named] for bare, named in names if named in values}
         for bare, named in self.sampling.items():
             xp = jnp if isinstance(days := values[named.name], Array) else np
-            k = max(np.shape(value)[-1] for value in found.values())
+            k = max((np.shape(value)[-1] for value in found.values()), default=1)
             found[bare.name] = xp.repeat(xp.asarray(days, float)[..., None], k, axis=-1)
         return found
 

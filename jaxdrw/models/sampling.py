@@ -8,7 +8,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from jaxdrw.models.data import VISIT
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdrw.models.data import VISIT, Data
 from jaxdrw.models.parameter import Parameter
 
 SHORTEST = Parameter("shortest_period", 10.0, days=1, axis=None, role="sampling")
@@ -19,6 +22,13 @@ def sampled_periods(span: Any, cadence: Any) -> dict[str, Any]:
     """From twice the median gap between a band's visits, to the baseline."""
     xp = cadence.__array_namespace__()
     return {SHORTEST.name: 2 * cadence, LONGEST.name: xp.maximum(span, 4 * cadence)}
+
+
+def pivot_period(data: Data) -> Array:
+    """About where the data measure a spectrum best: a little before a walk's sinks into the noise."""
+    points = jnp.maximum(jnp.sum(jnp.diff(data.time) > 0), 2)
+    sinks = data.span * jnp.mean(data.typical_error) / jnp.mean(data.spread) / jnp.sqrt(points / 2)
+    return jnp.minimum(jnp.hypot(2.5 * sinks, 4 * data.cadence), data.span / 3)
 
 
 def span_and_cadence(time: Any, band: Any, mask: Any, xp: Any) -> tuple[Any, Any]:

@@ -13,9 +13,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from jaxdrw.statespace.equations import Equation
+from jaxdrw.statespace.matrices import cos_and_sin, least_squares
 
 # These were chosen on bending power laws with slopes from 0 to 4. docs/spectra.md has the errors.
 STATES = 16
@@ -40,17 +40,17 @@ def diagonal_equation(power: Callable[[Array], Array], lowest: Array, highest: A
     gain = jnp.log(power(jnp.exp(jnp.concatenate([at, between]))) / 2) / 2  # ln |H|
     gain, around = gain[:_FITTED], gain[_FITTED:]
     # Bode's relation, φ(u) = ∫ ln |H(v)| / sinh(v - u) dv/π. Midpoints give its principal value.
-    phase = step / np.pi * jnp.sum((around - gain[:, None]) / jnp.sinh(between - at[:, None]), 1)
+    ratio = jnp.exp(between) * jnp.exp(-at)[:, None]
+    phase = step / np.pi * jnp.sum((around - gain[:, None]) * 2 * ratio / (ratio**2 - 1), axis=1)
 
-    # Each row is [filters/H | 1], split into its real and imaginary parts.
-    outside = jnp.maximum(jnp.maximum(low - at, at - high), 0.0)[:, None]
+    # The filters over H should sum to 1, in their real and their imaginary parts.
+    outside = jnp.maximum(jnp.maximum(low - at, at - high), 0.0)
     weight = jnp.exp(-_FORGIVEN * outside) + _LEAST_WEIGHT
-    x, unit = jnp.exp(at[:, None] - poles), jnp.mean(gain)
-    size = weight * jnp.exp(unit - gain)[:, None] / (1 + x**2)
-    cos, sin = jnp.cos(phase)[:, None], jnp.sin(phase)[:, None]
-    rows = jnp.block([[size * (cos - x * sin), weight], [size * (sin + x * cos), 0 * weight]])
-    triangle = jnp.linalg.qr(rows, mode="r")
-    c = solve_triangular(triangle[:-1, :-1], triangle[:-1, -1]) * jnp.exp(unit)
+    x, unit = jnp.exp(at - poles[:, None]), jnp.mean(gain)
+    size = weight * jnp.exp(unit - gain) / (1 + x**2)
+    cos, sin = cos_and_sin(phase / (2 * np.pi))
+    columns = jnp.hstack([size * (cos - x * sin), size * (sin + x * cos)])
+    c = least_squares(columns, jnp.pad(weight, (0, _FITTED))) * jnp.exp(unit)
     rate = 2 * np.pi * jnp.exp(poles)
     # The weights go into the noise. A constant observation spares the gradient one of its scans.
     return Equation(-rate, c * rate, jnp.ones(STATES))

@@ -1,4 +1,4 @@
-"""Functions of small matrices: exponentials, Sylvester equations and inverse roots.
+"""Functions of small matrices: exponentials, Sylvester equations, roots and least squares.
 
 Nothing here diagonalises a matrix, so values and gradients stay exact where two roots meet.
 """
@@ -55,6 +55,37 @@ def cos_and_sin(turns: Array) -> tuple[Array, Array]:
 def inverse_root(precision: Array) -> Array:
     """The upper triangular R for which R Rᵀ is the inverse of a positive definite matrix."""
     return solve_triangular(jnp.linalg.cholesky(precision), jnp.eye(len(precision)), lower=True).T
+
+
+@jax.custom_jvp
+def least_squares(columns: Array, target: Array) -> Array:
+    """The c that brings c @ columns nearest to a target, for (p, m) columns that are independent.
+
+    It calls no LAPACK, whose threads would hold up the chains of a sampler.
+    """
+    return _gram_schmidt(columns, target)[0]
+
+
+@least_squares.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    c, residual, q, mixing = _gram_schmidt(*primals)
+    d_columns, d_target = tangents
+    moved = jnp.sum(q * (d_target - jnp.sum(c[:, None] * d_columns, axis=0)), axis=1)
+    moved += jnp.sum(mixing * jnp.sum(d_columns * residual, axis=1), axis=1)
+    return c, jnp.sum(moved[:, None] * mixing, axis=0)
+
+
+def _gram_schmidt(columns: Array, target: Array) -> tuple[Array, Array, Array, Array]:
+    """The solution, its residual, and orthonormal rows q = mixing @ columns."""
+    p, m = columns.shape
+
+    def step(rest: Array, j: Array) -> tuple[Array, Array]:
+        unit = rest[j] * lax.rsqrt(jnp.sum(rest[j, :m] ** 2))
+        return rest - jnp.sum(rest[:, :m] * unit[:m], axis=1, keepdims=True) * unit, unit
+
+    start = jnp.hstack([jnp.vstack([columns, target]), jnp.eye(p + 1, p)])
+    rest, units = lax.scan(step, start, np.arange(p))
+    return -rest[p, m:], rest[p, :m], units[:, :m], units[:, m:]
 
 
 def one_at_a_time(function: Callable[..., Array], *stacks: Array) -> Array:

@@ -19,6 +19,7 @@ from jaxdrw.models.data import QUASAR_RMS, Data, Floats
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.parameter import Parameter, Values, is_plain
 from jaxdrw.models.priors import Priors
+from jaxdrw.models.sites import Sites
 from jaxdrw.notices import Notice
 from jaxdrw.runtime.devices import computing
 from jaxdrw.statespace.equations import Equation
@@ -79,8 +80,8 @@ class Kernel(Identified, ABC):
 
     parameters: tuple[Parameter, ...]
     sampling: ClassVar[tuple[Parameter, ...]] = ()  # what it must know of the data's times
+    coupled: ClassVar[tuple[Parameter, ...]] = ()  # those that `sample_together` gives
     usual_timescale: ClassVar[str] = "free"  # the model's `timescale`, unless one is given
-    calls_lapack: ClassVar[bool] = False  # true spares a trial of its equation, to count the states
 
     @abstractmethod
     def equation(self, values: Mapping[str, Array]) -> Equation:
@@ -119,8 +120,19 @@ class Kernel(Identified, ABC):
         return Prior(given or parameter.prior(parameter.centre, unit if parameter.amplitude else 1))
 
     def log_prior_factor(self, values: Values) -> Array | None:
-        """What ties the parameters' priors together, if anything. Each has an entry for each band."""
+        """What ties the `coupled` parameters' priors, when they are sampled one by one."""
         return None
+
+    def amplitude_unit(self, values: Values, data: Data) -> Array | None:
+        """Given the other parameters, a unit in which the data measure the amplitude by itself.
+
+        Fits use it as a coordinate, which straightens the posterior and changes no prior.
+        """
+        return None
+
+    def sample_together(self, sites: Sites, values: Values, data: Data, suffix: str) -> Values:
+        """Sample the `coupled` parameters under their default priors, given the other `values`."""
+        raise NotImplementedError
 
     def guess(self, centres: Values, data: Data) -> Values:
         """The usual start: the priors' `centres`, with amplitudes that suit each band's scatter."""

@@ -8,7 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jax import Array
+from numpyro.distributions.constraints import positive
+from numpyro.distributions.transforms import AffineTransform, ComposeTransform, SoftplusTransform
 from scipy.special import expit, log_ndtr
 
 from jaxdrw.models.data import Data, Floats
@@ -16,7 +19,8 @@ from jaxdrw.models.kernels.base import Fitted
 from jaxdrw.models.kernels.spectrum import Spectrum
 from jaxdrw.models.kernels.walk import RMS
 from jaxdrw.models.parameter import Parameter, Values
-from jaxdrw.models.sampling import LONGEST, SHORTEST
+from jaxdrw.models.sampling import LONGEST, SHORTEST, pivot_period
+from jaxdrw.models.sites import Site, Sites
 from jaxdrw.notices import Notice
 
 # The default priors, which docs/spectra.md tabulates. They hold the walk, and the slopes of 1 and
@@ -31,11 +35,12 @@ SLOPE = Parameter("slope", 2.1, 0.8, scale="real", symbol=r"\alpha")
 # the RMS it falls as a walk's does from this many times the highest frequency that is sampled.
 _LEVELS_OFF, _FALLS_OFF = 10.0, 10.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
-# The formula is the same if its slopes swap. A wall of this width in the prior keeps their order.
+# The formula is the same if its slopes swap, so the prior keeps only those that are in order. These
+# are the centre and the SD of their difference, and the width of the wall that keeps it positive.
+_APART, _APART_SD = HIGH_SLOPE.centre - LOW_SLOPE.centre, np.hypot(HIGH_SLOPE.width, LOW_SLOPE.width)
 _WALL = 0.1
-_IN_ORDER = log_ndtr(
-    (HIGH_SLOPE.centre - LOW_SLOPE.centre) / np.hypot(HIGH_SLOPE.width, LOW_SLOPE.width)
-)
+_SOFT = 0.5  # a smaller difference is sampled as its logarithm
+_SLOPE_STEP = 0.3  # see `Site.step`
 _STEEPEST = 5.0  # the filters cannot follow a steeper slope
 
 
@@ -45,6 +50,7 @@ class Bending(Spectrum):
     parameters = (RMS, LOW_SLOPE, HIGH_SLOPE, BEND_PERIOD)
     label = "bending"
     is_built_in = True
+    coupled = (LOW_SLOPE, HIGH_SLOPE)
     usual_timescale = "shared"
 
     def power(self, values: Mapping[str, Array], frequency: Array) -> Array:
@@ -65,9 +71,33 @@ class Bending(Spectrum):
     def derived(self, values: Mapping[str, Floats]) -> dict[Parameter, Floats]:
         return {SLOPE: slope_at(values, np.sqrt(values[SHORTEST.name] * values[LONGEST.name]))}
 
+    def sample_together(self, sites: Sites, values: Values, data: Data, suffix: str) -> Values:
+        """The data measure the slope at one period far better than the two slopes and the bend.
+
+        That leaves a thin, curved ridge. So the coordinates are that slope, and the difference.
+        """
+        low, high = (p.name + suffix for p in self.coupled)
+        apart = sites.draw(
+            Site(
+                f"slope_change{suffix}",
+                dist.TruncatedNormal(_APART, _APART_SD, low=0.0),
+                lambda known: jnp.maximum(jnp.mean(known[high] - known[low]), 1e-6),
+                coordinates=ComposeTransform(
+                    [AffineTransform(0.0, 1 / _SOFT), SoftplusTransform(), AffineTransform(0.0, _SOFT, positive)]
+                ),
+            )
+        )
+        share = (LOW_SLOPE.width / _APART_SD) ** 2
+        given = dist.Normal(LOW_SLOPE.centre - share * (apart - _APART), LOW_SLOPE.width * np.sqrt(1 - share))
+        bend = jnp.mean(values[BEND_PERIOD.name])
+        rise = apart * jax.nn.sigmoid(apart * jnp.log(bend / pivot_period(data)))
+        site = Site(f"{low}_centre", given, lambda known: jnp.mean(known[low]), step=_SLOPE_STEP, coordinates=AffineTransform(-rise, 1.0))
+        slope = sites.draw(site) * jnp.ones(len(data.scale))
+        return {low: sites.record(low, slope), high: sites.record(high, slope + apart)}
+
     def log_prior_factor(self, values: Values) -> Array:
         steepening = values[HIGH_SLOPE.name] - values[LOW_SLOPE.name]
-        return jnp.mean(jax.nn.log_sigmoid(steepening / _WALL)) - _IN_ORDER
+        return jnp.mean(jax.nn.log_sigmoid(steepening / _WALL)) - log_ndtr(_APART / _APART_SD)
 
     def guess(self, centres: Values, data: Data) -> Values:
         return centres | {RMS.name: data.spread, BEND_PERIOD.name: data.span / 3}

@@ -69,10 +69,6 @@ class Carma(Kernel):
     def label(self) -> str:
         return f"carma:{self.p},{self.q}"
 
-    @property
-    def calls_lapack(self) -> bool:  # type: ignore[override]
-        return self.p > 2
-
     def _options(self) -> tuple[int, int]:
         return self.p, self.q
 

@@ -13,10 +13,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxdrw.errors import InputError
-from jaxdrw.models.data import Floats
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.base import Fitted, Kernel
 from jaxdrw.models.parameter import Values
-from jaxdrw.models.sampling import LONGEST, SHORTEST
+from jaxdrw.models.sampling import LONGEST, SHORTEST, pivot_period
 from jaxdrw.notices import Notice
 from jaxdrw.runtime.devices import computing
 from jaxdrw.statespace.basis import diagonal_equation
@@ -39,7 +39,6 @@ class Spectrum(Kernel):
     """
 
     sampling = (SHORTEST, LONGEST)
-    calls_lapack = True
 
     @abstractmethod
     def power(self, values: Mapping[str, Array], frequency: Array) -> Array:
@@ -53,6 +52,14 @@ class Spectrum(Kernel):
     def equation(self, values: Mapping[str, Array]) -> Equation:
         band = 1 / values[LONGEST.name], 1 / values[SHORTEST.name]
         return diagonal_equation(partial(self.power, values), *band)
+
+    def amplitude_unit(self, values: Values, data: Data) -> Array | None:
+        """The amplitude that gives a power of 1 where the data measure the power best."""
+        amplitudes = {p.name: jnp.ones(()) for p in self.parameters if p.amplitude}
+        if len(amplitudes) != 1:
+            return None
+        typical = {name: jnp.mean(value) for name, value in values.items()} | amplitudes
+        return self.power(typical, 1 / pivot_period(data)[None])[0] ** -0.5
 
     def numbers_at(self, values: Mapping[str, float], time: Floats) -> list[ArrayLike]:
         """The logarithm of the power, which unlike the filters' weights is safe from rounding."""
