@@ -247,7 +247,8 @@ def assess(model: Model, values: Values, data: Data) -> Assessment:
         innovations = run_filter(system)
     smoothed = smooth(system, innovations)
     step, left_out, precision = map(system.unsort, smoothed[2:])
-    shape = p_walk(values, data, system, innovations) if model.tests_walk else None
+    stated = model.variance(values, data)
+    shape = p_walk(values, data, system, innovations, stated) if model.tests_walk else None
     if data.pseudo is None:
         return Assessment(log_likelihood, shape, step, left_out, precision)
     if data.limit is not None:

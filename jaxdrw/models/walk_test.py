@@ -19,11 +19,12 @@ _FAR = 6.0  # the tested ones are at least this much quicker and slower
 _RIDGE = 1e-6  # keeps the test defined where two alternatives are the same, as at very short τ
 
 
-def p_walk(values: Values, data: Data, system: System, innovations: Innovations) -> Array:
+def p_walk(values: Values, data: Data, system: System, innovations: Innovations, stated: Array) -> Array:
     """The p-value of a score test for more or less power on a quick and on a slow timescale.
 
     The parts of those two scores that another σ, τ or white noise would remove are taken out
-    (Neyman's C(α) test), so the parameters need only be near their best values.
+    (Neyman's C(α) test), so the parameters need only be near their best values. `stated` is each
+    row's noise variance in the data's unit, which a pseudo-measurement's is not.
     """
     sigma, rho, rate = values[SIGMA.name], values["rho"], jnp.mean(values[TAU.name] ** -1)
     size = (sigma * jnp.sum(rho * rho[jnp.argmax(jnp.sum(rho**2, axis=1))], axis=1))[data.band]
@@ -32,7 +33,10 @@ def p_walk(values: Values, data: Data, system: System, innovations: Innovations)
     quick = jnp.maximum(_FAR * bend, jnp.sqrt(bend / data.cadence))
     rates = jnp.stack([rate * _NEAR, rate / _NEAR, rate / _FAR, quick])
     decay = jnp.pad(jnp.exp(-steps[:, None] * rates), ((0, 0), (2, 0)))
-    loading = jnp.stack([jnp.sqrt(system.noise), *[size] * 5], axis=1)
+    # The noise changes as a factor on the errors would, and as a jitter would.
+    white = jnp.stack([data.error, jnp.asarray(data.typical_error)[data.series]], axis=1)
+    white = data.sort(white / jnp.sqrt(stated)[:, None]) * jnp.sqrt(system.noise)[:, None]
+    loading = jnp.column_stack([white, *[size] * 4])
     of_rows, expected = added_power(system, innovations, decay, loading * system.observed[:, None])
 
     # Heavy tails would inflate the scores, so their variance is half the model's and half their own.

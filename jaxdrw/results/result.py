@@ -132,7 +132,7 @@ def describe_verdicts(verdicts: Verdicts) -> list[str]:
         return [f"The object is not seen to vary: {odds}."]
     measured = [item for item in verdicts.items() if item[0].startswith("measured_")]
     answers = [
-        f"The data {verb} {joined.join(names)}."
+        f"The data {verb} {joined.join(filter(None, [', '.join(names[:-1]), names[-1]]))}."
         for wanted, verb, joined in ((1, "measure", " and "), (0, "alone do not measure", " or "))
         if (names := [name.partition("_")[2] for name, yes in measured if yes == wanted])
     ]

@@ -13,20 +13,23 @@ from jaxdrw.results.result import Result
 
 SHAPE = (LOW_SLOPE, HIGH_SLOPE, BEND_PERIOD)
 JUDGED = (SLOPE, *SHAPE)
-_DISTINCT = 1.5  # in SDs: the slopes must differ by this much for there to be a bend
+_DISTINCT, _LEAST_BEND = 1.5, 0.7  # a bend's slopes differ by this many SDs, and by this much
 
 
 def are_measured(result: Result, data: Data) -> list[bool]:
     """For each of `JUDGED`, whether its interval is under half as wide as its prior in every band.
 
-    A single power law could be either of the slopes, so they must also differ. And the data must
-    sample a slope's side of the bend.
+    A single power law could be either of the slopes. So a slope also needs a bend that is seen, or
+    a value that the other slope's prior all but rules out.
     """
     low, high, bend = (estimates(result, parameter) for parameter in SHAPE)
     shortest, longest = np.log10([result.centre[p.name] for p in (SHORTEST, LONGEST)])
-    differ = high[1] - low[1] > _DISTINCT * np.hypot(high[1] - high[0], low[2] - low[1])
-    has_low, has_high = differ & (bend[2] < longest), differ & (bend[0] > shortest)
-    sides = zip(JUDGED, (True, has_low, has_high, has_low & has_high), strict=True)
+    sd = np.hypot(high[1] - high[0], low[2] - low[1])
+    is_seen = high[1] - low[1] > np.maximum(_DISTINCT * sd, _LEAST_BEND)
+    is_seen &= (bend[0] > shortest) & (bend[2] < longest)
+    is_low = is_seen | (low[1] < HIGH_SLOPE.centre - 2 * HIGH_SLOPE.width)
+    is_high = is_seen | (high[1] > LOW_SLOPE.centre + 2 * LOW_SLOPE.width)
+    sides = zip(JUDGED, (True, is_low, is_high, is_seen), strict=True)
     return [bool(np.all(is_narrow(result, parameter, data) & side)) for parameter, side in sides]
 
 
