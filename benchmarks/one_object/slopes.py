@@ -98,16 +98,24 @@ def real() -> list[str]:
         (band,), summary = lc.bands, fit.summary()
         period = 200.0 if name in files else np.sqrt(fit.params.shortest_period * np.ptp(lc.time))
         at_200.append(slope := fit.spectral_slope(band, 1 / period).iloc[0])
-        shape = (summary.loc[f"{p}[{band}]"] for p in ("low_slope", "high_slope", "log10_bend_period"))
+        shape = (
+            summary.loc[f"{p}[{band}]"] for p in ("low_slope", "high_slope", "log10_bend_period")
+        )
         rows.append([name, f"{walk.diagnostics['p_walk']:.1g}", walk.verdicts["measured_tau"]])
         rows[-1] += [fit.log_likelihood - walk.log_likelihood, float(period)]
         rows[-1] += [f"{row['mean']:.2f} ± {row['sd']:.2f}" for row in (slope, *shape)]
-        rows[-1].append(" ".join([key for key, yes in fit.verdicts.items() if yes is True] + fit.concerns))
+        rows[-1].append(
+            " ".join([key for key, yes in fit.verdicts.items() if yes is True] + fit.concerns)
+        )
     header = ["File", "p of a walk", "τ measured", "Gain", "Period", "Slope there", "Low", "High"]
     print_table([*header, "log10 bend", "Verdicts and concerns"], rows)
-    missed = ["blazars' bins"] * any(abs(at_200[j]["mean"] - at_200[j + 1]["mean"]) > 0.35 for j in (0, 2, 4))
+    missed = ["blazars' bins"] * any(
+        abs(at_200[j]["mean"] - at_200[j + 1]["mean"]) > 0.35 for j in (0, 2, 4)
+    )
     missed += ["blazars' walks"] * any(float(rows[j][1]) >= 0.01 for j in (0, 2))
-    fit = jaxdrw.fit(jaxdrw.read(data_path("single/bending_simulated.csv")), jaxdrw.BendingPowerLaw())
+    fit = jaxdrw.fit(
+        jaxdrw.read(data_path("single/bending_simulated.csv")), jaxdrw.BendingPowerLaw()
+    )
     print(fit, end="\n\n")
     high = fit.summary().loc["high_slope[value]", "median"]
     return missed + ["Pioran"] * bool(abs(high - PIORAN[0]) > 0.5 * PIORAN[1])

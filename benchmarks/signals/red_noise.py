@@ -41,7 +41,9 @@ def main() -> None:
                 table = jaxdrw.fit_many(curves, task=name, simulations=39, plain=not slow)
                 shares.append(np.mean(table["false_alarm"][table["converged"]] <= 0.05))
                 missed += [f"{name}, {cadence}"] * (slow and not 0.02 <= shares[-1] <= 0.08)
-            rows.append([cadence, "Default" if slow else "A plain walk", *(f"{s:.1%}" for s in shares)])
+            rows.append(
+                [cadence, "Default" if slow else "A plain walk", *(f"{s:.1%}" for s in shares)]
+            )
             print(rows[-1], file=sys.stderr)
     print_table(["Cadence", "Red noise", *(f"{name}s at 0.05" for name in TASKS)], rows)
     if missed:

@@ -58,7 +58,7 @@ def hierarchy(rows: jaxdrw.Stack, level: np.ndarray) -> None:
 
 
 def as_walk(lc: jaxdrw.LightCurve, seed: int) -> jaxdrw.LightCurve:
-    """A rest-frame τ of 200 days with a scatter of 0.35 dex, and an RMS of 0.15 mag with 0.2 dex."""
+    """A rest-frame τ of 200 days ± 0.35 dex, and an RMS of 0.15 mag ± 0.2 dex."""
     tau, rms = [200, 0.15] * 10 ** np.random.default_rng([seed, 39]).normal(0, [0.35, 0.2])
     params = jaxdrw.Params(20.0, rms * np.sqrt(2 / tau), tau, 1.0)
     return jaxdrw.simulate(params, lc.time, "g", lc.error, seed=seed)
@@ -69,16 +69,25 @@ def main() -> None:
     catalogue = pd.read_csv(data_path("s82/catalogue.csv"), index_col="id")[["z"]].dropna()
     named = dict(islice(quasars(catalogue, ["g"]), QUASARS))
     cleaned = {id: jaxdrw.fit(lc, method="map").lightcurve for id, lc in named.items()}
-    real = [lc.replace(time=(lc.time - lc.time[0]) / (1 + catalogue.z[id])) for id, lc in cleaned.items()]
+    real = [
+        lc.replace(time=(lc.time - lc.time[0]) / (1 + catalogue.z[id]))
+        for id, lc in cleaned.items()
+    ]
     table = []
     for name in sys.argv[1:] or ("real", "walks"):
         curves = real if name == "real" else [as_walk(lc, seed) for seed, lc in enumerate(real)]
-        kernel = NUTS(hierarchy, dense_mass=[SHARED], init_strategy=init_to_median, max_tree_depth=5)
+        kernel = NUTS(
+            hierarchy, dense_mass=[SHARED], init_strategy=init_to_median, max_tree_depth=5
+        )
         mcmc = MCMC(kernel, num_warmup=150, num_samples=200, progress_bar=False)
-        mcmc.run(jax.random.key(0), jaxdrw.stack(curves), np.array([[lc.value.mean()] for lc in curves]))
+        mcmc.run(
+            jax.random.key(0), jaxdrw.stack(curves), np.array([[lc.value.mean()] for lc in curves])
+        )
         draws = [np.asarray(mcmc.get_samples()[site]) for site in SHARED]
         least = min(numpyro.diagnostics.effective_sample_size(each[None]) for each in draws)
-        table.append([name, *(f"{each.mean():.3f} ± {each.std():.3f}" for each in draws), float(least)])
+        table.append(
+            [name, *(f"{each.mean():.3f} ± {each.std():.3f}" for each in draws), float(least)]
+        )
     print_table(["Curves", *SHARED, "Least ESS"], table)
 
 

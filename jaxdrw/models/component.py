@@ -13,7 +13,12 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from numpy.typing import NDArray
-from numpyro.distributions.transforms import AffineTransform, ComposeTransform, ExpTransform, Transform
+from numpyro.distributions.transforms import (
+    AffineTransform,
+    ComposeTransform,
+    ExpTransform,
+    Transform,
+)
 
 from jaxdrw.models import pooling
 from jaxdrw.models.correlation import Correlation
@@ -240,7 +245,11 @@ class Component:
         priors = self.kernel_priors
         is_replaced = any(name in priors.replaced for name in self.prior_names(bare))
         is_replaced |= bare.name == "sigma" and priors.sigma2_scale is not None
-        if is_replaced or priors.base == "paper" or not (self.kernel.is_built_in and bare.is_positive):
+        if (
+            is_replaced
+            or priors.base == "paper"
+            or not (self.kernel.is_built_in and bare.is_positive)
+        ):
             return None
         shift, width = suited_to_span(bare, data.span) if priors.follow_span else (0.0, bare.width)
         return bare.centre * 10**shift, width
@@ -272,7 +281,9 @@ class Component:
             prior, stem, power = self._prior(bare, data, data.scale)
             site_name, along = stem + self.suffix if stem else "", coordinates(prior)
             each = per_entry(prior, k)
-            return {name: sites.parameter(name, each, site=site_name, power=power, coordinates=along)}
+            return {
+                name: sites.parameter(name, each, site=site_name, power=power, coordinates=along)
+            }
 
         unit = jnp.exp(jnp.mean(jnp.log(data.scale)))
         prior, stem, power = self._prior(bare, data, unit)

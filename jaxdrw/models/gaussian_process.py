@@ -347,7 +347,9 @@ def _with_periods(model: Source, values: Values, points: Points) -> Values:
         return values
     rows = points.time, points.band, points.is_measured
     if model.parameters.keys() - values.keys():
-        values = model.with_periods(values, *span_and_cadence(*rows, jnp if is_traced(rows) else np))
+        values = model.with_periods(
+            values, *span_and_cadence(*rows, jnp if is_traced(rows) else np)
+        )
     with jax.ensure_compile_time_eval():
         for term in () if is_traced(values) else model.components:
             term.check_values(values)

@@ -25,14 +25,14 @@ def sampled_periods(span: Any, cadence: Any) -> dict[str, Any]:
 
 
 def pivot_period(data: Data) -> Array:
-    """About where the data measure a spectrum best: a little before a walk's sinks into the noise."""
+    """About where a spectrum is best measured: just before a walk's would sink into the noise."""
     points = jnp.maximum(jnp.sum(jnp.diff(data.time) > 0), 2)
     sinks = data.span * jnp.mean(data.typical_error) / jnp.mean(data.spread) / jnp.sqrt(points / 2)
     return jnp.minimum(jnp.hypot(2.5 * sinks, 4 * data.cadence), data.span / 3)
 
 
 def span_and_cadence(time: Any, band: Any, mask: Any, xp: Any) -> tuple[Any, Any]:
-    """Those of `Data`, from arrays that may be traced or have leading axes. `xp` is their module."""
+    """Those of `Data`, from arrays of the module `xp`, which may have leading axes."""
     time, band, mask = xp.broadcast_arrays(time, band, mask)
     ends = (xp.max(xp.where(mask, side * time, -xp.inf), axis=-1) for side in (1, -1))
     span = xp.where(xp.any(mask, axis=-1), sum(ends), 0.0)

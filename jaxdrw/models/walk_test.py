@@ -19,7 +19,9 @@ _FAR = 6.0  # the tested ones are at least this much quicker and slower
 _RIDGE = 1e-6  # keeps the test defined where two alternatives are the same, as at very short τ
 
 
-def p_walk(values: Values, data: Data, system: System, innovations: Innovations, stated: Array) -> Array:
+def p_walk(
+    values: Values, data: Data, system: System, innovations: Innovations, stated: Array
+) -> Array:
     """The p-value of a score test for more or less power on a quick and on a slow timescale.
 
     The parts of those two scores that another σ, τ or white noise would remove are taken out
@@ -39,10 +41,13 @@ def p_walk(values: Values, data: Data, system: System, innovations: Innovations,
     loading = jnp.column_stack([white, *[size] * 4])
     of_rows, expected = added_power(system, innovations, decay, loading * system.observed[:, None])
 
-    # Heavy tails would inflate the scores, so their variance is half the model's and half their own.
+    # Heavy tails inflate the scores, so their variance is half the model's and half their own.
     variance = (expected + of_rows.T @ of_rows) / 2
     unit = jnp.sqrt(jnp.diag(variance))
-    score, variance = of_rows.sum(axis=0) / unit, variance / unit / unit[:, None] + _RIDGE * np.eye(6)
+    score, variance = (
+        of_rows.sum(axis=0) / unit,
+        variance / unit / unit[:, None] + _RIDGE * np.eye(6),
+    )
     squares = []
     for j in range(6):  # each score in turn, given those before it
         squares.append(score[j] ** 2 / variance[j, j])

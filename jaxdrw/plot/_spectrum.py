@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxdrw.models.data import cadence, group_medians
@@ -14,6 +15,8 @@ from jaxdrw.results.checks.residual_tests import noise_variance
 from jaxdrw.results.layout import AxesLike
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxdrw.results.fit import Fit
 
 
@@ -33,14 +36,13 @@ def spectrum(fit: Fit, *, ax: AxesLike = None) -> Figure:
     looks, drawn = style.band_looks(lc), None
     for band in fit.source_bands:
         colour, power = looks[band].colour, fit.power_spectrum(band)
-        ends = (power[name] for name in ("median", "lower", "upper"))
-        handles[band] = style.ribbon(panels[0], power.index, *ends, colour)
+        handles[band] = _ribbon(panels[0], power, colour)
         level = 2 * cadence(lc.select(bands=[band])) * noise[lc.bands.index(band)]
         floor = panels[0].axhline(level, color=colour, linewidth=0.9, linestyle=":")
         if len(panels) > 1:
             slope = fit.spectral_slope(band)[["median", "lower", "upper"]]
             if drawn is None or not np.allclose(slope, drawn, atol=1e-3):  # bands may share it
-                style.ribbon(panels[1], slope.index, *(drawn := slope).to_numpy().T, colour)
+                _ribbon(panels[1], drawn := slope, colour)
     for panel, label in zip(panels, (f"Power ({lc.unit}² day)", "Slope"), strict=False):
         panel.set(xscale="log", xlabel="Frequency (1/day)", ylabel=label)
         panel.margins(x=0)
@@ -50,3 +52,7 @@ def spectrum(fit: Fit, *, ax: AxesLike = None) -> Figure:
         walk = [panel.axhline(at, color="0.6", linewidth=0.8, linestyle="--") for at in (0, 2)]
         style.legend(panel, {"a walk's two slopes": walk[0]})
     return figure_of(panels[0])
+
+
+def _ribbon(panel: Axes, rows: pd.DataFrame, colour: str) -> Any:
+    return style.ribbon(panel, rows.index, rows["median"], rows["lower"], rows["upper"], colour)

@@ -3,7 +3,8 @@
     H(s) = Σ c_j λ_j/(s + λ_j),    P(f) = 2 |H(2πif)|²
 
 The weights c may have either sign, and the process is valid whatever they are. They are fitted to
-the transfer function of minimum phase that has the spectrum, by least squares in its relative error.
+the transfer function of minimum phase that has the spectrum, by least squares in the relative
+error.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from jaxdrw.statespace.matrices import cos_and_sin, least_squares
 
 # These were chosen on bending power laws with slopes from 0 to 4. docs/spectra.md has the errors.
 STATES = 16
-_BELOW, _ABOVE = 0.1, 0.7  # the evenly spaced rates reach this far beyond the band, in ln f
+_BELOW, _ABOVE = 0.45, 1.0  # the evenly spaced rates reach this far beyond the band, in ln f
 _SLOWER = np.array([3.4, 1.3])  # two more lie this far below those, for the slowest variations
 _NARROWEST = 100.0  # a narrower band is widened to this ratio, or its filters would be too alike
 # Outside the band, an error's weight falls as this power of the distance, to this floor.

@@ -84,7 +84,7 @@ def _gram_schmidt(columns: Array, target: Array) -> tuple[Array, Array, Array, A
         return rest - jnp.sum(rest[:, :m] * unit[:m], axis=1, keepdims=True) * unit, unit
 
     start = jnp.hstack([jnp.vstack([columns, target]), jnp.eye(p + 1, p)])
-    rest, units = lax.scan(step, start, np.arange(p))
+    rest, units = lax.scan(step, start, jnp.arange(p))
     return -rest[p, m:], rest[p, :m], units[:, :m], units[:, m:]
 
 

@@ -55,5 +55,7 @@ def added_power(system: System, innovations: Innovations, decay: Array, loading:
     start = tuple(jnp.zeros((m, *shape)) for shape in ((d, d), (d,), (d,), ()))
     shift, variance = lax.scan(jax.vmap(step, (0, (0, 0, *[None] * 4))), start, rows)[1]
     of_rows = alpha[:, None] * shift + ((alpha**2 - precision) / 2)[:, None] * variance
-    weighted = jnp.vstack([shift * precision[:, None] ** 0.5, variance * precision[:, None] / 2**0.5])
+    weighted = jnp.vstack(
+        [shift * precision[:, None] ** 0.5, variance * precision[:, None] / 2**0.5]
+    )
     return Scores(of_rows, weighted.T @ weighted)

@@ -179,12 +179,11 @@ class SurveyRun:
     def _write(self, journal: Journal, tally: Tally, collect: list[pa.Table] | None) -> None:
         fitted, p_value = journal.schema(self.job.task), self.job.task.p_value
         every = chain.from_iterable(journal.pieces())
-        additions = (None if p_value is None else Discoveries(every, p_value), self._join)
+        rates, join = None if p_value is None else Discoveries(every, p_value), self._join
 
         def widened(table: pa.Table) -> pa.Table:
-            for addition in filter(None, additions):
-                table = addition.added_to(table)
-            return table
+            table = table if rates is None else rates.added_to(table)
+            return table if join is None else join.added_to(table)
 
         schema = widened(fitted.empty_table()).schema
 

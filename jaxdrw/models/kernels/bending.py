@@ -37,7 +37,10 @@ _LEVELS_OFF, _FALLS_OFF = 10.0, 10.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 # The formula is the same if its slopes swap, so the prior keeps only those that are in order. These
 # are the centre and the SD of their difference, and the width of the wall that keeps it positive.
-_APART, _APART_SD = HIGH_SLOPE.centre - LOW_SLOPE.centre, np.hypot(HIGH_SLOPE.width, LOW_SLOPE.width)
+_APART, _APART_SD = (
+    HIGH_SLOPE.centre - LOW_SLOPE.centre,
+    np.hypot(HIGH_SLOPE.width, LOW_SLOPE.width),
+)
 _WALL = 0.1
 _SOFT = 0.5  # a smaller difference is sampled as its logarithm
 _SLOPE_STEP = 0.3  # see `Site.step`
@@ -62,7 +65,9 @@ class Bending(Spectrum):
             return jnp.exp(-low * slowest - jax.nn.softplus((high - low) * log_x))
 
         # ∫ P dx in ln x, and then the two tails: one is level, and one falls as 1/x².
-        ends = jnp.log(jnp.stack([level / (1 + level) / 20, _FALLS_OFF * bend / values[SHORTEST.name]]))
+        ends = jnp.log(
+            jnp.stack([level / (1 + level) / 20, _FALLS_OFF * bend / values[SHORTEST.name]])
+        )
         half = (ends[1] - ends[0]) / 2
         log_x = jnp.append(ends[0] + half * (1 + _NODES), ends)
         total = jnp.sum(shape(log_x) * jnp.exp(log_x) * jnp.append(half * _WEIGHTS, np.ones(2)))
@@ -83,15 +88,27 @@ class Bending(Spectrum):
                 dist.TruncatedNormal(_APART, _APART_SD, low=0.0),
                 lambda known: jnp.maximum(jnp.mean(known[high] - known[low]), 1e-6),
                 coordinates=ComposeTransform(
-                    [AffineTransform(0.0, 1 / _SOFT), SoftplusTransform(), AffineTransform(0.0, _SOFT, positive)]
+                    [
+                        AffineTransform(0.0, 1 / _SOFT),
+                        SoftplusTransform(),
+                        AffineTransform(0.0, _SOFT, positive),
+                    ]
                 ),
             )
         )
         share = (LOW_SLOPE.width / _APART_SD) ** 2
-        given = dist.Normal(LOW_SLOPE.centre - share * (apart - _APART), LOW_SLOPE.width * np.sqrt(1 - share))
+        given = dist.Normal(
+            LOW_SLOPE.centre - share * (apart - _APART), LOW_SLOPE.width * np.sqrt(1 - share)
+        )
         bend = jnp.mean(values[BEND_PERIOD.name])
         rise = apart * jax.nn.sigmoid(apart * jnp.log(bend / pivot_period(data)))
-        site = Site(f"{low}_centre", given, lambda known: jnp.mean(known[low]), step=_SLOPE_STEP, coordinates=AffineTransform(-rise, 1.0))
+        site = Site(
+            f"{low}_centre",
+            given,
+            lambda known: jnp.mean(known[low]),
+            step=_SLOPE_STEP,
+            coordinates=AffineTransform(-rise, 1.0),
+        )
         slope = sites.draw(site) * jnp.ones(len(data.scale))
         return {low: sites.record(low, slope), high: sites.record(high, slope + apart)}
 
@@ -118,7 +135,9 @@ class Bending(Spectrum):
             super().check_values(values)
 
     def notices(self, fitted: Fitted) -> Iterator[Notice]:
-        yield from super().notices(fitted) if _is_steep(fitted.values) else self.other_notices(fitted)
+        yield from (
+            super().notices(fitted) if _is_steep(fitted.values) else self.other_notices(fitted)
+        )
 
 
 def slope_at(values: Mapping[str, Floats], period: Any) -> Floats:

@@ -105,9 +105,10 @@ class Spectrum(Kernel):
         misfit = np.maximum(made / power, power / made)
         if misfit.max() < _MOST_MISFIT:
             return ""
+        worst = frequency[misfit.argmax()]
         return (
-            f"The spectrum {self.label} is too sharp to follow: near {frequency[misfit.argmax()]:.3g} "
-            f"cycles a day its power would be wrong by a factor of {misfit.max():.3g}. {_REMEDY}"
+            f"The spectrum {self.label} is too sharp to follow: near {worst:.3g} cycles a day its "
+            f"power would be wrong by a factor of {misfit.max():.3g}. {_REMEDY}"
         )
 
 

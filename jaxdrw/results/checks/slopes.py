@@ -56,7 +56,7 @@ def slope_lines(result: Result) -> list[str]:
 
 
 def _round_periods(shortest: float, longest: float) -> Floats:
-    """Powers of ten within a range, longest first; and three times them too, if there is only one."""
+    """The powers of ten within a range, longest first; or, if under two, their triples too."""
     tens = 10.0 ** np.arange(np.ceil(np.log10(longest)), np.floor(np.log10(shortest)) - 1, -1)
     for periods in (tens, np.outer(tens, [3, 1]).ravel()):
         if len(periods := periods[(periods >= shortest) & (periods <= longest)]) > 1:

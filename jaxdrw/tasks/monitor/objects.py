@@ -141,7 +141,9 @@ def read_objects(
         for p in term.sampling.values():
             logs = table.reindex(columns=[p.shown]).to_numpy(float)[:, 0]
             if np.isnan(logs[has_band.any(axis=1)]).any():
-                raise InputError(f"The table lacks {p.shown} for some objects. Give all its columns.")
+                raise InputError(
+                    f"The table lacks {p.shown} for some objects. Give all its columns."
+                )
             values[p.name] = np.where(np.isnan(logs), p.centre, 10**logs)
         if term.rho is not None:
             values[term.rho.name] = _correlations(table, term, bands, has_band)

@@ -196,7 +196,7 @@ class Signal(Mean):
 class SearchModel(Observed[Observation]):
     """Red noise and a signal. `limits` and `simulations` steer the search, and compile nothing.
 
-    `slow` adds a slow term to a walk, as it does by default unless the walk is plain or the paper's.
+    `slow` adds a slow term to a walk. It is on unless the walk is plain, or is the paper's.
     """
 
     signal: Signal

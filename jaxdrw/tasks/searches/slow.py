@@ -6,7 +6,6 @@ search would take that for a signal. The term is smooth, and all the bands share
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,11 +25,13 @@ from jaxdrw.models.sites import Sites
 from jaxdrw.statespace.equations import Equation, as_drift, seen_by_band
 from jaxdrw.statespace.system import Process
 
-_R,_RW,_T,_TW=map(float,os.environ.get("SLOW","1,.4,80,.4").split(","))
-
-# Where f² P(f) of the term peaks, its amplitude over that of the walk's steps.
-SLOW_RATIO = Parameter("slow_ratio", _R, _RW, axis=None)
-SLOW_TIME = Parameter("slow_time", lambda data: _T / 3000 * jnp.minimum(data.span * 10, 3000.0), _TW, days=1, axis=None)
+# The default priors, which docs/searches.md tabulates. The ratio is the term's amplitude over that
+# of the walk's steps, where f² P(f) of the term peaks. Its time shrinks with a baseline under 300
+# days, so that the term stays slow without becoming a constant.
+SLOW_RATIO = Parameter("slow_ratio", 1.0, 0.4, axis=None)
+SLOW_TIME = Parameter(
+    "slow_time", lambda data: 130 * jnp.minimum(data.span / 300, 1.0), 0.4, days=1, axis=None
+)
 _RATES = np.array([0.5, 2.0]) ** 0.5  # of its two filters, in 1/`slow_time`
 
 
@@ -61,4 +62,6 @@ class WithSlowTerm(Observation):
 def _equations(values: Values) -> Equation:
     size = values[SIGMA.name] * values[SLOW_RATIO.name] * _RATES.sum() / np.diff(_RATES)[0]
     ones = jnp.ones((len(size), 2))
-    return Equation(-ones * _RATES / values[SLOW_TIME.name], ones, size[:, None] * np.array([1, -1]))
+    return Equation(
+        -ones * _RATES / values[SLOW_TIME.name], ones, size[:, None] * np.array([1, -1])
+    )
