@@ -14,6 +14,7 @@ from jaxdrw.runtime.programs import program
 from jaxdrw.tasks.fit.intervals import find_map
 
 CURVES, TAU, STEP = 8, 200.0, 20.0
+WALK = jaxdrw.DRW()
 _find_map = program(find_map)
 
 
@@ -35,19 +36,18 @@ def kinds(k: int, n: int, seed: int) -> Iterator[tuple[str, jaxdrw.LightCurve]]:
     yield "All three", simulated(1.0, lognormal=True, exposure=STEP, depth=0.4)
 
 
-def seconds(curves: list[jaxdrw.LightCurve]) -> float:
-    """The median time of a whole default fit, once it is compiled."""
+def seconds(curves: list[jaxdrw.LightCurve], model: jaxdrw.Source = WALK) -> float:
+    """The median time of a whole MAP, once it is compiled."""
     times = []
     for lc in 2 * curves:
         start = time.perf_counter()
-        jaxdrw.fit(lc, method="map")
+        jaxdrw.fit(lc, model, method="map")
         times.append(time.perf_counter() - start)
     return float(np.median(np.minimum(*np.reshape(times, (2, -1)))))
 
 
-def memory(lc: jaxdrw.LightCurve) -> float:
+def memory(lc: jaxdrw.LightCurve, model: jaxdrw.Source = WALK) -> float:
     """The bytes that the compiled fit works in."""
-    model = jaxdrw.DRW()
     compiled = _find_map.lower(model, jax.device_put(model.prepare(lc))).compile()
     return compiled.memory_analysis().temp_size_in_bytes
 

@@ -35,9 +35,8 @@ from jaxdrw.tasks.fit.intervals import QUANTITIES, Mode, find_map
 from jaxdrw.tasks.fit.verdicts import judge
 
 _find_map = program(find_map)
-_MOST_BANDS = (
-    3  # a spectrum's cost grows as the square of the bands, and more add little to a slope
-)
+# A spectrum's cost grows as the square of the bands, and more add little to a slope.
+_MOST_BANDS = 3
 _FOR_ANY_KERNEL = (*FOR_REAL_DATA, "noise", "nu", "intercalibrate", "lognormal", "wavelengths")
 
 

@@ -56,8 +56,7 @@ def judge(result: Fit, data: Data, mode: Estimate) -> Verdicts:
         found += [is_usable and each for each in slopes.are_measured(result, data)]
     if model.options.is_lone_walk:
         has_sigma, has_tau = (timescale.is_narrow(result, p, data) for p in (SIGMA, TAU))
-        has_tau &= ~np.any(timescale.limits(result, data), axis=0) & (
-            "not_a_walk" not in result.flags
-        )
+        has_tau &= ~np.any(timescale.limits(result, data), axis=0)
+        has_tau &= "not_a_walk" not in result.flags
         found += [bool(is_usable and each.all()) for each in (has_sigma, has_tau)]
     return dict(zip(verdict_types(model.options), found, strict=True))

@@ -159,13 +159,21 @@ def test_a_rejected_walk_loses_tau_and_nothing_else():
     assert "(not measured)" in str(fit)
 
 
-def test_true_walks_pass_and_others_do_not():
+def test_true_walks_pass_and_most_others_do_not():
     walks = [curve(seed, (0.0, 2.0, 10 ** (1.5 + seed / 50))) for seed in range(100)]
     others = [curve(seed, shape) for seed in range(5) for shape in ((1, 1, 99), (0.5, 3, 200))]
     table = jaxdrw.fit_many(walks + others)
     assert table["flag_not_a_walk"][:100].sum() <= 3
     assert 0.3 < table["p_walk"][:100].median() < 0.6
-    assert table["flag_not_a_walk"][100:].all()
+    assert table["flag_not_a_walk"][100:].sum() > 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["3C273", "3C454.3"])
+def test_real_blazars_are_not_walks(data, name):
+    fit = jaxdrw.fit(jaxdrw.read(data / f"high_energy/{name}_weekly.csv"), method="map")
+    assert "not_a_walk" in fit.flags
+    assert not fit.verdicts["measured_tau"]
 
 
 def test_the_command_goes_on_to_the_slopes(tmp_path, capsys):

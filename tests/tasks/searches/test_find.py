@@ -296,6 +296,7 @@ def test_the_commands_and_surveys(period, flare, tmp_path, capsys):
     assert tally["candidates"][1] == {"false_alarm": 0.01, "found": 1, "by_chance": 0.03}
     table = jaxdrw.fit_many(folder, task="period", periods=(30, 300), out=out, **QUICK)
     assert list(table["false_alarm_is_bound"]) == [False, False, True]
+    assert table["false_discovery_rate"][2] == 3 / 128
     assert table["period"][2] == pytest.approx(period.period, rel=1e-3)
     with pytest.raises(jaxdrw.InputError, match="overwrite"):
         jaxdrw.fit_many(folder, task="period", periods=(30, 200), out=out, **QUICK)
