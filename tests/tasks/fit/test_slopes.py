@@ -18,7 +18,7 @@ SHAPE = {"low_slope": 0.5, "high_slope": 3.0, "bend_period": 200.0}
 
 
 @cache
-def curve(seed=0, shape=tuple(SHAPE.values()), bands="gr"):
+def curve(seed=0, shape=(0.5, 3.0, 200.0), bands="gr"):
     rng = np.random.default_rng(seed)
     time = rng.uniform(0, 3000, 380)
     rows = jaxdrw.LightCurve(time, 0 * time, 0 * time + 0.01, band=np.resize(list(bands), 380))
@@ -133,9 +133,9 @@ def test_its_echoes_are_those_of_the_walk_that_it_can_be(response):
     bending = {"rms": [0.1], "low_slope": [0.0], "high_slope": [2.0], "bend_period": [100 * np.pi]}
     echo = {"lag": [9.0], "width": [6.0], "amplitude": [0.8]}
     covariances = []
-    for source, values in ((DRW(), walk), (BendingPowerLaw(), bending)):
+    for source, own in ((DRW(), walk), (BendingPowerLaw(), bending)):
         model = jaxdrw.Reverberation(source=source.plain(), response=response, red_noise=False)
-        values = {name: np.array(value) for name, value in (values | echo).items()}
+        values = {name: np.array(value) for name, value in (own | echo).items()}
         process = model.process(values, model.prepare(lc))[0]
         covariances.append(np.sum(process.loading * process.cross_covariance, axis=1))
     assert_allclose(*covariances, rtol=5e-3)
