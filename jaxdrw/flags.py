@@ -179,7 +179,7 @@ COMMON = (
         "not_white",
         Kind.CONCERN,
         "The residuals are correlated in time, so the kernel misses some of the variability.",
-        "Look in `fit.plot()` for a trend, a period or a flare, and compare with `--kernel dho`.",
+        "Look in `fit.plot()` for a trend, a period or a flare, or try `--kernel bending`.",
     ),
     define(
         "not_normal",

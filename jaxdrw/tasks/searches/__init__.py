@@ -42,7 +42,7 @@ _PERIOD_FLAGS = (
         "few_cycles",
         Kind.CONCERN,
         "The baseline holds under three cycles.",
-        "Compare `--kernel dho`, and keep observing.",
+        "Compare `--kernel bending`, and keep observing.",
     ),
     define(
         "rival_periods",

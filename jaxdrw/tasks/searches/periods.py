@@ -146,8 +146,8 @@ class PeriodDriver(SearchDriver):
             yield Notice(
                 "few_cycles",
                 f"The data span only {first['cycles']:.1f} cycles. Under {_FEWEST_CYCLES}, red "
-                "noise of a kind that the model lacks looks the same: compare --kernel dho, and "
-                "keep observing.",
+                "noise of a kind that the model lacks looks the same: compare --kernel bending, "
+                "and keep observing.",
             )
         if not result.may_be_candidate:
             return
