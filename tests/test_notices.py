@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 from jaxdrw.notices import Notice, briefing
@@ -37,7 +38,7 @@ def test_verdicts_take_the_limits_on_sigma_and_tau_out_of_the_concerns():
     fit = replace(cases.fitted("map"), notices=notices("tau_long outliers prior_sensitive"))
     assert fit.concerns == ["outliers"]
     assert "constrain the parameters: tau_long, prior_sensitive" in fit.briefing()[-1]
-    assert "The object varies" in repr(fit) and "measure tau" in repr(fit)
+    assert "The object varies" in repr(fit) and re.search("measure .*tau", repr(fit))
 
 
 def test_a_survey_keeps_information_apart_from_doubt():

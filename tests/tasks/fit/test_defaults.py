@@ -94,7 +94,7 @@ def test_the_flag_the_verdict_and_the_table_agree_on_tau(tau, limit):
     result = fit(one_band(tau, 3000))
     text, row = repr(result), result.summary().loc["log10_tau[g]"]
     assert [flag for flag in result.flags if flag.startswith("tau_")] == [limit] * bool(limit)
-    assert result.verdicts["measured_tau"] == (limit is None) == ("The data measure tau" in text)
+    assert result.verdicts["measured_tau"] == (limit is None) == ("measure sigma and tau" in text)
     assert (f"> {10 ** row['lower']:.0f}" in text) == bool(limit)
 
 

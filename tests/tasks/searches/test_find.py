@@ -7,7 +7,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import multivariate_normal, norm
 
 import jaxdrw
 from jaxdrw.cli.main import main
@@ -34,6 +34,17 @@ def walk(seed=0):
     params = jaxdrw.Params(mu=[20, 19.8], sigma=SIGMA, tau=TAU, rho=RHO)
     time, band = np.append(NIGHTS, NIGHTS + 0.002), np.repeat(["g", "r"], len(NIGHTS))
     return jaxdrw.simulate(params, time, band, 0.02, seed=seed)
+
+
+def red_covariance(values, lc):
+    """The walks, and an oscillator whose spectrum is 2 (b + a)² σ² ratio²/((a² + ω²)(b² + ω²))."""
+    a, b = np.sqrt([0.5, 2.0]) / values["slow_time"]
+    gap, size = abs(lc.time[:, None] - lc.time), values["slow_ratio"] * values["sigma"]
+    slow = (b + a) / (b - a) / 2 * (np.exp(-a * gap) / a - np.exp(-b * gap) / b)
+    walks = (values[name] for name in ("sigma", "tau", "rho"))
+    return oracle.walk_covariance(*walks, lc.time, lc.band_index) + slow * np.outer(
+        *[size[lc.band_index]] * 2
+    )
 
 
 def periodic(period=47.0, size=0.12):
@@ -139,8 +150,9 @@ def test_the_likelihood_with_the_signal_is_that_of_the_data_without_it(period):
             lc.error * centre["error_scale"][lc.band_index], centre["jitter"][lc.band_index]
         ),
     )
-    params = jaxdrw.Params(*(centre[name] for name in ("mu", "sigma", "tau", "rho")))
-    assert period.log_likelihood == pytest.approx(float(jaxdrw.log_likelihood(params, rest)))
+    covariance = red_covariance(centre, lc) + np.diag(rest.error**2)
+    dense = multivariate_normal(centre["mu"][lc.band_index], covariance)
+    assert period.log_likelihood == pytest.approx(dense.logpdf(rest.value))
 
 
 @pytest.mark.parametrize("find", [jaxdrw.find_period, jaxdrw.find_flares])

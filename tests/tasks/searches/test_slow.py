@@ -21,8 +21,7 @@ from jaxdrw.tasks.searches.changes import Change
 from jaxdrw.tasks.searches.scan import Scanner
 from jaxdrw.tasks.searches.signals import SearchModel
 from jaxdrw.tasks.searches.slow import WithSlowTerm
-from tests import oracle
-from tests.tasks.searches.test_find import RHO, SIGMA, TAU, walk
+from tests.tasks.searches.test_find import RHO, SIGMA, TAU, red_covariance, walk
 
 VALUES = {"sigma": SIGMA, "tau": TAU, "rho": np.array(RHO), "slow_ratio": 1.3, "slow_time": 90.0}
 
@@ -34,12 +33,7 @@ def test_a_scan_with_the_slow_term_is_dense_least_squares():
     values = VALUES | {one.name: 50.0 for one in model.signal.parameters}
     found = Scanner(model, values, data, templates).heights(data.value[None]).log_bayes[0]
 
-    # An overdamped oscillator, whose spectrum is 2 (b + a)² σ² ratio²/((a² + ω²)(b² + ω²)).
-    a, b = np.sqrt([0.5, 2.0]) / 90
-    gap, size = abs(lc.time[:, None] - lc.time), 1.3 * SIGMA[lc.band_index]
-    slow = (b + a) / (b - a) / 2 * (np.exp(-a * gap) / a - np.exp(-b * gap) / b)
-    noise = oracle.walk_covariance(SIGMA, TAU, RHO, lc.time, lc.band_index) + np.diag(lc.error**2)
-    inverse = np.linalg.inv(noise + np.outer(size, size) * slow)
+    inverse = np.linalg.inv(red_covariance(VALUES, lc) + np.diag(lc.error**2))
     bands, time = np.eye(2)[lc.band_index], lc.time - lc.time[0]
     inverse -= inverse @ bands @ np.linalg.solve(bands.T @ inverse @ bands, bands.T @ inverse)
     for (middle, duration), height in zip(templates, found, strict=True):
