@@ -78,11 +78,21 @@ def rr_lyrae(index: int) -> messy.Rows:
     return [search("period", stars()[index], index)]
 
 
-def added(kind: str, index: int, bands: str = "gr") -> messy.Rows:
-    """A sinusoid of 0.15 mag and 30 to 120 days; or a flare of 0.5 mag that peaks within a season.
+def in_a_season(rng: np.random.Generator, lc: jaxdrw.LightCurve, margin: float = 0.0) -> float:
+    """A time between visits that are under 30 days apart, with this share of them on each side."""
+    gaps, place = np.diff(lc.time), np.linspace(0, 1, len(lc) - 1)
+    inside = np.flatnonzero((gaps < 30) & (abs(place - 0.5) <= 0.5 - margin))
+    gap = rng.choice(inside, p=gaps[inside] / gaps[inside].sum())
+    return lc.time[gap] + rng.random() * gaps[gap]
 
-    The flare rises as a Gaussian of 10 days and decays over 60, which is not the model's shape.
-    """
+
+def flare(age: np.ndarray) -> np.ndarray:
+    """It rises as a Gaussian of 10 days and decays over 60, which is not the model's shape."""
+    return np.exp(-np.where(age < 0, (age / 10) ** 2 / 2, age / 60))
+
+
+def added(kind: str, index: int, bands: str = "gr") -> messy.Rows:
+    """A sinusoid of 0.15 mag and 30 to 120 days; or a flare of 0.5 mag that peaks in a season."""
     if index >= len(well_observed()):
         return []
     rng, lc = np.random.default_rng([index, 16]), well_observed()[index]
@@ -90,11 +100,8 @@ def added(kind: str, index: int, bands: str = "gr") -> messy.Rows:
         name, truth = "period", rng.uniform(30, 120)
         signal, reach = 0.15 * np.sin(2 * np.pi * (lc.time / truth + rng.random())), 0.05 * truth
     else:
-        inside = np.flatnonzero((gaps := np.diff(lc.time)) < 30)
-        gap = rng.choice(inside, p=gaps[inside] / gaps[inside].sum())
-        name, truth, reach = "time", lc.time[gap] + rng.random() * gaps[gap], 30.0
-        age = lc.time - truth
-        signal = -0.5 * np.exp(-np.where(age < 0, (age / 10) ** 2 / 2, age / 60))
+        name, truth, reach = "time", in_a_season(rng, lc), 30.0
+        signal = -0.5 * flare(lc.time - truth)
     row = search(kind, lc.replace(value=lc.value + signal).select(bands=list(bands)), index)
     return [row | {"right": abs(row[name] - truth) < reach}]
 

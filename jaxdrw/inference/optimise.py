@@ -47,6 +47,7 @@ _SWEEPS = 4  # updates of the pseudo-measurements between two descents
 _PSEUDO_TOLERANCE = 1e-5  # the least that is asked of a descent which they alternate with
 _SPRUNG_TOLERANCE = 3e-4  # the same when a spring slows them; the Newton step does the rest
 _LONGEST_ROUND = 1.0  # in x: pseudo-measurements say little of what lies further away
+_BETA = "all coefficients"  # among the probed values; no parameter can have a space in its name
 _HESSIAN_STEP = 1e-4  # in x, for finite differences: it trades truncation against rounding error
 _LONGEST_SDS = 6.0  # the longest whitened step: more arrives sooner, but can overshoot the mode
 _LONGEST_STEPS = 3.0  # times `Site.step`: a longer step can carry a band past its own mode
@@ -322,6 +323,8 @@ def laplace(
             return moved, {}
         point = unpack(model, x + step, given, data, mle=mle)
         values = point.values | point.log_priors
+        if model.curves:
+            values |= {_BETA: coefficients(model.system(point.values | given, held)).mean}
         values.pop(WEIGHT, None)
         return moved, values
 
@@ -358,12 +361,15 @@ def laplace(
         return found
     beta = coefficients(model.system(values, held))
     # To first order β is independent of x, as the estimates of a Gaussian's mean and variance are.
+    # But where x also shapes a mean, β follows it, as a step's size does its duration.
     d, p = len(x), len(beta.mean)
     along_x = jnp.pad(root.T, ((0, p), (0, 0)))
     spread = {name: jnp.tensordot(along_x, slope, 1) for name, slope in slopes.items()}
+    following = spread.pop(_BETA, 0.0)
+    values.pop(_BETA, None)
     along_beta, fixed = (
         model.name_terms(part, data)
-        for part in (jnp.pad(beta.root.T, ((d, 0), (0, 0))), jnp.zeros(p))
+        for part in (following + jnp.pad(beta.root.T, ((d, 0), (0, 0))), jnp.zeros(p))
     )
     spread |= {name: along_beta[name] - fixed[name] for name in fixed}
     values |= model.name_terms(beta.mean, data)

@@ -14,17 +14,26 @@ from jaxdrw.results.quantities import tabulate
 from jaxdrw.results.result import COLUMNS, Result, Summary
 
 _METHODS = {"nuts": "Posterior (NUTS)", "map": "Posterior mode (MAP)", "mle": "Maximum likelihood"}
+_MORE = "For all {} quantities, use --verbose or fit.summary()."
 
 
 def as_text(
     result: Result, *, warnings: bool = True, truth: AnyParams | None = None, verbose: bool = False
 ) -> str:
-    """The heading, the tables (beside a simulation's `truth`), any findings, and the warnings."""
+    """The heading, the tables (beside a simulation's `truth`), any findings, and the warnings.
+
+    A result that is not `of_source` leads with its findings, and has its table only if `verbose`.
+    """
     tables, caption = _tables(result, truth, verbose=verbose)
-    lines = [*_heading(result), ""]
-    for block in (*map(align, tables), caption):
-        lines += [*block, ""] if block else []
-    lines += [*result.findings(), *(result.briefing() if warnings else [])]
+    heading, blocks = _heading(result), [*map(align, tables), caption]
+    if result.of_source:
+        blocks = [heading, *blocks, result.findings()]
+    elif verbose:
+        blocks = [heading, result.findings(), result.details(), *blocks]
+    else:
+        blocks = [heading[:2], result.findings(), [_MORE.format(len(tables[0]) - 1)]]
+    lines = [line for block in blocks if block for line in ("", *block)][1:]
+    lines += result.briefing() if warnings else []
     return "\n".join(lines).rstrip()
 
 
@@ -35,8 +44,12 @@ def as_html(result: Result) -> str:
         *map(_html_table, tables),
         _html_paragraph(caption),
     ]
-    if text := "\n".join(result.findings()):
-        blocks.append(f"<pre>{escape(text)}</pre>")
+    findings, details = map(_html_text, (result.findings(), result.details()))
+    if result.of_source:
+        blocks.append(findings)
+    else:
+        rest = f"<summary>All the quantities</summary>{details}{''.join(blocks[1:])}"
+        blocks[1:] = [findings, f"<details>{rest}</details>"]
     briefing = (line.split(": ", 1) for line in result.briefing())
     items = "".join(f"<li><b>{kind.title()}:</b> {escape(text)}</li>" for kind, text in briefing)
     return f"<div>{''.join(blocks)}<ul>{items}</ul></div>"
@@ -68,7 +81,7 @@ def _tables(
             f"The least effective sample size is {np.nanmin(summary['ess']):.0f}, and the largest "
             f"R-hat is {np.nanmax(summary['rhat']):.3f}."
         )
-    return tables, [*caption, f"For all {len(rows)} quantities, use --verbose or fit.summary()."]
+    return tables, [*caption, _MORE.format(len(rows))]
 
 
 def cells(result: Summary) -> Cells:
@@ -106,6 +119,16 @@ def number(value: float, sd: float) -> str:
     if not 1e-6 <= sd < 1e5:
         return f"{value:.4e}"
     return f"{value:.{max(3, 1 - int(np.floor(np.log10(sd))))}f}"
+
+
+def with_error(value: float, sd: float) -> str:
+    """A value and its error, to two figures of that error."""
+    if not (np.isfinite(value) and sd > 0):
+        return number(value, sd)
+    if not 1e-4 <= sd < 1e5:
+        return f"{value:.3e} +/- {sd:.1e}"
+    places = max(0, 1 - int(np.floor(np.log10(sd))))
+    return f"{value:.{places}f} +/- {sd:.{places}f}"
 
 
 def _heading(result: Result) -> list[str]:
@@ -146,6 +169,10 @@ def _heading(result: Result) -> list[str]:
 
 def _html_paragraph(lines: list[str]) -> str:
     return f"<p>{'<br>'.join(map(escape, lines))}</p>" if lines else ""
+
+
+def _html_text(lines: list[str]) -> str:
+    return "<pre>" + escape("\n".join(lines)) + "</pre>" if lines else ""
 
 
 def _html_table(rows: Cells) -> str:

@@ -308,5 +308,9 @@ class Result(Summary):
         return WIDTH, sum(self.panels().values())
 
     def findings(self) -> list[str]:
-        """Lines to show under the table."""
+        """Lines to show under the table; or, if the result is not `of_source`, in its place."""
         return describe_verdicts(self.verdicts) if self.converged else []
+
+    def details(self) -> list[str]:
+        """Further findings, which only `--verbose` prints."""
+        return []

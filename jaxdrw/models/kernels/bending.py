@@ -44,7 +44,7 @@ _APART, _APART_SD = (
 _WALL = 0.1
 _SOFT = 0.5  # a smaller difference is sampled as its logarithm
 _SLOPE_STEP = 0.3  # see `Site.step`
-_STEEPEST = 5.0  # the filters cannot follow a steeper slope
+_STEEPEST = 5.0  # the filters cannot follow a steeper slope, so the prior ends just short of it
 
 
 class Bending(Spectrum):
@@ -114,7 +114,9 @@ class Bending(Spectrum):
 
     def log_prior_factor(self, values: Values) -> Array:
         steepening = values[HIGH_SLOPE.name] - values[LOW_SLOPE.name]
-        return jnp.mean(jax.nn.log_sigmoid(steepening / _WALL)) - log_ndtr(_APART / _APART_SD)
+        in_order = jax.nn.log_sigmoid(steepening / _WALL) - log_ndtr(_APART / _APART_SD)
+        too_steep = jnp.maximum(values[HIGH_SLOPE.name] - _STEEPEST + 3 * _WALL, 0.0) / _WALL
+        return jnp.mean(in_order - too_steep**3)
 
     def guess(self, centres: Values, data: Data) -> Values:
         return centres | {RMS.name: data.spread, BEND_PERIOD.name: data.span / 3}

@@ -111,7 +111,8 @@ def _optimiser_notices(result: Result) -> Iterator[Notice]:
             "nothing. Try --method nuts.",
         )
     names, numbers = result.statistics
-    flat = [name for name, sd in zip(names, numbers[:, 1], strict=True) if np.isnan(sd)]
+    has_no_error = np.isfinite(numbers[:, 0]) & np.isnan(numbers[:, 1])
+    flat = [name for name, is_flat in zip(names, has_no_error, strict=True) if is_flat]
     # A term of the noise that the data have no use for is no fault.
     flat = [name for name in flat if not name.startswith((JITTER.shown, ERROR_SCALE.shown))]
     causes = []

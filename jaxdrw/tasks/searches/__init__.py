@@ -68,6 +68,12 @@ _FLARE_FLAGS = (
 )
 _CHANGE_FLAGS = (
     define(
+        "untested_gap",
+        Kind.CONCERN,
+        "No band has points on both sides of some gap, so a change within it cannot be seen.",
+        "If you know the colour between the bands, give it with `--tie`.",
+    ),
+    define(
         "instrument_change",
         Kind.GRAVE,
         "An instrument or a template begins or ends during the candidate change, in a search that "
@@ -92,12 +98,22 @@ _CHANGE_FLAGS = (
 def _configure(task: str, parser: ArgumentParser) -> None:
     options.add_fit_options(parser, methods=("map",))
     options.add_task_options(parser, f"{task}s", TASKS[task].options)
+    if task == "change":
+        parser.add_argument(
+            "--tie",
+            nargs=3,
+            action="append",
+            metavar=("BAND", "OTHER", "COLOUR"),
+            help="search BAND as a part of OTHER, given that BAND - OTHER is COLOUR magnitudes",
+        )
     options.add_redshift_option(parser)
 
 
 def _run(task: str, function: str, args: Namespace) -> None:
     outputs.check_outputs(args)
     lc, arguments = read_input(args), options.task_arguments(args, TASKS[task])
+    if getattr(args, "tie", None):
+        arguments["tie"] = args.tie
     find = getattr(jaxdrw, function)
     outputs.report(find(lc, **arguments, seed=args.seed, redshift=args.redshift), args)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,13 +15,20 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Cell, Data, Floats, cadence, nights
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.parameter import Parameter, Values
-from jaxdrw.models.parts.base import RowMeans
 from jaxdrw.models.source import Source
 from jaxdrw.notices import Notice, some
 from jaxdrw.tasks.searches import SIMULATIONS
+from jaxdrw.tasks.searches.colours import tied, untested
 from jaxdrw.tasks.searches.find import SearchDriver
 from jaxdrw.tasks.searches.result import Search
-from jaxdrw.tasks.searches.signals import AMPLITUDE, DURATION, CloseUp, SearchModel, Signal
+from jaxdrw.tasks.searches.signals import (
+    AT_EDGE,
+    DURATION,
+    CloseUp,
+    SearchModel,
+    Signal,
+    SmoothInColour,
+)
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
 CHANGE_TIME = Parameter("change_time", scale="real", axis=None)
@@ -29,9 +36,7 @@ _STEEPNESS = 2 * np.arctanh(0.8)  # makes the duration the time from 10% of the 
 _RATIO = 3.0  # between the durations that are scanned, and so the reach of a fit from each
 _SPACING = 1 / 4  # of the duration, between the times that are scanned
 _LASTING = 3  # nights on each side of a change: fewer could be a bad night or two
-# The prior on a change's size ∝ λ^slope, as for a quasar's usual variations, which are bluer.
-_SLOPE, _SLOPE_SD = -0.5, 0.5
-_APART = (0.07, 0.5)  # of the size: a band's scatter about that law, and that of a band far from it
+_ABRUPT = 0.1  # of a gap: so quick a step in its middle is complete at both of its ends
 _GAP = 3.0  # cadences: a shorter pause in the data is no gap
 
 
@@ -40,6 +45,7 @@ def find_changes(
     model: Source | Kernel | None = None,
     *,
     durations: tuple[float, float] | None = None,
+    tie: Sequence[tuple[str, str, float]] = (),
     simulations: int = SIMULATIONS,
     plain: bool = False,
     seed: int = 0,
@@ -56,9 +62,13 @@ def find_changes(
         model: The red noise: any `Source`, by default `DRW()`.
         durations: The shortest and the longest to scan, in observed days from 10% of the change to
             90%. By default, from 10 to a quarter of the baseline.
+        tie: Bands that never observed together, and whose colour you know: `[("V", "g", -0.2)]`
+            says that V - g is -0.2 mag. V is then searched as a part of g.
         simulations, plain, seed, redshift, progress: As in `find_period`.
     """
     search = SearchModel.of(Change(), model, plain=plain, limits=durations, simulations=simulations)
+    for each in tie:
+        lc = tied(lc, *each)
     return ChangeDriver().find(lc, search, seed, redshift, progress)
 
 
@@ -69,13 +79,13 @@ class Change(Signal):
     searched = "durations"
     parameters = (CHANGE_TIME, DURATION)
     longest = 0.25
-    amplitude_sd = 0.7
+    amplitude_sd = 2.0  # wide, because each band's prior draws the whole step towards zero
     freedom = 2
     basis_size = 1
     time_label = "Time of the change (days)"
 
     def as_searched(self) -> Signal:
-        return _SmoothInColour()
+        return _TiedChange()
 
     def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
         """Templates lie near the nights, and in the middle of each gap between them."""
@@ -106,14 +116,31 @@ class Change(Signal):
         return abs(templates[:, 0] - template[0]) <= np.minimum(templates[:, 1], template[1]) * 2
 
     def cell(self, templates: Floats, index: int, brightening: Floats) -> Cell:
-        return Cell(np.ones(()), np.append(templates[index], 0.0))
+        return _cell(*templates[index])
 
     def within(self, cell: Cell, place: Array, data: Data) -> Values:
-        middle, duration = cell.centre[:2]
+        middle, duration, reach = cell.centre
         return {
-            CHANGE_TIME.name: data.origin + middle + place[0] * duration / 2,
+            CHANGE_TIME.name: data.origin + middle + place[0] * reach,
             DURATION.name: duration * _RATIO ** place[1],
         }
+
+    def better_cell(self, cell: Cell, values: Values, data: Data) -> Cell | None:
+        """Follow a step that leaves its cell. One that is too slow would make up for it in size."""
+        middle, duration = values[CHANGE_TIME.name] - data.origin, values[DURATION.name]
+        is_quicker = duration < cell.centre[1] * _RATIO**-AT_EDGE
+        is_slower = cell.centre[1] * _RATIO**AT_EDGE < duration < self.longest * data.span
+        if is_quicker or is_slower or abs(middle - cell.centre[0]) > AT_EDGE * cell.centre[2]:
+            return _cell(middle, min(duration, max(cell.centre[1], self.longest * data.span)))
+        return None
+
+    def simpler_cell(self, values: Values, data: Data) -> Cell | None:
+        """A step that lies wholly between two visits, if the fitted one is hardly resolved."""
+        middle, time = values[CHANGE_TIME.name] - data.origin, data.time[data.observed]
+        before, after = time[time <= middle].max(initial=0), time[time > middle].min(initial=np.inf)
+        if values[DURATION.name] < (gap := after - before) < np.inf:
+            return _cell(before + gap / 2, _ABRUPT * gap, 0.4 * gap)
+        return None
 
     def brightening(self, values: Values, time: Array | Floats) -> Array:
         return _step((time - values[CHANGE_TIME.name]) / values[DURATION.name])
@@ -131,26 +158,8 @@ class Change(Signal):
         return CloseUp("Days from the change", time - middle, age, middle + age, whole)
 
 
-class _SmoothInColour(Change):
-    """A change whose prior expects its size to vary smoothly with wavelength.
-
-    With independent sizes, the Bayes factor pays for each band's, and a real change is worth little
-    more than a chance wobble of the colours. The coefficients here mix the bands, so this form only
-    judges a change, and `Change` measures it.
-    """
-
-    def mixed(self, columns: Array, data: Data) -> Array:
-        x = jnp.clip(data.log_wavelength, -1.0, 1.0)
-        size = jnp.exp(_SLOPE * x)
-        smooth = jnp.outer(size, size) * (1 + _SLOPE_SD**2 * jnp.outer(x, x))
-        apart = jnp.where(data.has_wavelength & (abs(x) < 1), *_APART)
-        root = jnp.linalg.cholesky(smooth + jnp.diag(apart**2))
-        return columns * data.scale @ root / data.scale
-
-    def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
-        after, own = super().row_means(values, data, before), data.columns_of(AMPLITUDE.name)
-        design = jnp.asarray(after.design)
-        return after._replace(design=design.at[:, own].set(self.mixed(design[:, own], data)))
+class _TiedChange(SmoothInColour, Change):
+    amplitude_sd = 0.7
 
 
 class ChangeDriver(SearchDriver):
@@ -158,6 +167,7 @@ class ChangeDriver(SearchDriver):
 
     def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
         """Name a candidate that comes with another instrument, or that no point saw happen."""
+        yield from untested(result.lightcurve)
         if not result.may_be_candidate:
             return
         lc, change = result.lightcurve, result.peaks[0]
@@ -197,6 +207,11 @@ class ChangeDriver(SearchDriver):
                 f"The change takes {change[DURATION.name]:.4g} days, and the longest that was "
                 f"searched for is {longest:.4g}. It may be a steady trend: widen --durations.",
             )
+
+
+def _cell(middle: float, duration: float, reach: float | None = None) -> Cell:
+    """`reach` is how far the middle may move, which by default is half the duration."""
+    return Cell(np.ones(()), np.array([middle, duration, reach or duration / 2]))
 
 
 def _step(age: Array | Floats) -> Array:

@@ -17,7 +17,7 @@ from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.inference.running import announce, check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import NO_CELL, Data, Floats, padded_length
+from jaxdrw.models.data import NO_CELL, Cell, Data, Floats, padded_length
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.model import Model
 from jaxdrw.notices import Notice, progress_bar
@@ -27,10 +27,11 @@ from jaxdrw.runtime.machine import cores
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey.driver import Driver
 from jaxdrw.survey.lengths import shared_length
-from jaxdrw.tasks.searches.result import CANDIDATE, ENOUGH, Search, candidate_of, matches
+from jaxdrw.tasks.searches.result import CANDIDATE, ENOUGH, Search, candidates_of, matches
+from jaxdrw.tasks.searches.rounds import Round, fitted, peeled
 from jaxdrw.tasks.searches.scan import BATCH
 from jaxdrw.tasks.searches.signals import SearchModel, Signal
-from jaxdrw.tasks.searches.statistic import Candidate, Searcher
+from jaxdrw.tasks.searches.statistic import PEAKS, Candidate, Searcher
 
 _STREAM = 15  # any number that keeps these random streams apart from others with the same seed
 _COST = 150  # of one object's search, in the MAP fits of a survey
@@ -53,22 +54,36 @@ def search(
     model, lc = unfitted.model, unfitted.lightcurve
     length = shared_length(model, lc, _COST) if in_survey else padded_length(model.count_rows(lc))
     unfitted, data, null = _fitted_without_signal(unfitted, length)
-    lc = unfitted.lightcurve
-    searched, templates = replace(model, signal=model.signal.as_searched()), model.templates(lc)
-    searcher = Searcher(searched, null, data, templates)
-    scan, peaks = searcher.search()
-    simulated = _simulated(searcher, unfitted, peaks[0], pool, progress, in_survey=in_survey)
+    first = Round.of(model, data, null, model.templates(unfitted.lightcurve))
+
+    def simulated_for(round: Round) -> Floats:
+        best = round.peaks[0]
+        return _simulated(round.searcher, unfitted, best, pool, progress, in_survey=in_survey)
+
+    rounds = peeled(first, unfitted.lightcurve.unit)
+    for count in range(len(rounds), 0, -1):  # the most signals of which even the last is real
+        if count == 1 or rounds[count - 1].is_promising:
+            simulated = simulated_for(rounds[count - 1])
+            matched = matches(simulated, rounds[count - 1].peaks[0].statistic).sum()
+            if is_real := (matched + 1) / (len(simulated) + 1) < CANDIDATE:
+                break
+    result, best, cell = _together(unfitted, rounds[:count])
+    # The lesser peaks are those that are left beside the real signals.
+    rest, lesser = first, first.peaks[1:]
+    if is_real and not model.signal.has_rivals:
+        rest = rounds[min(count, len(rounds) - 1)]
+        lesser = rest.peaks if count < len(rounds) else []
     # Only a possible candidate is warned of its rivals, and one that is soon matched is none.
-    if in_survey and matches(simulated[:_FAR_FROM_CANDIDATE], peaks[0].statistic).sum() >= ENOUGH:
-        peaks = peaks[:1]
-    fits = list(pool.map(lambda peak: _fitted(model, peak, data), peaks))
-    each = [from_estimate(unfitted, found) for found in fits]
-    result = replace(
-        each[0],
-        peaks=tuple(map(candidate_of, each, (peak.statistic for peak in peaks))),
-        scan=np.column_stack([templates, scan]),
-        simulated=simulated,
+    if in_survey and matches(simulated[:_FAR_FROM_CANDIDATE], best.statistic).sum() >= ENOUGH:
+        lesser = []
+    lesser = lesser[: PEAKS - count]
+    fits = pool.map(lambda peak: fitted(model, peak, rest.data)[1], lesser)
+    others = (
+        candidates_of(from_estimate(unfitted, found), [peak.statistic])[0]
+        for found, peak in zip(fits, lesser, strict=True)
     )
+    scan = np.column_stack([first.templates, first.scan])
+    result = replace(result, peaks=(*result.peaks, *others), scan=scan, simulated=simulated)
     notices = list(unfitted.notices)
     if result.is_undecided:
         notices.append(
@@ -79,7 +94,7 @@ def search(
                 f"Raise --simulations to at least {1 / CANDIDATE:.0f}.",
             )
         )
-    notices += driver.doubts(result, searcher, peaks[0])
+    notices += driver.doubts(result, first.searcher, best)
     if not null.converged:
         notices.append(
             Notice(
@@ -87,7 +102,7 @@ def search(
                 "The fit of red noise alone did not converge, so the false alarm is unsound.",
             )
         )
-    return with_warnings(result.with_notices(*notices), replace(data, cell=peaks[0].cell))
+    return with_warnings(result.with_notices(*notices), _prepared(result, data, cell))
 
 
 class SearchDriver(Driver):
@@ -104,7 +119,9 @@ class SearchDriver(Driver):
         return SearchModel.of(self.signal, given, limits=limits, **options)
 
     def restore_model(self, stored: dict[str, Any], parts: Sequence[Identified]) -> Model:
-        return SearchModel.from_json(stored | {"signal": self.signal}, parts)
+        stored = dict(stored)
+        signal = self.signal.several(stored.pop("count", 1)) or self.signal
+        return SearchModel.from_json(stored | {"signal": signal}, parts)
 
     def doubts(self, result: Search, searcher: Searcher, best: Candidate) -> Iterator[Notice]:
         """The warnings about the best candidate."""
@@ -160,10 +177,33 @@ def _fitted_without_signal(unfitted: Search, length: int) -> tuple[Search, Data,
     return unfitted, data if unfitted.lightcurve is lc else prepared(unfitted.lightcurve), null
 
 
-def _fitted(model: SearchModel, peak: Candidate, data: Data) -> Estimate:
-    found = find_optimum(model, replace(data, cell=peak.cell))
-    cell = model.signal.better_cell(peak.cell, found.values, data)
-    return found if cell is None else find_optimum(model, replace(data, cell=cell))
+def _together(unfitted: Search, rounds: list[Round]) -> tuple[Search, Candidate, Cell]:
+    """The fit of these rounds' best peaks; the best of those; and the cell of the whole fit.
+
+    Each of several is judged with all the others taken out, or it would count them as red noise.
+    """
+    model, peaks = unfitted.model, [round.peaks[0] for round in rounds]
+    if len(rounds) == 1:
+        cell, found = rounds[0].best_fit
+    else:
+        curves = np.array([round.best_curve(unfitted.lightcurve.unit) for round in rounds])
+        for index, others in enumerate(curves.sum(axis=0) - curves[:-1]):
+            statistic = rounds[-1].searcher.statistic_given(others, peaks[index])
+            peaks[index] = peaks[index]._replace(statistic=statistic)
+        peaks.sort(key=lambda peak: -peak.statistic)
+        unfitted = replace(unfitted, model=model.replace(signal=model.signal.several(len(peaks))))
+        cell = Cell(np.ones(()), np.concatenate([peak.cell.centre for peak in peaks]))
+        found = find_optimum(unfitted.model, _prepared(unfitted, rounds[0].data, cell))
+    result = from_estimate(unfitted, found)
+    statistics = [peak.statistic for peak in peaks]
+    return replace(result, peaks=candidates_of(result, statistics)), peaks[0], cell
+
+
+def _prepared(result: Search, data: Data, cell: Cell) -> Data:
+    """The data in a cell. Several signals have more columns than the one that was searched for."""
+    if len(result.model.signal.suffixes) > 1:
+        data = result.model.prepare(result.lightcurve, length=len(data.time))
+    return replace(data, cell=cell)
 
 
 def _simulated(

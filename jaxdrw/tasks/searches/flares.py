@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -27,6 +28,7 @@ from jaxdrw.tasks.searches.signals import (
     CloseUp,
     SearchModel,
     Signal,
+    SmoothInColour,
 )
 from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
@@ -48,7 +50,8 @@ def find_flares(
 ) -> Search:
     """Search for flares on top of red noise. Each is judged without its most influential night.
 
-    There are always candidates: the `false_alarm` of each of the result's `flares` judges it.
+    There are always candidates: the `false_alarm` of each of the result's `flares` judges it. Up to
+    four significant flares are fitted together.
 
     Args:
         lc: The light curve, in any number of bands.
@@ -66,12 +69,18 @@ class Flare(Signal):
 
     name = "flare"
     searched = "durations"
-    parameters = (PEAK_TIME, DURATION, RISE, DECAY)
+    parameters: tuple[Parameter, ...] = (PEAK_TIME, DURATION, RISE, DECAY)
     longest = 0.25
     amplitude_sd = 0.7
     freedom = 3
     basis_size = 1
     needs_two_nights = True
+
+    def as_searched(self) -> Signal:
+        return _TiedFlare()
+
+    def several(self, count: int) -> Signal:
+        return _Flares(count) if count > 1 else Flare()
 
     def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:
         """Templates are a rise time apart, and only near enough to a point for it to show them."""
@@ -119,6 +128,32 @@ class Flare(Signal):
         peak, age = values[PEAK_TIME.name], np.linspace(*_SHOWN, 400) * values[DURATION.name]
         drawn = np.union1d(whole, np.clip(peak + age, *whole[[0, -1]]))
         return CloseUp("Days from the peak", time - peak, age, peak + age, drawn)
+
+
+class _TiedFlare(SmoothInColour, Flare):
+    pass
+
+
+class _Flares(Flare):
+    """Several flares. The names of the second one's parameters end in `_2`, and so on."""
+
+    def __init__(self, count: int) -> None:
+        self.suffixes = ("", *(f"_{number}" for number in range(2, count + 1)))
+        self.freedom = count * Flare.freedom
+        self.parameters, self.coefficients = (
+            tuple(replace(one, name=one.name + end) for end in self.suffixes for one in own)
+            for own in (Flare.parameters, Flare.coefficients)
+        )
+
+    def within(self, cell: Cell, place: Array, data: Data) -> Values:
+        """The cell's centre has those of the flares' own cells, end to end."""
+        shape = len(self.suffixes), Flare.freedom
+        each = zip(self.suffixes, jnp.resize(cell.centre, shape), place.reshape(shape), strict=True)
+        return {
+            name + end: value
+            for end, centre, own in each
+            for name, value in Flare().within(cell._replace(centre=centre), own, data).items()
+        }
 
 
 class FlareDriver(SearchDriver):

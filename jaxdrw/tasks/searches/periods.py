@@ -81,6 +81,7 @@ class Sinusoid(Signal):
     amplitude_sd = 0.3
     freedom = 2
     basis_size = 2
+    has_rivals = True
     scan_column = "period"
 
     def templates(self, lc: LightCurve, days: tuple[float, float]) -> Floats:

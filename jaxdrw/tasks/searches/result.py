@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -12,10 +13,11 @@ from scipy.special import bdtrc
 
 from jaxdrw.errors import InputError
 from jaxdrw.flags import Kind
-from jaxdrw.models.data import Floats
-from jaxdrw.results.display import align
+from jaxdrw.models.data import Floats, group_medians
+from jaxdrw.results.band_tables import Cells
+from jaxdrw.results.display import align, with_error
 from jaxdrw.results.fit import Fit
-from jaxdrw.results.result import COLUMNS
+from jaxdrw.results.quantities import Quantities
 from jaxdrw.tasks.searches import TASKS
 from jaxdrw.tasks.searches.signals import AMPLITUDE, SearchModel
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 ENOUGH = 10  # simulating stops once this many match the data: the false alarm is then good to 30%
 CANDIDATE = 0.01  # a false alarm under this is worth a look
+_UNSEEN = 0.9  # of the prior's SD: the data then give under a fifth of an amplitude's precision
 _SCAN = ("template", "extent", "log_bayes")
 STATISTIC = "log_bayes"
 
@@ -41,7 +44,7 @@ class Search(Fit):
     of_source: ClassVar[bool] = False
 
     model: SearchModel
-    peaks: tuple[dict[str, Any], ...] = ()  # what `candidate_of` gives, best first
+    peaks: tuple[dict[str, Any], ...] = ()  # what `candidates_of` gives, best first
     scan: Any = None  # (T, 3): each template, and its log Bayes factor at the null fit's red noise
     simulated: Floats = field(default_factory=lambda: np.zeros(0))
 
@@ -127,6 +130,9 @@ class Search(Fit):
         *judgement, simulations = self._verdict.items()
         best = self.judged[0]
         cycles = [(name, best[name]) for name in best.keys() & {"cycles"}]
+        if self.model.signal.several(2):
+            real = sum(peak["false_alarm"] < CANDIDATE for peak in self.judged)
+            cycles.append(("n_flares", real))
         return dict([*judgement, *cycles, simulations, ("seed", self.seed)])
 
     def panels(self) -> dict[str, float]:
@@ -163,12 +169,49 @@ class Search(Fit):
             verdict = f"Probably not what it seems ({doubts[0]})"
         elif self.is_undecided:
             verdict = "Too few simulations to tell"
+        elif "untested_gap" in self.flags and not self.may_be_candidate:
+            verdict += " where one could be tested"
+        count = len(self.model.signal.suffixes)
+        if count > 1 and verdict == "A candidate":
+            verdict, chance = f"{count} candidates, fitted together", f"{chance} for the best"
         return [
+            f"{verdict}: the false alarm is {chance}, from {len(self.simulated)} simulations.",
+            "",
+            *([*align(self._estimates()), ""] if self.may_be_candidate else []),
             f"The best peaks, among {self.model.signal.searched} of {low:.4g} to {high:.4g} days:",
             *align([names, *rows]),
-            "",
-            f"{verdict}: the false alarm is {chance}, from {len(self.simulated)} simulations.",
         ]
+
+    def _estimates(self) -> Cells:
+        """The rows of the summary that are the signal's, with a column for each of several."""
+        signal, lc = self.model.signal, self.lightcurve
+        found = dict(zip(self.statistics.names, self.statistics.values[:, :2], strict=True))
+
+        def row(name: str, end: str) -> list[str]:
+            return [name + end, *(with_error(*found[name + s + end]) for s in signal.suffixes)]
+
+        ends = [(p.name, end) for p in signal.shape_parameters for end in ("", "_rest")]
+        rows = [row(name, end) for name, end in ends if name + end in found]
+        rows += [row(AMPLITUDE.name, f"[{band}]") for band in lc.bands]
+        # A signal multiplies a log-normal flux, so its amplitude alone says little.
+        medians = group_medians(lc.value, lc.band_index, len(lc.bands))
+        for band, median in zip(lc.bands, medians, strict=True) if self.lognormal else ():
+            sizes = (found[f"{AMPLITUDE.name}{s}[{band}]"] / median for s in signal.suffixes)
+            factors = (with_error(np.exp(size), np.exp(size) * sd) for size, sd in sizes)
+            rows.append([f"flux factor[{band}]", *factors])
+        return rows
+
+    def compute_statistics(self) -> Quantities:
+        """An amplitude that is nearly as uncertain as its prior is left out, as NaN."""
+        names, numbers = super().compute_statistics()
+        prior_sds = self.model.signal.prior_sd(self.lightcurve)
+        for amplitude in self.model.signal.coefficients:
+            for band, prior_sd in zip(self.lightcurve.bands, prior_sds, strict=True):
+                row = names.index(f"{amplitude.name}[{band}]")
+                mean, sd = numbers[row, :2]
+                if sd > max(_UNSEEN * prior_sd, abs(mean)):
+                    numbers[row] = np.nan
+        return Quantities(names, numbers)
 
     @cached_property
     def judged(self) -> list[dict[str, Any]]:
@@ -194,18 +237,28 @@ def matches(simulated: Floats | float, statistic: float) -> NDArray[np.bool_]:
     return ~np.less(simulated, statistic)
 
 
-def candidate_of(fit: Search, statistic: float) -> dict[str, Any]:
-    """What is kept of the fit at one peak."""
-    names, numbers = fit.statistics
-    row: dict[str, object] = {}
-    for parameter in fit.model.signal.parameters:
-        name = "time" if parameter.name.endswith("_time") else parameter.name
-        value, sd = numbers[names.index(parameter.name), [0, COLUMNS.index("sd")]].tolist()
-        row |= {name: value, f"{name}_sd": sd if np.isfinite(sd) else None}
-    each = fit.centre[AMPLITUDE.name]
-    row[AMPLITUDE.name] = float(each.mean())
-    row[f"{AMPLITUDE.name}s"] = dict(zip(fit.lightcurve.bands, each.tolist(), strict=True))
-    return row | {STATISTIC: statistic}
+def candidates_of(fit: Search, statistics: Sequence[float]) -> tuple[dict[str, Any], ...]:
+    """What is kept of each signal in a fit. A band that does not show it has no amplitude."""
+    signal, bands = fit.model.signal, fit.lightcurve.bands
+    estimates = dict(zip(fit.statistics.names, fit.statistics.values[:, :2].tolist(), strict=True))
+    rows = []
+    for end, values, statistic in zip(
+        signal.suffixes, signal.each(fit.centre), statistics, strict=True
+    ):
+        row: dict[str, object] = {}
+        for parameter in signal.shape_parameters:
+            name = "time" if parameter.name.endswith("_time") else parameter.name
+            value, sd = estimates[parameter.name + end]
+            row |= {name: value, f"{name}_sd": sd if np.isfinite(sd) else None}
+        each = np.array([estimates[f"{AMPLITUDE.name}{end}[{band}]"][0] for band in bands])
+        seen = each[np.isfinite(each)]
+        row[AMPLITUDE.name] = float(np.mean(seen if len(seen) else values[AMPLITUDE.name]))
+        row[f"{AMPLITUDE.name}s"] = {
+            band: size if np.isfinite(size) else None
+            for band, size in zip(bands, each.tolist(), strict=True)
+        }
+        rows.append(row | {STATISTIC: statistic})
+    return tuple(rows)
 
 
 def _cell(row: dict[str, Any], name: str) -> str:

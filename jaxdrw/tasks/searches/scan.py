@@ -87,10 +87,10 @@ def solve(system: System) -> Array:
 
 
 def _columns(model: SearchModel, values: Values, data: Data) -> Array:
-    """(n, k): how each row shows a brightening of one prior SD in each band."""
+    """(n, k): how each row shows one prior SD of each of the signal's coefficients."""
     gain = model.gain(values, data)
     unit = brighter(data) * model.signal.amplitude_sd * jax.nn.one_hot(data.band, len(data.scale))
-    return model.signal.mixed(unit * (1.0 if gain is None else gain[:, None]), data) * data.scale
+    return unit * (1.0 if gain is None else gain[:, None]) * data.scale @ model.signal.mixing(data)
 
 
 @program
@@ -134,7 +134,8 @@ def _heights(
     basis = model.signal.basis(data.time, templates)
     b = jnp.einsum("ckn,ntq->tcqk", solved, basis).reshape(len(templates), len(solved), -1)
     white = b @ metric.root
-    summed = metric.root.reshape(len(templates), basis.shape[2], len(data.scale), -1).sum(axis=2)
+    roots = metric.root.reshape(len(templates), basis.shape[2], len(data.scale), -1)
+    summed = jnp.sum(roots * model.signal.mixing(data).sum(axis=0)[:, None], axis=2)
     brightening = jnp.einsum("tqi,tci->ctq", summed, white)
     sign = model.signal.log_sign_odds(brightening / jnp.linalg.norm(summed, axis=2))
     return jnp.sum(white**2, axis=2).T / 2 + metric.occam + sign, brightening

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError, check_range
 from jaxdrw.lightcurve import LightCurve
@@ -28,6 +28,7 @@ from jaxdrw.models.data import (
     Floats,
     Rows,
     Terms,
+    group_medians,
     intrinsic_spread,
     units_per_magnitude,
 )
@@ -39,6 +40,7 @@ from jaxdrw.models.parts.means import Mean
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.sites import Site, Sites
 from jaxdrw.models.source import DRW, Observed, Source, as_source
+from jaxdrw.notices import Notice
 from jaxdrw.runtime.devices import computing
 from jaxdrw.tasks.searches import SIMULATIONS
 from jaxdrw.tasks.searches.slow import WithSlowTerm
@@ -49,6 +51,11 @@ SHORTEST = 10.0  # days: the shortest period or duration that is searched by def
 AMPLITUDE = Parameter("amplitude", scale="real", axis="band")
 PEAK_TIME = Parameter("peak_time", scale="real", axis=None)
 DURATION = Parameter("duration", scale="positive", days=1, axis=None)
+HELD = "held_signal"  # in `Data.of_parts`: what signals that were already found add to each row
+AT_EDGE = 0.6  # of a cell's coordinate: its prior keeps a fit from here, unless the data push
+# The prior on a tied signal's size ∝ λ^slope, as for a quasar's usual variations, which are bluer.
+_SLOPE, _SLOPE_SD = -0.5, 0.5
+_APART = (0.07, 0.5)  # of the size: a band's scatter about that law, and that of a band far from it
 
 
 class CloseUp(NamedTuple):
@@ -68,15 +75,17 @@ class Signal(Mean):
     """
 
     is_built_in = True
-    coefficients = (AMPLITUDE,)
+    coefficients: tuple[Parameter, ...] = (AMPLITUDE,)
+    suffixes: tuple[str, ...] = ("",)  # of the parameters' names, for each copy of the shape
 
     name: ClassVar[str]  # the name of its task
     searched: ClassVar[str]  # the user's argument for the range, such as "periods"
     longest: ClassVar[float]  # the default range's end, in baselines
     amplitude_sd: ClassVar[float]  # the SD of the amplitudes' prior, in magnitudes
-    freedom: ClassVar[int]  # the number of a cell's coordinates, which are the last ones of x
+    freedom: int  # the number of a cell's coordinates, which are the last ones of x
     basis_size: ClassVar[int]  # the number of curves in `basis`
     needs_two_nights: ClassVar[bool] = False  # whether to drop a peak's most influential night
+    has_rivals: ClassVar[bool] = False  # whether lesser peaks may be the best one, misplaced
     scan_column: ClassVar[str] = "time"  # the column of the candidates that a scan is drawn against
     time_label: ClassVar[str] = "Time of the peak (days)"  # of that axis, if it is a time
 
@@ -94,9 +103,13 @@ class Signal(Mean):
         """The signal that is scanned and judged, if its prior is not that of the reported fit."""
         return self
 
-    def mixed(self, columns: Array, data: Data) -> Array:
-        """(n, k): a column for each independent coefficient, from one for each band's amplitude."""
-        return columns
+    def several(self, count: int) -> Signal | None:
+        """The sum of so many of these, for a kind of which a curve may hold more than one."""
+        return None
+
+    def mixing(self, data: Data) -> Array:
+        """(k, k): the bands' amplitudes for a unit of each coefficient, all over `data.scale`."""
+        return jnp.eye(len(data.scale))
 
     def log_sign_odds(self, z: Array) -> Array:
         """What a prior on the sign adds to log B. `z` is (..., q) brightenings, in their SDs."""
@@ -120,6 +133,10 @@ class Signal(Mean):
 
     def better_cell(self, cell: Cell, values: Values, data: Data) -> Cell | None:
         """Where to fit again, if the fit in a cell ended in the wrong place."""
+        return None
+
+    def simpler_cell(self, values: Values, data: Data) -> Cell | None:
+        """A cell that is to be preferred to this fit's, if it fits nearly as well."""
         return None
 
     def remarks(self, peak: Mapping[str, float], best: Mapping[str, float], time: Floats) -> Values:
@@ -148,10 +165,28 @@ class Signal(Mean):
     def curve(self, values: Mapping[str, Array], time: Array, band: Array) -> Array:
         return self.brightening(dict(values), time)
 
+    @property
+    def shape_parameters(self) -> tuple[Parameter, ...]:
+        """Those of the first copy of the shape."""
+        return self.parameters[: len(self.parameters) // len(self.suffixes)]
+
+    def prior_sd(self, lc: LightCurve) -> Floats:
+        """Of each band's amplitude, in the data's unit."""
+        return self.amplitude_sd * units_per_magnitude(lc, intrinsic_spread(lc))
+
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
-        sd = self.amplitude_sd * units_per_magnitude(lc, intrinsic_spread(lc))
-        columns = rows.band[:, None] == np.arange(len(lc.bands))
-        return [Terms(AMPLITUDE.name, lc.bands, columns, precision=sd**-2)]
+        columns, precision = rows.band[:, None] == np.arange(len(lc.bands)), self.prior_sd(lc) ** -2
+        return [Terms(p.name, lc.bands, columns, precision=precision) for p in self.coefficients]
+
+    def arrays(self, lc: LightCurve, rows: Rows) -> dict[str, ArrayLike]:
+        return {HELD: np.zeros(len(rows.band))}
+
+    def each(self, values: Values) -> list[Values]:
+        """The values of each copy of the shape, under the names of the first."""
+        return [
+            {name.removesuffix(end): value for name, value in values.items() if name.endswith(end)}
+            for end in self.suffixes
+        ]
 
     def sample(self, sites: Sites, priors: Priors, data: Data) -> Values:
         prior = per_entry(dist.Uniform(-1.0, 1.0), self.freedom)
@@ -163,17 +198,22 @@ class Signal(Mean):
         return [{}]
 
     def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
-        shape = data.cell.on * brighter(data) * self.at(values, data.origin + data.time, data.band)
-        factors = jnp.where(data.columns_of(AMPLITUDE.name), shape[:, None], 1.0)
-        return before._replace(design=before.design * factors)
+        design = before.design
+        for amplitude, own in zip(self.coefficients, self.each(values), strict=True):
+            shape = data.cell.on * brighter(data) * self.brightening(own, data.origin + data.time)
+            design = design * jnp.where(data.columns_of(amplitude.name), shape[:, None], 1.0)
+        return RowMeans(before.known + data.of_parts[HELD], design)
 
     @computing()
     def in_data(
         self, values: Values, time: Floats, band: int | NDArray[np.integer], unit: str
     ) -> Floats:
         """What the signal adds to the values of these bands."""
-        size = values[AMPLITUDE.name][band] * np.asarray(self.brightening(values, time))
-        return -size if unit == "mag" else size
+        copies = self.each(values)
+        size = sum(
+            one[AMPLITUDE.name][band] * np.array(self.brightening(one, time)) for one in copies
+        )
+        return np.asarray(-size if unit == "mag" else size)
 
     def check_count(
         self, count: float, what: str, lc: LightCurve, days: tuple[float, float]
@@ -190,6 +230,28 @@ class Signal(Mean):
                 f"The {self.searched} from {low:g} to {high:g} days need {count:,.0f} {what} on "
                 f"this baseline, and the limit is {limit}. {remedy}."
             )
+
+
+class SmoothInColour(Signal):
+    """A signal whose prior expects its size to vary smoothly with wavelength.
+
+    With independent sizes, the Bayes factor pays for each band's, and a real signal is worth little
+    more than a chance wobble of the colours. The coefficients here mix the bands, so this form only
+    judges a signal, and the plain one measures it.
+    """
+
+    def mixing(self, data: Data) -> Array:
+        x = jnp.clip(data.log_wavelength, -1.0, 1.0)
+        size = jnp.exp(_SLOPE * x)
+        smooth = jnp.outer(size, size) * (1 + _SLOPE_SD**2 * jnp.outer(x, x))
+        apart = jnp.where(data.has_wavelength & (abs(x) < 1), *_APART)
+        return jnp.linalg.cholesky(smooth + jnp.diag(apart**2))
+
+    def row_means(self, values: Values, data: Data, before: RowMeans) -> RowMeans:
+        after, own = super().row_means(values, data, before), data.columns_of(AMPLITUDE.name)
+        design = jnp.asarray(after.design)
+        mixed = design[:, own] * data.scale @ self.mixing(data) / data.scale
+        return after._replace(design=design.at[:, own].set(mixed))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -238,8 +300,20 @@ class SearchModel(Observed[Observation]):
         return (*self.source.curves, self.signal)
 
     def to_json(self) -> dict[str, object]:
-        """The signal is left out, since the task says which it is."""
-        return {name: value for name, value in super().to_json().items() if name != "signal"}
+        """The task says which the signal is, so it is stored only as a number of several."""
+        stored = {name: value for name, value in super().to_json().items() if name != "signal"}
+        return stored | ({"count": count} if (count := len(self.signal.suffixes)) > 1 else {})
+
+    def suited_to(self, lc: LightCurve) -> tuple[Self, LightCurve, tuple[Notice, ...]]:
+        """A signal multiplies a log-normal flux's median, so that median must be above the noise.
+
+        One that is not may be a difference flux that does not say so, as a transient's often is.
+        """
+        k, model = len(lc.bands), self
+        median, noise = (group_medians(part, lc.band_index, k) for part in (lc.value, lc.error))
+        if lc.unit == "flux" and self.options.lognormal is None and (median < noise).any():
+            model = self.with_options(lognormal=False)
+        return super(SearchModel, model).suited_to(lc)
 
     def templates(self, lc: LightCurve) -> Floats:
         return self.signal.templates(lc, self.range(lc))

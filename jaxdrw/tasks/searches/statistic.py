@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.measurements import as_latent
 from jaxdrw.tasks.searches.influence import most_influential_nights, night_numbers
 from jaxdrw.tasks.searches.scan import BATCH, Scanner
-from jaxdrw.tasks.searches.signals import SearchModel
+from jaxdrw.tasks.searches.signals import HELD, SearchModel
 
 PEAKS = 4  # several are refitted, as that can change their order; each costs a fit in every curve
 _TOLERANCE = 0.1  # SDs from the optimum: a log density is then good to about 0.02
@@ -60,6 +61,12 @@ class Searcher:
         peaks = self.scanner.peaks(heights, 0, PEAKS)
         return heights.log_bayes[0], self._refit(self.data.value, self.null.x, peaks)
 
+    def statistic_given(self, held: Floats, peak: Candidate) -> float:
+        """A peak's statistic, with these other signals in place of any that the data hold."""
+        other = copy(self)
+        other.data = holding(self.data, placed(held))
+        return other._refit(self.data.value, self.null.x, [peak[:2]])[0].statistic
+
     def simulate(self, generator: np.random.Generator) -> Iterator[float]:
         """The best statistic of each of a batch of curves, each with a red noise of its own."""
         x = self.null.x + generator.normal(size=(BATCH, len(self.null.x))) @ self.root.T
@@ -95,6 +102,11 @@ class Searcher:
         return sorted(candidates, key=lambda candidate: -candidate.statistic)
 
 
+def holding(data: Data, held: Floats) -> Data:
+    """The data, with what some signals that are taken as known add to each row."""
+    return replace(data, of_parts=data.of_parts | {HELD: held})
+
+
 def _stacked(cells: list[Cell]) -> Cell:
     return Cell(*map(np.stack, zip(*cells, strict=True)))
 
@@ -121,10 +133,11 @@ def _gains(
         gain = null[2] - best.value
         if model.signal.needs_two_nights:  # a dip is no flare
             system = model.system(unpack(model, best.x, weights, masked).values, masked)
-            amplitude = coefficients(system).mean[-len(data.scale) :]
-            gain = jnp.where(jnp.sum(amplitude / data.scale) > 0, gain, jnp.minimum(gain, 0.0))
-        found = (best.x, weights, best.value)
-        return jax.tree.map(lambda old, new: jnp.where(task[0].on, old, new), null, found), gain
+            found = coefficients(system).mean[-len(data.scale) :] / data.scale
+            is_flare = jnp.sum(model.signal.mixing(data) * found) > 0
+            gain = jnp.where(is_flare, gain, jnp.minimum(gain, 0.0))
+        this = (best.x, weights, best.value)
+        return jax.tree.map(lambda old, new: jnp.where(task[0].on, old, new), null, this), gain
 
     return lax.scan(fit, (x, given, jnp.zeros(())), (cells, kept))[1]
 
