@@ -39,6 +39,7 @@ SHAPES = {
     "disc": lambda size: log_normal(1.2 * size),
     "disc with a tail": lambda size: 0.7 * log_normal(0.7 * size) + 0.3 * log_normal(10 * size),
     "top hat": lambda size: top_hat(1.5 * size, 6.5 * size),
+    "top hat from zero": lambda size: top_hat(0, 8 * size),
     "no lag": lambda size: top_hat(0, 0),
 }
 
@@ -75,22 +76,38 @@ def simulated(name: str, shape: str, seed: int) -> tuple[jaxdrw.LightCurve, np.n
     return lc, np.append(DELAY @ response, phase / omega)
 
 
+def coverage(fit: jaxdrw.LagFit, truth: np.ndarray) -> dict[str, object]:
+    pair = fit.reference, *fit.followers
+    mean = fit.summary().loc[[f"mean_lag[{pair[1]}]"]]
+    table = pd.concat([mean, fit.frequency_lag(*pair, FREQUENCIES)])
+    covered = (table["lower"] <= truth) & (truth <= table["upper"])
+    return dict(zip(["Mean lag", *(f"At {at}" for at in FREQUENCIES)], covered, strict=True))
+
+
 def free_trial(name: str, method: str, shape: str, seed: int) -> dict[str, object]:
     lc, truth = simulated(name, shape, seed)
-    sampler = {"chains": 2, "draws": 150, "warmup": 150}
+    sampler = {"chains": 2, "draws": 150, "warmup": 150} if method == "nuts" else {}
     fit = jaxdrw.fit_lags(lc, response="free", method=method, progress=False, **sampler)
-    mean = fit.summary().loc[[f"mean_lag[{lc.bands[1]}]"]]
-    table = pd.concat([mean, fit.frequency_lag(*lc.bands, FREQUENCIES)])
-    covered = (table["lower"] <= truth) & (truth <= table["upper"])
-    row = dict(zip(["Mean lag", *(f"At {at}" for at in FREQUENCIES)], covered, strict=True))
-    row["Bias of the mean (SD)"] = ((table["median"] - truth) / table["sd"]).iloc[0]
+    row = coverage(fit, truth)
     row["Lag detected"] = not any("No lag" in reason or "lead" in reason for reason in fit.reasons)
     return row | {"Divergent": fit.diagnostics.get("divergences", 0) / 300}
 
 
 def default_trial(name: str, shape: str, seed: int) -> dict[str, object]:
-    fit = lags.fit(simulated(name, shape, seed)[0], window=(-20, 40))
-    return {"`wrong_shape`": "wrong_shape" in fit.flags, "Reliable": fit.reliable}
+    lc, truth = simulated(name, shape, seed)
+    fit = lags.fit(lc)
+    return coverage(fit, truth) | {"Went on to free": fit.is_free, "Reliable": fit.reliable}
+
+
+def late_trial(shape: str, seed: int) -> dict[str, object]:
+    """A clear echo anywhere from 2 to 60 days, in a campaign of 200 days whose range ends at 67."""
+    rng = np.random.default_rng([seed, 43])
+    lag, time = rng.uniform(2, 60), rng.uniform(0, 200, 250)
+    driver = jaxdrw.Params(mu=10.0, sigma=0.3, tau=30.0, rho=1.0)
+    echo = {"lags": {"line": lag}, "widths": {"line": lag * rng.uniform(0.1, 0.4)}}
+    lc = jaxdrw.simulate_lags(driver, time, np.resize(["g", "line"], 250), 0.05, **echo, seed=seed)
+    found = lags.fit(lc, response="free").shift_statistics("line")
+    return {"Found": abs(found["median"] - lag) < min(max(3 * found["sd"], 0.1 * lag), lag / 2)}
 
 
 def shares(trial: partial, shapes: tuple[str, ...], count: int) -> None:
@@ -129,9 +146,9 @@ FIRST, SECOND = CADENCES
 STUDIES = {
     "posterior": partial(shares, partial(free_trial, FIRST, "nuts"), tuple(SHAPES), TRIALS),
     "map": partial(shares, partial(free_trial, FIRST, "map"), tuple(SHAPES), TRIALS),
-    "warning": partial(shares, partial(default_trial, FIRST), tuple(SHAPES)[:2], TRIALS),
-    "second_cadence": partial(shares, partial(free_trial, SECOND, "nuts"), tuple(SHAPES), TRIALS),
-    "second_warning": partial(shares, partial(default_trial, SECOND), tuple(SHAPES)[:2], TRIALS),
+    "default": partial(shares, partial(default_trial, FIRST), tuple(SHAPES), TRIALS),
+    "second_cadence": partial(shares, partial(default_trial, SECOND), tuple(SHAPES), TRIALS),
+    "late": partial(shares, partial(late_trial), ("gamma",), TRIALS),
     "real": real,
     "unrelated": unrelated,
 }

@@ -121,14 +121,16 @@ def number(value: float, sd: float) -> str:
     return f"{value:.{max(3, 1 - int(np.floor(np.log10(sd))))}f}"
 
 
+def rounded(value: float, sd: float) -> str:
+    """A value, to the second figure of its error."""
+    if not (np.isfinite(value) and 1e-4 <= sd < 1e5):
+        return f"{value:.3e}" if np.isfinite(value) and sd > 0 else number(value, sd)
+    return f"{value:.{max(0, 1 - int(np.floor(np.log10(sd))))}f}"
+
+
 def with_error(value: float, sd: float) -> str:
-    """A value and its error, to two figures of that error."""
-    if not (np.isfinite(value) and sd > 0):
-        return number(value, sd)
-    if not 1e-4 <= sd < 1e5:
-        return f"{value:.3e} +/- {sd:.1e}"
-    places = max(0, 1 - int(np.floor(np.log10(sd))))
-    return f"{value:.{places}f} +/- {sd:.{places}f}"
+    error = rounded(sd, sd) if 1e-4 <= sd < 1e5 else f"{sd:.1e}"
+    return rounded(value, sd) + f" +/- {error}" * bool(sd > 0)
 
 
 def _heading(result: Result) -> list[str]:

@@ -18,6 +18,7 @@ AxesLike: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | FigureBase | None"  
 
 WIDTH = 7.2  # a journal's two columns
 MARGIN = 0.6  # of height, for the labels
+_TALLEST = 5.0  # of all the bands' panels, so that an overview fits a page
 _MOST_PANELS = 8  # with more bands, a panel for each would make the figure too tall
 
 
@@ -26,5 +27,5 @@ def curve_heights(lc: LightCurve, model: Model | None) -> list[float]:
     k = len(lc.bands)
     panel_per_band = lc.unit == "flux" and 1 < k <= _MOST_PANELS
     panel_per_band |= model is not None and model.observation.has_one_driver
-    main = [max(1.1 if k <= _MOST_PANELS else 0.7, 3.2 / k)] * k if panel_per_band else [3.2]
+    main = [np.clip(1.1 * k, 3.2, _TALLEST) / k] * k if panel_per_band else [3.2]
     return main if model is None else [*main, 1.0]

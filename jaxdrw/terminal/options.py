@@ -177,7 +177,7 @@ def add_sampler_options(parser: ArgumentParser, *, warmup: int = 200) -> _Argume
 def sampler_options(args: Namespace) -> dict[str, Any]:
     """The sampler options that the user gave, as keyword arguments. Only NUTS takes any."""
     given = {name: value for name in _SAMPLER if (value := vars(args).get(name)) is not None}
-    if given and (method := vars(args).get("method", "nuts")) != "nuts":
+    if given and (method := vars(args).get("method") or "nuts") != "nuts":
         raise InputError(
             f"--{min(given).replace('_', '-')} is an option of NUTS, and the method is {method}. "
             "Leave it out, or use --method nuts."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -18,13 +19,15 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.params import AnyParams
 from jaxdrw.models.simulate import by_name, empty_curve, observe
 from jaxdrw.models.source import Source
+from jaxdrw.notices import Notice
 from jaxdrw.runtime.devices import computing
 from jaxdrw.tasks.lags.centroids import centroid_notices, shape_notices, with_centroids
 from jaxdrw.tasks.lags.free_fit import fit_free
 from jaxdrw.tasks.lags.model import Reverberation
 from jaxdrw.tasks.lags.result import LagFit
 from jaxdrw.tasks.lags.structured import fit_structure
-from jaxdrw.tasks.lags.tails import shape_doubts
+from jaxdrw.tasks.lags.tails import described, shape_doubts, with_shape_doubts
+from jaxdrw.tasks.lags.unresolved import with_unresolved
 from jaxdrw.tasks.shifts import METHODS
 from jaxdrw.tasks.shifts.fit import ShiftDriver, fit_shifts, unfitted_result
 
@@ -44,7 +47,7 @@ def fit_lags(
     plain: bool = False,
     clean: bool | None = None,
     redshift: float | None = None,
-    method: str = "nuts",
+    method: str | None = None,
     seed: int = 0,
     chains: int = 4,
     warmup: int = 200,
@@ -60,27 +63,31 @@ def fit_lags(
         lc: Two or more continuum bands or lines.
         model: The driver, with the noise options: a `DRW` by default, or any other `Source`. Or a
             `Reverberation`, which has further options; any argument below then changes that one.
-        reference: The driving band; the first by default.
+        reference: The driving band. By default it is the bluest, or else the first.
         window: The days to search, under a uniform prior. By default, every lag that leaves half
             of a curve overlapping, with short and positive ones favoured unless the fit is plain.
         response: `"biexponential"` or `"gamma"`, whose width is fitted and whose median is the
             lag; `"shift"`; or `"free"`, which has any causal shape, out to the window's end or a
-            third of the baseline. The default is the first, or for a plain fit the second.
+            third of the baseline. By default it is the first unless the data reject that, and is
+            then the last. For a plain fit it is the second.
         trends: Give each follower a slow trend of its own. By default they have none.
         law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
-        departing: The bands that the law leaves free.
+        departing: Bands that the law leaves free. So are any whose lags are plainly off it.
         line: A band that also holds an emission line, whose lag and share are fitted.
         plain: Leave out each band's red noise, the instruments' offsets and the cleaning. A plain
             fit has jitter.
         clean: First drop outliers, and decorrelate any errors that a visit's bands share. By
             default it follows the source's `clip`.
         redshift: Adds rest-frame values to the summary.
-        method: `"nuts"` for the full posterior, or the quicker `"map"`.
+        method: `"nuts"` for the full posterior, or the quicker `"map"`. By default it is the first,
+            except for free responses, whose posterior can take over ten minutes.
         seed, chains, warmup, draws, target_accept, progress: As in `fit`.
     """
+    settings = Settings(chains, warmup, draws, target_accept)
+    free_method = method or ("map" if settings == Settings() else "nuts")
+    method = method or "nuts"
     check_choice("method", method, METHODS)
     check_common(seed, redshift)
-    settings = Settings(chains, warmup, draws, target_accept)
     settings.check_used(method)
     echoes = Reverberation.of(
         model,
@@ -96,25 +103,46 @@ def fit_lags(
     )
     unfitted = unfitted_result(LagFit, lc, echoes, method, seed, redshift)
     with thread_pool() as pool:
-        return announce(fit_echoes(unfitted, settings, pool=pool, progress=progress))
+        return announce(fit_echoes(unfitted, settings, pool, progress, free_method))
 
 
 def fit_echoes(
-    unfitted: LagFit, settings: Settings, *, pool: Executor, progress: bool | None
+    unfitted: LagFit,
+    settings: Settings,
+    pool: Executor,
+    progress: bool | None,
+    free_method: str,
 ) -> LagFit:
-    """`fit_shifts`, with any law, line or free response, and the checks that only lags have."""
+    """Search with narrow responses, and go on from that fit to any law, line or free response."""
     model = cast(Reverberation, unfitted.model)
-    if unfitted.is_free:
-        return fit_free(unfitted, settings, pool=pool, progress=progress)
+    first = replace(unfitted, model=model.narrow())
+    search = partial(fit_shifts, settings=settings, pool=pool, progress=progress)
     if model.observation.has_structure:
-        free = replace(unfitted, model=model.without_structure(), method="map")
-        free = fit_shifts(free, settings, pool=pool, progress=progress)
-        result = fit_structure(unfitted, model, free, settings, pool, progress)
+        narrow = search(replace(first, method="map"))
+        if unfitted.is_free:
+            return fit_free(replace(unfitted, method=free_method), narrow, settings, pool, progress)
+        model = replace(model, response=model.observation.response)
+        result = fit_structure(unfitted, model, narrow, settings, pool, progress)
+        result = with_shape_doubts(result, {} if model.line else shape_doubts(narrow))
+    elif model.may_be_freed:
+        rejected: dict[str, str] = {}
+
+        def is_rejected(best: LagFit) -> bool:
+            rejected.update(shape_doubts(best))
+            return bool(rejected)
+
+        result = search(first, is_enough=is_rejected)
+        if rejected:
+            message = f"The responses were fitted as free, because {described(rejected)}."
+            free = replace(unfitted, model=replace(model, response="free"), method=free_method)
+            result = fit_free(free, result, settings, pool, progress)
+            return result.with_notices(*result.notices, Notice("free_response", message))
     else:
-        result = fit_shifts(unfitted, settings, pool=pool, progress=progress)
-        notices = (*shape_doubts(result), *shape_notices(result, pool))
-        result = result.with_notices(*result.notices, *notices)
-    result = with_centroids(result, pool)
+        result = search(first)
+        result = with_shape_doubts(result, shape_doubts(result))
+    if not model.observation.has_structure:
+        result = result.with_notices(*result.notices, *shape_notices(result, pool))
+    result = with_unresolved(with_centroids(result, pool))
     return result.with_notices(*result.notices, *centroid_notices(result, model.line))
 
 
@@ -123,7 +151,7 @@ class LagDriver(ShiftDriver):
     result = LagFit
 
     def measure(self, unfitted: LagFit, sampler: Settings, pool: Executor) -> LagFit:
-        return fit_echoes(unfitted, sampler, pool=pool, progress=False)
+        return fit_echoes(unfitted, sampler, pool, False, unfitted.method)
 
 
 def simulate_lags(

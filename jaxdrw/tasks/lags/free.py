@@ -148,10 +148,19 @@ def stage_rates(data: Data, xp: ModuleType) -> Any:
     return constants.sum() / (reach * constants)
 
 
-def peaked_at(stage: float, followers: int) -> Values:
-    """A response that is concentrated about one stage, for an optimiser to start from."""
-    share = np.exp(-np.hypot(_STAGE - stage, 1.0))
-    return {RESPONSE.name: np.tile(share / share.sum(), followers)}
+def peaked_at(stages: Floats) -> Values:
+    """Responses that are each concentrated about one stage, for an optimiser to start from."""
+    share = np.exp(-np.hypot(_STAGE - stages[:, None], 1.0))
+    return {RESPONSE.name: np.ravel(share / share.sum(axis=1, keepdims=True))}
+
+
+def like_narrow(lag: Floats, reach: Floats, data: Data) -> Values:
+    """Starting responses with these lags, of which the cascade gives `reach`, after the onset."""
+    soonest = _short_delays(data)
+    lag = np.clip(lag - data.window[0], 2 * soonest, np.ptp(data.window))
+    onset = np.maximum(lag - abs(reach), soonest)
+    delays = np.cumsum(np.append(0.0, 1 / stage_rates(data, np)))
+    return peaked_at(np.interp(lag - onset, delays, _STAGE)) | {ONSET.name: onset}
 
 
 def _cascade(onset: Any, share: Any, data: Data, xp: ModuleType) -> Cascade:

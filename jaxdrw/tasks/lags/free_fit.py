@@ -12,26 +12,24 @@ import numpy as np
 
 from jaxdrw.inference import nuts
 from jaxdrw.inference.fitting import check_start, from_estimate, sample_from, with_assessment
-from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Floats, padded_length
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.notices import Notice, some
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.runtime.devices import placed
-from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.tasks.lags import transfer
 from jaxdrw.tasks.lags.centroids import with_centroids
-from jaxdrw.tasks.lags.free import FILTERS, MOVED, RESPONSE, peaked_at
+from jaxdrw.tasks.lags.echoes import WIDTH
+from jaxdrw.tasks.lags.free import FILTERS, MOVED, RESPONSE, like_narrow, peaked_at
 from jaxdrw.tasks.lags.result import LagFit
-from jaxdrw.tasks.shifts.cleaning import clean
-from jaxdrw.tasks.shifts.fit import judged, with_one_mode
-from jaxdrw.tasks.shifts.model import ShiftedModel
+from jaxdrw.tasks.lags.unresolved import with_unresolved
+from jaxdrw.tasks.shifts.fit import judged, on_points_of, with_one_mode
 from jaxdrw.tasks.shifts.observation import FAR
 from jaxdrw.tasks.shifts.posterior import LocalOptimum, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import UNCONVERGED, featureless, no_signal, too_wide
 
-_STARTS = (0.6, 0.85)  # where along the cascade the further starts peak; red noise can hide a line
+_LATE = 0.7  # where along the cascade a further start peaks, since red noise can hide a line
 _PLAINLY_RELATED = 25.0  # a gain in log posterior that no Occam factor of a response could undo
 _LEADS = 3.0  # the gain in log posterior, or the centroid's SDs, that shows a band to be early
 _DETECTED = 3.0  # SDs above the earliest delay; the docs have the false alarms
@@ -39,22 +37,15 @@ _AT_THE_END = 0.05  # the share in the last two stages at which the range may be
 
 
 def fit_free(
-    unfitted: LagFit, settings: nuts.Settings, *, pool: Executor, progress: bool | None
+    unfitted: LagFit, narrow: LagFit, settings: nuts.Settings, pool: Executor, progress: bool | None
 ) -> LagFit:
-    """Fit a model whose response is `"free"`, and judge each band's lag."""
-    use_compilation_cache()
-    posterior = _posterior(unfitted.model, unfitted.lightcurve, None, pool)
-    if unfitted.model.clean:
-        apart = _moved(posterior, FAR * np.arange(len(unfitted.lightcurve.bands), dtype=float))
-        unrelated = apart.optimise_from({}, apart.far, apart.given)
-        check_start(unrelated.height)
-        apart.precondition(unrelated)
-        lc, notices = clean(unfitted.lightcurve, apart, unrelated)
-        model, lc, _ = unfitted.model.suited_to(lc)
-        unfitted = replace(unfitted, lightcurve=lc, model=model)
-        unfitted = unfitted.with_notices(*unfitted.notices, *notices)
-        posterior = _posterior(model, lc, len(posterior.arrays.time), pool)
-    best, data = _best(posterior), posterior.arrays
+    """Fit free responses to the points that a `narrow` fit kept, and judge each band's lag."""
+    unfitted = on_points_of(unfitted, narrow)
+    lc = unfitted.lightcurve
+    data = unfitted.model.prepare(lc, length=padded_length(len(lc)))
+    data = replace(data, of_parts=data.of_parts | {MOVED: np.zeros(len(lc.bands))})
+    posterior = ShiftPosterior(unfitted.model, data, pool)
+    best = _best(posterior, narrow)
     found = posterior.final_estimate(best.shift, best)
     if unfitted.method == "nuts":
         given = {name: value for name, value in best.given.items() if name == WEIGHT}
@@ -69,16 +60,9 @@ def fit_free(
     facts = {"log_odds_of_shared_signal": min(log_odds), "log_odds": by_band}
     result = replace(result, diagnostics=result.diagnostics | facts)
     result = with_centroids(with_warnings(with_one_mode(result), data), pool)
-    doubts = {band: list(_doubts(result, posterior, best, band)) for band in result.followers}
-    return judged(result.with_notices(*result.notices, *_long_tails(result)), doubts)
-
-
-def _posterior(
-    model: ShiftedModel, lc: LightCurve, length: int | None, pool: Executor
-) -> ShiftPosterior:
-    data = model.prepare(lc, length=length or padded_length(len(lc)))
-    data = replace(data, of_parts=data.of_parts | {MOVED: np.zeros(len(lc.bands))})
-    return ShiftPosterior(model, data, pool)
+    result = with_unresolved(result.with_notices(*result.notices, *_long_tails(result)))
+    doubted = partial(_doubts, result, posterior, best, list(_undetected(result)))
+    return judged(result, {band: list(doubted(band)) for band in result.followers})
 
 
 def _moved(posterior: ShiftPosterior, days: Floats) -> ShiftPosterior:
@@ -88,14 +72,17 @@ def _moved(posterior: ShiftPosterior, days: Floats) -> ShiftPosterior:
     return moved
 
 
-def _best(posterior: ShiftPosterior) -> LocalOptimum:
-    """The highest optimum from a prompt response, and from later ones."""
+def _best(posterior: ShiftPosterior, narrow: LagFit) -> LocalOptimum:
+    """The highest optimum from a prompt response, from a late one, and from the narrow fit's."""
 
     def optimise(values: Values) -> LocalOptimum:
         return posterior.optimise_from(values, posterior.far, posterior.given)
 
     followers = len(posterior.arrays.first) - 1
-    starts = [{}, *(peaked_at(share * FILTERS, followers) for share in _STARTS)]
+    fitted = {name: narrow.centre[name] for name in narrow.centre.keys() - {WEIGHT, "lag"}}
+    lag, width = (narrow.centre[name] for name in ("lag", WIDTH.name))
+    starts = [{}, peaked_at(np.full(followers, _LATE * FILTERS))]
+    starts += [fitted | like_narrow(lag, reach, posterior.arrays) for reach in (2 * width, lag)]
     optima = list(posterior.pool.map(optimise, starts))
     check_start(optima[0].height)
     posterior.precondition(best := max(optima, key=lambda optimum: optimum.height))
@@ -111,8 +98,17 @@ def _log_odds(posterior: ShiftPosterior, best: LocalOptimum, is_band: Floats) ->
     return gain + posterior.log_volume(best) - apart.log_volume(alone)
 
 
+def _undetected(result: LagFit) -> Iterator[str]:
+    """The bands that show no lag at any of the frequencies that are printed."""
+    onset = result.observation.shift_window(result.lightcurve)[0]
+    for band in result.followers:
+        lags = result.frequency_lag(result.reference, band, result.sampled_frequencies)
+        if not (lags["median"] - onset > _DETECTED * lags["sd"]).any():
+            yield band
+
+
 def _doubts(
-    result: LagFit, posterior: ShiftPosterior, best: LocalOptimum, band: str
+    result: LagFit, posterior: ShiftPosterior, best: LocalOptimum, undetected: list[str], band: str
 ) -> Iterator[str]:
     onset, end = posterior.window
     is_band = np.equal(result.lightcurve.bands, band)
@@ -129,11 +125,10 @@ def _doubts(
     yield from no_signal(result, band, result.diagnostics["log_odds"][band])
     yield from featureless(result, band)
     yield from too_wide(result, band)
-    lags = result.frequency_lag(result.reference, band)
-    if not leads and not (lags["median"] - onset > _DETECTED * lags["sd"]).any():
+    if not leads and band in undetected:
         yield (
-            f"No lag of {band} beyond {onset:g} days is detected, at any frequency. A free "
-            "response always has a positive lag, so take the upper end of this one as a limit."
+            f"No lag of {some(undetected)} beyond {onset:g} days is detected. A free response "
+            "always has a positive lag, so quote the upper ends as limits."
         )
     if result.shift_statistics(band)["upper"] > onset + (end - onset) * 0.8:
         yield f"The lag of {band} reaches the end of the range, at {end:.4g} days. Widen --window."

@@ -7,7 +7,10 @@ from functools import cached_property
 from typing import Self
 
 from jaxdrw.errors import InputError, check_choice
+from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.parameter import SOURCE
+from jaxdrw.models.preparation import known_wavelengths
+from jaxdrw.notices import Notice
 from jaxdrw.tasks.lags import LAWS, RESPONSES, disc
 from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE, WIDTH, Echoes
 from jaxdrw.tasks.lags.free import ONSET, SMOOTHING, FreeEchoes
@@ -24,15 +27,16 @@ class Reverberation(WithShifts[Echoes]):
     Args:
         source: The reference's `DRW` or other `Source`, with the priors and noise options. Its
             jitter only adds to the stated errors, so `rescale` is turned off.
-        reference: The driving band; the first by default.
+        reference: The driving band. By default it is the bluest, or else the first.
         window: The range of each lag's prior, in days.
         uniform: Whether that prior is flat. By default it is if you give a window. Otherwise it is
             log-uniform beyond ten days, and favours lags that follow the reference.
         response: `"biexponential"` or `"gamma"`, whose width is fitted and whose median is the
-            lag; `"shift"`; or `"free"`, which has any causal shape within the window.
+            lag; `"shift"`; or `"free"`, which has any causal shape within the window. `"auto"` is
+            the first, which `fit_lags` replaces with the last if the data reject it.
         trends: Give each follower a slow trend of its own, an integrated random walk.
         law: `"disc"` ties the lags to lag_scale × ((λ/λ_ref)^lag_index - 1).
-        departing: The bands that the law leaves free.
+        departing: Bands that the law leaves free. A fit adds any whose lags are off it.
         line: A band that also holds a line, which is a second and later echo.
         red_noise: Give each band a red noise of its own. It is on by default, except under the
             paper's priors, and wherever the source asks for it.
@@ -40,7 +44,7 @@ class Reverberation(WithShifts[Echoes]):
             default it follows the source's `clip`. With Student-t errors it only decorrelates.
     """
 
-    response: str = "biexponential"
+    response: str = "auto"
     trends: bool = False
     law: str | None = None
     departing: tuple[str, ...] = ()
@@ -86,7 +90,8 @@ class Reverberation(WithShifts[Echoes]):
     def observation(self) -> Echoes:
         names = {option.name for option in fields(Echoes)} - {"is_diagonal"}
         options = {name: getattr(self, name) for name in names}
-        is_diagonal = self.response == "biexponential" and self.source.is_lone_walk
+        options["response"] = "biexponential" if self.response == "auto" else self.response
+        is_diagonal = options["response"] == "biexponential" and self.source.is_lone_walk
         return (FreeEchoes if self.response == "free" else Echoes)(
             **options, is_diagonal=is_diagonal
         )
@@ -97,18 +102,45 @@ class Reverberation(WithShifts[Echoes]):
         It has jitter. The default response becomes `"gamma"`, unless a line needs it.
         """
         source = self.source.plain().with_options(jitter=True)
-        is_default = self.response == "biexponential" and self.line is None
+        is_default = self.response in ("auto", "biexponential") and self.line is None
         response = "gamma" if is_default else self.response
         return self.replace(
             source=source, response=response, uniform=True, red_noise=False, clean=False
         )
+
+    def suited_to(self, lc: LightCurve) -> tuple[Self, LightCurve, tuple[Notice, ...]]:
+        """Also name the reference, if the bluest band is not the first."""
+        model, lc, notices = super().suited_to(lc)
+        known = known_wavelengths(model, lc)
+        if self.reference is None and lc.bands[0] in known:
+            bluest = min(known, key=known.__getitem__)
+            model = model if bluest == lc.bands[0] else model.replace(reference=bluest)
+        return model, lc, notices
+
+    @property
+    def may_be_freed(self) -> bool:
+        """Whether a fit may go on to free responses. Nothing that the user gave may be lost."""
+        given = {entry.parameter.name for entry in self.fixed_entries}
+        given |= self.source.priors.replaced.keys()
+        is_causal = self.window is None or self.window[1] > 0
+        is_open = self.response == "auto" and given.isdisjoint({"lag", WIDTH.name})
+        return is_open and is_causal and self.source.is_lone_walk
+
+    def narrow(self) -> Self:
+        """The same model with one narrow response for each band, and with no law or line."""
+        model = self.without_structure()
+        if self.response not in ("auto", "free"):
+            return model
+        return replace(model.without_settings(ONSET.name, SMOOTHING.name), response="biexponential")
 
     def unsmoothed(self) -> Reverberation:
         """The same free model with pure shifts."""
         return replace(self.without_settings(WIDTH.name), response="shift")
 
     def variants(self) -> dict[str, Self]:
-        others = [name for name in ("biexponential", "shift", "free") if name != self.response]
+        others = [
+            name for name in ("biexponential", "shift", "free") if name != self.observation.response
+        ]
         others = [name for name in others if name != "free" or self.source.is_lone_walk]
         base = self.without_structure().without_settings(WIDTH.name, ONSET.name, SMOOTHING.name)
         found = {f"response {name}": replace(base, response=name) for name in others}

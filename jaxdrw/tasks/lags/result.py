@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxdrw.results.display import align
+from jaxdrw.models.data import cadence
+from jaxdrw.models.preparation import known_wavelengths
+from jaxdrw.results.display import align, with_error
+from jaxdrw.results.quantities import Quantities
 from jaxdrw.tasks.lags import disc
+from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE
 from jaxdrw.tasks.lags.free import RESPONSE
 from jaxdrw.tasks.lags.model import Reverberation
+from jaxdrw.tasks.lags.unresolved import UNRESOLVED, widened
 from jaxdrw.tasks.shifts.result import ShiftFit
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SPLIT = 5.0  # days: a Seyfert's disc answers sooner than this, and its broad-line region later
-_FREQUENCIES = (0.01, 0.03, 0.1)  # cycles a day, at which a free fit prints its lags
+_ROUND = np.array([float(f"{digit}e{power}") for power in range(-6, 8) for digit in (1, 3)])
+_TRENDS = ("kept", "line removed", "parabola removed")
+_NO_CENTROID = {"median": np.nan, "sd": np.nan}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,7 +55,9 @@ class LagFit(ShiftFit):
     ) -> pd.DataFrame:
         from jaxdrw.tasks.lags.transfer import frequency_lag
 
-        return frequency_lag(self, first, second, frequency)
+        table = frequency_lag(self, first, second, frequency)
+        table[:] = widened(self, (first, second), table.to_numpy())
+        return table
 
     def coherence(
         self, first: str, second: str, frequency: ArrayLike | None = None
@@ -115,33 +126,87 @@ class LagFit(ShiftFit):
 
     @property
     def is_free(self) -> bool:
-        return cast(Reverberation, self.model).response == "free"
+        return self._model.response == "free"
+
+    def compute_statistics(self) -> Quantities:
+        names, numbers = super().compute_statistics()
+        for band in self.diagnostics.get(UNRESOLVED, ()):
+            row = names.index(f"mean_lag[{band}]")
+            numbers[row, :5] = widened(self, (self.reference, band), numbers[row, None, :5])
+            if self.redshift is not None:
+                rest = names.index(f"mean_lag_rest[{band}]")
+                numbers[rest, :5] = numbers[row, :5] / (1 + self.redshift)
+        return Quantities(names, numbers)
 
     def is_printed(self, row: str) -> bool:
         return not row.startswith(f"{RESPONSE.name}[")
 
     def panels(self) -> dict[str, float]:
-        rows = -(-len(self.followers) // 3)
-        panels = {"curves": self.curves_height, "centroids": 0.6 + 1.5 * rows}
+        """The overview fits a page, so the more bands there are, the fewer kinds of panel."""
+        curves = {"curves": self.curves_height}
         if self.is_free:
-            panels |= {"transfer_functions": 0.6 + 1.5 * rows, "frequency_lags": 4.0}
-        panels |= {name: height for name, height in super().panels().items() if name == "scan"}
-        return panels | ({"lags": 2.6} if len(self.followers) > 1 else {})
+            return curves | {"frequency_lags": 3.2}
+        if len(self.followers) > 1:
+            return curves | {"lags": 2.6}
+        return curves | {"centroids": 2.1} | ({"scan": 2.3} if self.scans else {})
 
     def to_json(self) -> dict[str, Any]:
-        lags = {band: self._lags(band).reset_index().to_dict("list") for band in self.followers}
-        return super().to_json() | {"frequency_lags": lags}
+        at = self.sampled_frequencies
+        tables = {band: self.frequency_lag(self.reference, band, at) for band in self.followers}
+        lags = {band: table.reset_index().to_dict("list") for band, table in tables.items()}
+        return super().to_json() | {"frequency_lags": lags, "response": self._model.response}
 
-    def describe_search(self) -> list[str]:
-        if not self.is_free:
-            return super().describe_search()
-        low, high = self.observation.shift_window(self.lightcurve)
-        rows = [["band", *(f"lag at {at:g}/d" for at in _FREQUENCIES), f"share before {SPLIT:g} d"]]
-        parts = self.fast_and_slow()
-        for band in self.followers:
-            found = [*(row for _, row in self._lags(band).iterrows()), parts.loc[band].iloc[0]]
-            rows.append([band, *(f"{row['median']:.2f} ± {row['sd']:.2f}" for row in found)])
-        return [f"Responses to {self.reference}, from {low:g} to {high:.4g} days:", *align(rows)]
+    def further_columns(self) -> dict[str, float]:
+        return super().further_columns() | {"free_response": self.is_free}
 
-    def _lags(self, band: str) -> pd.DataFrame:
-        return self.frequency_lag(self.reference, band, _FREQUENCIES)
+    @cached_property
+    def sampled_frequencies(self) -> list[float]:
+        """Up to three round frequencies that the campaign samples, in cycles a day.
+
+        Each has three cycles in the baseline, four visits to a cycle, and a period of over twice
+        every reliable lag. The lowest is given even if it fails the last two.
+        """
+        lc, sound = self.lightcurve, [band for band in self.followers if not self.doubts.get(band)]
+        longest = max((abs(self.shift_statistics(band)["median"]) for band in sound), default=0.0)
+        lowest, *others = _ROUND[_ROUND * np.ptp(lc.time) >= 3][:3].tolist()
+        return [lowest, *(at for at in others if at * max(4 * cadence(lc), 2 * longest) < 1)]
+
+    def answer(self) -> list[str]:
+        """A line's lag, or a continuum band's lags by frequency, beside its centroid."""
+        model, at = self._model, self.sampled_frequencies
+        known = known_wavelengths(model, self.lightcurve)
+        by_frequency = model.response != "shift" and not (model.law or model.line)
+        continuum = [band for band in self.followers if band in known and by_frequency]
+        found = dict(zip(self.statistics.names, self.statistics.values, strict=True))
+        names = [n for n in ("lag", "lag_rest", "width") if f"{n}[{self.followers[0]}]" in found]
+
+        def row(band: str, cells: Iterable[Sequence[float]]) -> list[str]:
+            centroid = self.diagnostics.get("centroids", {}).get(band) or _NO_CENTROID
+            pairs = (*cells, (centroid["median"], centroid["sd"]))
+            return [band, *(with_error(*pair) for pair in pairs), self.remark(band)]
+
+        shape = "free responses" if self.is_free else f"the response {model.response}"
+        lines = [f"Lags behind {self.reference} in observed days, with {shape}:"]
+        if continuum:
+            tables = {band: self.frequency_lag(self.reference, band, at) for band in continuum}
+            rows = [row(band, table[["median", "sd"]].values) for band, table in tables.items()]
+            lines += align([["band", *(f"at {f:g} a day" for f in at), "centroid", ""], *rows])
+        if others := [band for band in self.followers if band not in continuum]:
+            rows = [row(b, (found[f"{name}[{b}]"][[2, 1]] for name in names)) for b in others]
+            lines += align([["band", *names, "centroid", ""], *rows])
+        shared = (*disc.PARAMETERS, LINE_LAG, LINE_SHARE)
+        rows = [[p.name, with_error(*found[p.name][[2, 1]])] for p in shared if p.name in found]
+        if (log_odds := self.diagnostics.get("log_odds_of_line")) is not None:
+            rows.append(["Log odds of a line", f"{log_odds:.1f}"])
+        return lines + (["", *align(rows)] if rows else [])
+
+    def details(self) -> list[str]:
+        """Also each cross-correlation's peak, and the trend that was taken off before it."""
+        rows = [["cross-correlation", "peak r", "trend"]]
+        for band, row in self.diagnostics.get("centroids", {}).items():
+            rows += [[band, f"{row['peak']:.2f}", _TRENDS[row["trend"]]]] if row else []
+        return [*super().details(), "", *align(rows)]
+
+    @property
+    def _model(self) -> Reverberation:
+        return cast(Reverberation, self.model)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from jaxdrw.errors import InputError
 from jaxdrw.inference import nuts
 from jaxdrw.inference.fitting import from_estimate, sample_from, with_assessment
 from jaxdrw.models.data import padded_length
@@ -20,7 +22,7 @@ from jaxdrw.tasks.lags import disc
 from jaxdrw.tasks.lags.echoes import LINE_LAG, LINE_SHARE, WIDTH
 from jaxdrw.tasks.lags.model import Reverberation
 from jaxdrw.tasks.lags.result import LagFit
-from jaxdrw.tasks.shifts.fit import judged, with_one_mode
+from jaxdrw.tasks.shifts.fit import judged, on_points_of, with_one_mode
 from jaxdrw.tasks.shifts.model import ShiftedModel
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import RELIABLE_MASS, UNCONVERGED
@@ -30,8 +32,7 @@ _LINE_STARTS = 5  # starting lags for the line, evenly spaced in log; each costs
 _SAME_LAG = 0.3  # optima whose ln(line_lag) differ by less are one mode, and are counted once
 _NO_SHARE = 1e-9  # stands for no line, since the share must be positive
 _OFF_LAW = 3.0  # SDs of the free lag, which chance seldom reaches even among many bands
-_BROKEN = 1 / 3  # if this share of its bands is off the law, it gives no band a reliable lag
-_DATA_FLAGS = ("shared_errors", "band_left_out", "fixed_unused")  # the warnings that carry over
+_BROKEN = 1 / 3  # if this share of its bands is off the law, it does not hold
 
 
 def fit_structure(
@@ -43,13 +44,23 @@ def fit_structure(
     progress: bool | None,
 ) -> LagFit:
     """Fit the law or the line, starting from `free`, a "map" fit of free lags, on its points."""
-    lc = free.lightcurve
-    model = model.suited_to(lc)[0]
-    notices = tuple(notice for notice in free.notices if notice.flag in _DATA_FLAGS)
-    unfitted = replace(unfitted, lightcurve=lc, model=model, notices=notices)
-    start = {name: value for name, value in free.centre.items() if name != WEIGHT}
-    start |= _law_through(free, model) if model.law else {}
-    posterior, optima = _optima(model, free, [start, *_line_starts(model, free, start)], pool)
+    unfitted = on_points_of(replace(unfitted, model=model), free)
+    model, departed = cast(Reverberation, unfitted.model), dict[str, str]()
+    most = _BROKEN * len(_bands_on_law(free, model))
+    while True:  # free the band that is farthest off the law, and try the law again
+        start = {name: value for name, value in free.centre.items() if name != WEIGHT}
+        start |= _law_through(free, model) if model.law else {}
+        posterior, optima = _optima(model, free, [start, *_line_starts(model, free, start)], pool)
+        off = _off_law(posterior.gaussian(optima[0]).values["lag"], free, model)
+        band = next(iter(off), "")
+        if not (off and len(departed) + 1 < most and _can_spare(model, free, band)):
+            break
+        departed[band] = off[band]
+        model = replace(model, departing=(*model.departing, band))
+    unfitted = replace(unfitted, model=model)
+    if departed:
+        message = f"The law leaves out {', '.join(departed.values())}, in days."
+        unfitted = unfitted.with_notices(*unfitted.notices, Notice("departs", message))
     best, data = optima[0], posterior.arrays
     found = posterior.gaussian(best)
     if unfitted.method == "nuts":
@@ -71,14 +82,13 @@ def fit_structure(
         doubts[model.line] += _line_doubts(model.line, log_odds)
     result = replace(result, scans=free.scans, diagnostics=result.diagnostics | facts)
     result = with_warnings(with_one_mode(result), data)
-    if off := _off_law(result, free):
+    if off:
         message = (
-            f"The free lags of {', '.join(off.values())} are over {_OFF_LAW:g} SD from the law, in "
-            f"days. Let them depart from it: --departing {','.join(off)}."
+            f"The law does not hold: the free lags of {', '.join(off.values())} are over "
+            f"{_OFF_LAW:g} SD from it, in days, and it can spare no more bands."
         )
         result = result.with_notices(*result.notices, Notice("off_law", message))
-        tied = _bands_on_law(free, model)
-        for band in tied if len(off) >= _BROKEN * len(tied) else off:
+        for band in _bands_on_law(free, model):
             doubts[band].append(message)
     if not result.converged:
         doubts = {band: [*reasons, UNCONVERGED] for band, reasons in doubts.items()}
@@ -165,13 +175,21 @@ def _line_doubts(band: str, log_odds: Floats) -> Iterator[str]:
         yield f"line_lag has several modes, and the one that is shown holds {mass:.1%} of the mass."
 
 
-def _off_law(result: LagFit, free: LagFit) -> dict[str, str]:
-    """The bands whose reliable free lags contradict the law, with their numbers."""
-    off = {}
-    for band in _bands_on_law(free, result.model):
-        lag, law = free.shift_statistics(band), result.shift_statistics(band)
-        if not free.doubts[band] and abs(lag["median"] - law["median"]) > _OFF_LAW * lag["sd"]:
-            off[band] = (
-                f"{band} ({lag['median']:.3g} ± {lag['sd']:.2g} against {law['median']:.3g})"
-            )
-    return off
+def _off_law(lags: Floats, free: LagFit, model: Reverberation) -> dict[str, str]:
+    """The bands whose reliable free lags contradict the law's, the worst first, with numbers."""
+    found = []
+    for band in _bands_on_law(free, model):
+        lag, law = free.shift_statistics(band), lags[free.followers.index(band)]
+        if not free.doubts[band] and (sds := abs(lag["median"] - law) / lag["sd"]) > _OFF_LAW:
+            text = f"{band} ({lag['median']:.3g} ± {lag['sd']:.2g} against {law:.3g})"
+            found.append((-sds, band, text))
+    return {band: text for _, band, text in sorted(found)}
+
+
+def _can_spare(model: Reverberation, free: LagFit, band: str) -> bool:
+    """Whether the law has enough wavelengths without this band."""
+    try:
+        replace(model, departing=(*model.departing, band)).check(free.lightcurve)
+    except InputError:
+        return False
+    return True

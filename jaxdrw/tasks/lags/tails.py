@@ -6,7 +6,6 @@ function of those measurements alone, so its coefficient's error is right althou
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import cast
 
 import jax.numpy as jnp
@@ -23,6 +22,7 @@ from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.tasks.lags.echoes import Echoes
 from jaxdrw.tasks.lags.result import LagFit
+from jaxdrw.tasks.shifts.fit import judged
 
 _SLOWER = (3.0, 9.0)  # the tails that are tried, in units of the response's width or the cadence
 _SIGNIFICANT = 1.8  # SDs for one band; with more, the threshold rises to keep the false alarms
@@ -31,24 +31,40 @@ _FINE = 4  # points of the grid on which the echoes are made, to each cadence
 _MOST_POINTS = 200_000  # of that grid, which bounds its memory
 
 
-def shape_doubts(result: LagFit) -> Iterator[Notice]:
-    """Warn of the reliable bands whose responses have a tail, or come before their cause."""
+def shape_doubts(result: LagFit) -> dict[str, str]:
+    """For each band that is otherwise reliable, why its response is not the narrow one, if so."""
     if not cast(Echoes, result.observation).is_smoothed:
-        return
+        return {}
     data = result.model.prepare(result.lightcurve)
-    scores, reasons = tail_scores(result, data), []
+    scores, found = tail_scores(result, data), {}
     least = np.sqrt(_SIGNIFICANT**2 + 2 * np.log(len(scores)))
-    sound = [band for band in result.followers if not result.doubts[band]]
-    if tails := [band for band in sound if scores[band] > least]:
-        reasons.append(f"the response of {some(tails)} has a slow tail that the lag leaves out")
-    if early := [band for band in sound if _is_acausal(result, band, float(data.cadence))]:
-        reasons.append(f"over {_EARLY:.0%} of the response of {some(early)} precedes its cause")
-    if reasons:
-        yield Notice(
-            "wrong_shape",
-            f"One narrow transfer function does not suit these data: {'; and '.join(reasons)}. The "
-            "lag then depends on frequency. Fit it with --response free.",
-        )
+    for band in (band for band in result.followers if not result.doubts[band]):
+        if scores[band] > least:
+            found[band] = "has a slow tail"
+        elif _is_acausal(result, band, float(data.cadence)):
+            found[band] = f"has over {_EARLY:.0%} of its weight before its cause"
+    return found
+
+
+def described(rejected: dict[str, str]) -> str:
+    """The reasons of `shape_doubts`, as one clause."""
+    return "; and ".join(
+        f"the response of {some(band for band in rejected if rejected[band] == reason)} {reason}"
+        for reason in dict.fromkeys(rejected.values())
+    )
+
+
+def with_shape_doubts(result: LagFit, rejected: dict[str, str]) -> LagFit:
+    """A lag is not reliable under a shape that the data reject."""
+    if not rejected:
+        return result
+    message = (
+        f"One narrow transfer function does not suit these data: {described(rejected)}. The lag "
+        "then depends on frequency. Fit it with --response free."
+    )
+    doubts = {band: [*own, *[message] * (band in rejected)] for band, own in result.doubts.items()}
+    notices = [notice for notice in result.notices if notice.flag != "unreliable"]
+    return judged(result.with_notices(*notices, Notice("wrong_shape", message)), doubts)
 
 
 def tail_scores(result: LagFit, data: Data) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -29,6 +30,7 @@ from jaxdrw.tasks.shifts.result import Mode, ResultT, Scan, ShiftFit
 from jaxdrw.tasks.shifts.search import search
 
 _MANY = 3  # with this many lags, each band is first searched against the reference alone, for speed
+_DATA_FLAGS = ("shared_errors", "band_left_out", "limits_left_out", "fixed_unused")
 _ELSEWHERE = 0.03  # added to the jumps' weight of each mode and of the window, so all are visited
 
 
@@ -59,9 +61,17 @@ def unfitted_result(
 
 
 def fit_shifts(
-    unfitted: ResultT, settings: nuts.Settings, *, pool: Executor, progress: bool | None
+    unfitted: ResultT,
+    settings: nuts.Settings,
+    *,
+    pool: Executor,
+    progress: bool | None,
+    is_enough: Callable[[ResultT], bool] | None = None,
 ) -> ResultT:
-    """Fit an `unfitted_result`, and judge whether its shifts are reliable."""
+    """Fit an `unfitted_result`, and judge whether its shifts are reliable.
+
+    `is_enough` is shown the fit by "map". If it says so, that is returned, and no chain is run.
+    """
     use_compilation_cache()
     lc = unfitted.lightcurve
     data = unfitted.model.prepare(lc, length=padded_length(len(lc)))
@@ -76,16 +86,21 @@ def fit_shifts(
             compiling = nuts.compile_ahead(unfitted.model, data, *shapes, pool)
         names = [unfitted.followers[index] for index in searched]
         findings = _search(unfitted, names, posterior, unrelated, bar.update)
-    if unfitted.method == "nuts":
-        start = _starts(findings, posterior, settings.chains)
-        compiling.result()
-        moves = _jumps(findings, posterior)
-        result = sample_from(
-            unfitted, data, start, settings, pool=pool, progress=progress, moves=moves
-        )
-        result = with_assessment(_with_modes(result, findings, data), data)
-    else:
-        result = _summarise(unfitted, findings, posterior)
+    if unfitted.method != "nuts" or is_enough:
+        best = _summarise(replace(unfitted, method="map"), findings, posterior)
+        best = _with_findings(best, findings, names, data)
+        if (is_enough and is_enough(best)) or unfitted.method != "nuts":
+            return best
+    start = _starts(findings, posterior, settings.chains)
+    compiling.result()
+    moves = _jumps(findings, posterior)
+    result = sample_from(unfitted, data, start, settings, pool=pool, progress=progress, moves=moves)
+    result = with_assessment(_with_modes(result, findings, data), data)
+    return _with_findings(result, findings, names, data)
+
+
+def _with_findings(result: ResultT, findings: Findings, names: list[str], data: Data) -> ResultT:
+    """The result with its scans, its odds, its warnings and its doubts."""
     scans = {
         name: Scan(curve.position, curve.height - curve.height.max())
         for name, curve in zip(names, findings.curves, strict=True)
@@ -111,6 +126,13 @@ class ShiftDriver(Driver):
 
     def measure(self, unfitted: Any, sampler: nuts.Settings, pool: Executor) -> ShiftFit:
         return fit_shifts(unfitted, sampler, pool=pool, progress=False)
+
+
+def on_points_of(unfitted: ResultT, earlier: ShiftFit) -> ResultT:
+    """An unfitted result with an earlier fit's cleaned curve, and with what was said of that."""
+    lc, notices = earlier.lightcurve, (n for n in earlier.notices if n.flag in _DATA_FLAGS)
+    model = unfitted.model.suited_to(lc)[0]
+    return replace(unfitted, lightcurve=lc, model=model, notices=tuple(notices))
 
 
 def with_one_mode(result: ResultT) -> ResultT:

@@ -16,7 +16,7 @@ from jaxdrw.files import replacing
 from jaxdrw.models.data import Floats
 from jaxdrw.models.parameter import Values
 from jaxdrw.results import quantities
-from jaxdrw.results.display import align, number
+from jaxdrw.results.display import align, number, rounded, with_error
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import COLUMNS
 from jaxdrw.tasks.shifts.model import ShiftedModel
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 EXPORT_VERSION = 1
 _MODES_SHOWN = 5  # keeps the printed table short; `modes` has them all
-_TRENDS = ("kept", "line removed", "parabola removed")
+_ALONE = 0.99  # a heaviest mode with less of the mass is printed with its rivals
 _MOST_PAIRS = 5  # followers: more have too many pairs to print
 
 
@@ -228,40 +228,48 @@ class ShiftFit(Fit):
         rows += [row for follower in doubted for row in self.observation.rows_resting_on(follower)]
         return dict.fromkeys(rows, "NOT RELIABLE")
 
-    def describe_search(self) -> list[str]:
-        """The first of the `findings`: the modes, and the shifts between every pair."""
-        low, high = self.observation.shift_window(self.lightcurve)
-        lines = [f"Modes behind {self.reference}, in the window {low:.6g} to {high:.6g} days:"]
-        rows = [["mass", *self.modes[0].location]]
-        for mode in self.modes[:_MODES_SHOWN]:
-            rows.append([f"{mode.mass:.3f}", *(f"{at:.2f}" for at in mode.location.values())])
-        lines += align(rows)
+    def findings(self) -> list[str]:
+        """The verdict, then the shifts to quote, and then any rival modes."""
+        if not (self.scans or self.observation.has_structure):
+            return [f"Every {self.observation.shift_name} was fixed."]
+        verdict = "Reliable." if self.reliable else "NOT RELIABLE:"
+        if not self.reliable and (sound := [n for n, ok in self.reliable_each.items() if ok]):
+            verdict = f"Reliable for {', '.join(sound)} only. The rest is {verdict}"
+        reasons = [f"- {reason}" for reason in self.reasons]
+        modes = ["", *self._modes()] if self.modes[0].mass < _ALONE else []
+        return [verdict, *reasons, "", *self.answer(), *modes]
+
+    def answer(self) -> list[str]:
+        """The numbers to quote."""
+        name = self.observation.shift_name
+        rows = [[self.observation.group_name, name, "68.3% interval", ""]]
+        for follower in self.followers:
+            row = self.shift_statistics(follower)
+            ends = " to ".join(rounded(row[end], row["sd"]) for end in ("lower", "upper"))
+            cells = with_error(row["median"], row["sd"]), ends
+            rows.append([follower, *cells, self.remark(follower)])
+        return [f"Days behind {self.reference}:", *align(rows)]
+
+    def remark(self, follower: str) -> str:
+        return "NOT RELIABLE" if self.doubts[follower] else ""
+
+    def details(self) -> list[str]:
+        """The modes, if the findings lack them, and the shifts between every pair."""
+        lines = self._modes() if self.scans and self.modes[0].mass >= _ALONE else []
         if 1 < len(self.followers) <= _MOST_PAIRS:
             names, mean, covariance = self._pairs
             pairs = zip(names, mean, np.sqrt(np.diag(covariance)), strict=True)
             rows = [[name, number(value, sd), number(sd, sd)] for name, value, sd in pairs]
-            lines += ["", *align([["pair", "mean", "sd"], *rows])]
+            lines += [*[""] * bool(lines), *align([["pair", "mean", "sd"], *rows])]
         return lines
 
-    def findings(self) -> list[str]:
-        if not (self.scans or self.observation.has_structure):
-            return [f"Every {self.observation.shift_name} was fixed."]
-        lines = self.describe_search()
-        if centroids := self.diagnostics.get("centroids"):
-            rows = [["cross-correlation", "centroid", "sd", "peak r", "trend"]]
-            for band, row in centroids.items():
-                if row:
-                    cells = [f"{row[key]:.2f}" for key in ("median", "sd", "peak")]
-                    rows.append([band, *cells, _TRENDS[row["trend"]]])
-                else:
-                    rows.append([band, "-", "-", "-", "-"])
-            lines += ["", *align(rows)]
-        if (log_odds := self.diagnostics.get("log_odds_of_line")) is not None:
-            lines += ["", f"Log odds of a line, against the continuum alone: {log_odds:.1f}"]
-        verdict = "Reliable." if self.reliable else "NOT RELIABLE:"
-        if not self.reliable and (sound := [n for n, ok in self.reliable_each.items() if ok]):
-            verdict = f"Reliable for {', '.join(sound)} only. The rest is {verdict}"
-        return [*lines, "", verdict, *(f"- {reason}" for reason in self.reasons)]
+    def _modes(self) -> list[str]:
+        low, high = self.observation.shift_window(self.lightcurve)
+        rows = [["mass", *self.modes[0].location]]
+        for mode in self.modes[:_MODES_SHOWN]:
+            rows.append([f"{mode.mass:.3f}", *(f"{at:.2f}" for at in mode.location.values())])
+        heading = f"Modes behind {self.reference}, in the window {low:.6g} to {high:.6g} days:"
+        return [heading, *align(rows)]
 
     @cached_property
     def described(self) -> Values:
