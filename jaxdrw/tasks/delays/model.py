@@ -51,6 +51,7 @@ class Lensing(Shifted):
     stored_as = "lens"
     group_name = "image"
     trend_name = "Microlensing"
+    has_rival_modes = True
     useful_overlap = 0.3
     least_odds = 20.0
     shift_sites = ("delay",)
@@ -64,6 +65,10 @@ class Lensing(Shifted):
     def is_smooth(self) -> bool:
         """Whether the microlensing is stochastic, and not the paper's polynomials."""
         return self.microlensing == "smooth"
+
+    @property
+    def has_stiff_trends(self) -> bool:
+        return not self.is_smooth
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

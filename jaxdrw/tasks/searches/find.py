@@ -190,6 +190,8 @@ def _together(unfitted: Search, rounds: list[Round]) -> tuple[Search, Candidate,
         for index, others in enumerate(curves.sum(axis=0) - curves[:-1]):
             statistic = rounds[-1].searcher.statistic_given(others, peaks[index])
             peaks[index] = peaks[index]._replace(statistic=statistic)
+        ended = (round.best_fit[0] for round in rounds)
+        peaks = [peak._replace(cell=cell) for peak, cell in zip(peaks, ended, strict=True)]
         peaks.sort(key=lambda peak: -peak.statistic)
         unfitted = replace(unfitted, model=model.replace(signal=model.signal.several(len(peaks))))
         cell = Cell(np.ones(()), np.concatenate([peak.cell.centre for peak in peaks]))

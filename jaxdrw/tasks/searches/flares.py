@@ -23,6 +23,7 @@ from jaxdrw.tasks.searches.find import SearchDriver
 from jaxdrw.tasks.searches.result import Search
 from jaxdrw.tasks.searches.signals import (
     AMPLITUDE,
+    AT_EDGE,
     DURATION,
     PEAK_TIME,
     CloseUp,
@@ -34,6 +35,7 @@ from jaxdrw.tasks.searches.statistic import Candidate, Searcher
 
 RISE, DECAY = (Parameter(name, scale="positive", days=1, axis=None) for name in ("rise", "decay"))
 _RISING = 1 / 6  # the share of a template's duration that is its rise; a fit then frees it
+_REACH = 8.0  # of a fit, in both times: noise that a flare inflates favours too short a template
 _SHOWN = (-2.5, 5.0)  # the durations before and after the peak that a figure shows
 
 
@@ -110,13 +112,21 @@ class Flare(Signal):
 
     def within(self, cell: Cell, place: Array, data: Data) -> Values:
         peak, duration = cell.centre[:2]
-        rise, decay = duration * _RISING * 8 ** place[1], duration * (1 - _RISING) * 4 ** place[2]
+        rise, decay = duration * np.array([_RISING, 1 - _RISING]) * _REACH ** place[1:]
         return {
             PEAK_TIME.name: data.origin + peak + place[0] * duration / 2,
             DURATION.name: rise + decay,
             RISE.name: rise,
             DECAY.name: decay,
         }
+
+    def better_cell(self, cell: Cell, values: Values, data: Data) -> Cell | None:
+        """Follow a flare whose peak or whose decay leaves its cell."""
+        peak, duration = values[PEAK_TIME.name] - data.origin, values[DURATION.name]
+        is_longer = cell.centre[1] * _REACH**AT_EDGE < duration < self.longest * data.span
+        if is_longer or abs(peak - cell.centre[0]) > AT_EDGE * cell.centre[1] / 2:
+            return cell._replace(centre=np.array([peak, max(duration / 2, cell.centre[1]), 0.0]))
+        return None
 
     def brightening(self, values: Values, time: Array | Floats) -> Array:
         return _flare(time - values[PEAK_TIME.name], values[RISE.name], values[DECAY.name])

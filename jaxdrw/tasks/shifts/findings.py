@@ -34,6 +34,7 @@ class Findings(NamedTuple):
     joint: NDArray[np.bool_]  # (m,): the shifts that were weighed together; the rest lack a signal
     effective: float | None = None  # the effective size of any importance sample
     coincidences: tuple[int, ...] = ()  # the followers whose peak needs simultaneous points
+    has_rivals: bool = False  # whether `rivals.py` added peaks, which count however near they are
 
     def mode_index(self, shifts: Floats) -> NDArray[np.intp]:
         """The mode of each of (..., m) shifts. Modes that `peaks` lacks are numbered after them."""

@@ -27,6 +27,7 @@ from jaxdrw.tasks.shifts.pairs import refine, search_pairs
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Report, ShiftPosterior
 from jaxdrw.tasks.shifts.reliability import doubts, with_coincidences
 from jaxdrw.tasks.shifts.result import Mode, ResultT, Scan, ShiftFit
+from jaxdrw.tasks.shifts.rivals import with_rivals
 from jaxdrw.tasks.shifts.search import search
 
 _MANY = 3  # with this many lags, each band is first searched against the reference alone, for speed
@@ -163,7 +164,10 @@ def _search(
     by_pairs = model.observation.is_searched_in_pairs and len(names) >= _MANY
     if by_pairs and (pairs := search_pairs(model, lc, names, seed, posterior.pool, report)):
         return refine(posterior, unrelated, unfitted.axes, pairs, seed)
-    return with_coincidences(search(posterior, unrelated, seed), posterior)
+    findings = search(posterior, unrelated, seed)
+    if unfitted.method == "map" and model.observation.has_rival_modes:
+        findings = with_rivals(findings, posterior, seed)
+    return with_coincidences(findings, posterior)
 
 
 def _fitted_as_unrelated(

@@ -56,6 +56,7 @@ class Shifted(Observation, ABC):
     group_name: ClassVar[str]
     trend_name: ClassVar[str]  # what figures call a slow change of one group against the others
     is_searched_in_pairs: ClassVar[bool] = False  # whether many groups are first searched singly
+    has_rival_modes: ClassVar[bool] = False  # whether `rivals.py` is worth its time
     useful_overlap: ClassVar[float]  # the share of the shorter curve that the default window keeps
     least_odds: ClassVar[float]  # for a reliable shift; set by the false alarm rates in the docs
     shift_sites: ClassVar[tuple[str, ...]]  # the shift, and the parameters that move with it
@@ -95,6 +96,11 @@ class Shifted(Observation, ABC):
     def loosened(self, values: Values) -> Values:
         """Larger values for the search to try, of parameters that separate fits leave open."""
         return dict(item for part in self.noises for item in part.loosened(values).items())
+
+    @property
+    def has_stiff_trends(self) -> bool:
+        """Whether each group's own variations are taken to be a polynomial."""
+        return False
 
     @property
     def has_structure(self) -> bool:

@@ -45,6 +45,7 @@ def doubts(result: ShiftFit, findings: Findings, cadence: float) -> dict[str, li
             *_at_edge(f"{result.observation.shift_name}[{name}]", findings.curves[index]),
             *_coincidence(result, findings, index),
             *_little_overlap(result, name, cadence),
+            *_red_residuals(result),
             *_unconverged(result, findings, index),
             *shared,
         ]
@@ -102,6 +103,15 @@ def _series(result: ShiftFit, name: str) -> list[tuple[Floats, Floats]]:
     return [(lc.time[rows], lc.value[rows]) for rows in each if rows.any()]
 
 
+def _red_residuals(result: ShiftFit) -> Iterator[str]:
+    """Variations that stiff trends cannot follow pull the shifts, by far more than their errors."""
+    if result.observation.has_stiff_trends and "not_white" in result.flags:
+        yield (
+            "The residuals are correlated in time, so the polynomials do not follow the "
+            "microlensing, and the errors are too small. Use --microlensing smooth."
+        )
+
+
 def _two_humps(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
     """A heavy rival counts even where the valley is too shallow to make it a mode of its own."""
     curve, (depth, least, apart) = findings.curves[index], _HUMP
@@ -135,7 +145,8 @@ def _split(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
     reported = [(mode.location[name], mode.mass) for mode in result.modes]
     scanned = [(peak.quantiles[0, index], peak.mass) for peak in findings.peaks]
     sd = np.sqrt(findings.peaks[0].covariance[index, index])
-    reach = max(3 * sd, curve.resolution) if len(result.scans) > 1 else 0.0
+    resolution = 0.0 if findings.has_rivals else curve.resolution
+    reach = max(3 * sd, resolution) if len(result.scans) > 1 else 0.0
     # Where the scan and the draws put the heaviest mode far apart, the scan's is a rival.
     agree = abs(scanned[0][0] - reported[0][0]) <= max(3 * sd, curve.resolution)
     masses = [
@@ -144,7 +155,7 @@ def _split(result: ShiftFit, findings: Findings, index: int) -> Iterator[str]:
     ]
     if (mass := min(basin.mass, *masses)) < RELIABLE_MASS:
         places = [at for at, _ in reported + scanned + [(rival.peak, 0) for rival in rivals]]
-        elsewhere = [at for at in places if abs(at - places[0]) > max(reach, curve.resolution)]
+        elsewhere = [at for at in places if abs(at - places[0]) > max(reach, resolution)]
         rival = f", and the next is at {elsewhere[0]:.1f}" if elsewhere else ""
         yield (
             f"The mass of {name} is split among several modes: the heaviest, at {places[0]:.1f} "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -128,7 +129,7 @@ def weigh_jointly(
         if mode.mass > _FLANK_MASS:
             mode.optimise_flanks(posterior, joint)
             mode.fit_quadratic(posterior, joint)
-    points, mode_index, weight = _sample(posterior, modes, joint, _MOST_ROUNDS, generator)
+    points, mode_index, weight, _ = _sample(posterior, modes, joint, _MOST_ROUNDS, generator)
     peaks = []
     for index, mode in enumerate(modes):
         if mode.mass >= LEAST_MASS:
@@ -139,16 +140,38 @@ def weigh_jointly(
     return sorted(peaks, key=lambda peak: -peak.mass), float(1 / np.sum(weight**2))
 
 
+class Sample(NamedTuple):
+    """Weighted points of the shifts, in one mode of the other parameters."""
+
+    optimum: LocalOptimum
+    points: Floats
+    weight: Floats
+    log_mass: float
+
+
+def sample_mode(
+    posterior: ShiftPosterior, optimum: LocalOptimum, joint: Mask, covariance: Floats, seed: int
+) -> Sample:
+    """The `joint` shifts about one optimum, given a guess at their covariance."""
+    generator = np.random.default_rng([seed, 4])
+    mode = _Proposal(optimum, posterior.log_volume(optimum), optimum.shift[joint], covariance, 1.0)
+    _sample(posterior, [mode], joint, _FIRST_ROUNDS, generator)
+    mode.optimise_flanks(posterior, joint)
+    points, _, weight, log_mass = _sample(posterior, [mode], joint, _MOST_ROUNDS, generator)
+    return Sample(mode.optimum, points, weight, log_mass)
+
+
 def _sample(
     posterior: ShiftPosterior,
     modes: list[_Proposal],
     joint: Mask,
     rounds: int,
     generator: np.random.Generator,
-) -> tuple[Floats, NDArray[np.intp], Floats]:
-    """Draw points, and return them with their modes and weights. Each round refits the proposals.
+) -> tuple[Floats, NDArray[np.intp], Floats, float]:
+    """Draw points, and return them with their modes, their weights and the log of the whole mass.
 
-    A point's weight is taken against the mixture of all the proposals, so that none is wasted.
+    Each round refits the proposals. A point's weight is taken against the mixture of them all, so
+    that none is wasted.
     """
     from scipy.stats import multivariate_t  # slow to import, and two images do not need it
 
@@ -160,7 +183,7 @@ def _sample(
         for mode in modes:
             count = int(min(m * _SAMPLES, _MOST_SAMPLES) * max(np.sqrt(mode.mass), 0.1))
             proposal = multivariate_t(mode.centre, mode.covariance, _DOF)
-            drawn = proposal.rvs(count, generator)
+            drawn = proposal.rvs(count, generator).reshape(-1, m)
             points = np.concatenate([points, drawn[((drawn >= low) & (drawn <= high)).all(axis=1)]])
             proposals.append((count, proposal))
         mode_index = np.sum(((points[:, None] - centres) / widths) ** 2, axis=2).argmin(axis=1)
@@ -174,4 +197,4 @@ def _sample(
             mode.refit(points[mode_index == index], weight[mode_index == index])
         if 1 / np.sum(weight**2) >= _ENOUGH:
             break
-    return points, mode_index, weight
+    return points, mode_index, weight, float(logsumexp(heights - mixture))
