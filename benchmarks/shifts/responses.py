@@ -40,6 +40,7 @@ SHAPES = {
     "disc with a tail": lambda size: 0.7 * log_normal(0.7 * size) + 0.3 * log_normal(10 * size),
     "top hat": lambda size: top_hat(1.5 * size, 6.5 * size),
     "top hat from zero": lambda size: top_hat(0, 8 * size),
+    "triangle": lambda size: np.convolve(*[top_hat(0.5 * size, 4 * size)] * 2)[: len(DELAY)],
     "no lag": lambda size: top_hat(0, 0),
 }
 
@@ -77,10 +78,14 @@ def simulated(name: str, shape: str, seed: int) -> tuple[jaxdrw.LightCurve, np.n
 
 
 def coverage(fit: jaxdrw.LagFit, truth: np.ndarray) -> dict[str, object]:
+    """Whether the mean lag is covered, and each lag by frequency that the fit prints."""
     pair = fit.reference, *fit.followers
     mean = fit.summary().loc[[f"mean_lag[{pair[1]}]"]]
     table = pd.concat([mean, fit.frequency_lag(*pair, FREQUENCIES)])
     covered = (table["lower"] <= truth) & (truth <= table["upper"])
+    covered = covered.astype(float).where(
+        np.append(True, np.isin(FREQUENCIES, fit.sampled_frequencies))
+    )
     return dict(zip(["Mean lag", *(f"At {at}" for at in FREQUENCIES)], covered, strict=True))
 
 

@@ -1,8 +1,9 @@
-"""What a finished survey reports: how many objects had each status and each flag."""
+"""What a finished survey reports: how many objects had each status, verdict and flag."""
 
 from __future__ import annotations
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from jaxdrw.io.objects import Id
 from jaxdrw.survey.rows import Row
 
 _MOST_NOTES = 100  # distinct notes: a note may name its file, so they could grow without limit
+_VERDICT = re.compile("variable|reliable|measured_.*")
 _LEVELS = (0.05, 0.01, 0.001)  # the false-alarm probabilities at which candidates are counted
 
 
@@ -23,6 +25,7 @@ class Tally:
     status: Counter[str] = field(default_factory=Counter)
     flags: Counter[str] = field(default_factory=Counter)
     concerns: Counter[str] = field(default_factory=Counter)  # the flags that cast doubt
+    verdicts: Counter[str] = field(default_factory=Counter)  # those that are true
     dropped: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
     searches: Counter[float] = field(default_factory=Counter)  # false alarms up to each level
@@ -34,6 +37,9 @@ class Tally:
     def count(self, rows: Iterable[Row], table: pa.Table, p_value: str | None) -> None:
         """Count rows, given also as a `table`. `p_value` names the false alarms' column, if any."""
         self.concerns.update(" ".join(table["concerns"].to_pylist()).split())
+        for name in filter(_VERDICT.fullmatch, table.column_names):
+            if pa.types.is_boolean(table[name].type):
+                self.verdicts[name] += table[name].to_pylist().count(True)
         for row in rows:
             self.status[row.status] += 1
             self.flags.update(row.flags.split())
@@ -56,7 +62,7 @@ class Tally:
         ]
 
     def to_json(self) -> dict[str, object]:
-        names = ("status", "flags", "concerns", "dropped")
+        names = ("status", "verdicts", "flags", "concerns", "dropped")
         counts: dict[str, object] = {key: dict(getattr(self, key).most_common()) for key in names}
         if self.searches:
             counts["candidates"] = self.candidates()
@@ -67,6 +73,7 @@ class Tally:
         lines = []
         titles = {
             "Status": self.status,
+            "Verdicts that are true": self.verdicts,
             "Concerns": self.concerns,
             "Other flags, for information": self.flags - self.concerns,
             "Points dropped": self.dropped,

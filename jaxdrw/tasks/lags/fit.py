@@ -141,8 +141,8 @@ def fit_echoes(
         result = search(first)
         result = with_shape_doubts(result, shape_doubts(result))
     if not model.observation.has_structure:
-        result = result.with_notices(*result.notices, *shape_notices(result, pool))
-    result = with_unresolved(with_centroids(result, pool))
+        narrow = result = result.with_notices(*result.notices, *shape_notices(result, pool))
+    result = with_unresolved(with_centroids(result, pool), narrow)
     return result.with_notices(*result.notices, *centroid_notices(result, model.line))
 
 

@@ -60,7 +60,7 @@ def fit_free(
     facts = {"log_odds_of_shared_signal": min(log_odds), "log_odds": by_band}
     result = replace(result, diagnostics=result.diagnostics | facts)
     result = with_centroids(with_warnings(with_one_mode(result), data), pool)
-    result = with_unresolved(result.with_notices(*result.notices, *_long_tails(result)))
+    result = with_unresolved(result.with_notices(*result.notices, *_long_tails(result)), narrow)
     doubted = partial(_doubts, result, posterior, best, list(_undetected(result)))
     return judged(result, {band: list(doubted(band)) for band in result.followers})
 

@@ -163,13 +163,13 @@ class LagFit(ShiftFit):
     def sampled_frequencies(self) -> list[float]:
         """Up to three round frequencies that the campaign samples, in cycles a day.
 
-        Each has three cycles in the baseline, four visits to a cycle, and a period of over twice
-        every reliable lag. The lowest is given even if it fails the last two.
+        Each has three cycles in the baseline, four visits to a cycle, and a period of over four
+        times every reliable lag. The lowest is given even if it fails the last two.
         """
         lc, sound = self.lightcurve, [band for band in self.followers if not self.doubts.get(band)]
         longest = max((abs(self.shift_statistics(band)["median"]) for band in sound), default=0.0)
         lowest, *others = _ROUND[_ROUND * np.ptp(lc.time) >= 3][:3].tolist()
-        return [lowest, *(at for at in others if at * max(4 * cadence(lc), 2 * longest) < 1)]
+        return [lowest, *(at for at in others if 4 * at * max(cadence(lc), longest) < 1)]
 
     def answer(self) -> list[str]:
         """A line's lag, or a continuum band's lags by frequency, beside its centroid."""

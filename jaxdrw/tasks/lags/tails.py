@@ -6,6 +6,7 @@ function of those measurements alone, so its coefficient's error is right althou
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import cast
 
 import jax.numpy as jnp
@@ -21,17 +22,18 @@ from jaxdrw.notices import Notice, some
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.tasks.lags.echoes import Echoes
-from jaxdrw.tasks.lags.result import LagFit
+from jaxdrw.tasks.lags.transfer import transfer_function
 from jaxdrw.tasks.shifts.fit import judged
+from jaxdrw.tasks.shifts.result import ResultT, ShiftFit
 
-_SLOWER = (3.0, 9.0)  # the tails that are tried, in units of the response's width or the cadence
+SLOWER = (3.0, 9.0)  # the tails that are tried, in units of the response's width or the cadence
 _SIGNIFICANT = 1.8  # SDs for one band; with more, the threshold rises to keep the false alarms
 _EARLY = 0.3  # the share before its cause at which a response is not to be believed
 _FINE = 4  # points of the grid on which the echoes are made, to each cadence
 _MOST_POINTS = 200_000  # of that grid, which bounds its memory
 
 
-def shape_doubts(result: LagFit) -> dict[str, str]:
+def shape_doubts(result: ShiftFit) -> dict[str, str]:
     """For each band that is otherwise reliable, why its response is not the narrow one, if so."""
     if not cast(Echoes, result.observation).is_smoothed:
         return {}
@@ -54,7 +56,7 @@ def described(rejected: dict[str, str]) -> str:
     )
 
 
-def with_shape_doubts(result: LagFit, rejected: dict[str, str]) -> LagFit:
+def with_shape_doubts(result: ResultT, rejected: dict[str, str]) -> ResultT:
     """A lag is not reliable under a shape that the data reject."""
     if not rejected:
         return result
@@ -67,7 +69,7 @@ def with_shape_doubts(result: LagFit, rejected: dict[str, str]) -> LagFit:
     return judged(result.with_notices(*notices, Notice("wrong_shape", message)), doubts)
 
 
-def tail_scores(result: LagFit, data: Data) -> dict[str, float]:
+def tail_scores(result: ShiftFit, data: Data, tails: Sequence[float] = SLOWER) -> dict[str, float]:
     """For each band, the SDs by which the data ask for a later echo."""
     lc, centre = result.lightcurve, result.centre
     is_driver = lc.band == result.reference
@@ -84,7 +86,7 @@ def tail_scores(result: LagFit, data: Data) -> dict[str, float]:
 
     scores = dict.fromkeys(result.followers, -np.inf)
     values = {name: value for name, value in centre.items() if name != WEIGHT}
-    for slower in _SLOWER:
+    for slower in tails:
         columns = []
         for band, lag, width in zip(result.followers, centre["lag"], centre["width"], strict=True):
             size, index = max(width, data.cadence), lc.bands.index(band)
@@ -110,10 +112,10 @@ def _significance(model: Model, values: Values, data: Data, columns: Array) -> A
     return (beta.mean / jnp.linalg.norm(beta.root, axis=1))[-count:]
 
 
-def _is_acausal(result: LagFit, band: str, cadence: float) -> bool:
+def _is_acausal(result: ShiftFit, band: str, cadence: float) -> bool:
     """Only a width that is resolved counts, and only where the band as a whole does not lead."""
     summary = result.summary()
     width, mean = (summary.loc[f"{name}[{band}]"] for name in ("width", "mean_lag"))
     if not (width["lower"] > cadence and mean["median"] > 0):
         return False
-    return result.transfer_function(band, 0.0, cumulative=True)["median"].iloc[0] > _EARLY
+    return transfer_function(result, band, 0.0, cumulative=True)["median"].iloc[0] > _EARLY

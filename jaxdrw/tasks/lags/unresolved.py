@@ -1,37 +1,39 @@
 """What a response's basis cannot resolve, as further errors on its mean and its lags by frequency.
 
-Every shape that the filters make has a tail. To fit one that has none, such as a top hat, they take
-a pure delay and then a skewed shape, whose mean is late. docs/responses.md has the simulations.
+Every shape that the filters make has a tail. Fitted to one that has none, such as a top hat, its
+mean comes out late. The data then ask for a negative tail, and the more firmly they do, the later
+the mean is. docs/responses.md has the simulations.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
 from jaxdrw.models.data import Floats
-from jaxdrw.tasks.lags.echoes import Echoes
+from jaxdrw.tasks.lags.tails import SLOWER, tail_scores
 from jaxdrw.tasks.shifts.result import ShiftFit
 
 UNRESOLVED = "unresolved"  # among the diagnostics: for each band, an error in days and a share
-_OF_WIDTH = 0.15  # the measured lateness of a top hat's fitted mean, over the fitted width
+_OF_WIDTH = 0.1  # how late top hats' means are, in fitted widths, for each SD of a negative tail
+_MOST_SDS = 4.0  # the most that top hats showed, so the rule is not extrapolated
 _OF_TAIL = 0.15  # of the lag that a free tail adds, for what Laplace's method misses of its error
 
 _Fit = TypeVar("_Fit", bound=ShiftFit)
 
 
-def with_unresolved(result: _Fit) -> _Fit:
-    """Record the further errors. Only a response with a pure delay can be hiding a sharp shape."""
-    if "width" not in result.centre:
+def with_unresolved(result: _Fit, narrow: ShiftFit) -> _Fit:
+    """Record the further errors, which a `narrow` fit of the same points measures."""
+    if "width" not in narrow.centre:
         return result
     share = _OF_TAIL * ("onset" in result.centre and result.method == "map")
-    echoes, data = cast(Echoes, result.observation), result.model.prepare(result.lightcurve)
-    found = {}
-    for band, width in zip(result.followers, result.centre["width"], strict=True):
-        onset = float(echoes.cascades(result.centre, data, result.followers.index(band))[0].onset)
-        found[band] = [_OF_WIDTH * float(np.clip(onset, 0, width)), share]
+    scores = tail_scores(narrow, narrow.model.prepare(narrow.lightcurve), SLOWER[:1])
+    found = {
+        band: [_OF_WIDTH * float(width * np.clip(-scores[band], 0, _MOST_SDS)), share]
+        for band, width in zip(narrow.followers, narrow.centre["width"], strict=True)
+    }
     return replace(result, diagnostics=result.diagnostics | {UNRESOLVED: found})
 
 
