@@ -19,6 +19,7 @@ from jaxdrw.results.layout import AxesLike, curve_heights
 if TYPE_CHECKING:
     from jaxdrw.results.fit import Fit
 
+_MOST_LABELLED = 8
 SAMPLES = 60  # posterior draws averaged for a curve: enough for the eye, and quick
 
 
@@ -59,7 +60,7 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
         band, image = lc.band_index[rows][0], lc.image_index[rows][0]
         panel = panels[band if len(panels) > 1 else 0]
         time = lc.time[rows]
-        handles[names[index]] = style.points(panel, time, value[rows], shown.error[rows], look)
+        handles[names[index]] = style.by_instrument(panel, shown, rows, time, value[rows], look)
         if (limits := shown.limits) is not None:
             its = (limits.band == lc.bands[band]) & (not lensed or limits.image == lc.images[image])
             style.limits(
@@ -87,10 +88,14 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
 
     for band, panel in zip(lc.bands, panels, strict=False):
         style.brightness_axis(panel, lc.unit)
+        if len(panels) > _MOST_LABELLED:  # the panels are too thin for a label each
+            panel.yaxis.label.set_visible(panel is panels[len(panels) // 2])
+            panel.tick_params(axis="y", labelleft=False, left=False)
         panel.margins(x=0 if result else 0.02)
         if len(panels) > 1:
             style.corner_label(panel, band)
-    if len(handles) > len(panels):
+    handles = (handles if len(handles) > len(panels) else {}) | style.instrument_handles(shown)
+    if handles:
         style.legend(panels[0], handles, markerscale=2)
     if below is not None:
         _residual_axis(below, lc.unit)
@@ -120,8 +125,8 @@ def overview(fit: Fit, *, ax: AxesLike = None) -> Figure:
     """The main figure of a result, which `fit.plot()` and `--plot` draw.
 
     It shows `curves`, and `spectrum` if a kernel is given by one; for delays, `aligned` and `scan`;
-    for lags, `curves`, `centroids`, `lags`, and either `scan` or a free response's figures; and for
-    a search, `signal` and `search`.
+    for lags, `curves` and then `frequency_lags` for free responses, `lags` for several bands, or
+    `centroids` and `scan` for one; and for a search, `signal` and `search`.
 
     Args:
         fit: A result.

@@ -70,6 +70,27 @@ def points(ax: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray | None, loo
     return handle
 
 
+def by_instrument(
+    ax: Axes, lc: LightCurve, rows: Any, x: np.ndarray, y: np.ndarray, look: Look
+) -> Line2D:
+    """`points` at these rows of a curve. If it has several instruments, each has its own marker."""
+    if len(lc.instruments) < 2:
+        return points(ax, x, y, lc.error[rows], look)
+    for index in np.unique(instrument := lc.instrument_index[rows]):
+        own, marker = instrument == index, _MARKERS[index % len(_MARKERS)]
+        points(ax, x[own], y[own], lc.error[rows][own], look._replace(marker=marker))
+    return Line2D([], [], color=look.colour, linewidth=3)
+
+
+def instrument_handles(lc: LightCurve) -> dict[str, Line2D]:
+    """The legend of `by_instrument`'s markers; empty unless there are several, and few enough."""
+    is_shown = 1 < len(lc.instruments) <= len(_MARKERS)
+    return {
+        name: Line2D([], [], color=GREY, marker=marker, markersize=2.5, mew=0, linestyle="")
+        for name, marker in zip(lc.instruments * is_shown, _MARKERS, strict=False)
+    }
+
+
 def limits(
     ax: Axes, x: np.ndarray, y: np.ndarray, look: Look, *, are_two_sided: bool = False
 ) -> None:

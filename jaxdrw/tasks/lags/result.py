@@ -164,10 +164,12 @@ class LagFit(ShiftFit):
         """Up to three round frequencies that the campaign samples, in cycles a day.
 
         Each has three cycles in the baseline, four visits to a cycle, and a period of over four
-        times every reliable lag. The lowest is given even if it fails the last two.
+        times every reliable lag and narrow width. The lowest need meet only the first.
         """
         lc, sound = self.lightcurve, [band for band in self.followers if not self.doubts.get(band)]
-        longest = max((abs(self.shift_statistics(band)["median"]) for band in sound), default=0.0)
+        names = {"lag"} if self.is_free else self.centre.keys() & {"lag", "width"}
+        places = [self.followers.index(band) for band in sound]
+        longest = max(abs(self.centre[name][places]).max(initial=0.0) for name in names)
         lowest, *others = _ROUND[_ROUND * np.ptp(lc.time) >= 3][:3].tolist()
         return [lowest, *(at for at in others if 4 * at * max(cadence(lc), longest) < 1)]
 

@@ -17,8 +17,9 @@ from jaxdrw.tasks.lags.tails import SLOWER, tail_scores
 from jaxdrw.tasks.shifts.result import ShiftFit
 
 UNRESOLVED = "unresolved"  # among the diagnostics: for each band, an error in days and a share
-_OF_WIDTH = 0.1  # how late top hats' means are, in fitted widths, for each SD of a negative tail
-_MOST_SDS = 4.0  # the most that top hats showed, so the rule is not extrapolated
+# Top hats' means came out late by up to this share of the fitted width. It applies in proportion
+# between these two SDs of a negative tail, of which discs seldom pass the first by much.
+_OF_WIDTH, _SDS = 0.22, (0.3, 1.8)
 _OF_TAIL = 0.15  # of the lag that a free tail adds, for what Laplace's method misses of its error
 
 _Fit = TypeVar("_Fit", bound=ShiftFit)
@@ -31,7 +32,7 @@ def with_unresolved(result: _Fit, narrow: ShiftFit) -> _Fit:
     share = _OF_TAIL * ("onset" in result.centre and result.method == "map")
     scores = tail_scores(narrow, narrow.model.prepare(narrow.lightcurve), SLOWER[:1])
     found = {
-        band: [_OF_WIDTH * float(width * np.clip(-scores[band], 0, _MOST_SDS)), share]
+        band: [float(width * np.interp(-scores[band], _SDS, (0, _OF_WIDTH))), share]
         for band, width in zip(narrow.followers, narrow.centre["width"], strict=True)
     }
     return replace(result, diagnostics=result.diagnostics | {UNRESOLVED: found})

@@ -79,12 +79,12 @@ def signal(result: Search, *, ax: Any = None) -> Figure:
         shown = (x >= grid[0]) & (x <= grid[-1]) if panel is panels[-1] else True
         for index, (name, look) in enumerate(style.band_looks(lc).items()):
             rows = shown & (band == index)
-            handles[name] = style.points(panel, x[rows], value[rows], lc.error[rows], look)
+            handles[name] = style.by_instrument(panel, lc, rows, x[rows], value[rows], look)
             panel.plot(grid, kind.in_data(values, time, index, lc.unit), c=look.colour, lw=0.9)
         style.brightness_axis(panel, lc.unit, f"{quantity} less the mean")
         style.time_axis(panel)
     panels[-1].set_xlabel(label)
-    style.legend(panels[0], handles, markerscale=2)
+    style.legend(panels[0], handles | style.instrument_handles(lc), markerscale=2)
     return figure_of(panels[0])
 
 

@@ -17,7 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
-from numpy.typing import ArrayLike, NDArray
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError, check_range
 from jaxdrw.lightcurve import LightCurve

@@ -16,7 +16,7 @@ from scipy.special import softmax
 from jaxdrw.models.parameter import Values
 from jaxdrw.results.result import LEVELS
 from jaxdrw.tasks.shifts.findings import LEAST_MASS, MOST_PEAKS, Findings, ShiftPeak
-from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, ShiftPosterior
+from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Mask, ShiftPosterior
 from jaxdrw.tasks.shifts.search import completed
 from jaxdrw.tasks.shifts.weigh import Sample, sample_mode
 
@@ -55,15 +55,16 @@ def with_rivals(findings: Findings, posterior: ShiftPosterior, seed: int) -> Fin
 
 
 def _rivals(
-    posterior: ShiftPosterior, best: LocalOptimum, top: ShiftPeak, joint: Floats
+    posterior: ShiftPosterior, best: LocalOptimum, top: ShiftPeak, joint: Mask
 ) -> list[LocalOptimum]:
     """The other optima that could hold some of the mass, the highest first."""
     kept = [best]
 
+    def optimise(start: tuple[Values, Floats]) -> LocalOptimum:
+        return posterior.optimise_from(start[0], start[1], best.given)
+
     def try_each(starts: Iterable[tuple[Values, Floats]]) -> None:
-        found = posterior.pool.map(
-            lambda start: posterior.optimise_from(*start, best.given), starts
-        )
+        found = posterior.pool.map(optimise, starts)
         for optimum in sorted(found, key=lambda one: -one.height):
             is_new = all(abs(optimum.x - other.x).max() > _DISTINCT for other in kept)
             if is_new and optimum.height > best.height - 2 * _RELEVANT:
@@ -83,7 +84,7 @@ def _rivals(
 
 def _shared_otherwise(values: Values, posterior: ShiftPosterior) -> Iterator[Values]:
     """Changes that move the fast variations between the source, the red noise and the jitter."""
-    names = [name for name in ("smoothing", "red_rms", "jitter") if name in values]
+    names: list[str] = [name for name in ("smoothing", "red_rms", "jitter") if name in values]
     yield from ({name: values[name] * _FACTOR**power} for name in names for power in (-1, 1))
     if "red_rms" in names and "smoothing" in names:
         yield {name: values[name] * _FACTOR for name in ("smoothing", "red_rms")}
@@ -93,7 +94,7 @@ def _shared_otherwise(values: Values, posterior: ShiftPosterior) -> Iterator[Val
             yield {"red_rms": both, "jitter": share * both, "red_tau": 2 * posterior.cadence}
 
 
-def _coinciding(top: ShiftPeak, joint: Floats, posterior: ShiftPosterior) -> Iterator[Floats]:
+def _coinciding(top: ShiftPeak, joint: Mask, posterior: ShiftPosterior) -> Iterator[Floats]:
     """The nearest shifts at which two groups line up, for each pair that nearly does."""
     shift, covariance = np.append(0.0, top.quantiles[0]), np.pad(top.covariance, (1, 0))
     for first, second in combinations(np.flatnonzero(np.append(True, joint)), 2):
