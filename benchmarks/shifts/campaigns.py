@@ -34,7 +34,7 @@ def lag_command(name: str, *options: object) -> dict[str, Any]:
     record = json.loads(text)
     row = [" ".join(map(str, (name, *options))), seconds, memory, " ".join(record["flags"])]
     print_table(["Command", "Seconds", "Largest memory so far (GB)", "Flags"], [row])
-    return record
+    return record | {"seconds": seconds}
 
 
 def print_lags(record: dict[str, Any], published: dict[str, str]) -> None:
@@ -52,9 +52,13 @@ def print_lags(record: dict[str, Any], published: dict[str, str]) -> None:
 
 
 def fairall9() -> None:
-    for method in ("map", "nuts"):
-        options = ("--reference", "W2", "--window", -20, 40, "--method", method)
-        print_lags(lag_command("Fairall9_swift", *options), FAIRALL9)
+    """The default, which goes on to free responses, beside the narrow response's posterior."""
+    default = lag_command("Fairall9_swift")
+    narrow = lag_command("Fairall9_swift", "--response", "biexponential")
+    print_lags(narrow, FAIRALL9)
+    print_table(["Default over narrow"], [[ratio := default["seconds"] / narrow["seconds"]]])
+    if ratio > 3:
+        raise SystemExit("The default takes over three times as long as the narrow posterior.")
 
 
 def free() -> None:

@@ -76,19 +76,27 @@ def by_instrument(
     """`points` at these rows of a curve. If it has several instruments, each has its own marker."""
     if len(lc.instruments) < 2:
         return points(ax, x, y, lc.error[rows], look)
+    own_looks = list(_instrument_looks(lc, look.colour).values())
     for index in np.unique(instrument := lc.instrument_index[rows]):
-        own, marker = instrument == index, _MARKERS[index % len(_MARKERS)]
-        points(ax, x[own], y[own], lc.error[rows][own], look._replace(marker=marker))
+        own = instrument == index
+        points(ax, x[own], y[own], lc.error[rows][own], own_looks[index])
     return Line2D([], [], color=look.colour, linewidth=3)
 
 
 def instrument_handles(lc: LightCurve) -> dict[str, Line2D]:
     """The legend of `by_instrument`'s markers; empty unless there are several, and few enough."""
-    is_shown = 1 < len(lc.instruments) <= len(_MARKERS)
+    each = _instrument_looks(lc, GREY) if 1 < len(lc.instruments) <= len(_MARKERS) else {}
     return {
-        name: Line2D([], [], color=GREY, marker=marker, markersize=2.5, mew=0, linestyle="")
-        for name, marker in zip(lc.instruments * is_shown, _MARKERS, strict=False)
+        name: Line2D([], [], color=colour, marker=marker, markersize=2.5, mew=0, linestyle="")
+        for name, (colour, marker) in each.items()
     }
+
+
+def _instrument_looks(lc: LightCurve, colour: str) -> dict[str, Look]:
+    """Colours tell instruments apart too, unless they are needed for bands or images."""
+    is_alone = len(lc.bands) == 1 and len(lc.images) < 2
+    each = zip(lc.instruments, looks(lc.instruments, bands=False), strict=True)
+    return {name: look if is_alone else look._replace(colour=colour) for name, look in each}
 
 
 def limits(

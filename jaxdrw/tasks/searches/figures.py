@@ -84,6 +84,7 @@ def signal(result: Search, *, ax: Any = None) -> Figure:
         style.brightness_axis(panel, lc.unit, f"{quantity} less the mean")
         style.time_axis(panel)
     panels[-1].set_xlabel(label)
+    handles = {} if len(lc.bands) == 1 and style.instrument_handles(lc) else handles
     style.legend(panels[0], handles | style.instrument_handles(lc), markerscale=2)
     return figure_of(panels[0])
 

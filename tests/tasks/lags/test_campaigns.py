@@ -50,11 +50,23 @@ def test_a_law_is_recovered_and_a_band_departs_from_it(campaign, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_band_that_is_off_the_law_is_named(campaign):
+def test_a_band_that_is_off_the_law_is_freed(campaign):
     model = jaxdrw.DRW(priors="quasar", fixed={"lag_index": 4 / 3})
     fit = jaxdrw.fit_lags(campaign, model, law="disc", **QUICK)
     assert fit.summary()["sd"]["lag_index"] == 0
-    assert "--departing b" in fit.warnings[fit.flags.index("off_law")]
+    assert fit.model.departing == ("b",) and "departs" in fit.flags and fit.reliable
+    for name, truth in {"lag_scale": 0.9, "lag[b]": LAGS["b"]}.items():
+        assert abs(fit.summary()["mean"][name] - truth) < 3.5 * fit.summary()["sd"][name] < truth
+
+
+@pytest.mark.parametrize(
+    ("bands", "reference"),
+    [("U B W1 W2 M2", "W2"), ("g r", "g"), ("continuum r", "r"), ("cont hbeta", "cont")],
+)
+def test_the_default_reference_is_the_bluest_band(bands, reference):
+    band = np.resize(bands.split(), 40)
+    lc = jaxdrw.LightCurve(np.arange(40.0), np.sin(np.arange(40.0)), np.full(40, 0.1), band=band)
+    assert jaxdrw.Reverberation().suited_to(lc)[0].observation.reference_name(lc) == reference
 
 
 @pytest.mark.parametrize("share", [0.25, 0.0])

@@ -28,6 +28,10 @@ def log_normal(median):
     return shape / shape.sum()
 
 
+def top_hat(low, high):
+    return (inside := (low <= DELAY) & (high >= DELAY)) / inside.sum()
+
+
 TAILED = 0.6 * log_normal(0.7) + 0.4 * log_normal(10)
 RESPONSES = {"g": log_normal(1.0), "r": log_normal(2.0), "i": TAILED}
 
@@ -217,6 +221,22 @@ def test_a_tail_that_the_window_cuts_off_is_named():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("lag", [12.0, 30.0, 45.0])
+def test_a_late_echo_is_found(lag):
+    found = fit_free(campaign({"i": top_hat(lag - 3, lag + 3)}))
+    assert found.shift_statistics("i")["median"] == pytest.approx(lag, abs=1.5)
+
+
+@pytest.mark.slow
+def test_the_errors_allow_for_a_shape_with_no_tail():
+    found = jaxdrw.fit_lags(campaign({"i": top_hat(0, 10)}), method="map")
+    mean, bare = (
+        fit.summary().loc["mean_lag[i]"] for fit in (found, replace(found, diagnostics={}))
+    )
+    assert 3 * bare["sd"] < abs(mean["median"] - 5) < 2 * mean["sd"] < 3
+
+
+@pytest.mark.slow
 def test_it_is_saved_drawn_and_run_as_a_command(fit, tmp_path, capsys):
     save_csv(campaign(), tmp_path / "curves.csv")
     words = ["lag", tmp_path / "curves.csv", "--response", "free", "--method", "map", "--json"]
@@ -225,8 +245,9 @@ def test_it_is_saved_drawn_and_run_as_a_command(fit, tmp_path, capsys):
     assert record["frequency_lags"]["i"]["median"] == pytest.approx(
         fit.to_json()["frequency_lags"]["i"]["median"], rel=1e-3
     )
-    assert "share before 5 d" in repr(loaded) and "response[" not in repr(loaded)
-    assert len(loaded.plot().axes) == 5 + 3 + 3 + 2 + 1
+    assert record["frequency_lags"]["i"]["frequency"] == [0.03, 0.1]  # 150 days, every 1.2
+    assert "at 0.03 a day" in repr(loaded) and len(repr(loaded).splitlines()) < 20
+    assert len(loaded.plot().axes) == 5 + 2 and loaded.figure_size()[1] < 10
     tiny = (lc := fit.lightcurve).replace(value=1e-14 * lc.value, error=1e-14 * lc.error)
     assert "10^{-13}" in jaxdrw.plot.curves(tiny).axes[0].get_ylabel()
     assert loaded.plot("flux_flux").axes[1].get_xlabel() == "Wavelength (Å)"
@@ -247,21 +268,25 @@ def test_what_a_free_response_cannot_do_is_refused(options, message):
 
 
 @pytest.mark.slow
-def test_the_default_fit_warns_of_a_tail_and_the_variants_measure_it():
-    fits = {
-        band: jaxdrw.fit_lags(campaign({band: RESPONSES[band]}), method="map", window=(-20, 40))
-        for band in "ri"
-    }
-    assert "wrong_shape" not in fits["r"].flags
-    assert any("--response free" in warning for warning in fits["i"].warnings)
-    assert "wrong_shape" in fits["i"].concerns
-    table = jaxdrw.refit_variants(fits["i"], campaign({"i": TAILED}))
+def test_the_default_goes_on_to_a_free_response_only_where_the_data_reject_the_narrow_one():
+    disc = jaxdrw.fit_lags(campaign({"r": RESPONSES["r"]}), method="map", window=(-20, 40))
+    assert disc.model.response == "biexponential" and disc.reliable
+
+    lc = campaign({"i": TAILED})
+    found = jaxdrw.fit_lags(lc, window=(-20, 40))
+    assert found.is_free and found.method == "map" and "free_response" in found.flags
+    mean = found.summary().loc["mean_lag[i]"]
+    assert found.reliable and abs(mean["median"] - DELAY @ TAILED) < 2 * mean["sd"] < 4
+
+    narrow = jaxdrw.fit_lags(lc, method="map", window=(-20, 40), response="biexponential")
+    assert "wrong_shape" in narrow.concerns and not narrow.reliable
+    table = jaxdrw.refit_variants(narrow, lc)
     rows = table.loc["lag[i]"]
     assert {"wide window", "response free", "trends", "no red noise", "no cleaning"} < set(
         rows.index
     )
     assert abs(rows["change"]["wide window"]) < rows["sd"]["as fitted"] / 4
-    changes = rows["change"][rows["reliable"]].iloc[1:]
+    changes = rows["change"].iloc[1:][rows["reliable"]]
     assert table.attrs["spread"]["lag[i]"] == pytest.approx(np.sqrt(np.mean(changes**2)))
 
 

@@ -90,3 +90,27 @@ def test_real_cases(data):
     assert "straight lines" in " ".join(
         jaxdrw.fit_lags(lines, window=(-60, 60), method="map").reasons
     )
+
+
+@pytest.mark.slow
+def test_a_map_weighs_the_modes_that_chains_find(data):
+    """The figures are those of posteriors: 54 ± 8 days, and a mode with C and D lined up."""
+    found = jaxdrw.fit_delays(jaxdrw.read(data / "lenses/HS0818_Euler.csv"), method="map")
+    row = found.shift_statistics("B")
+    assert row["median"] == pytest.approx(54, abs=2) and row["sd"] == pytest.approx(8, abs=1.5)
+    files = [data / f"lenses/HE0435_{band}.csv" for band in "VR"]
+    found = jaxdrw.fit_delays(jaxdrw.read(files), method="map")
+    gaps = [abs(mode.location["delay[D]"] - mode.location["delay[C]"]) for mode in found.modes]
+    assert min(gaps) < 1 < 10 < max(gaps) and not found.reliable_each["delay[D]"]
+
+
+@pytest.mark.parametrize("microlensing", [0.0, 0.1])
+@pytest.mark.slow
+def test_polynomials_are_not_reliable_when_their_residuals_are_red(microlensing):
+    source, time = jaxdrw.Params(19.0, 0.02, 100.0, 1.0), np.linspace(0, 2000, 300) + TIME[:300] % 3
+    lc = jaxdrw.simulate_lens(
+        source, time, "r", 0.01, delays={"B": 31.4}, microlensing=microlensing
+    )
+    model = jaxdrw.DRW(priors="paper")
+    found = jaxdrw.fit_delays(lc, model, microlensing="poly:2", window=(-100, 100), method="map")
+    assert found.reliable == (not microlensing) != ("correlated" in " ".join(found.reasons))
