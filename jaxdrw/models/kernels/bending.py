@@ -110,13 +110,13 @@ class Bending(Spectrum):
             coordinates=AffineTransform(-rise, 1.0),
         )
         slope = sites.draw(site) * jnp.ones(len(data.scale))
+        sites.factor(f"kernel_prior{suffix}", _log_ceiling(slope + apart))
         return {low: sites.record(low, slope), high: sites.record(high, slope + apart)}
 
     def log_prior_factor(self, values: Values) -> Array:
         steepening = values[HIGH_SLOPE.name] - values[LOW_SLOPE.name]
         in_order = jax.nn.log_sigmoid(steepening / _WALL) - log_ndtr(_APART / _APART_SD)
-        too_steep = jnp.maximum(values[HIGH_SLOPE.name] - _STEEPEST + 3 * _WALL, 0.0) / _WALL
-        return jnp.mean(in_order - too_steep**3)
+        return jnp.mean(in_order) + _log_ceiling(values[HIGH_SLOPE.name])
 
     def guess(self, centres: Values, data: Data) -> Values:
         return centres | {RMS.name: data.spread, BEND_PERIOD.name: data.span / 3}
@@ -146,6 +146,11 @@ def slope_at(values: Mapping[str, Floats], period: Any) -> Floats:
     """-d ln P/d ln f, at a period in days."""
     low, high, bend = (values[p.name] for p in (LOW_SLOPE, HIGH_SLOPE, BEND_PERIOD))
     return low + (high - low) * expit((high - low) * np.log(bend / period))
+
+
+def _log_ceiling(high: Array) -> Array:
+    """Beyond its ceiling, a fit would gain from the filters' misfit rather than from the slope."""
+    return -jnp.mean((jnp.maximum(high - _STEEPEST + 3 * _WALL, 0.0) / _WALL) ** 3)
 
 
 def _is_steep(values: Values) -> bool:

@@ -188,3 +188,11 @@ def test_the_command_goes_on_to_the_slopes(tmp_path, capsys):
     assert report["kernel"] == jaxdrw.load(tmp_path / "fit.nc").model.kernel_name == "drw"
     main(["fit", path, "--method", "map"])
     assert "The spectrum's slope is" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_long_curve_is_not_drawn_to_slopes_that_the_filters_cannot_follow(data):
+    lc = jaxdrw.read(data / "single/Zw229_kepler.csv.xz")
+    found = jaxdrw.fit(lc, jaxdrw.BendingPowerLaw(), method="map")
+    assert "rough_spectrum" not in found.flags
+    assert found.centre["high_slope"][0] == pytest.approx(2.95, abs=0.1)
