@@ -122,3 +122,10 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".")
     return f"{value:,}" if type(value) is int else str(value)
+
+
+def run_studies(studies: Mapping[str, Callable[[], list[str]]]) -> None:
+    """Run the studies that the command line names, or all. Each returns the limits it missed."""
+    quiet()
+    if missed := [miss for name in sys.argv[1:] or studies for miss in studies[name]()]:
+        raise SystemExit(f"Outside its limits: {', '.join(missed)}.")

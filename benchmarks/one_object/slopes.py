@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxdrw
 from benchmarks import fourier
-from benchmarks.common import data_path, print_table, quiet
+from benchmarks.common import data_path, print_table, run_studies
 from benchmarks.one_object import censoring
 from benchmarks.signals.searches import quasars, walk_on_real_cadence
 from jaxdrw.statespace.equations import cross_spectrum
@@ -162,9 +162,7 @@ STUDIES = {study.__name__: study for study in (accuracy, coverage, posterior_cov
 
 
 def main() -> None:
-    quiet()
-    if missed := [miss for name in sys.argv[1:] or STUDIES for miss in STUDIES[name]()]:
-        raise SystemExit(f"Outside its limits: {', '.join(missed)}.")
+    run_studies(STUDIES)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 import jaxdrw
-from benchmarks.common import print_table, quiet
+from benchmarks.common import print_table, run_studies
 from benchmarks.signals.searches import flare, in_a_season, well_observed
 
 QUASARS = 60
@@ -62,9 +62,7 @@ STUDIES = {study.__name__: study for study in (steps, two_flares)}
 
 
 def main() -> None:
-    quiet()
-    if missed := [miss for name in sys.argv[1:] or STUDIES for miss in STUDIES[name]()]:
-        raise SystemExit(f"Outside its limits: {', '.join(missed)}.")
+    run_studies(STUDIES)
 
 
 if __name__ == "__main__":

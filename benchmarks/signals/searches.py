@@ -129,6 +129,7 @@ STUDIES = {
         "real": (real, QUASARS),
         "added": (added, QUASARS),
         "added_r": (partial(added, bands="r"), COMPARED),
+        "added_gr": (added, COMPARED),
         "added_ugriz": (partial(added, bands="ugriz"), COMPARED),
     }.items()
 } | {"period_rr_lyrae": (rr_lyrae, STARS, report)}

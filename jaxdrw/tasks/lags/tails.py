@@ -34,13 +34,13 @@ _MOST_POINTS = 200_000  # of that grid, which bounds its memory
 
 
 def shape_doubts(result: ShiftFit) -> dict[str, str]:
-    """For each band that is otherwise reliable, why its response is not the narrow one, if so."""
+    """For each fitted lag that is otherwise reliable, why its response is not the narrow one, if so."""
     if not cast(Echoes, result.observation).is_smoothed:
         return {}
     data = result.model.prepare(result.lightcurve)
     scores, found = tail_scores(result, data), {}
     least = np.sqrt(_SIGNIFICANT**2 + 2 * np.log(len(scores)))
-    for band in (band for band in result.followers if not result.doubts[band]):
+    for band in (band for band in result.scans if not result.doubts[band]):
         if scores[band] > least:
             found[band] = "has a slow tail"
         elif _is_acausal(result, band, float(data.cadence)):

@@ -169,7 +169,7 @@ def test_an_unrelated_image_does_not_spoil_the_others():
     assert not fit.reliable
     assert fit.reliable_each == {"delay[B]": False, "delay[C]": True}
     marked = [line.split()[0] for line in repr(fit).splitlines() if line.endswith(" NOT RELIABLE")]
-    assert marked == ["delay[B]"] and not fit.to_json()["parameters"]["delay[B]"]["reliable"]
+    assert marked == ["B"] and not fit.to_json()["parameters"]["delay[B]"]["reliable"]
     assert abs(delay(fit, "C")["mean"] - 25) < 3.5 * delay(fit, "C")["sd"]
 
 

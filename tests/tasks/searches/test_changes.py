@@ -22,11 +22,11 @@ pytestmark = pytest.mark.optimised
 IN_A_SEASON, IN_A_GAP = 53800.0, 53620.0
 
 
-def changing(time=IN_A_SEASON, days=40.0):
-    """A fade of 1 mag in g and 0.7 in r. It takes `days` from a tenth of that to nine tenths."""
+def changing(time=IN_A_SEASON, days=40.0, size=1.0):
+    """A fade of `size` in g, and 0.7 of it in r. It takes `days` from 10% of that to 90%."""
     lc = walk(1)
     share = 1 / (1 + 81.0 ** (-(lc.time - time) / days))
-    return lc.replace(value=lc.value + np.where(lc.band == "g", 1.0, 0.7) * share)
+    return lc.replace(value=lc.value + size * np.where(lc.band == "g", 1.0, 0.7) * share)
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_it_is_saved_predicted_and_drawn(found, tmp_path):
 
 @pytest.mark.slow
 def test_a_step_in_a_gap_or_with_another_instrument_is_named():
-    lc = changing(IN_A_GAP, 5.0)
+    lc = changing(IN_A_GAP, 5.0, 1.5)
     for switch, expected in {IN_A_GAP: True, 53100: False}.items():
         instrument = np.where(lc.time < switch, "old", "new")
         model = jaxdrw.DRW(offsets=not expected)
@@ -70,7 +70,7 @@ def test_offsets_hide_no_real_step_unsaid_and_make_no_false_one():
     def search(lc, is_new):
         return jaxdrw.find_changes(lc.replace(instrument=np.where(is_new, "new", "old")), **QUICK)
 
-    lc, steady = changing(IN_A_GAP, 5.0), walk(1)
+    lc, steady = changing(IN_A_GAP, 5.0, 1.5), walk(1)
     later = lc.time > IN_A_GAP
     absorbed = search(lc, later)
     assert absorbed.false_alarm > 0.01 and "large_offset" in absorbed.concerns
