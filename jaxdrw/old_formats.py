@@ -87,13 +87,12 @@ def table_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
 
     The first tables were all of fits. Until they had a `revision`, fits had no verdicts.
     """
-    if metadata["format_version"] > 1:
-        return metadata
     settings = {"task": "fit"} | metadata["settings"]
-    if settings.pop("revision", 1) == 1 and settings["task"] == "fit":
-        settings["verdicts"] = False
-    if settings["sampler"]:
-        settings["sampler"] = {"ess": 400} | settings["sampler"]
+    if metadata["format_version"] == 1:
+        if settings.pop("revision", 1) == 1 and settings["task"] == "fit":
+            settings["verdicts"] = False
+        if settings["sampler"]:
+            settings["sampler"] = {"ess": 400} | settings["sampler"]
     return metadata | {"settings": settings | {"model": model(settings["model"])}}
 
 
@@ -114,6 +113,8 @@ def was_default(stored: dict[str, Any], option: str, value: object, named: Colle
             so only `offsets` is taken for one: no earlier release had it by default.
     """
     source = stored.get("source", stored)
+    if (option, value) == ("response", "biexponential") and option not in named:
+        return True
     if source["rescale"] or source["priors"]["follow_span"]:
         return False
     if option == "fixed.tau_scatter":  # as a population held it

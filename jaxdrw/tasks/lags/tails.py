@@ -34,7 +34,7 @@ _MOST_POINTS = 200_000  # of that grid, which bounds its memory
 
 
 def shape_doubts(result: ShiftFit) -> dict[str, str]:
-    """For each fitted lag that is otherwise reliable, why its response is not the narrow one, if so."""
+    """For each fitted lag that is otherwise reliable, any reason to reject its response."""
     if not cast(Echoes, result.observation).is_smoothed:
         return {}
     data = result.model.prepare(result.lightcurve)

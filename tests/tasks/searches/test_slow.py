@@ -66,6 +66,8 @@ def test_a_search_that_was_stored_without_the_term_keeps_its_model():
     assert old_formats.model(stored)["slow"] is True
     del stored["slow"]
     assert old_formats.model(stored)["slow"] is False
+    table = {"format_version": 2, "settings": {"task": "change", "model": stored}}
+    assert old_formats.table_metadata(table)["settings"]["model"]["slow"] is False
 
 
 @given(st.lists(st.tuples(st.integers(1, 40), st.booleans()), max_size=30))
