@@ -88,12 +88,14 @@ def curves(fit: Fit | LightCurve, *, ax: AxesLike = None) -> Figure:
 
     for band, panel in zip(lc.bands, panels, strict=False):
         style.brightness_axis(panel, lc.unit)
-        if len(panels) > _MOST_LABELLED:  # the panels are too thin for a label each
+        if len(panels) > _MOST_LABELLED:  # the panels are too thin for axes and labels of their own
             panel.yaxis.label.set_visible(panel is panels[len(panels) // 2])
-            panel.tick_params(axis="y", labelleft=False, left=False)
-        panel.margins(x=0 if result else 0.02)
-        if len(panels) > 1:
+            panel.tick_params(labelleft=False, left=False, bottom=False)
+            beside: Any = {"xycoords": "axes fraction", "va": "center", "fontsize": "small"}
+            panel.annotate(band, (1.01, 0.5), **beside, **style.PLAIN)
+        elif len(panels) > 1:
             style.corner_label(panel, band)
+        panel.margins(x=0 if result else 0.02)
     handles = (handles if len(handles) > len(panels) else {}) | style.instrument_handles(shown)
     if handles:
         style.legend(panels[0], handles, markerscale=2)
