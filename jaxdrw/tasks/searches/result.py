@@ -131,9 +131,11 @@ class Search(Fit):
         best = self.judged[0]
         cycles = [(name, best[name]) for name in best.keys() & {"cycles"}]
         if self.model.signal.several(2):
-            real = sum(peak["false_alarm"] < CANDIDATE for peak in self.judged)
-            cycles.append(("n_flares", real))
+            cycles.append(("n_flares", self._count_candidates()))
         return dict([*judgement, *cycles, simulations, ("seed", self.seed)])
+
+    def _count_candidates(self) -> int:
+        return sum(peak["false_alarm"] < CANDIDATE for peak in self.judged)
 
     def panels(self) -> dict[str, float]:
         return {"signal": 2.8, "search": 2.5}
@@ -171,7 +173,7 @@ class Search(Fit):
             verdict = "Too few simulations to tell"
         elif "untested_gap" in self.flags and not self.may_be_candidate:
             verdict += " where one could be tested"
-        count = len(self.model.signal.suffixes)
+        count = min(len(self.model.signal.suffixes), self._count_candidates())
         if count > 1 and verdict == "A candidate":
             verdict, chance = f"{count} candidates, fitted together", f"{chance} for the best"
         return [
