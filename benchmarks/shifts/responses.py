@@ -133,7 +133,7 @@ def real() -> None:
     print_table(["Campaign", "Bands", "With a centroid", "Predicted within 3 SD"], rows)
     rows = []
     for name, lc in zip(lags.PUBLISHED, lags.campaigns(), strict=True):
-        fit = jaxdrw.fit_lags(lc, response="free", method="nuts", progress=False)
+        fit = jaxdrw.fit_lags(lc, response="free", progress=False)
         lag, (listed, sd) = fit.shift_statistics(fit.followers[0]), lags.PUBLISHED[name]
         gap = (lag["median"] - listed) / np.hypot(sd, lag["sd"])
         shown = f"{lag['median']:.1f} ± {lag['sd']:.1f}"
