@@ -29,7 +29,9 @@ def p_walk(
     row's noise variance in the data's unit, which a pseudo-measurement's is not.
     """
     sigma, rho, rate = values[SIGMA.name], values["rho"], jnp.mean(values[TAU.name] ** -1)
-    size = (sigma * jnp.sum(rho * rho[jnp.argmax(jnp.sum(rho**2, axis=1))], axis=1))[data.band]
+    # The band that is most like the others gives the signs. Two bands always tie, up to rounding.
+    typical = jnp.argmax(jnp.sum(rho**2, axis=1) - 1e-6 * np.arange(len(rho)))
+    size = (sigma * jnp.sum(rho * rho[typical], axis=1))[data.band]
     size, steps = data.sort(size), steps_between(data.sort(data.end))
     bend = jnp.maximum(rate, 1 / data.span)
     quick = jnp.maximum(_FAR * bend, jnp.sqrt(bend / data.cadence))

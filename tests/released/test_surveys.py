@@ -81,9 +81,15 @@ def test_a_killed_survey_carries_on(release, name, tmp_path):
     assert_frame_equal(now.loc[kept, before.columns], before[kept], check_exact=True)
     # Warnings, verdicts and errors may be corrected, and an optimiser may take other steps.
     estimates = ["status", *(name for name in before.select_dtypes(float) if name[-3:] != "_sd")]
-    assert_frame_equal(
-        now.loc[~kept, estimates], before.loc[~kept, estimates], rtol=1e-2, atol=1e-2
-    )
+    now, before = now[~kept], before[~kept]
+    if name in ("flare", "change"):  # the priors of their shapes and sizes are wider now
+        estimates = [column for column in estimates if f"{column}_sd" in before]
+        errors = [f"{column}_sd" for column in estimates]
+        errors = (now[errors] ** 2 + before[errors] ** 2).to_numpy() ** 0.5
+        sds = (abs(now[estimates] - before[estimates]) / errors).max(skipna=False)
+        assert not sds[~(sds < 2)].to_dict()
+        estimates = ["status", "false_alarm"]
+    assert_frame_equal(now[estimates], before[estimates], rtol=1e-2, atol=1e-2)
     assert list(tmp_path.glob(f"{out}*")) == [tmp_path / out]
 
 

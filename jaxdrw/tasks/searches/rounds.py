@@ -17,7 +17,7 @@ from jaxdrw.tasks.searches.signals import HELD, SearchModel
 from jaxdrw.tasks.searches.statistic import PEAKS, Candidate, Searcher, holding
 
 _PROMISING = 1.0  # a log Bayes factor that a tenth of quasars reach by chance; it only saves time
-_NEARLY = 2.0  # in log density: what Akaike's criterion asks of two more parameters
+_NEARLY = 0.5  # in log density: the two fits are then within one SD of each other
 _MOST_MOVES = 8  # of a fit from cell to cell: enough for a step to go from ten days to two minutes
 
 
