@@ -128,6 +128,11 @@ def is_median(model: Composition, parameter: Parameter) -> bool:
     return bool(model.options.lognormal) and parameter.name == "mu"
 
 
+def fitted_median(values: Values) -> Any:
+    """(..., k): each band's μ, at which a result's amplitudes are taken."""
+    return values["mu"]
+
+
 def relative_median(model: Composition, values: Values, data: Data) -> Any:
     """(k,): μ/M. It is 1 where an amplitude is fixed, which is then taken at M."""
     held = [data.held_entries(p.name) for p in _amplitudes(model) if p.axis is not None]

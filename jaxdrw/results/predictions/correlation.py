@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError, check_choice
 from jaxdrw.models.data import Data, Floats, cadence
+from jaxdrw.models.lognormal import fitted_median
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.results.predictions.reconstruct import in_batches
@@ -119,6 +120,16 @@ def power_spectrum(result: Result, band: str, frequency: ArrayLike | None) -> pd
     """Implement `Fit.power_spectrum`."""
     at = frequencies(result, frequency)
     curves = partial(power, result, band=band, frequency=at)
+    return summarise(result, curves, pd.Index(at, name="frequency"), "positive", cross=False)
+
+
+def relative_power(result: Result, band: str) -> pd.DataFrame:
+    """The PSD of a log-normal flux's logarithm, which the median's large error does not enter."""
+    at, index = frequencies(result, None), result.lightcurve.bands.index(band)
+
+    def curves(values: Values) -> Floats:
+        return power(result, values, band, at) / fitted_median(values)[:, [index]] ** 2
+
     return summarise(result, curves, pd.Index(at, name="frequency"), "positive", cross=False)
 
 
