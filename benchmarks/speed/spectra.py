@@ -27,7 +27,7 @@ ONE_BAND = "single/bending_simulated.csv"
 def beside_the_oscillator() -> list[str]:
     one, five = jaxdrw.read(data_path(ONE_BAND)), quasar()
     posteriors = {
-        name: np.median([timed(partial(jaxdrw.fit, one, model, seed=seed))[0] for seed in range(7)])
+        name: np.median([timed(partial(jaxdrw.fit, one, model, seed=s))[0] for s in range(4)][1:])
         for name, model in MODELS.items()
     }
     maps = best_times({n: partial(jaxdrw.fit, five, m, method="map") for n, m in MODELS.items()})
