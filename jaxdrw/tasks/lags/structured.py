@@ -25,7 +25,8 @@ from jaxdrw.tasks.lags.result import LagFit
 from jaxdrw.tasks.shifts.fit import judged, on_points_of, with_one_mode
 from jaxdrw.tasks.shifts.model import ShiftedModel
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, ShiftPosterior
-from jaxdrw.tasks.shifts.reliability import RELIABLE_MASS, UNCONVERGED
+from jaxdrw.tasks.shifts.reliability import UNCONVERGED
+from jaxdrw.tasks.shifts.result import RELIABLE_MASS
 
 LINE_ODDS = 20.0  # for a line against the continuum alone; the docs have the false alarms
 _LINE_STARTS = 5  # starting lags for the line, evenly spaced in log; each costs an optimisation
@@ -51,7 +52,8 @@ def fit_structure(
         start = {name: value for name, value in free.centre.items() if name != WEIGHT}
         start |= _law_through(free, model) if model.law else {}
         posterior, optima = _optima(model, free, [start, *_line_starts(model, free, start)], pool)
-        off = _off_law(posterior.gaussian(optima[0]).values["lag"], free, model)
+        found = posterior.gaussian(optima[0])
+        off = _off_law(found.values["lag"], free, model)
         band = next(iter(off), "")
         if not (off and len(departed) + 1 < most and _can_spare(model, free, band)):
             break
@@ -62,7 +64,6 @@ def fit_structure(
         message = f"The law leaves out {', '.join(departed.values())}, in days."
         unfitted = unfitted.with_notices(*unfitted.notices, Notice("departs", message))
     best, data = optima[0], posterior.arrays
-    found = posterior.gaussian(best)
     if unfitted.method == "nuts":
         given = {name: value for name, value in best.given.items() if name == WEIGHT}
         chains = nuts.Start([found.x] * settings.chains, [given] * settings.chains, found.root)

@@ -8,13 +8,12 @@ the mean is. docs/responses.md has the simulations.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from jaxdrw.models.data import Floats
 from jaxdrw.tasks.lags.tails import SLOWER, tail_scores
-from jaxdrw.tasks.shifts.result import ShiftFit
+from jaxdrw.tasks.shifts.result import ResultT, ShiftFit
 
 UNRESOLVED = "unresolved"  # among the diagnostics: for each band, an error in days and a share
 # Top hats' means came out late by up to this share of the fitted width. It applies in proportion
@@ -22,10 +21,8 @@ UNRESOLVED = "unresolved"  # among the diagnostics: for each band, an error in d
 _OF_WIDTH, _SDS = 0.22, (0.3, 1.8)
 _OF_TAIL = 0.15  # of the lag that a free tail adds, for what Laplace's method misses of its error
 
-_Fit = TypeVar("_Fit", bound=ShiftFit)
 
-
-def with_unresolved(result: _Fit, narrow: ShiftFit) -> _Fit:
+def with_unresolved(result: ResultT, narrow: ShiftFit) -> ResultT:
     """Record the further errors, which a `narrow` fit of the same points measures."""
     if "width" not in narrow.centre:
         return result

@@ -55,16 +55,15 @@ def search(
     length = shared_length(model, lc, _COST) if in_survey else padded_length(model.count_rows(lc))
     unfitted, data, null = _fitted_without_signal(unfitted, length)
     first = Round.of(model, data, null, model.templates(unfitted.lightcurve))
-
-    def simulated_for(round: Round) -> Floats:
-        best = round.peaks[0]
-        return _simulated(round.searcher, unfitted, best, pool, progress, in_survey=in_survey)
-
     rounds = peeled(first, unfitted.lightcurve.unit)
     for count in range(len(rounds), 0, -1):  # the most signals of which even the last is real
-        if count == 1 or rounds[count - 1].is_promising:
-            simulated = simulated_for(rounds[count - 1])
-            matched = matches(simulated, rounds[count - 1].peaks[0].statistic).sum()
+        last = rounds[count - 1]
+        if count == 1 or last.is_promising:
+            top = last.peaks[0]
+            simulated = _simulated(
+                last.searcher, unfitted, top, pool, progress, in_survey=in_survey
+            )
+            matched = matches(simulated, top.statistic).sum()
             if is_real := (matched + 1) / (len(simulated) + 1) < CANDIDATE:
                 break
     result, best, cell = _together(unfitted, rounds[:count])

@@ -15,9 +15,8 @@ from jaxdrw.tasks.shifts.features import distance, is_straight, repeating_period
 from jaxdrw.tasks.shifts.findings import Findings, ShiftPeak
 from jaxdrw.tasks.shifts.line import LineScan
 from jaxdrw.tasks.shifts.posterior import ShiftPosterior
-from jaxdrw.tasks.shifts.result import ShiftFit
+from jaxdrw.tasks.shifts.result import RELIABLE_MASS, ShiftFit
 
-RELIABLE_MASS = 0.99  # in the heaviest mode: the summary ignores the others, so they must be slight
 UNCONVERGED = "The fit did not converge: see its warnings."
 _EDGE = np.log(100.0)  # how far below the peak the posterior must have fallen at the window's edge
 _LEAST_EFFECTIVE = 50  # importance points: with fewer, an SD is not good to a tenth

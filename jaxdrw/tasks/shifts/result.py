@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 EXPORT_VERSION = 1
 _MODES_SHOWN = 5  # keeps the printed table short; `modes` has them all
-_ALONE = 0.99  # a heaviest mode with less of the mass is printed with its rivals
+RELIABLE_MASS = 0.99  # in the heaviest mode: the summary ignores the others, so they must be slight
 _MOST_PAIRS = 5  # followers: more have too many pairs to print
 
 
@@ -236,7 +236,7 @@ class ShiftFit(Fit):
         if not self.reliable and (sound := [n for n, ok in self.reliable_each.items() if ok]):
             verdict = f"Reliable for {', '.join(sound)} only. The rest is {verdict}"
         reasons = [f"- {reason}" for reason in self.reasons]
-        modes = ["", *self._modes()] if self.modes[0].mass < _ALONE else []
+        modes = ["", *self._modes()] if self.modes[0].mass < RELIABLE_MASS else []
         return [verdict, *reasons, "", *self.answer(), *modes]
 
     def answer(self) -> list[str]:
@@ -255,7 +255,7 @@ class ShiftFit(Fit):
 
     def details(self) -> list[str]:
         """The modes, if the findings lack them, and the shifts between every pair."""
-        lines = self._modes() if self.scans and self.modes[0].mass >= _ALONE else []
+        lines = self._modes() if self.scans and self.modes[0].mass >= RELIABLE_MASS else []
         if 1 < len(self.followers) <= _MOST_PAIRS:
             names, mean, covariance = self._pairs
             pairs = zip(names, mean, np.sqrt(np.diag(covariance)), strict=True)

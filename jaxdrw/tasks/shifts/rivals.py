@@ -18,7 +18,7 @@ from jaxdrw.results.result import LEVELS
 from jaxdrw.tasks.shifts.findings import LEAST_MASS, MOST_PEAKS, Findings, ShiftPeak
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Mask, ShiftPosterior
 from jaxdrw.tasks.shifts.search import completed
-from jaxdrw.tasks.shifts.weigh import Sample, sample_mode
+from jaxdrw.tasks.shifts.weigh import Sample, moments, sample_mode
 
 _FACTOR = 20.0  # by which a restart changes a parameter: about two SDs of its prior
 _DISTINCT = 1.0  # in x, which is mostly logarithms: optima that are nearer than this are one mode
@@ -105,17 +105,14 @@ def _coinciding(top: ShiftPeak, joint: Mask, posterior: ShiftPosterior) -> Itera
 
 
 def _overlap(first: Sample, second: Sample) -> bool:
-    (a, a_sd), (b, b_sd) = (_moments(one.points, one.weight) for one in (first, second))
-    return bool((abs(a - b) < _SAME * np.sqrt(np.minimum(np.diag(a_sd), np.diag(b_sd)))).all())
-
-
-def _moments(points: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    mean = weight @ points / weight.sum()
-    return mean, (weight[:, None] * (points - mean)).T @ (points - mean) / weight.sum()
+    means, covariances = zip(*(moments(s.points, s.weight) for s in (first, second)), strict=True)
+    narrower = np.sqrt(np.minimum(*map(np.diag, covariances)))
+    return bool((abs(means[0] - means[1]) < _SAME * narrower).all())
 
 
 def _pooled(group: list[tuple[float, Sample]]) -> ShiftPeak:
     points = np.concatenate([sample.points for _, sample in group])
     weight = np.concatenate([mass * sample.weight for mass, sample in group])
     levels = np.quantile(points, LEVELS, 0, weights=weight, method="inverted_cdf")
-    return ShiftPeak(group[0][1].optimum, float(weight.sum()), levels, _moments(points, weight)[1])
+    mass = float(weight.sum())
+    return ShiftPeak(group[0][1].optimum, mass, levels, moments(points, weight / mass)[1])

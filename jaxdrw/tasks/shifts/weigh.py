@@ -37,6 +37,12 @@ def weigh_line(line: LineScan) -> list[ShiftPeak]:
     return peaks
 
 
+def moments(points: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The mean and the covariance of points whose weights sum to 1."""
+    mean = weight @ points
+    return mean, (weight[:, None] * (points - mean)).T @ (points - mean)
+
+
 @dataclass
 class _Proposal:
     """The Student-t proposal for one mode, which importance sampling adapts."""
@@ -102,8 +108,7 @@ class _Proposal:
         weight = weight / self.mass
         m = len(self.centre)
         share = 1 / (1 + m * max(1, m / _FEW) * np.sum(weight**2))
-        mean = weight @ points
-        scatter = (weight[:, None] * (points - mean)).T @ (points - mean)
+        mean, scatter = moments(points, weight)
         self.centre = share * mean + (1 - share) * self.centre
         self.covariance = share * scatter + (1 - share) * self.covariance
 
