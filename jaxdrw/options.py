@@ -2,6 +2,8 @@
 
 METHODS = ("nuts", "mle", "map")
 DEVICES, DEVICE_VARIABLE = ("auto", "cpu", "gpu"), "JAXDRW_DEVICE"
+# The objects that the C++ kernel filters at once, under each value of its variable.
+LANES, LANES_VARIABLE = {"avx512": 8, "avx2": 4, "baseline": 2, "off": 0}, "JAXDRW_SIMD"
 PRIORS = ("paper", "quasar", "pooled")
 TIMESCALES = ("free", "shared", "wavelength")
 CORRELATIONS = ("free", "independent", "perfect", "wavelength")

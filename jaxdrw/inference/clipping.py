@@ -22,7 +22,7 @@ from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.base import take
 from jaxdrw.runtime.programs import program
-from jaxdrw.statespace.kalman import run_backward, run_filter
+from jaxdrw.statespace.kalman import run_both_ways
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.system import System
 
@@ -144,8 +144,8 @@ def _residuals(system: System, night: Array) -> tuple[_Residuals, _Residuals, Ar
     """
     system = system.given(coefficients(system).mean)
     folds = 1.0 * (night[:, None] % _FOLDS == np.arange(_FOLDS))
-    system = system._replace(design=folds, prior_mean=jnp.zeros(_FOLDS))
-    solved, precision, *_ = run_backward(system, run_filter(system))
+    system = system.with_design(folds)
+    solved, precision, *_ = run_both_ways(system)[1]
     rows = jnp.stack([solved[:, 0], jnp.sum(solved[:, 1:] * folds, axis=1), system.observed], 1)
     sums = segment_sum(rows, night, len(night), indices_are_sorted=True)
     score, information, count = sums[night].T

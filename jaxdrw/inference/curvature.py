@@ -9,6 +9,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from jaxdrw.statespace.matrices import eigh
+
 
 class Curvature(NamedTuple):
     """A symmetric matrix of second derivatives, as ascending eigenvalues and their eigenvectors."""
@@ -19,7 +23,7 @@ class Curvature(NamedTuple):
     @classmethod
     def of(cls, matrix: Any) -> Curvature:
         xp = matrix.__array_namespace__()
-        return cls(*xp.linalg.eigh(xp.nan_to_num(matrix + matrix.T) / 2))
+        return cls(*(np.linalg.eigh if xp is np else eigh)(xp.nan_to_num(matrix + matrix.T) / 2))
 
     def at_least(self, floor: float) -> Curvature:
         """Raise the eigenvalues to at least `floor`, so that the matrix defines a Gaussian."""

@@ -161,7 +161,7 @@ class Component:
         def of_band(band: Values) -> Equation:
             return Equation._make(jnp.asarray(part, float) for part in self.kernel.equation(band))
 
-        # Three states or more call LAPACK, which must not get a stack: see `one_at_a_time`.
+        # Three states or more call LAPACK, which must not get a stack: see `in_turn`.
         stacked = jax.vmap(of_band)(self._values(values))
         if stacked.is_diagonal or stacked.noise.shape[1] < 3:
             return stacked

@@ -25,7 +25,7 @@ from jaxdrw.models.priors import base_support
 from jaxdrw.models.sites import LOG_PRIORS, Site, Sites
 from jaxdrw.models.walk_test import p_walk
 from jaxdrw.runtime.programs import subprogram
-from jaxdrw.statespace.kalman import run_filter
+from jaxdrw.statespace.kalman import run_both_ways
 from jaxdrw.statespace.likelihood import log_marginal, log_marginal_from, log_profile
 from jaxdrw.statespace.measurements import limit_residuals
 from jaxdrw.statespace.smoother import smooth
@@ -241,11 +241,14 @@ def assess(model: Model, values: Values, data: Data) -> Assessment:
     """The likelihood and residuals at `values`, which include the linear coefficients."""
     data = model.refined(values, data, given=True)
     system = model.system_given(values, data)
-    log_likelihood = log_marginal_from(system, innovations := run_filter(system))
+    log_likelihood = None
     if data.pseudo is not None:
+        log_likelihood = log_marginal(system)
         system = model.system_given(values, data := model.linearised(values, data))
-        innovations = run_filter(system)
-    smoothed = smooth(system, innovations)
+    innovations, _ = passes = run_both_ways(system)
+    if log_likelihood is None:
+        log_likelihood = log_marginal_from(system, innovations)
+    smoothed = smooth(system, passes)
     step, left_out, precision = map(system.unsort, smoothed[2:])
     stated = model.variance(values, data)
     shape = p_walk(values, data, system, innovations, stated) if model.tests_walk else None

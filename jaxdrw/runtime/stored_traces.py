@@ -26,7 +26,7 @@ import jax
 
 from jaxdrw.errors import InputError
 from jaxdrw.files import replacing
-from jaxdrw.runtime import disk_cache
+from jaxdrw.runtime import disk_cache, simd
 
 _PACKAGE = Path(__file__).parent.parent
 _LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro", "optax", "scipy")  # whose code a trace runs
@@ -43,7 +43,7 @@ def call(folder: Path, identity: object, function: Callable[..., object], *argum
     """
     leaves, tree = jax.tree.flatten(arguments)
     shapes = [(aval.shape, aval.dtype.name, aval.weak_type) for aval in map(jax.typeof, leaves)]
-    key = _key((identity, tree, shapes))
+    key = _key((identity, tree, shapes, simd.is_on() and simd.most_lanes()))
     path = folder / f"{disk_cache.PREFIX}{key}{disk_cache.TRACE}"
     if (stored := _read(path, key)) is None:
         try:
@@ -68,7 +68,9 @@ def _trace(function: Callable[..., object], tree: Any, shapes: list[Any]) -> tup
         return results
 
     arrays = (jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in shapes)
-    return jax.export.export(jax.jit(flat), platforms=["cpu"])(*arrays).serialize(), structures[0]
+    ours = [jax.export.DisabledSafetyCheck.custom_call(simd.TARGET)]
+    export = jax.export.export(jax.jit(flat), platforms=["cpu"], disabled_checks=ours)
+    return export(*arrays).serialize(), structures[0]
 
 
 def _read(path: Path, key: str) -> tuple[bytearray, Any] | None:

@@ -46,11 +46,11 @@ def of_diagonal_process(system: System, innovations: Innovations, whiten: Array)
     recursion gives nearly all the sums of it that are needed.
     """
     innovations = innovations._replace(error=_times(innovations.error, whiten))
-    later, process = run_backward(system, innovations), system.process
+    (later, score), process = run_backward(system, innovations), system.process
     h, alpha = process.loading, later.solved
 
     d_noise = (jnp.sum(alpha**2, axis=1) - later.inverse_diagonal) / 2
-    d_cross = later.score + d_noise[:, None] * h
+    d_cross = score + d_noise[:, None] * h
     # A transition scales the entries of K that pair a row before it with a row from it on.
     # Passing a row opens its pairs with later rows and closes those with earlier ones.
     opened = process.cross_covariance * d_cross

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdrw.statespace.matrices import exponentials, sylvester
-from jaxdrw.statespace.system import Process
+from jaxdrw.statespace.system import Process, Walks, rows_of
 
 
 class Equation(NamedTuple):
@@ -64,8 +64,7 @@ def stationary_process(steps: Array, band: Array, equations: Equation, rho: Arra
     if h.shape[1] == 1:  # Ornstein-Uhlenbeck processes, which keep the filter diagonal
         rate, size = -drift[:, 0, 0], (noise * h)[:, 0]
         covariance = size[:, None] * size * rho / (rate[:, None] + rate)
-        seen = _rows(covariance, band)
-        return Process(-steps[:, None] * rate, band, seen, covariance, drift[:, None])
+        return Walks(rate, None, covariance, steps, band).process(covariance, drift[:, None])
     covariance = stationary_covariance(equations, rho)
     return seen_by_band(steps, drift[:, None], band, _in_blocks(h), covariance)
 
@@ -74,8 +73,8 @@ def shared_walk(steps: Array, band: Array, equations: Equation) -> Process:
     """`stationary_process` for walks with one τ and ρ = 1, which need one state and not k."""
     drift, noise, h = equations
     rate = -jnp.mean(drift)
-    loading = _rows(noise * h / jnp.sqrt(2 * rate), band)  # the state has a variance of 1
-    return Process(-steps[:, None] * rate, loading, loading, jnp.ones((1, 1)), as_drift(rate))
+    loading = noise * h / jnp.sqrt(2 * rate)  # the state has a variance of 1
+    return Walks(rate[None], loading, loading, steps, band).process(jnp.ones((1, 1)), as_drift(rate))
 
 
 def smoothed(walks: Equation, time: Array) -> Equation:
@@ -122,15 +121,10 @@ def seen_by_band(
     """A stationary process of which each band sees its own row of the (k, d) `loading`."""
     seen = jnp.sum(loading[:, :, None] * covariance, axis=1)
     if (b := drift.shape[-1]) == 1:
-        transition = steps[:, None] * drift.ravel()
-    else:
-        transition = exponentials(drift.reshape(-1, b, b), steps)
-    return Process(transition, _rows(loading, band), _rows(seen, band), covariance, drift)
+        return Walks(-drift.ravel(), loading, seen, steps, band).process(covariance, drift)
+    transition = exponentials(drift.reshape(-1, b, b), steps)
+    return Process(transition, rows_of(loading, band), rows_of(seen, band), covariance, drift)
 
 
 def _in_blocks(h: Array) -> Array:
     return (jnp.eye(len(h))[:, :, None] * h).reshape(len(h), h.size)
-
-
-def _rows(matrix: Array, index: Array) -> Array:
-    return matrix.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

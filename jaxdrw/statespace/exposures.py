@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdrw.statespace.matrices import exponentials, one_at_a_time
+from jaxdrw.statespace.matrices import exponentials, invert
 from jaxdrw.statespace.system import Process
 
 # The terms of a Taylor series, and the norm of F u up to which it is exact. Beyond it the closed
@@ -121,7 +121,7 @@ class _Integrals:
 
     def __init__(self, drift: Array) -> None:
         b, norm = drift.shape[-1], lax.stop_gradient(abs(drift).sum(axis=-1).max(axis=-1))
-        inverse = 1 / drift if b == 1 else one_at_a_time(jnp.linalg.inv, drift.reshape(-1, b, b))
+        inverse = 1 / drift if b == 1 else jax.vmap(invert)(drift.reshape(-1, b, b))
         self.drift, self.inverse, self.norm = drift, inverse.reshape(drift.shape), norm
 
     def of_units(self, u: Array) -> tuple[Array, Array]:

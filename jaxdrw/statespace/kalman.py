@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxdrw.statespace import lanes
 from jaxdrw.statespace.system import System, propagate, sandwich, transposed
 
 Carry = tuple[Array, Array]  # a symmetric (d, d) matrix and a (d, c) one
@@ -32,12 +33,26 @@ class BackwardPass(NamedTuple):
     inverse_diagonal: Array  # (n,) D, the diagonal of K⁻¹
     correction: Array  # (n, c) uᵀ r
     information: Array  # (n,) uᵀ N u
-    score: Array  # (n, d) N u/f + r α, the later rows' part of the gradient in P h
 
 
 def run_filter(system: System) -> Innovations:
     """Filter the values and the design's columns at once, one scalar update per row."""
-    return filter_with_history(system)[0]
+
+    def by_scan(one: System) -> lanes.Outputs:
+        return filter_with_history(one)[0]._asdict()
+
+    return Innovations(**lanes.if_batched(by_scan, system, Innovations._fields))
+
+
+def run_both_ways(system: System) -> tuple[Innovations, BackwardPass]:
+    """The filter, and then the pass backwards."""
+
+    def by_scans(one: System) -> lanes.Outputs:
+        earlier = filter_with_history(one)[0]
+        return earlier._asdict() | run_backward(one, earlier)[0]._asdict()
+
+    found = lanes.if_batched(by_scans, system, (*Innovations._fields, *BackwardPass._fields))
+    return Innovations(*map(found.pop, Innovations._fields)), BackwardPass(**found)
 
 
 def filter_with_history(system: System) -> tuple[Innovations, Carry]:
@@ -83,13 +98,15 @@ def corrected(carry: Carry, gain: Array, u: Array, e: Array) -> Carry:
     return carry[0] + gain[:, None] * u, carry[1] + gain[:, None] * e
 
 
-def run_backward(system: System, innovations: Innovations) -> BackwardPass:
+def run_backward(system: System, innovations: Innovations) -> tuple[BackwardPass, Array]:
     """The Bryson-Frazier recursion, which inverts no matrix and stores no state covariance.
 
     The carry is N and r, zero after the last row:
 
         α = (e - uᵀ r)/f;    D = 1/f + uᵀ N u/f²
         N ← Aᵀ (N - (h uᵀ N + N u hᵀ)/f + D h hᵀ) A;    r ← Aᵀ (r + h α)
+
+    It also returns N u/f + r α, (n, d), which is the later rows' part of the gradient in P h.
     """
     u, error, _, precision = innovations
 
@@ -108,7 +125,7 @@ def run_backward(system: System, innovations: Innovations) -> BackwardPass:
     _, (correction, information, score) = lax.scan(step, zeros_for(u, error), rows, reverse=True)
     solved = precision[:, None] * (error - correction)
     diagonal = precision * (1 + precision * information)
-    return BackwardPass(solved, diagonal, correction, information, score)
+    return BackwardPass(solved, diagonal, correction, information), score
 
 
 def zeros_for(states: Array, columns: Array) -> Carry:

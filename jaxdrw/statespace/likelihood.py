@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,10 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxdrw.statespace import adjoint
-from jaxdrw.statespace.kalman import Innovations, filter_with_history, run_filter
+from jaxdrw.statespace import adjoint, lanes
+from jaxdrw.statespace.kalman import Innovations, filter_with_history
 from jaxdrw.statespace.matrices import inverse_root
-from jaxdrw.statespace.system import System
+from jaxdrw.statespace.system import System, Walks
+
+_DIFFERENTIABLE = {*adjoint.RowGradients._fields, *Walks._fields, *System._fields} - {"process"}
 
 
 class Coefficients(NamedTuple):
@@ -39,7 +42,7 @@ def coefficients(system: System, innovations: Innovations | None = None) -> Coef
     if system.design.shape[1] == 0:
         return Coefficients(system.prior_mean, jnp.zeros((0, 0)))
     if innovations is None:
-        innovations = run_filter(system)
+        return Coefficients(**lanes.if_batched(_by_filter, system, Coefficients._fields))
     gram = _gram(innovations.error, innovations.precision)
     root = inverse_root(gram[1:, 1:] + jnp.diag(system.prior_precision))
     return Coefficients(system.prior_mean + root @ (gram[0, 1:] @ root), root)
@@ -92,12 +95,17 @@ def _log_scale(system: System) -> Array | float:
     return jnp.sum(jnp.where(system.observed, system.log_scale, 0.0))
 
 
+def _by_filter(system: System) -> lanes.Outputs:
+    beta = coefficients(system, innovations := filter_with_history(system)[0])
+    return beta._asdict() | {"log_marginal": _evaluate(system, innovations, beta)}
+
+
 def _log_marginal(system: System) -> Array:
-    return log_marginal_from(system, run_filter(system))
+    return lanes.if_batched(_by_filter, system, ["log_marginal"])["log_marginal"]
 
 
-def _value_and_gradient(system: System) -> tuple[Array, dict[str, Array]]:
-    """The log marginal likelihood, and its gradient in each field of the system."""
+def _by_adjoint(system: System, *, of_walks: bool) -> lanes.Outputs:
+    """What `_by_filter` gives, and the gradient in each field of the process, or of its `walks`."""
     innovations, history = filter_with_history(system)
     beta = coefficients(system, innovations)
     whiten = _whitening(system, beta)
@@ -105,29 +113,51 @@ def _value_and_gradient(system: System) -> tuple[Array, dict[str, Array]]:
         rows = adjoint.of_diagonal_process(system, innovations, whiten)
     else:
         rows = adjoint.of_block_process(system, innovations, history, whiten)
-    shift = beta.mean - system.prior_mean
-    proper = system.prior_precision > 0
-    prior_variance = proper / jnp.where(proper, system.prior_precision, 1.0)
-    gradient = rows._asdict()
-    columns = gradient.pop("columns")
-    return _evaluate(system, innovations, beta), gradient | {
-        "value": columns[:, 0],
-        "design": columns[:, 1:] - columns[:, :1] * system.prior_mean,
-        "prior_mean": system.prior_precision * shift,
-        "prior_precision": (prior_variance - shift**2 - jnp.sum(beta.root**2, axis=1)) / 2,
+    found = beta._asdict() | {
+        "log_marginal": _evaluate(system, innovations, beta),
+        "d_noise": rows.noise,
+        "d_value": rows.columns[:, 0],
+        "d_design": rows.columns[:, 1:] - rows.columns[:, :1] * system.prior_mean,
+    }
+    walks = system.process.walks
+    of_process = _in_walks(walks, rows) if of_walks and walks else rows._asdict()
+    return {f"d_{name}": part for name, part in of_process.items()} | found
+
+
+def _in_walks(walks: Walks, rows: adjoint.RowGradients) -> dict[str, Array | None]:
+    def by_band(of_rows: Array) -> Array:
+        totals = jnp.zeros_like(walks.cross_covariance)
+        return totals.at[walks.band].add(of_rows, mode="promise_in_bounds")
+
+    return {
+        "rate": -jnp.sum(walks.steps[:, None] * rows.transition, axis=0),
+        "steps": -jnp.sum(rows.transition * walks.rate, axis=1),
+        "loading": None if rows.observation is None else by_band(rows.observation),
+        "cross_covariance": by_band(rows.cross_covariance),
     }
 
 
 def _directional_derivative(primals: tuple[System], tangents: tuple[System]) -> tuple[Array, Array]:
     # A rule for the JVP, not the VJP, so that forward mode and second derivatives work too.
-    value, gradient = _value_and_gradient(primals[0])
-    moves = tangents[0]._asdict() | tangents[0].process._asdict()
-    terms = [
-        jnp.sum(part * moves[name])
-        for name, part in gradient.items()
-        if part is not None and not isinstance(moves[name], SymbolicZero)
-    ]
-    return value, sum(terms, start=jnp.zeros(()))
+    system, change = primals[0], tangents[0]
+    of_walks = lanes.takes(system.process)
+    process = change.process.walks if of_walks else change.process
+    moves = {
+        f"d_{name}": move
+        for name, move in (change._asdict() | process._asdict()).items()  # type: ignore[union-attr]
+        if name in _DIFFERENTIABLE and move is not None and not isinstance(move, SymbolicZero)
+        if jnp.issubdtype(move.dtype, float)
+    }
+    of_prior = moves.keys() & {"d_prior_mean", "d_prior_precision"}
+    names = ["log_marginal", *moves.keys() - of_prior, *(Coefficients._fields if of_prior else ())]
+    found = lanes.if_batched(partial(_by_adjoint, of_walks=of_walks), system, names)
+    if of_prior:
+        shift, proper = found["mean"] - system.prior_mean, system.prior_precision > 0
+        unexplained = proper / jnp.where(proper, system.prior_precision, 1.0) - shift**2
+        found["d_prior_mean"] = system.prior_precision * shift
+        found["d_prior_precision"] = (unexplained - jnp.sum(found["root"] ** 2, axis=1)) / 2
+    terms = (jnp.sum(found[name] * move) for name, move in moves.items())
+    return found["log_marginal"], sum(terms, start=jnp.zeros(()))
 
 
 _with_adjoint = jax.custom_jvp(_log_marginal)

@@ -5,7 +5,6 @@ Nothing here diagonalises a matrix, so values and gradients stay exact where two
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import reduce
 from math import factorial, pi
 from typing import Any, NamedTuple
@@ -15,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
+
+from jaxdrw.runtime.batching import in_turn
 
 _TERMS = 15  # of cosh √z and sinh √z/√z: the next is under 1e-17 for |z| ≤ π²
 _SERIES = np.array(  # the third is the second's derivative; the highest power is first
@@ -42,7 +43,7 @@ def sylvester(first: Array, second: Array, source: Array) -> Array:
         + eye[:, None, :, None] * second[..., None, :, None, :]
     )
     systems = operator.reshape(-1, p * p, p * p), -source.reshape(-1, p * p)
-    return one_at_a_time(jnp.linalg.solve, *systems).reshape(source.shape)
+    return jax.vmap(solve)(*systems).reshape(source.shape)
 
 
 def cos_and_sin(turns: Array) -> tuple[Array, Array]:
@@ -52,6 +53,10 @@ def cos_and_sin(turns: Array) -> tuple[Array, Array]:
     return even, angle * odd
 
 
+solve, invert, eigh = map(in_turn, (jnp.linalg.solve, jnp.linalg.inv, jnp.linalg.eigh))
+
+
+@in_turn
 def inverse_root(precision: Array) -> Array:
     """The upper triangular R for which R Rᵀ is the inverse of a positive definite matrix."""
     return solve_triangular(jnp.linalg.cholesky(precision), jnp.eye(len(precision)), lower=True).T
@@ -86,15 +91,6 @@ def _gram_schmidt(columns: Array, target: Array) -> tuple[Array, Array, Array, A
     start = jnp.hstack([jnp.vstack([columns, target]), jnp.eye(p + 1, p)])
     rest, units = lax.scan(step, start, jnp.arange(p))
     return -rest[p, m:], rest[p, :m], units[:, :m], units[:, m:]
-
-
-def one_at_a_time(function: Callable[..., Array], *stacks: Array) -> Array:
-    """Apply a function that calls LAPACK to each matrix of a stack.
-
-    Given a whole stack, jaxlib shares it among XLA's threads and waits for them. If each of those
-    threads is running such a program itself, as in a survey, they wait for each other for good.
-    """
-    return lax.map(lambda matrices: function(*matrices), stacks)
 
 
 def _closed_form(drift: Array, steps: Array) -> Array:

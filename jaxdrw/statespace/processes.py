@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdrw.statespace.system import Process
+from jaxdrw.statespace.system import Process, Walks
 
 
 def steps_between(time: Array) -> Array:
@@ -52,6 +52,20 @@ def independent_sum(processes: Sequence[Process]) -> Process:
         jnp.concatenate([term.loading for term in processes], axis=1),
         jnp.concatenate([term.cross_covariance for term in processes], axis=1),
         reduce(_block_diagonal, covariances) if len(covariances) == len(processes) else None,
+        walks=_joined([term.walks for term in processes]),
+    )
+
+
+def _joined(terms: Sequence[Walks | None]) -> Walks | None:
+    """The sum of some walks, if their rows are known to have the same bands."""
+    walks = [term for term in terms if term is not None]
+    if len(walks) < len(terms) or any(term.band is not walks[0].band for term in walks):
+        return None
+    loadings = [jnp.eye(len(at.rate)) if at.loading is None else at.loading for at in walks]
+    return walks[0]._replace(
+        rate=jnp.concatenate([term.rate for term in walks]),
+        loading=jnp.hstack(loadings),
+        cross_covariance=jnp.hstack([term.cross_covariance for term in walks]),
     )
 
 

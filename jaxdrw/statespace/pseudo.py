@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdrw.statespace.kalman import run_backward, run_filter
+from jaxdrw.statespace.kalman import run_both_ways
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.measurements import MEASURED, Measured, log_gaussian, weigh
 from jaxdrw.statespace.system import System
@@ -117,8 +117,8 @@ def refined(
 
 def predictions(system: System, *, profile: bool = False) -> tuple[Array, Array]:
     """The mean and the variance of each row's noise-free value, given all the other rows."""
-    earlier = run_filter(system)
-    later, beta = run_backward(system, earlier), coefficients(system, earlier)
+    earlier, later = run_both_ways(system)
+    beta = coefficients(system, earlier)
     # First given the row itself too: what is left of each column, and the signal's variance.
     left = earlier.error - earlier.signal_variance[:, None] * later.solved - later.correction
     residual = left[:, 0] - jnp.sum(left[:, 1:] * (beta.mean - system.prior_mean), axis=1)

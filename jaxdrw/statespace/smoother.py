@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdrw.statespace.kalman import (
+    BackwardPass,
     Carry,
     Innovations,
     advance,
     corrected,
     project,
-    run_backward,
-    run_filter,
+    run_both_ways,
     zeros_for,
 )
 from jaxdrw.statespace.system import Process, System, propagate, sandwich
@@ -33,10 +33,9 @@ class Smoothed(NamedTuple):
     left_out_precision: Array  # 1/variance of that prediction, measurement noise included
 
 
-def smooth(system: System, innovations: Innovations | None = None) -> Smoothed:
+def smooth(system: System, passes: tuple[Innovations, BackwardPass] | None = None) -> Smoothed:
     """The signal at every row, observed or not, and the residuals, in O(n d) memory."""
-    earlier = run_filter(system) if innovations is None else innovations
-    later = run_backward(system, earlier)
+    earlier, later = passes or run_both_ways(system)
     error, alpha = earlier.error[:, 0], later.solved[:, 0]
     unexplained = jnp.where(system.observed, system.noise * earlier.precision, 1.0)
     variance = unexplained * (earlier.signal_variance - unexplained * later.information)

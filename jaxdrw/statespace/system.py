@@ -28,6 +28,8 @@ class Process(NamedTuple):
     drift: Array | None = None
     """(units, blocks, b, b), the blocks of F, where A = exp(F t). Only exposures need it. There is
     a unit for each band if a band sees only states of its own, and otherwise one in all."""
+    walks: Walks | None = None
+    """The same process in short, if it has that form. Batches of those run in `lanes.py`."""
 
     @property
     def is_diagonal(self) -> bool:
@@ -50,7 +52,29 @@ class Process(NamedTuple):
         return self._replace(
             observation=gain[:, None] * self.loading,
             cross_covariance=gain[:, None] * self.cross_covariance,
+            walks=None,
         )
+
+
+class Walks(NamedTuple):
+    """A stationary process whose d states each decay at their own rate, seen in k bands."""
+
+    rate: Array  # (d,) per day
+    loading: Array | None  # (k, d) each band's h; None if band j sees state j alone
+    cross_covariance: Array  # (k, d) each band's P h
+    steps: Array  # (n,) the days since the row before
+    band: Array  # (n,)
+
+    def process(self, covariance: Array | None = None, drift: Array | None = None) -> Process:
+        """The process, row by row."""
+        observation = self.band if self.loading is None else rows_of(self.loading, self.band)
+        seen = rows_of(self.cross_covariance, self.band)
+        return Process(-self.steps[:, None] * self.rate, observation, seen, covariance, drift, self)
+
+
+def rows_of(matrix: Array, index: Array) -> Array:
+    """`matrix[index]`, for indices that are known to be valid."""
+    return jnp.asarray(matrix).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def propagate(factors: Array, matrix: Array) -> Array:
@@ -102,6 +126,11 @@ class System(NamedTuple):
             prior_mean=self.prior_mean[:0],
             prior_precision=self.prior_precision[:0],
         )
+
+    def with_design(self, design: Array) -> System:
+        """The same values beside other columns, whose coefficients have flat priors."""
+        flat = jnp.zeros(design.shape[1])
+        return self._replace(design=design, prior_mean=flat, prior_precision=flat)
 
     def unsort(self, result: Array) -> Array:
         """A result for each row, back in the caller's order."""

@@ -85,7 +85,7 @@ def test_the_adjoint_of_any_process_is_right_in_every_input(form):
     def general(x):
         diagonal = system(x)
         process = diagonal.process
-        full = process._replace(observation=process.loading)
+        full = process._replace(observation=process.loading, walks=None)
         if form == "dense":
             full = full._replace(transition=diagonals(process.step_factors)[:, None])
         return log_marginal(diagonal._replace(process=full))

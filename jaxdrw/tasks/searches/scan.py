@@ -21,9 +21,9 @@ from jax import Array, lax
 from jaxdrw.models.data import Cell, Data, Floats
 from jaxdrw.models.parameter import Values
 from jaxdrw.runtime.programs import program
-from jaxdrw.statespace.kalman import run_backward, run_filter
+from jaxdrw.statespace.kalman import run_both_ways, run_filter
 from jaxdrw.statespace.likelihood import coefficients
-from jaxdrw.statespace.matrices import inverse_root, one_at_a_time
+from jaxdrw.statespace.matrices import inverse_root
 from jaxdrw.statespace.system import System
 from jaxdrw.tasks.searches.signals import SearchModel, brighter
 
@@ -83,7 +83,7 @@ class Scanner:
 def solve(system: System) -> Array:
     """P y, in the notation above."""
     system = system.given(coefficients(system).mean)
-    return run_backward(system, run_filter(system)).solved[:, 0]
+    return run_both_ways(system)[1].solved[:, 0]
 
 
 def _columns(model: SearchModel, values: Values, data: Data) -> Array:
@@ -102,7 +102,7 @@ def _metric(model: SearchModel, values: Values, data: Data, templates: Array) ->
     def gram(few: Array) -> Array:
         columns = model.signal.basis(data.sort(data.time), few)[..., None] * in_bands[:, None, None]
         wide = jnp.concatenate([system.design, columns.reshape(n, -1)], axis=1)
-        filtered = run_filter(system._replace(design=wide, prior_mean=jnp.zeros(wide.shape[1])))
+        filtered = run_filter(system.with_design(wide))
         white = filtered.error[:, 1:] * jnp.sqrt(filtered.precision)[:, None]
         signal = white[:, p:].reshape(n, len(few), -1)
         shared = jnp.einsum("np,nti->tpi", white[:, :p] @ means, signal)
@@ -111,7 +111,7 @@ def _metric(model: SearchModel, values: Values, data: Data, templates: Array) ->
         )
 
     grams = lax.collapse(lax.map(gram, templates.reshape(-1, _FILTERED, 2)), 0, 2)
-    root = one_at_a_time(inverse_root, grams + jnp.eye(grams.shape[1]))
+    root = jax.vmap(inverse_root)(grams + jnp.eye(grams.shape[1]))
     return Metric(root, jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum(axis=1))
 
 

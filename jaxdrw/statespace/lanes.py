@@ -1,0 +1,92 @@
+"""Batches of walks on a CPU, with one object in each lane of a vector register.
+
+XLA writes scalar code for the filter's scans, under `vmap` too. So there a C++ kernel takes their
+place, if it was built. The scans remain the definition, and serve everything else: single objects,
+other processes, second derivatives and GPUs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdrw.runtime import simd
+from jaxdrw.runtime.batching import with_cpu_rule
+from jaxdrw.statespace.system import Process, System
+
+MOST_STATES = 20  # and bands; `kernel/library.cc` has the same limit
+
+# The kernel's outputs, in its order, with a letter for each axis as in `kernel/library.cc`.
+_OUTPUTS = {"log_marginal": "", "mean": "p", "root": "pp"}
+_OUTPUTS |= {"d_rate": "d", "d_loading": "kd", "d_cross_covariance": "kd", "d_steps": "n"}
+_OUTPUTS |= {"d_noise": "n", "d_value": "n", "d_design": "np"}
+_OUTPUTS |= {"cross_covariance": "nd", "error": "nc", "signal_variance": "n", "precision": "n"}
+_OUTPUTS |= {"solved": "nc", "inverse_diagonal": "n", "correction": "nc", "information": "n"}
+
+Outputs = dict[str, Array]
+
+
+def takes(process: Process) -> bool:
+    """Whether the kernel would filter a batch of such processes on a CPU."""
+    walks = process.walks
+    return walks is not None and max(walks.cross_covariance.shape) <= MOST_STATES and simd.is_on()
+
+
+def if_batched(
+    by_scans: Callable[[System], Outputs], system: System, names: Collection[str]
+) -> Outputs:
+    """These entries of `by_scans(system)`, which under `vmap` come from the kernel if they can."""
+
+    def wanted(one: System) -> Outputs:
+        found = by_scans(one)
+        return {name: found[name] for name in names}
+
+    def from_walks(short: Any) -> Outputs:
+        return wanted(short._replace(process=short.process.process()))
+
+    def rule(axes: Sequence[Any], arguments: Sequence[Any]) -> Outputs:
+        return jax.vmap(partial(_by_kernel, names), axes)(*arguments)
+
+    if not takes(system.process):
+        return wanted(system)
+    short = system._replace(process=system.process.walks, row=None, log_scale=None)  # type: ignore[arg-type]
+    return with_cpu_rule(from_walks, rule)(jax.tree.map(jnp.asarray, short))
+
+
+def _by_kernel(names: Collection[str], short: Any) -> Outputs:
+    """`short` is a system whose process is given as `Walks`."""
+    rate, loading, cross_covariance, steps, band = short.process
+    (k, d), (n, p) = cross_covariance.shape, short.design.shape
+    sizes = {"k": k, "d": d, "n": n, "p": p, "c": 1 + p}
+    shapes = (
+        tuple(map(sizes.get, axes)) if name in names or not axes else (0,)
+        for name, axes in _OUTPUTS.items()
+    )
+    call = jax.ffi.ffi_call(
+        simd.TARGET,
+        [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes],
+        vmap_method="expand_dims",
+    )
+
+    def floats(*arrays: Array) -> list[Array]:
+        return [jnp.asarray(array, jnp.float64) for array in arrays]
+
+    # The kernel trusts these shapes and types, so they are enforced here.
+    band, observed, noise, value = (
+        jnp.broadcast_to(rows, n) for rows in (band, short.observed, short.noise, short.value)
+    )
+    found = call(
+        *floats(rate.reshape(d), jnp.zeros(0) if loading is None else loading.reshape(k, d)),
+        *floats(cross_covariance, steps.reshape(n)),
+        band.astype(jnp.int32),
+        observed.astype(bool),
+        *floats(noise, value, short.design),
+        *floats(short.prior_mean.reshape(p), short.prior_precision.reshape(p)),
+        most_lanes=simd.most_lanes(),
+    )
+    return {name: array for name, array in zip(_OUTPUTS, found, strict=True) if name in names}
