@@ -48,6 +48,11 @@ def look_up(name: str) -> Flag:
     return _REGISTRY.get(name) or Flag(name, Kind.CONCERN, "", "")
 
 
+def has_converged(names: Iterable[str]) -> bool:
+    """Whether a fit with these flags reached an optimum, or has chains that agree."""
+    return all(look_up(name).kind is not Kind.UNCONVERGED for name in names)
+
+
 def is_grave(name: str) -> bool:
     """Whether a flag says that the result is not to be used as it stands."""
     return look_up(name).kind in (Kind.UNCONVERGED, Kind.GRAVE)

@@ -7,7 +7,8 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import jaxdrw
 from jaxdrw.inference.fitting import with_assessment
-from jaxdrw.models.data import Rows, series_of
+from jaxdrw.models.data import Rows
+from jaxdrw.models.series import series_of
 from jaxdrw.tasks.delays.model import Lens
 from jaxdrw.tasks.lags.model import Reverberation
 from jaxdrw.tasks.searches.periods import Sinusoid

@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxdrw
 from benchmarks.common import data_path, print_table, quiet
-from jaxdrw.models.data import nights
+from jaxdrw.models.series import nights
 
 
 def measured_slope(lc: jaxdrw.LightCurve) -> float:

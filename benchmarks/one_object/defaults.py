@@ -13,7 +13,8 @@ import jaxdrw
 from benchmarks.common import data_path, print_table, quiet
 from benchmarks.surveys.cuts import Row, real_quasars, walk_on, with_outliers
 from jaxdrw import Fit, LightCurve, Params
-from jaxdrw.models.data import nights, padded_length
+from jaxdrw.models.data import padded_length
+from jaxdrw.models.series import nights
 
 TRIALS, WALKS = 200, 1500
 NOISES = {

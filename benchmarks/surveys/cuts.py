@@ -16,7 +16,7 @@ from benchmarks.common import data_path, print_table, quiet
 from jaxdrw import DRW, LightCurve, Params
 from jaxdrw.filters import band_wavelengths
 from jaxdrw.io.catalogue import open_catalogue
-from jaxdrw.models.data import nights
+from jaxdrw.models.series import nights
 
 Row = tuple[str, float, float, float]  # what is measured, its value, and its limits
 WALKS = 1000

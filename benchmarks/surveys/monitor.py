@@ -12,7 +12,7 @@ import pandas as pd
 import jaxdrw
 from benchmarks.common import print_table, quiet, timed
 from benchmarks.surveys.cuts import Row, real_quasars
-from jaxdrw.models.data import nights
+from jaxdrw.models.series import nights
 
 BANDS, POINTS = np.array(list("ugrizy")), 100_000
 

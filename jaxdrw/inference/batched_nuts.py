@@ -30,6 +30,8 @@ from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import WEIGHT
+from jaxdrw.runtime.batching import each, in_turn
+from jaxdrw.statespace.matrices import solve
 
 _WINDOWS = 4  # of the warm-up: each but the last refits the geometry, as in `nuts.py`
 
@@ -49,7 +51,7 @@ def warm_up(model: Model, key: Array, data: Data, mode: Estimate, settings: Sett
     root = mode.root * jnp.minimum(1.0, WIDEST_START / jnp.linalg.norm(mode.root, axis=0))
     given = {name: mode.values[name] for name in mode.values.keys() & {WEIGHT}}
     start_key, key, *window_keys = jax.random.split(key, 2 + _WINDOWS)
-    z = jnp.linalg.solve(root, x) + jax.random.normal(start_key, (size,))
+    z = solve(root, x) + jax.random.normal(start_key, (size,))
     chain = Chain(z, UNEVALUATED, jnp.zeros(size), given, start_averaging(FIRST_STEP))
     tuning = Tuning(Geometry(root, SkewTransform.none(x)), FIRST_STEP, True, settings.target_accept)
 
@@ -57,14 +59,15 @@ def warm_up(model: Model, key: Array, data: Data, mode: Estimate, settings: Sett
         (chain, tuning, earlier), (index, seed) = state, row
         chain, trace = model_transitions(model, seed, chain, tuning, data, length=length)
         old, step = tuning.geometry, jnp.exp(chain.averaging[1])
-        latest = jnp.stack(old.to_x(trace.z, trace.gradient))
+        latest = jnp.stack(in_turn(Geometry.to_x)(old, trace.z, trace.gradient))
         # The first window has no earlier one, so its burn-in is replaced by its second half.
         settled = latest[:, np.resize(np.arange(length // 2, length), length)]
         latest = jnp.where(index == 0, settled, latest)
         recent = jnp.concatenate([jnp.where(index == 0, latest, earlier), latest], axis=1)
         keeps = (index == _WINDOWS - 1) | ~jnp.isfinite(recent).all()
-        new = jax.tree.map(partial(jnp.where, keeps), old, old.improved(*recent[:, None]))
-        chain = chain.in_geometry(old, new, step)
+        new = in_turn(Geometry.improved)(old, *recent[:, None])
+        new = jax.tree.map(partial(jnp.where, keeps), old, new)
+        chain = in_turn(Chain.in_geometry)(chain, old, new, step)
         return (chain, tuning._replace(geometry=new, step_size=step), latest), trace
 
     start = jax.tree.map(jnp.asarray, (chain, tuning, np.zeros((2, length, size))))
@@ -100,7 +103,7 @@ def draw(model: Model, state: Chains, data: Data, *, length: int) -> tuple[Chain
         return chain, completed(model, x, trace.given, normal, data), trace.stats | {"lp": lp}
 
     keys = jax.random.split(jax.random.wrap_key_data(state.key), 1 + len(state.chains.z))
-    chains, draws, stats = lax.map(of_chain, (state.chains, keys[1:]))
+    chains, draws, stats = each(of_chain, (state.chains, keys[1:]))
     return Chains(jax.random.key_data(keys[0]), chains, state.tuning), draws, stats
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -17,10 +17,11 @@ from jax import Array, lax
 from jax.ops import segment_sum
 from numpy.typing import NDArray
 
-from jaxdrw.models.data import MIN_POINTS, QUASAR_RMS, Data, nights
+from jaxdrw.models.data import MIN_POINTS, QUASAR_RMS, Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.base import take
+from jaxdrw.models.series import nights
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.kalman import run_both_ways
 from jaxdrw.statespace.likelihood import coefficients
@@ -56,7 +57,7 @@ def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Any = F
 
     If the `values` are only a guess, the residuals are judged against their own robust scatter.
     """
-    data, k = model.linearised(values, data), len(data.scale)
+    data = model.linearised(values, data)
     whole = model.system(values, data)
     time, series, isolation = (
         take(column, whole.row) for column in (data.end, data.series, data.isolation)
@@ -81,8 +82,7 @@ def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Any = F
         alone, together, count = _residuals(whole._replace(observed=kept), night)
         sizes = size_of(alone, in_series, series), size_of(together, kept[:, None], 0)
         size, is_night = jnp.maximum(*sizes), sizes[1] > sizes[0]
-        # The neighbourhood is about two visits to each side, if a visit has every band.
-        worst = lax.reduce_window(size, 0.0, lax.max, (4 * k + 1,), (1,), "SAME")
+        worst = _largest_nearby(size, data)
         # A far worse point pulls the band's mean too, so it must go before any other is judged.
         new = (size > OUTLIER) & (size == worst) & (size > size.max() / _FAR_WORSE)
 
@@ -101,6 +101,16 @@ def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Any = F
     start = (Outliers.none(data), jnp.array(True), jnp.array(0))
     found = lax.while_loop(lambda state: state[1] & (state[2] < _MOST_PASSES), one_pass, start)[0]
     return jax.tree.map(whole.unsort, found)
+
+
+def _largest_nearby(size: Array, data: Data) -> Array:
+    """The largest within about two visits to each side of each row, if a visit has every band."""
+    for band in range(len(data.scale)):
+        padded = jnp.pad(size, 2)
+        wider = reduce(jnp.maximum, (padded[at : at + len(size)] for at in range(5)))
+        wider = wider if data.has_band is None else jnp.where(data.has_band[band], wider, size)
+        size = lax.optimization_barrier(wider)  # or XLA would compute each entry 5ᵏ times
+    return size
 
 
 _find_outliers = program(find_outliers)
@@ -168,9 +178,10 @@ def without(data: Data, outliers: Outliers | None) -> Data:
         return replace(data, observed=observed)
     is_measured = observed & ~data.is_limit
     in_band = (data.band[:, None] == np.arange(len(data.scale))) & is_measured[:, None]
+    counts = jnp.maximum(in_band.sum(axis=0), 1)
 
     def means(column: Array) -> Array:
-        return jnp.sum(jnp.where(in_band, column[:, None], 0.0), 0) / in_band.sum(axis=0)
+        return jnp.sum(jnp.where(in_band, column[:, None], 0.0), 0) / counts
 
     # This follows `intrinsic_spread`, for an object with no lensed images.
     level, noise = means(data.value), data.typical_error**2

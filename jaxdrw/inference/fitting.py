@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +26,7 @@ from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.posterior import Assessment, assess, pack, unit_weights
 from jaxdrw.models.preparation import prepare
+from jaxdrw.results.batch import Fits
 from jaxdrw.results.convergence import is_enough, tail_ess
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.quantities import tabulate, varying
@@ -143,35 +145,49 @@ def set_aside(unfitted: _Result, data: Data, found: Estimate) -> tuple[_Result, 
 
     The data and the optimum's residuals then have the rows that are left, at the same length.
     """
-    lc, n = unfitted.lightcurve, len(unfitted.lightcurve)
-    if found.outliers is None or not (out := found.outliers.rows).any():
-        return unfitted, data, found
+    return set_aside_in_each([(unfitted, data, found)])[0]
+
+
+def set_aside_in_each(
+    objects: Sequence[tuple[_Result, Data, Estimate]],
+) -> list[tuple[_Result, Data, Estimate]]:
+    """`set_aside`, for objects of one shape and one padded length."""
+    kept, changed = list(objects), {}
+    for at, (unfitted, _, found) in enumerate(objects):
+        if found.outliers is not None and found.outliers.residual.any():
+            changed[at] = _without_outliers(unfitted, found)
+    if changed:
+        curves, (first, data, _) = [fit.lightcurve for fit, _ in changed.values()], objects[0]
+        arrays = prepare(first.model, curves, len(data.time), is_clipped=True)
+        for (at, (unfitted, found)), data in zip(changed.items(), arrays, strict=True):
+            kept[at] = unfitted, data, found
+    return kept
+
+
+def _without_outliers(unfitted: _Result, found: Estimate) -> tuple[_Result, Estimate]:
+    lc, out = unfitted.lightcurve, found.outliers.rows
     clipped = tuple(
         {"time": lc.time[row].item(), "band": lc.bands[lc.band_index[row]]}
         | {"value": lc.value[row].item(), "error": lc.error[row].item()}
         | ({"instrument": lc.instruments[lc.instrument_index[row]]} if lc.instruments else {})
         | {"residual": found.outliers.residual[row].item()}
-        for row in np.flatnonzero(out[:n])
+        for row in np.flatnonzero(out[: len(lc)])
     )
-    dropped = lc.dropped | {CLIPPED: lc.dropped.get(CLIPPED, 0) + int(out.sum())}
-    lc = without_rows(lc.replace(dropped=dropped), out)
+    lc = without_rows(
+        lc, out, dropped=lc.dropped | {CLIPPED: lc.dropped.get(CLIPPED, 0) + int(out.sum())}
+    )
     order = np.argsort(out, kind="stable")
     assessment = jax.tree.map(lambda rows: rows[order] if rows.ndim else rows, found.assessment)
-    data = prepare(unfitted.model, lc, len(data.time), None, is_clipped=True)
-    return (
-        replace(unfitted, lightcurve=lc, clipped=clipped),
-        data,
-        found._replace(assessment=assessment),
-    )
+    return replace(unfitted, lightcurve=lc, clipped=clipped), found._replace(assessment=assessment)
 
 
-def without_rows(lc: LightCurve, out: NDArray[np.bool_]) -> LightCurve:
+def without_rows(lc: LightCurve, out: NDArray[np.bool_], **changes: Any) -> LightCurve:
     """A light curve without these rows of its `Data`, in which its limits follow its points."""
     n, limits = len(lc), limits_in_bands(lc)
     if limits is not None:
         kept = ~out[n : n + len(limits)]
         limits = limits.replace(keep=kept) if kept.any() else None
-    return lc.replace(keep=~out[:n], limits=limits)
+    return lc.replace(keep=~out[:n], limits=limits, **changes)
 
 
 def from_estimate(unfitted: _Result, found: Estimate) -> _Result:
@@ -181,14 +197,39 @@ def from_estimate(unfitted: _Result, found: Estimate) -> _Result:
         unfitted,
         draws={name: np.asarray(value)[None, None] for name, value in values.items()},
         spread=found.spread,
-        diagnostics={
-            "converged": bool(found.converged),
-            "evaluations": int(found.evaluations),
-            "log_posterior": None if unfitted.method == "mle" else float(found.log_density),
-            "modes": 1 + len(rival_modes(found)),
-        },
+        diagnostics=_diagnostics(found, unfitted.method),
     )
     return _assessed(result, found.assessment)
+
+
+def from_estimates(
+    objects: Sequence[tuple[Fit, Data, Estimate]], skewed: Mapping[str, Any]
+) -> Fits:
+    """`from_estimate` for objects that have the same model and axes, as one batch."""
+    unfitted, data, optima = zip(*objects, strict=True)
+    model, method, curves = (
+        unfitted[0].model,
+        unfitted[0].method,
+        [at.lightcurve for at in unfitted],
+    )
+    centre = {name: np.array([at.values[name] for at in optima]) for name in optima[0].values}
+    spread = {name: np.array([at.spread[name] for at in optima]) for name in optima[0].spread}
+    spread = {name: changes.swapaxes(0, 1) for name, changes in spread.items()}
+    residuals, diagnostics = [], []
+    for lc, found in zip(curves, optima, strict=True):
+        log_likelihood, rows, tests = _findings(model, lc, found.assessment)
+        residuals.append(rows)
+        diagnostics.append(_diagnostics(found, method) | tests | {"log_likelihood": log_likelihood})
+    return Fits(model, method, curves, data, centre, spread, skewed, residuals, diagnostics)
+
+
+def _diagnostics(found: Estimate, method: str) -> dict[str, Any]:
+    return {
+        "converged": bool(found.converged),
+        "evaluations": int(found.evaluations),
+        "log_posterior": None if method == "mle" else float(found.log_density),
+        "modes": 1 + len(rival_modes(found)),
+    }
 
 
 def with_assessment(result: _Result, data: Data) -> _Result:
@@ -246,15 +287,24 @@ def _fetch(found: Estimate) -> Estimate:
 
 
 def _assessed(result: _Result, assessment: Assessment) -> _Result:
-    n, gaussian = len(result.lightcurve), not result.model.errors.has_weights
+    log_likelihood, residuals, tests = _findings(result.model, result.lightcurve, assessment)
+    diagnostics = result.diagnostics | tests
+    return replace(
+        result, log_likelihood=log_likelihood, residuals=residuals, diagnostics=diagnostics
+    )
+
+
+def _findings(
+    model: Model, lc: LightCurve, assessment: Assessment
+) -> tuple[float | None, dict[str, Any], dict[str, float]]:
+    """The log-likelihood, the residuals and any test of the walk, as a result holds them."""
+    n, chance = len(lc), assessment.p_walk
     residuals = {name: getattr(assessment, name)[:n] for name in assessment._fields[2:]}
-    if (rows := result.model.count_rows(result.lightcurve)) > n:
+    if (rows := model.count_rows(lc)) > n:
         residuals[OF_LIMITS] = assessment.innovation[n:rows]
-    log_likelihood = float(assessment.log_likelihood) if gaussian else None
-    result = replace(result, log_likelihood=log_likelihood, residuals=residuals)
-    if assessment.p_walk is None or not np.isfinite(assessment.p_walk):
-        return result
-    return replace(result, diagnostics=result.diagnostics | {P_WALK: float(assessment.p_walk)})
+    log_likelihood = None if model.errors.has_weights else float(assessment.log_likelihood)
+    tests = {P_WALK: float(chance)} if chance is not None and math.isfinite(chance) else {}
+    return log_likelihood, residuals, tests
 
 
 def _unpadded(values: Values, n: int) -> Values:

@@ -29,7 +29,9 @@ from jaxdrw.models.posterior import (
     unit_weights,
     unpack,
 )
+from jaxdrw.runtime.batching import each
 from jaxdrw.statespace.likelihood import coefficients
+from jaxdrw.statespace.matrices import solve
 from jaxdrw.statespace.measurements import in_flux
 from jaxdrw.statespace.pseudo import NEARBY, SETTLED
 from jaxdrw.statespace.smoother import draw_posterior, smooth
@@ -171,8 +173,8 @@ def _with_clipping(
     return lax.while_loop(lambda s: s[2] & (s[3] < clipping.ROUNDS), one_round, first)[:2]
 
 
-def zeros_like_shapes(shapes: Any, *leading: int) -> Any:
-    return jax.tree.map(lambda part: jnp.zeros((*leading, *part.shape), part.dtype), shapes)
+def zeros_like_shapes(shapes: Any) -> Any:
+    return jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), shapes)
 
 
 def _search(
@@ -251,7 +253,7 @@ def descend(
                 return value, gradient @ root
 
             found = lbfgs(whitened, jnp.zeros_like(x), ceiling=ceiling, longest=longest)
-            gradient = jnp.linalg.solve(root.T, found.gradient)
+            gradient = solve(root.T, found.gradient)
             found = found._replace(x=x + root @ found.x, gradient=gradient)
         if spring is None:
             return found
@@ -328,7 +330,7 @@ def laplace(
         values.pop(WEIGHT, None)
         return moved, values
 
-    gradients, probed = lax.map(probe, _HESSIAN_STEP * jnp.eye(len(x) + 1, len(x)))  # last: at x
+    gradients, probed = each(probe, _HESSIAN_STEP * jnp.eye(len(x) + 1, len(x)))  # last: at x
     hessian = (gradients[:-1] - gradients[-1]) / _HESSIAN_STEP
     curvature = Curvature.of(hessian)
     root = curvature.at_least(_FLAT).root

@@ -8,10 +8,11 @@ from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import lognormal, pooling, preparation
 from jaxdrw.models.composition import Composition
-from jaxdrw.models.data import MIN_POINTS, cadence
+from jaxdrw.models.data import MIN_POINTS
 from jaxdrw.models.fixed import check_present
 from jaxdrw.models.observation import Given
 from jaxdrw.models.priors import check_shape, check_support
+from jaxdrw.models.series import cadence
 
 _OPTIONAL = ("mu", "jitter")  # a model that lacks these parameters ignores their priors
 

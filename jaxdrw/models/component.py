@@ -196,7 +196,7 @@ class Component:
         """The optimiser's usual starting point, then the kernel's restarts and its retries."""
         k, priors = (
             len(data.scale),
-            {p: self.default_prior(p, data) for p in self.kernel.parameters},
+            {p: self.default_prior(p, data.span) for p in self.kernel.parameters},
         )
         centres = {p.name: p.centre if prior is None else prior[0] for p, prior in priors.items()}
         usual = self.kernel.guess(centres, data)
@@ -237,7 +237,7 @@ class Component:
         for flag, message in self.kernel.notices(fit):
             yield Notice(flag, term + message)
 
-    def default_prior(self, bare: Parameter, data: Data) -> tuple[Any, Any] | None:
+    def default_prior(self, bare: Parameter, span: Any) -> tuple[Any, Any] | None:
         """The median and the width in dex of a built-in parameter's log-normal default prior.
 
         It is None if the parameter has the user's prior, or the paper's.
@@ -251,11 +251,11 @@ class Component:
             or not (self.kernel.is_built_in and bare.is_positive)
         ):
             return None
-        shift, width = suited_to_span(bare, data.span) if priors.follow_span else (0.0, bare.width)
+        shift, width = suited_to_span(bare, span) if priors.follow_span else (0.0, bare.width)
         return bare.centre * 10**shift, width
 
     def _prior(self, bare: Parameter, data: Data, unit: Any) -> Prior:
-        if (default := self.default_prior(bare, data)) is None:
+        if (default := self.default_prior(bare, data.span)) is None:
             return self.kernel.prior(bare, self.kernel_priors, unit)
         return Prior(log_normal(default[0] * (unit if bare.amplitude else 1), default[1]))
 
@@ -285,7 +285,7 @@ class Component:
                 name: sites.parameter(name, each, site=site_name, power=power, coordinates=along)
             }
 
-        unit = jnp.exp(jnp.mean(jnp.log(data.scale)))
+        unit = jnp.exp(data.over_bands(jnp.log(data.scale)))
         prior, stem, power = self._prior(bare, data, unit)
         relative = data.scale / unit if bare.amplitude else jnp.ones(k)
         x = pooling.position(data) if structure == "pooled" else data.log_wavelength
@@ -297,7 +297,7 @@ class Component:
 
         def centre_of(values: Values) -> Array:
             flat = (values[name] / trend(values))[free]
-            typical = jnp.exp(jnp.mean(jnp.log(flat))) if bare.is_positive else flat[0]
+            typical = jnp.exp(data.over_bands(jnp.log(flat))) if bare.is_positive else flat[0]
             return values.get(centre_name, typical)
 
         step = pooling.LAW_STEP if structure == "pooled" else 1.0

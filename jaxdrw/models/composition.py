@@ -11,7 +11,8 @@ from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import fixed as fixing
 from jaxdrw.models.component import Component
-from jaxdrw.models.data import Rows, Terms, series_of
+from jaxdrw.models.data import Rows, Terms
+from jaxdrw.models.kernels.walk import Walk
 from jaxdrw.models.observation import Observation
 from jaxdrw.models.options import ModelOptions
 from jaxdrw.models.parameter import SOURCE, Axes, Parameter, Values
@@ -19,7 +20,9 @@ from jaxdrw.models.parts.base import Part
 from jaxdrw.models.parts.errors import WEIGHT, Errors
 from jaxdrw.models.parts.instruments import Calibration
 from jaxdrw.models.parts.means import BandMeans, Mean
+from jaxdrw.models.series import series_of
 from jaxdrw.models.sites import LOG_PRIORS
+from jaxdrw.options import NOISES
 
 _DIRECT = Observation()
 
@@ -39,6 +42,14 @@ class Composition(ABC):
     def drops_outliers(self) -> bool:
         """Whether a fit sets outliers aside, by clipping or by a task's own cleaning."""
         return bool(self.options.clip)
+
+    @property
+    def has_only_walks(self) -> bool:
+        """Whether its process is `Walks` for a curve with no bins, so that batches run in lanes."""
+        options = self.options
+        is_usual = options.noise in NOISES and not (options.red_noise or options.intercalibrate)
+        are_walks = all(isinstance(kernel, Walk) for kernel in options.kernels)
+        return is_usual and are_walks and not self.observation.shift_name
 
     @property
     def tests_walk(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -17,8 +18,6 @@ from jaxdrw.statespace.pseudo import SETTLED, Pseudo
 
 QUASAR_RMS = 0.01 * (300 / 2) ** 0.5  # magnitudes: σ√(τ/2) at the centre of the `quasar` priors
 MIN_POINTS = 3  # in a band: one each for μ, σ and τ
-VISIT = 0.3  # days: exposures closer than this, and far closer than usual, are one visit
-_NIGHT = 0.4  # days, or cadences if those are shorter: a longer gap ends a night
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.integer]
@@ -38,7 +37,7 @@ class Rows(NamedTuple):
         return cls(lc.time, lc.band_index, lc.image_index, lc.instrument_index)
 
     def take(self, index: slice | Indices) -> Rows:
-        return Rows._make(column[index] for column in self)
+        return Rows(self.time[index], self.band[index], self.image[index], self.instrument[index])
 
     def followed_by(self, others: Rows) -> Rows:
         return Rows._make(np.append(getattr(self, f), getattr(others, f)) for f in self._fields)
@@ -119,6 +118,7 @@ class Data:
     limit: Any = None  # (n,) as in `Measured`
     median: Any = None  # (k,) the M of a log-normal flux. `level` and `spread` are the latent's
     pseudo: Pseudo | None = None
+    has_band: Any = None  # (k,) false for a band that only pads the object: see `widening.py`
     # How often each likelihood updates the pseudo-measurements. With 0 they are held as they are.
     sweeps: int = field(default=SETTLED, metadata={"static": True})
 
@@ -162,6 +162,12 @@ class Data:
         """(n,): the time at which the filter takes each row."""
         return self.time if self.bins is None else self.time + self.bins.reach
 
+    def over_bands(self, of_bands: Any) -> Any:
+        """The mean along the last axis, over the bands that the object has."""
+        if self.has_band is None:
+            return of_bands.mean(axis=-1)
+        return jnp.where(self.has_band, of_bands, 0.0).sum(axis=-1) / self.has_band.sum()
+
     def held_entries(self, name: str) -> NDArray[np.bool_] | None:
         """Which entries of a parameter are fixed; None if none is."""
         return next((np.array(mask) for held, mask in self.held if held == name), None)
@@ -192,92 +198,11 @@ def padded_length(n: int) -> int:
     return max(64, -(-n // step) * step)
 
 
-def series_of(lc: LightCurve) -> tuple[tuple[str, ...], NDArray[np.int32]]:
-    """The names of the series, and each row's series."""
-    if not lc.images:
-        return lc.bands, lc.band_index
-    k = len(lc.bands)
-    codes, index = np.unique(lc.image_index * k + lc.band_index, return_inverse=True)
-    return tuple(series_name(lc, *divmod(code, k)) for code in codes), index.astype(np.int32)
-
-
-def series_pairs(lc: LightCurve) -> list[tuple[int, int]]:
-    """The (image, band) of each series."""
-    k = len(lc.bands)
-    if not lc.images:
-        return [(0, band) for band in range(k)]
-    return [divmod(int(code), k) for code in np.unique(lc.image_index * k + lc.band_index)]
-
-
-def series_at(lc: LightCurve, rows: Rows) -> NDArray[np.int32]:
-    """The series index of each row. Every row's image and band must have data in `lc`."""
-    if not lc.images:
-        return rows.band.astype(np.int32)
-    codes = [image * len(lc.bands) + band for image, band in series_pairs(lc)]
-    found = np.searchsorted(codes, rows.image * len(lc.bands) + rows.band)
-    return np.minimum(found, len(codes) - 1).astype(np.int32)
-
-
-def series_name(lc: LightCurve, image: int, band: int) -> str:
-    """`B`, or `B,g` where there are several bands."""
-    return lc.images[image] + (f",{lc.bands[band]}" if len(lc.bands) > 1 else "")
-
-
-def group_means(values: Floats, index: Indices, size: int) -> Floats:
-    """The mean of each group's values; 0 for an empty group."""
-    return np.bincount(index, values, size) / np.maximum(np.bincount(index, minlength=size), 1)
-
-
-def group_medians(values: Floats, index: Indices, size: int) -> Floats:
-    """The median of each group's values. The result for an empty group is meaningless."""
-    ordered = values[np.lexsort((values, index))]
-    counts = np.bincount(index, minlength=size)
-    starts = np.cumsum(counts) - counts
-    middle = np.stack([starts + (counts - 1) // 2, starts + counts // 2])
-    return ordered.take(middle, mode="clip").mean(axis=0)
-
-
-def intrinsic_spread(lc: LightCurve, rows: tuple[Floats, Floats] | None = None) -> Floats:
-    """Each band's RMS about its images' means, less the noise, but at least half an error.
-
-    `rows` are values and errors to take in place of the light curve's.
-    """
-    k, (value, error) = len(lc.bands), rows or (lc.value, lc.error)
-    names, series = series_of(lc)
-    deviation = value - group_means(value, series, len(names))[series]
-    noise = group_medians(error, lc.band_index, k) ** 2
-    # A few points with huge errors must not pass for variability.
-    weight = 1 / np.maximum(error**2 / noise[lc.band_index], 1.0)
-    variance = group_means(weight * deviation**2, lc.band_index, k) - noise
-    return np.sqrt(np.maximum(variance, noise / 4))
-
-
-def units_per_magnitude(lc: LightCurve, spread: Floats) -> Floats:
-    """How many data units count as a magnitude in each band's priors. For flux, the RMS sets it."""
-    return spread / QUASAR_RMS if lc.unit == "flux" else np.ones(len(lc.bands))
-
-
-def cadence(lc: LightCurve) -> float:
-    """The median days between visits in a series. Repeats within a visit do not count."""
-    _, series = series_of(lc)
-    order = np.argsort(series, kind="stable")
-    gaps = np.diff(lc.time[order])[np.diff(series[order]) == 0]
-    gaps = np.sort(gaps[gaps > 0])
-    if len(gaps) == 0:
-        return 1.0
-    gaps = gaps[gaps > min(VISIT, gaps.mean() / 10)]
-    return float(gaps[len(gaps) // 2])
-
-
-def nights(time: Any, cadence: Any) -> Any:
-    """The index of each time's night, counted from 0. A step back in time begins a night too."""
-    xp = time.__array_namespace__()
-    return xp.cumsum(abs(xp.diff(time, prepend=time[:1])) > _NIGHT * xp.minimum(1.0, cadence))
-
-
 def link_groups(group: Indices, size: int, order: Indices | None) -> tuple[Indices, Indices]:
     """Each group's first row, and each row's successor in its group; n where there is none."""
     n = len(group)
+    if size == 1 and order is None:
+        return np.zeros(1, np.int32), np.arange(1, n + 1, dtype=np.int32)
     first, successor = np.full(size, n, np.int32), np.full(n, n, np.int32)
     for member in range(size):
         rows = np.flatnonzero(group == member) if order is None else order[group[order] == member]

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxdrw.lightcurve import LightCurve, joined
 from jaxdrw.models.bins import NEGLIGIBLE
-from jaxdrw.models.data import Floats, Rows, cadence
+from jaxdrw.models.data import Floats, Rows
+from jaxdrw.models.series import cadence
 from jaxdrw.notices import Notice
 from jaxdrw.statespace.measurements import ABOVE, BELOW, WITHIN
 

@@ -15,9 +15,10 @@ import numpy as np
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.composition import Composition
-from jaxdrw.models.data import Data, Floats, group_medians
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.epochs import exposures
 from jaxdrw.models.parameter import Parameter, Values
+from jaxdrw.models.series import group_medians
 from jaxdrw.statespace.measurements import Measured, in_flux
 from jaxdrw.statespace.pseudo import Pseudo
 
@@ -145,14 +146,14 @@ def reported(model: Composition, values: Values, data: Data) -> Values:
     if data.median is None or "mu" not in dict(data.terms):
         return values
     values = values | {"mu": in_flux(jnp.asarray(values["mu"]), data.median)}
-    return _rescaled(model, values, relative_median(model, values, data))
+    return _rescaled(model, values, relative_median(model, values, data), data)
 
 
 def as_sampled(model: Composition, values: Values, data: Data) -> Values:
     """A result's values as an optimiser or a sampler has them, with the amplitudes taken at M."""
     if data.median is None or "mu" not in dict(data.terms) or "mu" not in values:
         return values
-    values = _rescaled(model, values, 1 / relative_median(model, values, data))
+    values = _rescaled(model, values, 1 / relative_median(model, values, data), data)
     return {name: value for name, value in values.items() if name != "mu"}
 
 
@@ -160,7 +161,7 @@ def _amplitudes(model: Composition) -> list[Parameter]:
     return [p for term in model.components for p in term.parameters if p.amplitude]
 
 
-def _rescaled(model: Composition, values: Values, factor: Any) -> Values:
-    typical = jnp.exp(jnp.mean(jnp.log(factor)))
+def _rescaled(model: Composition, values: Values, factor: Any, data: Data) -> Values:
+    typical = jnp.exp(data.over_bands(jnp.log(factor)))
     present = (p for p in _amplitudes(model) if p.name in values)
     return values | {p.name: values[p.name] * (factor if p.axis else typical) for p in present}

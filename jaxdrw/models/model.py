@@ -31,6 +31,7 @@ from jaxdrw.models.parts.base import Clock, RowMeans, take
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.parts.instruments import further_instruments
 from jaxdrw.models.parts.means import check_pointwise
+from jaxdrw.models.parts.noises import Jitter
 from jaxdrw.models.priors import Form, PriorNumbers
 from jaxdrw.models.sites import Sites, WatchedSites
 from jaxdrw.notices import Notice
@@ -40,7 +41,7 @@ from jaxdrw.statespace.measurements import as_latent, flux_moments, in_flux
 from jaxdrw.statespace.processes import independent_sum
 from jaxdrw.statespace.pseudo import refined
 from jaxdrw.statespace.smoother import draw_prior
-from jaxdrw.statespace.system import Process, System
+from jaxdrw.statespace.system import NoiseByBand, Process, System
 
 
 class Starts(NamedTuple):
@@ -192,6 +193,15 @@ class Model(Composition):
         for part in (*self.noises, self.errors, *self.calibration):
             added = part.added_variance(values, data, added)
         return data.error**2 + added
+
+    def noise_by_band(self, values: Values, data: Data) -> NoiseByBand | None:
+        """The system's noise in short, if a jitter in each band is all that changes it."""
+        parts = (*self.noises, self.errors, *self.calibration)
+        jitter, *others = [part for part in parts if part.changes_noise] or [None]
+        is_plain = data.pseudo is None and data.order is None and not self.observation.shift_name
+        if others or not (is_plain and isinstance(jitter, Jitter)):
+            return None
+        return NoiseByBand(data.error**2, *jitter.scale_and_floor(values))
 
     def row_means(self, values: Values, data: Data) -> RowMeans:
         """Each row's mean, as its instrument reports it."""
@@ -379,7 +389,7 @@ class Model(Composition):
             length: The rows to pad to; by default the next of a few standard lengths.
             queries: Places to predict at, which become rows that are not observed.
         """
-        return preparation.prepare(self, lc, length, queries)
+        return preparation.prepare(self, [lc], length, queries)[0]
 
     def notices(self, fitted: Fitted) -> Iterator[Notice]:
         """The warnings that the kernels raise about a result."""

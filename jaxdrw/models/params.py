@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike, NDArray
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
 from jaxdrw.models import fixed as fixing
-from jaxdrw.models.data import series_pairs
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.options import ModelOptions
 from jaxdrw.models.parameter import SOURCE, Parameter, Values
 from jaxdrw.models.parts.noises import Jitter, ScaledJitter
+from jaxdrw.models.series import series_pairs
 from jaxdrw.models.source import DRW, Source, as_source, source_of
 
 _NOISE = ("jitter", "error_scale")

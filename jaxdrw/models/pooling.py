@@ -98,13 +98,15 @@ def sample_deviations(
     usual = data.fixed[scatter.name] if is_fixed else scatter.centre
     within_law = data.has_wavelength & (jnp.abs(data.log_wavelength) <= _CLIP)
     unit = _LINEAR * DEX * usual * jnp.where(within_law, 1.0, _OUTSIDE_FACTOR)[free]
-    prior = Deviations(len(free), 0.0 if is_fixed else DEX * scatter.width)
+    prior = Deviations(len(free), 0.0 if is_fixed else DEX * scatter.width, data.has_band)
 
     def coordinates(values: Values) -> Array:
         return jnp.arcsinh(residual(values)[free] / unit)
 
     name = f"{parameter.name}_deviation"
-    u = sites.draw(Site(name, prior, coordinates, top_level=False, step=_DEVIATION_STEP))
+    u = sites.draw(
+        Site(name, prior, coordinates, top_level=False, step=_DEVIATION_STEP, of_bands=True)
+    )
     deviations = (unit * jnp.sinh(u)) @ np.eye(k)[free]
     if is_fixed:
         return deviations, {scatter.name: sites.record(scatter.name, usual)}
@@ -125,9 +127,10 @@ class Deviations(dist.Distribution):
 
     support = dist.constraints.real_vector
     arg_constraints: ClassVar[dict[str, dist.constraints.Constraint]] = {}
-    pytree_aux_fields = ("width",)
+    pytree_aux_fields, pytree_data_fields = ("width",), ("counts",)
 
-    def __init__(self, size: int, width: float) -> None:
+    def __init__(self, size: int, width: float, counts: Array | None = None) -> None:
+        self.counts = counts  # which of the variables there are, if not all
         self.width = width  # the SD of the scale's logarithm
         super().__init__(event_shape=(size,), validate_args=False)
 
@@ -138,7 +141,7 @@ class Deviations(dist.Distribution):
         return jnp.arcsinh(t * jnp.exp(self.width * jnp.asarray(_NODES)[node, None]) / _LINEAR)
 
     def log_prob(self, value: Array, intermediates: object = None) -> Array:
-        jacobian = jnp.sum(jnp.log(_LINEAR * jnp.cosh(value)), axis=-1)
+        jacobian = jnp.sum(jnp.log(_LINEAR * jnp.cosh(value)), axis=-1, where=self.counts)
         return logsumexp(self._joint(value), axis=-1) + jacobian
 
     def scatter_cdf(self, value: Array) -> Array:
@@ -150,7 +153,8 @@ class Deviations(dist.Distribution):
         nu, log_scale = _DEVIATION_DOF, self.width * _NODES
         t = _LINEAR * jnp.sinh(value)[..., None] * np.exp(-log_scale)
         each = _T_CONSTANT - log_scale - (nu + 1) / 2 * jnp.log(1 + t**2 / nu)
-        return _LOG_WEIGHTS + jnp.sum(each, axis=-2)
+        counts = None if self.counts is None else self.counts[:, None]
+        return _LOG_WEIGHTS + jnp.sum(each, axis=-2, where=counts)
 
 
 class Angles(dist.Distribution):
@@ -177,6 +181,7 @@ def sample_loadings(sites: Sites, name: str, k: int) -> Array:
         return sites.settle(name, 0.0)
     prior = Angles().expand((k,)).to_event(1)
     site = Site(f"{name}_angle", prior, lambda v: logit(jnp.arccos(v[name]) / np.pi), name)
+    site = site._replace(of_bands=True)
     return sites.settle(name, jnp.cos(np.pi * jax.nn.sigmoid(sites.draw(site))))
 
 

@@ -64,7 +64,8 @@ def pack_with_steps(
 def potential(model: Model, x: Array, given: Values, data: Data, *, mle: bool = False) -> Array:
     """Minus the log posterior of x, with β integrated out; for an MLE, the profile over β."""
     sites = _Unpacking(data, given, x, mle)
-    system = model.system(model.sample(data, sites), data, mle=mle)
+    system = model.system(values := model.sample(data, sites), data, mle=mle)
+    system = system._replace(by_band=model.noise_by_band(values, data))
     density = log_profile(system) if mle else log_marginal(system) + sites.log_prior
     if not sites.used:
         density -= np.pi * x[0] ** 2  # the dummy entry has a normal density that is 1 at its peak
@@ -145,7 +146,12 @@ class _Unpacking(_Flat):
         if self.mle and _is_cholesky(prior):
             return _cholesky_from_angles(free, prior.shape()[0])
         value = transform(free)
-        if held is None:
+        if site.of_bands and (has_band := self.data.has_band) is not None:
+            # A band that only pads the object has dummy entries, as in `potential`.
+            self.log_prior -= np.pi * jnp.sum(free**2, where=~has_band)
+            value = transform(free := jnp.where(has_band, free, 0.0))
+            density = _density_of_bands(site, has_band, free, value)
+        elif held is None:
             density = jnp.sum(prior.log_prob(value))
             density += jnp.sum(transform.log_abs_det_jacobian(free, value))
         else:
@@ -177,6 +183,8 @@ class _Packing(_Flat):
         value = jnp.broadcast_to(jnp.asarray(site.inverse(self.values), float), prior.shape())
         free = jnp.ravel(site.transform.inv(value))
         free = free if held is None else free[~held.ravel()]
+        if site.of_bands and self.data.has_band is not None:
+            free = jnp.where(self.data.has_band, free, 0.0)
         if self.mle and _is_cholesky(prior):
             free = jnp.arcsin(jnp.tanh(free))
         # A value outside a bounded support gives NaN, or is clipped to the bound and goes far out.
@@ -200,6 +208,15 @@ class _Listing(_Flat):
         self.facts[site.name] = SiteFacts(_size(site, held), is_proper)
         transform = biject_to(site.prior.support)
         return transform(jnp.zeros(transform.inverse_shape(site.prior.shape())))
+
+
+def _density_of_bands(site: Site, has_band: Array, free: Array, value: Array) -> Array:
+    """The log density of the entries of these bands. A joint prior leaves the others out itself."""
+    if not isinstance(site.prior, dist.Independent):
+        return site.prior.log_prob(value)
+    transform = site.coordinates or biject_to(base_support(site.prior))
+    each = site.prior.base_dist.log_prob(value) + transform.log_abs_det_jacobian(free, value)
+    return jnp.sum(each, where=has_band)
 
 
 def _size(site: Site, held: Mask | None) -> int:

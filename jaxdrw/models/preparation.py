@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from copy import copy
-from typing import TypeVar
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_wavelengths, why_no_wavelength
@@ -18,9 +18,10 @@ from jaxdrw.models import fixed as fixing
 from jaxdrw.models import lognormal
 from jaxdrw.models.bins import Bins
 from jaxdrw.models.composition import Composition
-from jaxdrw.models.data import Data, Floats, Held, Rows, Terms
+from jaxdrw.models.data import Data, Floats, Held, Indices, Rows, Terms
 from jaxdrw.models.epochs import limit_kind, limit_rows, limits_in_bands, used_exposure
 from jaxdrw.models.isolation import isolation, lone_limits
+from jaxdrw.models.series import Joined, group_means, in_cache, series_at, units_per_magnitude
 from jaxdrw.notices import Notice
 from jaxdrw.runtime.settings import check_runtime
 from jaxdrw.statespace.measurements import Measured, as_latent
@@ -29,112 +30,158 @@ from jaxdrw.statespace.pseudo import Pseudo
 _Model = TypeVar("_Model", bound=Composition)
 
 
+class _Measures(NamedTuple):
+    """What is computed from all of a curve's points. Each is as in `Data`."""
+
+    level: Floats
+    spread: Floats
+    typical_error: Floats
+    cadence: np.float64
+    median: Floats | None
+    isolation: Floats | None  # of the measurements alone
+
+
 def prepare(
     model: Composition,
-    lc: LightCurve,
+    curves: Sequence[LightCurve],
     length: int | None,
-    queries: Rows | None,
+    queries: Rows | None = None,
     *,
     is_clipped: bool = False,
-) -> Data:
-    """Convert a light curve to padded arrays. This implements `Model.prepare`."""
+) -> list[Data]:
+    """Convert light curves of one `shape` to padded arrays. This implements `Model.prepare`."""
     check_runtime()
-    if isinstance(lc.time, jax.core.Tracer):
+    if isinstance(curves[0].time, jax.core.Tracer):
         raise InputError("Under jit, pass the model `model.prepare(lc)` in place of `lc`.")
-    limits, rows = used_limits(model, lc), Rows.of(lc)
-    if queries is not None:
-        rows = rows.followed_by(queries)
-    n, k, source = len(lc), len(lc.bands), np.argsort(rows.time, kind="stable")
-    # A query borrows the last measurement's value, and is an instant.
-    points, exposure = np.minimum(source, n - 1), used_exposure(lc, limits)
-    value, error, is_limit = lc.value, lc.error, np.zeros(len(source), bool)
-    if limits is not None:
-        more = np.arange(len(limits))
-        source, points = np.append(source, len(source) + more), np.append(points, n + more)
-        value, error = np.append(value, limits.value), np.append(error, limits.error)
-        rows, is_limit = rows.followed_by(limit_rows(lc, limits)), points >= n
-    total, observed = len(source), (source < n) | is_limit
+    may_clip = model.drops_outliers and queries is None and not is_clipped
+    return [
+        _arrays(model, lc, length, queries, measures)
+        for some in in_cache(curves)
+        for lc, measures in zip(some, _measures(model, some, may_clip), strict=True)
+    ]
+
+
+def _measures(model: Composition, curves: Sequence[LightCurve], may_clip: bool) -> list[_Measures]:
+    latent = stated = Joined(curves)
+    medians: Sequence[Floats | None] = [None] * len(curves)
+    alone: Sequence[Floats | None] = medians
+    if is_lognormal := lognormal.is_chosen(model, curves[0]):
+        medians = [lognormal.medians(lc, fixed_values(model, lc).get("mu")) for lc in curves]
+        latent = Joined(curves, list(map(lognormal.rough_latent, curves, medians)))  # type: ignore[arg-type]
+    if may_clip:
+        alone = each = latent.split(isolation(latent, trusts_one_night=model.trusts_one_night))
+        for at, lc in enumerate(curves if is_lognormal else ()):
+            each[at][:, 1] *= ~lognormal.may_be_flares(lc, latent.spread[at] / medians[at])
+    level = latent.by_band(group_means, latent.value)
+    return list(
+        map(_Measures, level, latent.spread, stated.typical_error, latent.cadence, medians, alone)
+    )
+
+
+class _Layout(NamedTuple):
+    """Where the rows of `Data` come from. Each array has an entry for each of them."""
+
+    rows: Rows
+    points: Indices  # the row's place among the measurements, and then the limits
+    source: Indices
+    observed: NDArray[np.bool_]
+    order: Indices | None = None
+    width: Floats | None = None  # of the row's exposure
+    is_row: NDArray[np.bool_] | None = None  # as against padding
+
+
+def _layout(
+    lc: LightCurve, limits: LightCurve | None, length: int | None, queries: Rows | None
+) -> _Layout:
+    n, rows, exposure = len(lc), Rows.of(lc), used_exposure(lc, limits)
+    total = n + (0 if queries is None else len(queries.time)) + len(limits or ())
     length = length or arrays.padded_length(total)
     if length < total:
         raise InputError(f"A length of {length} cannot hold {total} rows.")
+    places = np.arange(length)
+    if total == n and exposure is None:
+        return _Layout(rows.take(points := np.minimum(places, n - 1)), points, places, places < n)
+    if queries is not None:
+        rows = rows.followed_by(queries)
+    source = np.argsort(rows.time, kind="stable")
+    points = np.minimum(source, n - 1)  # a query borrows the last measurement's value
+    if limits is not None:
+        more = np.arange(len(limits))
+        source, points = np.append(source, len(source) + more), np.append(points, n + more)
+        rows = rows.followed_by(limit_rows(lc, limits))
+    observed = (source < n) | (points >= n)
     width = np.zeros(total) if exposure is None else observed * exposure[points]
     end = rows.time[source] - lc.time[0] + width / 2
     # The padding repeats the row that ends last.
-    placed = np.append(np.arange(total), np.full(length - total, total - 1 - end[::-1].argmax()))
-    is_row, points, rows = np.arange(length) < total, points[placed], rows.take(source[placed])
-    source = np.append(source, np.arange(total, length))
+    placed = np.where(places < total, places, total - 1 - end[::-1].argmax())
     is_ordered = limits is None and exposure is None
-    order = None if is_ordered else np.argsort(end[placed], kind="stable").astype(np.int32)
-    terms, fixed = model.terms(lc, rows), fixed_values(model, lc)
+    return _Layout(
+        rows.take(source[placed]),
+        points[placed],
+        np.append(source, places[total:]),
+        (places < total) & observed[placed],
+        None if is_ordered else np.argsort(end[placed], kind="stable").astype(np.int32),
+        None if exposure is None else width[placed],
+        places < total,
+    )
+
+
+def _arrays(
+    model: Composition, lc: LightCurve, length: int | None, queries: Rows | None, of: _Measures
+) -> Data:
+    limits, value, error, alone = used_limits(model, lc), lc.value, lc.error, of.isolation
+    rows, points, source, observed, order, width, is_row = _layout(lc, limits, length, queries)
+    time, terms, fixed = rows.time - lc.time[0], model.terms(lc, rows), fixed_values(model, lc)
     names, group, reference = model.observation.groups(lc, rows)
     first, successor = arrays.link_groups(group, len(names), order)
-    series_names, series = arrays.series_of(lc)
-    bins, limit, median, pseudo, latent = None, None, None, None, (lc.value, lc.error)
-    if exposure is not None:
-        bins = Bins.of(
-            end[placed] - is_row * width[placed] / 2, is_row * width[placed], rows.band, group
-        )
-        bins = bins._replace(reach=width[placed] / 2)
+    bins, limit, pseudo = None, None, None
+    if width is not None:
+        bins = Bins.of(time + width / 2 - is_row * width / 2, is_row * width, rows.band, group)
+        bins = bins._replace(reach=width / 2)
     if limits is not None:
-        limit = (is_limit[placed] * limit_kind(lc)).astype(np.int32)
-    if lognormal.is_chosen(model, lc):
-        median = lognormal.medians(lc, fixed.get("mu"))
-        latent = lognormal.rough_latent(lc, median)
-        terms = [_about(median, term) if term.name == "mu" else term for term in terms]
-    if limit is not None or median is not None:
-        at = None if median is None else median[rows.band]
+        value, error = np.append(value, limits.value), np.append(error, limits.error)
+        limit = ((points >= len(lc)) * limit_kind(lc)).astype(np.int32)
+        if alone is not None:
+            alone = np.vstack([alone, lone_limits(lc, limits, of.cadence)[:, None].repeat(2, 1)])
+    if of.median is not None:
+        terms = [_about(of.median, term) if term.name == "mu" else term for term in terms]
+    if limit is not None or of.median is not None:
+        at = None if of.median is None else of.median[rows.band]
         pseudo = Pseudo.first(Measured(value[points], error[points] ** 2, limit, at))
-    spread, log_wavelength = arrays.intrinsic_spread(lc, latent), log_wavelengths(model, lc)
-    cadence = arrays.cadence(lc)
-    may_clip = model.drops_outliers and queries is None and not is_clipped
-    alone = np.zeros((len(value), 2))
-    if may_clip:
-        judged = lc if median is None else _with_rows(lc, *latent)
-        alone[:n] = isolation(judged, cadence, trusts_one_night=model.trusts_one_night)
-        if median is not None:
-            alone[:n, 1] *= ~lognormal.may_be_flares(lc, spread / median)
-        if limits is not None:
-            alone[n:] = lone_limits(lc, limits, cadence)[:, None]
-
-    def joined(each: Callable[[Terms], ArrayLike]) -> Floats:
-        pieces = (np.full(len(term.labels), each(term), float) for term in terms)
-        return np.concatenate([np.zeros(0), *pieces])
-
-    design = np.concatenate([np.zeros((length, 0)), *(term.columns for term in terms)], 1)
-    known = joined(lambda term: fixed.get(term.name, np.nan))
-    free = np.isnan(known)
+    log_wavelength, linear = log_wavelengths(model, lc), _linear(terms, fixed, len(time))
+    has_wavelength = log_wavelength == log_wavelength
     return Data(
-        time=rows.time - lc.time[0],
+        time=time,
         value=value[points],
         error=error[points],
-        observed=is_row & observed[placed],
-        isolation=alone[points],
-        band=rows.band.astype(np.int32),
-        series=arrays.series_at(lc, rows),
-        group=group.astype(np.int32),
+        observed=observed,
+        isolation=np.zeros((len(time), 2)) if alone is None else alone.take(points, axis=0),
+        band=rows.band.astype(np.int32, copy=False),
+        series=series_at(lc, rows),
+        group=group.astype(np.int32, copy=False),
         successor=successor,
         source=source.astype(np.int32),
-        design=design if free.all() else design[:, free],
-        prior_mean=joined(lambda term: term.mean)[free],
-        prior_precision=joined(lambda term: term.precision)[free],
+        design=linear.design,
+        prior_mean=linear.mean,
+        prior_precision=linear.precision,
         first=first,
-        level=arrays.group_means(latent[0], lc.band_index, k),
-        spread=spread,
-        scale=arrays.units_per_magnitude(lc, spread),
-        log_wavelength=np.where(np.isnan(log_wavelength), 0.0, log_wavelength),
-        has_wavelength=~np.isnan(log_wavelength),
+        level=of.level,
+        spread=of.spread,
+        scale=units_per_magnitude(lc, of.spread),
+        log_wavelength=np.where(has_wavelength, log_wavelength, 0.0),
+        has_wavelength=has_wavelength,
         in_magnitudes=np.float64(lc.unit == "mag"),
         is_difference=np.bool_(lc.difference),
-        typical_error=arrays.group_medians(lc.error, series, len(series_names)),
-        origin=np.float64(lc.time[0]),
+        typical_error=of.typical_error,
+        origin=lc.time[0],
         cell=arrays.ANY_CELL,
-        span=np.float64(lc.time[-1] - lc.time[0]),
-        cadence=np.float64(cadence),
+        span=lc.time[-1] - lc.time[0],
+        cadence=of.cadence,
         window=np.array(model.observation.shift_window(lc), float),
         is_uniform=np.bool_(model.observation.has_uniform_shifts),
         of_parts=dict(item for part in model.parts for item in part.arrays(lc, rows).items()),
         fixed={name: np.nan_to_num(values) for name, values in fixed.items()},
-        fixed_mean=None if free.all() else design[:, ~free] @ known[~free],
+        fixed_mean=linear.fixed_mean,
         held=_held(fixed),
         has_spectrum=_has_spectrum(log_wavelength),
         terms=tuple((term.name, len(term.labels)) for term in terms),
@@ -143,16 +190,30 @@ def prepare(
         order=order,
         bins=bins,
         limit=limit,
-        median=median,
+        median=of.median,
         pseudo=pseudo,
     )
 
 
-def _with_rows(lc: LightCurve, value: Floats, error: Floats) -> LightCurve:
-    """A copy whose rows stay in their order, which `replace` would change where times tie."""
-    changed = copy(lc)
-    changed.value, changed.error = value, error
-    return changed
+class _Linear(NamedTuple):
+    """The free linear coefficients' columns and priors, and what the fixed ones add."""
+
+    design: Floats
+    mean: Floats
+    precision: Floats
+    fixed_mean: Floats | None
+
+
+def _linear(terms: list[Terms], fixed: dict[str, Floats], length: int) -> _Linear:
+    size, end = sum(len(term.labels) for term in terms), 0
+    design, (mean, precision, known) = np.empty((length, size)), np.empty((3, size))
+    for term in terms:
+        own = slice(end, end := end + len(term.labels))
+        design[:, own], known[own] = term.columns, fixed.get(term.name, np.nan)
+        mean[own], precision[own] = term.mean, term.precision
+    if not fixed or (free := np.isnan(known)).all():
+        return _Linear(design, mean, precision, None)
+    return _Linear(design[:, free], mean[free], precision[free], design[:, ~free] @ known[~free])
 
 
 def _about(median: Floats, mu: Terms) -> Terms:
@@ -204,13 +265,27 @@ def without_sparse_bands(lc: LightCurve) -> tuple[LightCurve, tuple[Notice, ...]
     return lc, (Notice("band_left_out", message),)
 
 
-def shape(model: Composition, lc: LightCurve) -> Hashable:
-    """A key such that light curves with equal keys and padded lengths share compiled code."""
-    sizes = tuple((name, len(labels)) for name, (_, labels) in model.axes(lc).items())
+class Shape(NamedTuple):
+    """Light curves with equal shapes and padded lengths share compiled code."""
+
+    sizes: tuple[tuple[str, int], ...]  # of each parameter's axis
+    held: Held
+    has_spectrum: bool
+    layers: Hashable  # of the bins; None if there are none
+    has_limits: bool
+    is_lognormal: bool
+
+
+def shape(model: Composition, lc: LightCurve) -> Shape:
     bins = bins_of(model, lc)
-    layers = None if bins is None else (bins.own.count, bins.shared.count, bins.own.are_apart)
-    kinds = layers, used_limits(model, lc) is None, lognormal.is_chosen(model, lc)
-    return sizes, _held(fixed_values(model, lc)), _has_spectrum(log_wavelengths(model, lc)), kinds
+    return Shape(
+        tuple((name, len(labels)) for name, (_, labels) in model.axes(lc).items()),
+        _held(fixed_values(model, lc)),
+        _has_spectrum(log_wavelengths(model, lc)),
+        None if bins is None else (bins.own.count, bins.shared.count, bins.own.are_apart),
+        used_limits(model, lc) is not None,
+        lognormal.is_chosen(model, lc),
+    )
 
 
 def fixed_values(model: Composition, lc: LightCurve) -> dict[str, Floats]:
@@ -257,18 +332,20 @@ def log_wavelengths(model: Composition, lc: LightCurve) -> Floats:
     The centre is the mean for a strict law, and otherwise the median, which an X-ray band or a
     radio band does not move.
     """
-    used = used_wavelengths(model, lc)
-    if not used:
-        return np.full(len(lc.bands), np.nan)
-    logs = np.log([used.get(band, np.nan) for band in lc.bands])
-    if any(term.timescale == "wavelength" for term in model.components):
-        return logs - logs.mean()
-    ordered = np.sort(logs)[: len(used)]
-    return logs - (ordered[len(used) // 2] + ordered[(len(used) - 1) // 2]) / 2
+    used, is_strict = used_wavelengths(model, lc) or {}, False
+    if used:
+        is_strict = any(term.timescale == "wavelength" for term in model.components)
+    return _centred(tuple(map(used.get, lc.bands)), is_strict).copy()
+
+
+@lru_cache(maxsize=256)
+def _centred(wavelengths: tuple[float | None, ...], on_mean: bool) -> Floats:
+    logs = np.log(np.array(wavelengths, float))
+    return logs - (logs.mean() if on_mean or not any(wavelengths) else np.nanmedian(logs))
 
 
 def _has_spectrum(log_wavelength: Floats) -> bool:
-    return bool(np.any(abs(log_wavelength) > 0))
+    return any(abs(entry) > 0 for entry in log_wavelength.tolist())
 
 
 def _held(fixed: dict[str, Floats]) -> Held:

@@ -11,8 +11,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdrw.models.data import VISIT, Data
+from jaxdrw.models.data import Data
 from jaxdrw.models.parameter import Parameter
+from jaxdrw.models.series import VISIT
 
 SHORTEST = Parameter("shortest_period", 10.0, days=1, axis=None, role="sampling")
 LONGEST = Parameter("longest_period", 3000.0, days=1, axis=None, role="sampling")

@@ -34,6 +34,7 @@ class Site(NamedTuple):
     top_level: bool = True  # false where fitted hyperparameters set its prior
     step: float = 1.0  # its posterior's usual width in x, by which the optimiser scales its steps
     coordinates: Transform | None = None  # from x to its value; by default, NumPyro's own choice
+    of_bands: bool = False  # whether it has an entry for each band, which a band may then lack
 
     @property
     def transform(self) -> Transform:
@@ -68,6 +69,7 @@ class Sites:
         power: float = 1.0,
         step: float = 1.0,
         coordinates: Transform | None = None,
+        of_bands: bool = False,
     ) -> Array:
         """Sample a parameter, directly or as `site ** power`. Fixed entries keep their values."""
         held = self.data.held_entries(name)
@@ -77,7 +79,7 @@ class Sites:
         if site == name and held is not None:
             site = f"{name}_free"
         inverse = itemgetter(name) if power == 1 else lambda values: values[name] ** (1 / power)
-        value = self.draw(Site(site, prior, inverse, name, step=step, coordinates=coordinates))
+        value = self.draw(Site(site, prior, inverse, name, True, step, coordinates, of_bands))
         if site == name:
             return value
         return self.settle(name, value if power == 1 else value**power)

@@ -28,7 +28,9 @@ def p_walk(
     (Neyman's C(α) test), so the parameters need only be near their best values. `stated` is each
     row's noise variance in the data's unit, which a pseudo-measurement's is not.
     """
-    sigma, rho, rate = values[SIGMA.name], values["rho"], jnp.mean(values[TAU.name] ** -1)
+    sigma, rho, rate = values[SIGMA.name], values["rho"], data.over_bands(values[TAU.name] ** -1)
+    if data.has_band is not None:
+        rho = rho * data.has_band * data.has_band[:, None]
     # The band that is most like the others gives the signs. Two bands always tie, up to rounding.
     typical = jnp.argmax(jnp.sum(rho**2, axis=1) - 1e-6 * np.arange(len(rho)))
     size = (sigma * jnp.sum(rho * rho[typical], axis=1))[data.band]

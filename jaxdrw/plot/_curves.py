@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, FigureBase
 
 from jaxdrw import plot
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import series_of
+from jaxdrw.models.series import series_of
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import check_fit, figure_of, is_pair, new_figure, stack
 from jaxdrw.results.checks.residual_tests import unweighted_residuals

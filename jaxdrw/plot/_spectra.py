@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from jaxdrw.models.data import series_of
+from jaxdrw.models.series import series_of
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import check_fit, figure_of, tiles
 from jaxdrw.results.checks.residual_tests import noise_variance

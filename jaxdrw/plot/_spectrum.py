@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxdrw.models.data import cadence, group_medians
+from jaxdrw.models.series import cadence, group_medians
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import check_fit, figure_of, tiles
 from jaxdrw.results.checks.residual_tests import noise_variance

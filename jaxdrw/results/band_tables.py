@@ -7,10 +7,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from jaxdrw.flags import is_grave
-from jaxdrw.models.data import Floats, group_medians
+from jaxdrw.models.data import Floats
 from jaxdrw.models.kernels.walk import SF_INF, SIGMA, TAU
 from jaxdrw.models.parameter import Parameter
 from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER
+from jaxdrw.models.series import group_medians
+from jaxdrw.results.batch import OneFit
 from jaxdrw.results.checks import timescale
 from jaxdrw.results.quantities import of_kernels
 from jaxdrw.results.result import COLUMNS, VARIABLE, Result
@@ -60,7 +62,9 @@ def tau_sides(result: Result) -> list[str]:
     """For each band, `>` or `<` if a walk's τ is only a limit, and `?` if it is not even that."""
     if not result.model.options.is_lone_walk or result.verdicts.get("measured_tau"):
         return [""] * len(result.source_bands)
-    is_long, is_short = timescale.limits(result, result.model.prepare(result.lightcurve))
+    (is_long,), (is_short,) = timescale.limits(
+        OneFit(result, result.model.prepare(result.lightcurve))
+    )
     is_void = not result.verdicts.get(VARIABLE, True) or any(map(is_grave, result.flags))
     is_void |= "not_a_walk" in result.flags and bool(result.verdicts)
     return np.select([is_void | (is_long & is_short), is_long, is_short], [*"?><"], "").tolist()

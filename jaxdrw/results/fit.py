@@ -15,7 +15,9 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.epochs import remeasured
 from jaxdrw.models.params import AnyParams, params_of, source_params
 from jaxdrw.models.preparation import used_wavelengths
-from jaxdrw.results.checks.residual_tests import examine
+from jaxdrw.models.series import series_of
+from jaxdrw.results.batch import OneFit
+from jaxdrw.results.checks.residual_tests import examine, noise_variances
 from jaxdrw.results.checks.slopes import slope_lines
 from jaxdrw.results.display import as_html, as_text
 from jaxdrw.results.predictions.predict import Prediction, predict_fit
@@ -179,8 +181,11 @@ class Fit(Result):
         """
         import pandas as pd
 
-        names, tests = examine(self, self.model.prepare(self.lightcurve))
-        return pd.DataFrame(tests._asdict(), pd.Index([*names, "all"], name="series"))
+        fits = OneFit(self, self.model.prepare(self.lightcurve))
+        tests = {
+            name: row for name, (row,) in examine(fits, noise_variances(fits))._asdict().items()
+        }
+        return pd.DataFrame(tests, pd.Index([*series_of(self.lightcurve)[0], "all"], name="series"))
 
     def cross_correlation(
         self, first: str, second: str, lag: ArrayLike | None = None

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -69,7 +69,10 @@ def varying(model: Model, lc: LightCurve, redshift: float | None = None) -> NDAr
 def linearise(
     values: Values, spread: Values, model: Model, axes: Axes, redshift: float | None = None
 ) -> Quantities:
-    """(directions, quantities): each quantity's change along each of an optimum's directions."""
+    """(directions, ..., quantities): their changes along each of an optimum's directions.
+
+    The directions are the first axis of the `spread`, and any axis of objects comes next.
+    """
     # The other, linear parameters step from zero, or a large flux level would round the step away.
     curved = [n for n, p in model.reported.items() if p.scale == "log" or p.axis == SOURCE]
     origin = {name: values[name] * (1 if name in curved else 0) for name in spread}
@@ -79,28 +82,46 @@ def linearise(
     return Quantities(here.names, (there.values - here.values) / _STEP)
 
 
-def laplace_errors(changes: Quantities, scales: list[str], singular: list[str]) -> Floats:
-    """Standard errors from `linearise`; NaN where a flat direction or a boundary gives none."""
-    sd = np.sqrt(np.sum(changes.values**2, axis=0))
-    for index, (name, scale) in enumerate(zip(changes.names, scales, strict=True)):
-        if scale == "correlation":
-            undefined = sd[index] > 1 or (sd[index] > 0 and name.partition("[")[0] in singular)
-        else:
-            undefined = scale == "log" and sd[index] > _UNBOUNDED
-        if undefined:
-            sd[index] = np.nan
-    return sd
+def optimum_statistics(
+    best: Quantities,
+    changes: Floats,
+    scales: Sequence[str],
+    ranks: dict[str, tuple[Any, int]],
+    skewed: Mapping[str, Any],
+) -> Floats:
+    """(..., quantities, `COLUMNS`) of an optimum, with NaN where it has no error.
+
+    Args:
+        changes: From `linearise`.
+        ranks: From `matrix_ranks`. A correlation in a singular matrix is on a boundary.
+        skewed: As `Result.skewed`, with any axis of objects last.
+    """
+    names, centre = best
+    sd, scale = np.sqrt(np.sum(changes**2, axis=0)), np.array(scales)
+    undefined = (sd > 1) & (scale == "correlation") | (sd > _UNBOUNDED) & (scale == "log")
+    for matrix, (rank, size) in ranks.items():
+        rows = np.array([name.startswith(f"{matrix}[") for name in names])
+        undefined |= (sd > 0) & rows & np.asarray(rank < size)[..., None]
+    sd[undefined] = np.nan
+    ends = laplace_intervals(scales, centre, sd)
+    for row, name in enumerate(names if skewed else ()):
+        if len(offsets := skewed.get(name.replace("_rest[", "["), ())):
+            is_bounded = np.isfinite(sd[..., row])
+            ends[..., row] = np.where(is_bounded, centre[..., row] + offsets[:2], ends[..., row])
+            sd[..., row] = np.where(is_bounded & (len(offsets) > 2), offsets[-1], sd[..., row])
+    return np.stack([centre, sd, centre, *ends, *np.full((2, *sd.shape), np.nan)], axis=-1)
 
 
-def laplace_intervals(scales: list[str], centre: Floats, sd: Floats) -> Floats:
-    """(2, quantities): one standard error each way, on scales that keep each within its range."""
-    sides, scale = np.outer([-1, 1], sd), np.where(sd != 0, scales, "fixed")
+def laplace_intervals(scales: Sequence[str], centre: Floats, sd: Floats) -> Floats:
+    """(2, ...): one standard error each way, on scales that keep each within its range."""
+    sides, scale = np.stack([-sd, sd]), np.array(scales)
     ends = centre + sides
     bounded, positive = (scale == "correlation") | (scale == "loading"), scale == "positive"
-    inside = centre[bounded].clip(-_NEARLY_ONE, _NEARLY_ONE)
-    ends[:, bounded] = np.tanh(np.arctanh(inside) + sides[:, bounded] / (1 - inside**2))
-    ends[:, positive] = centre[positive] * np.exp(sides[:, positive] / centre[positive])
-    return ends
+    inside = centre[..., bounded].clip(-_NEARLY_ONE, _NEARLY_ONE)
+    ends[..., bounded] = np.tanh(np.arctanh(inside) + sides[..., bounded] / (1 - inside**2))
+    size = np.where(sd == 0, 1.0, centre)[..., positive]
+    ends[..., positive] = size * np.exp(sides[..., positive] / size)
+    return np.where(sd == 0, centre, ends)
 
 
 def of_kernels(model: Model) -> list[Parameter]:
@@ -120,15 +141,15 @@ def correlation_matrices(model: Model) -> list[str]:
     return [term.rho.name for term in model.components if term.rho is not None]
 
 
-def singular_matrices(values: Values, model: Model) -> list[str]:
-    """The fitted correlation matrices that lie on the boundary of the valid ones."""
-    fitted = (name for name in correlation_matrices(model) if name in model.parameters)
-    return [name for name in fitted if rank(values[name]) < len(values[name])]
-
-
-def rank(matrix: Floats) -> int:
-    """The numerical rank. An optimiser nears a singular matrix without ever reaching it."""
-    return int(np.sum(np.linalg.eigvalsh(matrix) > 1e-5))
+def matrix_ranks(values: Values, model: Model) -> dict[str, tuple[Any, int]]:
+    """Each fitted correlation matrix's rank and size. An optimiser only nears a singular one."""
+    fitted = {
+        name: values[name] for name in correlation_matrices(model) if name in model.parameters
+    }
+    return {
+        name: (np.sum(np.linalg.eigvalsh(matrix) > 1e-5, axis=-1), np.shape(matrix)[-1])
+        for name, matrix in fitted.items()
+    }
 
 
 def _blocks(values: Values, model: Model, axes: Axes, redshift: float | None) -> list[_Block]:

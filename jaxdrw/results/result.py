@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxdrw.flags import Kind, concerns, look_up
+from jaxdrw.flags import concerns, has_converged
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.epochs import used_exposure
 from jaxdrw.models.model import Model
@@ -99,7 +99,7 @@ class Summary:
     @property
     def converged(self) -> bool:
         """Whether the optimiser reached an optimum, or the chains agree."""
-        return all(look_up(name).kind is not Kind.UNCONVERGED for name in self.flags)
+        return has_converged(self.flags)
 
     def remarks(self) -> dict[str, str]:
         """Words to show at the end of some rows of the table."""
@@ -137,6 +137,20 @@ def describe_verdicts(verdicts: Verdicts) -> list[str]:
         if (names := [name.partition("_")[2] for name, yes in measured if yes == wanted])
     ]
     return [f"The object varies: {odds}.", *([" ".join(answers)] if answers else [])]
+
+
+def usual_columns(
+    model: Model, lc: LightCurve, outliers: int, diagnostics: Mapping[str, Any]
+) -> dict[str, float]:
+    """The columns that any task's row has, after its verdicts."""
+    columns: dict[str, float] = {"n_outliers": outliers} if model.options.clip else {}
+    if P_WALK in diagnostics:
+        columns[P_WALK] = diagnostics[P_WALK]
+    if lc.limits is not None:
+        columns["n_limits"] = len(lc.limits)
+    if (exposure := used_exposure(lc, lc.limits)) is not None:
+        columns["longest_exposure"] = float(exposure.max())
+    return columns | ({"lognormal": True} if model.options.lognormal else {})
 
 
 def posterior_statistics(chains: quantities.Floats, draws: quantities.Floats) -> quantities.Floats:
@@ -253,15 +267,10 @@ class Result(Summary):
             # A fixed quantity has its exact value, an SD of 0 (not -0), and no ESS or R-hat.
             constant = np.outer(draws[0], [1, 0, 1, 1, 1, np.nan, np.nan]) + 0.0
             return quantities.Quantities(names, np.where(self.varies[:, None], numbers, constant))
-        names, best = quantities.tabulate(self.centre, *context)
-        singular = quantities.singular_matrices(self.centre, self.model)
-        sd = quantities.laplace_errors(self.linearised, self.scales, singular)
-        ends = quantities.laplace_intervals(self.scales, best, sd)
-        for row, name in enumerate(names if self.skewed else ()):
-            if (offsets := self.skewed.get(name.replace("_rest[", "["))) and np.isfinite(sd[row]):
-                ends[:, row], sd[row] = best[row] + np.array(offsets[:2]), [*offsets, sd[row]][2]
-        columns = [best, sd, best, *ends, *np.full((2, len(names)), np.nan)]
-        return quantities.Quantities(names, np.stack(columns, axis=1))
+        best, changes = quantities.tabulate(self.centre, *context), self.linearised.values
+        ranks = quantities.matrix_ranks(self.centre, self.model)
+        numbers = quantities.optimum_statistics(best, changes, self.scales, ranks, self.skewed)
+        return quantities.Quantities(best.names, numbers)
 
     def with_notices(self, *notices: Notice) -> Self:
         """A copy with these warnings in place of its own. It keeps the summary, once computed."""
@@ -281,15 +290,8 @@ class Result(Summary):
 
     def further_columns(self) -> dict[str, float]:
         """A task's extra survey columns. Each takes the type of its value: bool, int or float."""
-        count = {"n_outliers": len(self.clipped)} if self.model.options.clip else {}
-        lc, columns = self.lightcurve, {**self.verdicts, **count}
-        if P_WALK in self.diagnostics:
-            columns[P_WALK] = self.diagnostics[P_WALK]
-        if lc.limits is not None:
-            columns["n_limits"] = len(lc.limits)
-        if (exposure := used_exposure(lc, lc.limits)) is not None:
-            columns["longest_exposure"] = float(exposure.max())
-        return columns | ({"lognormal": True} if self.lognormal else {})
+        lc, outliers = self.lightcurve, len(self.clipped)
+        return {**self.verdicts, **usual_columns(self.model, lc, outliers, self.diagnostics)}
 
     def table_notes(self) -> tuple[str, ...]:
         """The `notes` of its row in a survey."""

@@ -74,7 +74,9 @@ def shared_walk(steps: Array, band: Array, equations: Equation) -> Process:
     drift, noise, h = equations
     rate = -jnp.mean(drift)
     loading = noise * h / jnp.sqrt(2 * rate)  # the state has a variance of 1
-    return Walks(rate[None], loading, loading, steps, band).process(jnp.ones((1, 1)), as_drift(rate))
+    return Walks(rate[None], loading, loading, steps, band).process(
+        jnp.ones((1, 1)), as_drift(rate)
+    )
 
 
 def smoothed(walks: Equation, time: Array) -> Equation:

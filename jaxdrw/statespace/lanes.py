@@ -24,7 +24,7 @@ MOST_STATES = 20  # and bands; `kernel/library.cc` has the same limit
 # The kernel's outputs, in its order, with a letter for each axis as in `kernel/library.cc`.
 _OUTPUTS = {"log_marginal": "", "mean": "p", "root": "pp"}
 _OUTPUTS |= {"d_rate": "d", "d_loading": "kd", "d_cross_covariance": "kd", "d_steps": "n"}
-_OUTPUTS |= {"d_noise": "n", "d_value": "n", "d_design": "np"}
+_OUTPUTS |= {"d_noise": "n", "d_scale": "k", "d_floor": "k", "d_value": "n", "d_design": "np"}
 _OUTPUTS |= {"cross_covariance": "nd", "error": "nc", "signal_variance": "n", "precision": "n"}
 _OUTPUTS |= {"solved": "nc", "inverse_diagonal": "n", "correction": "nc", "information": "n"}
 
@@ -47,7 +47,8 @@ def if_batched(
         return {name: found[name] for name in names}
 
     def from_walks(short: Any) -> Outputs:
-        return wanted(short._replace(process=short.process.process()))
+        noise = short.by_band.variance(short.process.band) if short.by_band else short.noise
+        return wanted(short._replace(process=short.process.process(), noise=noise))
 
     def rule(axes: Sequence[Any], arguments: Sequence[Any]) -> Outputs:
         return jax.vmap(partial(_by_kernel, names), axes)(*arguments)
@@ -55,6 +56,7 @@ def if_batched(
     if not takes(system.process):
         return wanted(system)
     short = system._replace(process=system.process.walks, row=None, log_scale=None)  # type: ignore[arg-type]
+    short = short._replace(noise=None) if short.by_band else short  # type: ignore[arg-type]
     return with_cpu_rule(from_walks, rule)(jax.tree.map(jnp.asarray, short))
 
 
@@ -77,15 +79,17 @@ def _by_kernel(names: Collection[str], short: Any) -> Outputs:
         return [jnp.asarray(array, jnp.float64) for array in arrays]
 
     # The kernel trusts these shapes and types, so they are enforced here.
+    noise, *by_band = short.by_band or (short.noise,)
+    by_band = [part.reshape(k) for part in by_band] or [jnp.zeros(0)] * 2
     band, observed, noise, value = (
-        jnp.broadcast_to(rows, n) for rows in (band, short.observed, short.noise, short.value)
+        jnp.broadcast_to(rows, n) for rows in (band, short.observed, noise, short.value)
     )
     found = call(
         *floats(rate.reshape(d), jnp.zeros(0) if loading is None else loading.reshape(k, d)),
         *floats(cross_covariance, steps.reshape(n)),
         band.astype(jnp.int32),
         observed.astype(bool),
-        *floats(noise, value, short.design),
+        *floats(noise, *by_band, value, short.design),
         *floats(short.prior_mean.reshape(p), short.prior_precision.reshape(p)),
         most_lanes=simd.most_lanes(),
     )

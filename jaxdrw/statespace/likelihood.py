@@ -13,9 +13,10 @@ from jax.custom_derivatives import SymbolicZero
 from jaxdrw.statespace import adjoint, lanes
 from jaxdrw.statespace.kalman import Innovations, filter_with_history
 from jaxdrw.statespace.matrices import inverse_root
-from jaxdrw.statespace.system import System, Walks
+from jaxdrw.statespace.system import NoiseByBand, System, Walks
 
-_DIFFERENTIABLE = {*adjoint.RowGradients._fields, *Walks._fields, *System._fields} - {"process"}
+_DIFFERENTIABLE = {*adjoint.RowGradients._fields, *Walks._fields, "scale", "floor"}
+_DIFFERENTIABLE |= {"value", "design", "prior_mean", "prior_precision"}
 
 
 class Coefficients(NamedTuple):
@@ -120,13 +121,15 @@ def _by_adjoint(system: System, *, of_walks: bool) -> lanes.Outputs:
         "d_design": rows.columns[:, 1:] - rows.columns[:, :1] * system.prior_mean,
     }
     walks = system.process.walks
-    of_process = _in_walks(walks, rows) if of_walks and walks else rows._asdict()
+    of_process = _in_walks(walks, system.by_band, rows) if of_walks and walks else rows._asdict()
     return {f"d_{name}": part for name, part in of_process.items()} | found
 
 
-def _in_walks(walks: Walks, rows: adjoint.RowGradients) -> dict[str, Array | None]:
+def _in_walks(
+    walks: Walks, noise: NoiseByBand | None, rows: adjoint.RowGradients
+) -> dict[str, Array | None]:
     def by_band(of_rows: Array) -> Array:
-        totals = jnp.zeros_like(walks.cross_covariance)
+        totals = jnp.zeros((len(walks.cross_covariance), *of_rows.shape[1:]))
         return totals.at[walks.band].add(of_rows, mode="promise_in_bounds")
 
     return {
@@ -134,6 +137,8 @@ def _in_walks(walks: Walks, rows: adjoint.RowGradients) -> dict[str, Array | Non
         "steps": -jnp.sum(rows.transition * walks.rate, axis=1),
         "loading": None if rows.observation is None else by_band(rows.observation),
         "cross_covariance": by_band(rows.cross_covariance),
+        "scale": noise and by_band(rows.noise * noise.stated),
+        "floor": noise and by_band(rows.noise),
     }
 
 
@@ -141,10 +146,12 @@ def _directional_derivative(primals: tuple[System], tangents: tuple[System]) -> 
     # A rule for the JVP, not the VJP, so that forward mode and second derivatives work too.
     system, change = primals[0], tangents[0]
     of_walks = lanes.takes(system.process)
-    process = change.process.walks if of_walks else change.process
+    fields = change._asdict() | (change.process.walks if of_walks else change.process)._asdict()  # type: ignore[union-attr]
+    if of_walks and change.by_band:
+        fields |= change.by_band._asdict() | {"noise": None}
     moves = {
         f"d_{name}": move
-        for name, move in (change._asdict() | process._asdict()).items()  # type: ignore[union-attr]
+        for name, move in fields.items()
         if name in _DIFFERENTIABLE and move is not None and not isinstance(move, SymbolicZero)
         if jnp.issubdtype(move.dtype, float)
     }

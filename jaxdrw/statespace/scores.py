@@ -6,12 +6,14 @@ Each alternative adds ε b v(t) to the rows, for an Ornstein-Uhlenbeck process v
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxdrw.runtime.batching import in_turn
 from jaxdrw.statespace.kalman import Innovations, project
 from jaxdrw.statespace.system import System, propagate, sandwich
 
@@ -53,7 +55,8 @@ def added_power(system: System, innovations: Innovations, decay: Array, loading:
     (_, d), m = u.shape, decay.shape[1]
     rows = (decay, loading, process.step_factors, process.loading, u * precision[:, None], alpha)
     start = tuple(jnp.zeros((m, *shape)) for shape in ((d, d), (d,), (d,), ()))
-    shift, variance = lax.scan(jax.vmap(step, (0, (0, 0, *[None] * 4))), start, rows)[1]
+    scan = partial(lax.scan, jax.vmap(step, (0, (0, 0, *[None] * 4))))
+    shift, variance = in_turn(lambda *inputs: scan(*inputs)[1])(start, rows)
     of_rows = alpha[:, None] * shift + ((alpha**2 - precision) / 2)[:, None] * variance
     weighted = jnp.vstack(
         [shift * precision[:, None] ** 0.5, variance * precision[:, None] / 2**0.5]

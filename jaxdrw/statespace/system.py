@@ -96,6 +96,17 @@ def transposed(factors: Array) -> Array:
     return factors if factors.ndim == 1 else factors.mT
 
 
+class NoiseByBand(NamedTuple):
+    """Noise whose variance is scale[band] × stated + floor[band], for the bands of `Walks`."""
+
+    stated: Array  # (n,) constants
+    scale: Array  # (k,)
+    floor: Array  # (k,)
+
+    def variance(self, band: Array) -> Array:
+        return rows_of(self.scale, band) * self.stated + rows_of(self.floor, band)
+
+
 class System(NamedTuple):
     """Measurements of a process: value[i] = signal[i] + design[i] · β + N(0, noise[i]).
 
@@ -112,6 +123,7 @@ class System(NamedTuple):
     prior_precision: Array  # (p,) of β; 0 is a flat prior of unit density
     row: Array  # (n,) where each row stood before a model sorted them
     log_scale: Array | None = None  # (n,) what pseudo-measurements add to the log-likelihood
+    by_band: NoiseByBand | None = None  # `noise` in short, which spares `lanes.py` an array of it
 
     @property
     def columns(self) -> Array:

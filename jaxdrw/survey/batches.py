@@ -1,61 +1,84 @@
 """Optimise many objects in few compiled programs.
 
-There is a program for each number of bands, and for each padded length that `lengths.py` chooses.
-
-A CPU fits a batch's objects one after another and skips its empty slots. An accelerator computes
-every slot, so its batches are only as wide and as long as the work needs.
+A CPU fits a batch's walks eight at a time, in the lanes of the C++ kernel, and other objects one
+after another. It skips the empty slots. An accelerator computes every slot, so its batches are only
+as wide as the work needs. `lengths.py` chooses the padding, which decides the number of programs.
 """
 
 from __future__ import annotations
 
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax import lax
 from jax.typing import ArrayLike
 
-from jaxdrw.inference.optimise import Estimate, estimate, zeros_like_shapes
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import preparation
-from jaxdrw.models.data import Data, padded_length
+from jaxdrw.models import preparation, widening
+from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
+from jaxdrw.models.parameter import Values
+from jaxdrw.models.preparation import Shape
+from jaxdrw.models.widening import Room
 from jaxdrw.notices import tell
+from jaxdrw.runtime import simd
+from jaxdrw.runtime.batching import in_groups, side_by_side
 from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.programs import Program, batch_program
-from jaxdrw.survey.lengths import BASE_LENGTH, Lengths
+from jaxdrw.survey.lengths import BASE_LENGTH, Lengths, Rooms
 
 # The objects in one call. Wider batches hide more overhead, but a killed run loses more work.
-CPU_WIDTH, GPU_WIDTH = 32, 1024
-CPU_CHAINS, GPU_CHAINS = 4, 256  # the same for posteriors, which take longer and keep their draws
+CPU_WIDTH, LANES_WIDTH, GPU_WIDTH = 32, 128, 1024
+# The same for posteriors, which take longer and keep their draws.
+CPU_CHAINS, LANES_CHAINS, GPU_CHAINS = 4, 16, 256
+# Walks that a CPU takes together. They wait for the slowest, so sixteen are no quicker. It does not
+# follow the processor, so that no program does.
+TOGETHER = 8
 _WORTH_OPTIMISING = 40_000  # rows: with fewer, an unoptimised program saves more than it costs
 _RARE = 16  # a group with under 1/16 of the objects can run slowly without slowing the survey
 _WIDER = 4  # a program up to this many times too wide is used rather than compile another
 
-Group = tuple[Hashable, int]  # a shape of the parameters, and a padded length
-Solver = Callable[[Model, Any], Any]  # a pure JAX function of one object, which returns a pytree
+_Key = TypeVar("_Key", bound=Hashable)
 Outcome = tuple[Data, object]  # an object's arrays, and the solver's result or a MemoryError
+
+
+class Group(NamedTuple):
+    """The objects that share a program."""
+
+    shape: Shape  # with no sizes, if they are widened
+    length: int
+    room: Room | None = None  # what they are widened to
+
+
+class Solver(NamedTuple):
+    """A pure JAX function of a model and one object, which returns a pytree."""
+
+    function: Callable[[Model, Any], Any]
+    together: int = TOGETHER  # the walks that a CPU takes at once
+    # For a result that magnifies rounding errors: the padded length, from the object's own alone.
+    own_length: Callable[[int], int] | None = None
+    # If the objects may be widened: takes the padding off a result, given a way to do so to values.
+    narrowed: Callable[[Any, Callable[[Values], Values], int], Any] | None = None
 
 
 class Optimiser:
     """The programs of one model and solver, which all the threads of a process share."""
 
-    def __init__(self, model: Model, solve: Solver, *, vectorised: bool, width: int | None) -> None:
-        self.model, self.solve, self.vectorised = model, solve, vectorised
-        # An MLE's flat valleys would magnify any change in rounding, so its padding and its program
-        # must not depend on the other objects.
-        self._needs_same_rounding = solve is find_mle
-        self.width = width or (GPU_WIDTH if vectorised else CPU_WIDTH)
-        self.program = _all_at_once if vectorised else _one_by_one
+    def __init__(self, model: Model, solver: Solver, *, vectorised: bool, width: int) -> None:
+        self.model, self.solver, self.vectorised, self.width = model, solver, vectorised, width
+        self.program = _all_at_once if vectorised else _in_groups
         self.compiled: set[tuple[Group, int, Program]] = set()  # the integer is the batch's width
-        self._lengths = defaultdict[Hashable, Lengths](partial(Lengths, coarse=not vectorised))
-        self._widths: dict[Hashable, set[int]] = defaultdict(set)  # in use, by shape and length
-        self._widest: dict[Hashable, int] = {}  # limits that were set after memory ran out
+        self._in_lanes = not vectorised and solver.together > 1 and has_lanes(model)
+        self._widens = solver.narrowed is not None and widening.suits(model)
+        self._lengths = defaultdict[Shape, Lengths](Lengths)
+        self._rooms = defaultdict[Shape, Rooms](Rooms)
+        self._widths: dict[Group, set[int]] = defaultdict(set)  # those in use
+        self._widest: dict[Group, int] = {}  # limits that were set after memory ran out
         self._compiling: dict[tuple[Group, int], threading.Lock] = defaultdict(threading.Lock)
         self._planning = threading.Lock()
         self._seen = 0
@@ -64,14 +87,30 @@ class Optimiser:
     def __call__(self, curves: Sequence[LightCurve], expected: int) -> list[Outcome]:
         """Each curve's padded data and optimum. This process will fit about `expected` in all."""
         results: dict[int, Outcome] = {}
-        groups, ready = self._groups(curves, expected), {key for key, *_ in self.compiled.copy()}
+        shapes = [preparation.shape(self.model, lc) for lc in curves]
+        groups = self._groups(curves, shapes, expected)
+        ready = {key for key, *_ in self.compiled.copy()}
         busy = {key for (key, _), lock in self._compiling.copy().items() if lock.locked()}
         # Groups that are compiled run first, and those that another thread is compiling run last.
         for key in sorted(groups, key=lambda k: (k not in ready, k in busy, -len(groups[k]))):
-            objects = [self.model.prepare(curves[index], length=key[1]) for index in groups[key]]
-            outcomes = zip(objects, self.map(key, objects), strict=True)
-            results.update(zip(groups[key], outcomes, strict=True))
+            members, objects = sorted(groups[key], key=lambda at: len(curves[at])), {}
+            for alike in grouped({at: shapes[at] for at in members}).values():
+                arrays = preparation.prepare(self.model, [curves[at] for at in alike], key.length)
+                objects.update(zip(alike, arrays, strict=True))
+            own = [objects[at] for at in members]
+            found = (
+                self.map(key, own) if key.room is None else self._map_widened(key, key.room, own)
+            )
+            results.update(zip(members, zip(own, found, strict=True), strict=True))
         return [results[index] for index in range(len(curves))]
+
+    def _map_widened(self, key: Group, room: Room, objects: list[Data]) -> list[Any]:
+        results = self.map(key, [widening.widened(data, room) for data in objects])
+        for at, (own, found) in enumerate(zip(map(Room.of, objects), results, strict=True)):
+            if own != room and self.solver.narrowed and not isinstance(found, MemoryError):
+                narrow = partial(widening.narrowed, self.model, own=own, room=room)
+                results[at] = self.solver.narrowed(found, narrow, own.bands)
+        return results
 
     def map(self, key: Group, objects: list[Any]) -> list[Any]:
         """The solver's result, or a MemoryError, for each of a group's objects."""
@@ -91,7 +130,7 @@ class Optimiser:
     def _width(self, key: Group, count: int) -> int:
         """The number of slots in the next batch, when `count` objects are waiting."""
         with self._planning:
-            narrowed = self.width * BASE_LENGTH // max(key[1], BASE_LENGTH)  # for long curves
+            narrowed = self.width * BASE_LENGTH // max(key.length, BASE_LENGTH)  # for long curves
             most = self._widest.get(key) or max(1, narrowed)
             if not self.vectorised:
                 return most
@@ -106,48 +145,65 @@ class Optimiser:
                 return
             self._widest[key] = width // 2
         tell(
-            f"warning: a batch of {width} objects of {key[1]} rows ran out of memory; going on "
+            f"warning: a batch of {width} objects of {key.length} rows ran out of memory; going on "
             f"with {width // 2}. --batch-size (batch_size=) sets the size from the start."
         )
 
-    def _groups(self, curves: Sequence[LightCurve], expected: int) -> dict[Group, list[int]]:
-        """The indices of the curves that share each shape and padded length."""
-        shapes, groups = defaultdict(list), defaultdict(list)
-        for index, lc in enumerate(curves):
-            shapes[preparation.shape(self.model, lc)].append(index)
+    def _groups(
+        self, curves: Sequence[LightCurve], shapes: list[Shape], expected: int
+    ) -> dict[Group, list[int]]:
+        """The indices of the curves that share each program."""
+        keys, families = {}, {}
+        for at, shape in enumerate(shapes):
+            is_wide = self._is_side_by_side(shape) and self._widens and len(curves[at].bands) > 1
+            families[at] = shape._replace(sizes=()) if is_wide else shape
         with self._planning:
             self._seen += len(curves)
-            for shape, members in shapes.items():
-                sizes = [self.model.count_rows(curves[index]) for index in members]
-                if self._needs_same_rounding:
-                    lengths = [padded_length(size) for size in sizes]
-                else:
-                    lengths = self._lengths[shape].choose(sizes, max(expected / self._seen, 1))
-                for index, length in zip(members, lengths, strict=True):
-                    groups[shape, length].append(index)
-            self._counts.update({key: len(members) for key, members in groups.items()})
-        return groups
+            for shape, members in grouped(families).items():
+                own = [(self.model.count_rows(curves[at]), shapes[at]) for at in members]
+                chosen = self._choose(shape, own, max(expected / self._seen, 1))
+                keys.update(zip(members, chosen, strict=True))
+            self._counts.update(keys.values())
+        return grouped(keys)
+
+    def _choose(self, family: Shape, own: list[tuple[int, Shape]], weight: float) -> list[Group]:
+        """The group of each of a family's objects, from its rows and its shape."""
+        if self.solver.own_length is not None:
+            return [Group(family, self.solver.own_length(rows)) for rows, _ in own]
+        if not self._is_side_by_side(family):
+            lengths = self._lengths[family].choose([rows for rows, _ in own], weight)
+            return [Group(family, length) for length in lengths]
+        needs = [widening.needed(self.model, rows, shape.sizes) for rows, shape in own]
+        rooms = self._rooms[family].choose(needs, weight)
+        return [Group(family, room.rows, None if family.sizes else room) for room in rooms]
+
+    def _is_side_by_side(self, shape: Shape) -> bool:
+        return self.vectorised or (self._in_lanes and shape.layers is None)
 
     def _is_rare(self, key: Group) -> bool:
         """Whether a group is a large survey's few odd objects, such as those that lack a band."""
         count = self._counts[key]
-        few = count * key[1] < _WORTH_OPTIMISING and 0 < _RARE * count < self._seen
+        few = count * key.length < _WORTH_OPTIMISING and 0 < _RARE * count < self._seen
         done = (key, self.program) in {(group, used) for group, _, used in self.compiled.copy()}
-        return few and not done and not self._needs_same_rounding
+        return few and not done and self.solver.own_length is None
 
     def _run(self, key: Group, objects: list[Data], width: int) -> list[object]:
-        count = len(objects)
-        batch = stack(objects + objects[:1] * (width - count))
+        count, static = len(objects), {"solve": self.solver.function}
+        if not self.vectorised:
+            together = self.solver.together if self._is_side_by_side(key.shape) else 1
+            static["together"], width = together, width + -width % together  # type: ignore[assignment]
+        batch = stack(objects, width)
         with self._planning:
             lock = self._compiling[key, width]
             program = self.program.unoptimised if self._is_rare(key) else self.program
         with lock:
             if (key, width, program) not in self.compiled:
-                program.compile(self.model, batch, count, solve=self.solve)
+                program.compile(self.model, batch, count, **static)
                 self.compiled.add((key, width, program))
-        found = jax.block_until_ready(program(self.model, batch, count, solve=self.solve))
+        found = jax.block_until_ready(program(self.model, batch, count, **static))
         leaves, structure = jax.tree.flatten(jax.device_get(found))
-        return [jax.tree.unflatten(structure, [leaf[i] for leaf in leaves]) for i in range(count)]
+        each = zip(*(leaf[:count] for leaf in leaves), strict=True)
+        return list(map(structure.unflatten, each))
 
 
 @contextmanager
@@ -161,51 +217,65 @@ def memory_errors() -> Iterator[None]:
         raise MemoryError(str(error).partition("\n")[0]) from None
 
 
-def find_mle(model: Model, data: Data) -> Estimate:
-    return estimate(model, data, mle=True)
-
-
 _choosing = threading.Lock()
 
 
-def optimiser(model: Model, solve: Solver, *, width: int | None = None) -> Optimiser:
+def optimiser(model: Model, solver: Solver, width: int) -> Optimiser:
     """This process's optimiser of a model, in the form that suits its hardware."""
     with _choosing:
-        return _optimiser(model, solve, is_vectorised(), width)
+        return _optimiser(model, solver, is_vectorised(), width, simd.most_lanes())
 
 
 def is_vectorised() -> bool:
-    """A CPU is fastest on one object at a time; an accelerator needs many at once."""
+    """Whether batches go to an accelerator, which needs very many objects at once."""
     return device(batch=True).platform != "cpu"
 
 
+def has_lanes(model: Model) -> bool:
+    """Whether a CPU filters a batch of this model's objects in the C++ kernel."""
+    return model.has_only_walks and simd.is_on()
+
+
+def usual_width(model: Model, method: str) -> int:
+    """The objects in one call, unless the user says."""
+    if is_vectorised():
+        return GPU_CHAINS if method == "nuts" else GPU_WIDTH
+    if method == "nuts":
+        return LANES_CHAINS if has_lanes(model) else CPU_CHAINS
+    width = LANES_WIDTH if has_lanes(model) and method != "mle" else CPU_WIDTH
+    return width // 4 if method == "mle" or model.errors.has_weights else width
+
+
 @lru_cache(maxsize=16)
-def _optimiser(model: Model, solve: Solver, vectorised: bool, width: int | None) -> Optimiser:
-    return Optimiser(model, solve, vectorised=vectorised, width=width)
+def _optimiser(
+    model: Model, solver: Solver, vectorised: bool, width: int, _lanes: int
+) -> Optimiser:
+    return Optimiser(model, solver, vectorised=vectorised, width=width)
 
 
 @batch_program
-def _all_at_once(model: Model, batch: Data, count: ArrayLike, *, solve: Solver) -> Any:
-    return jax.vmap(partial(solve, model))(batch)
+def _all_at_once(model: Model, batch: Data, count: ArrayLike, *, solve: Callable[..., Any]) -> Any:
+    with side_by_side():
+        return jax.vmap(partial(solve, model))(batch)
 
 
 @batch_program
-def _one_by_one(model: Model, batch: Data, count: ArrayLike, *, solve: Solver) -> Any:
-    """`lax.map` over the first `count` objects only, so that one program serves any count."""
-    fit_one = jax.jit(lambda index: solve(model, _member(batch, index)))
-
-    def step(index: jax.Array, results: Any) -> Any:
-        store = partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
-        return jax.tree.map(store, results, fit_one(index))
-
-    return lax.fori_loop(
-        0, count, step, zeros_like_shapes(fit_one.eval_shape(count), len(jax.tree.leaves(batch)[0]))
-    )
+def _in_groups(
+    model: Model, batch: Data, count: ArrayLike, *, solve: Callable[..., Any], together: int
+) -> Any:
+    return in_groups(partial(solve, model), batch, count, together)
 
 
-def _member(batch: Data, index: jax.Array) -> Data:
-    return jax.tree.map(lambda part: lax.dynamic_index_in_dim(part, index, keepdims=False), batch)
+def stack(objects: Sequence[Data], width: int | None = None) -> Data:
+    """The objects as one pytree. The last of them fills any further slots."""
+    leaves = [jax.tree.leaves(each) for each in objects]
+    leaves += leaves[-1:] * ((width or 0) - len(objects))
+    return jax.tree.structure(objects[0]).unflatten(map(np.array, zip(*leaves, strict=True)))
 
 
-def stack(objects: Sequence[Data]) -> Data:
-    return jax.tree.map(lambda *parts: np.array(parts), *objects)
+def grouped(keys: Mapping[int, _Key]) -> dict[_Key, list[int]]:
+    """The indices that have each key, in order."""
+    groups = defaultdict(list)
+    for index, key in keys.items():
+        groups[key].append(index)
+    return groups

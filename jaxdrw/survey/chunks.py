@@ -22,14 +22,11 @@ from jaxdrw.results.fit import Fit
 from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey import batches, draws, rows
-from jaxdrw.survey.driver import Plan, Solved
+from jaxdrw.survey.driver import FAULTS, Plan, Solved
 from jaxdrw.survey.job import Job
 from jaxdrw.survey.rows import Row
 
-# One object's data can cause these. InputError, LinAlgError and SciPy's refusals of infinities are
-# all ValueErrors. Any other exception is a bug, which ends the run rather than fill a table.
-_FAULTS = (ValueError, ArithmeticError)
-_READING_FAULTS = (*_FAULTS, MemoryError, OSError, MissingExtraError)
+_READING_FAULTS = (*FAULTS, MemoryError, OSError, MissingExtraError)
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -48,14 +45,7 @@ def chunk_size(job: Job) -> int:
     """Enough objects to hide a chunk's overhead, and few enough that a killed run loses little."""
     if not job.is_batched:
         return job.driver.objects_at_once
-    if job.batch_size:
-        return job.batch_size
-    if job.method == "nuts":
-        return batches.GPU_CHAINS if batches.is_vectorised() else batches.CPU_CHAINS
-    if batches.is_vectorised():
-        return batches.GPU_WIDTH
-    is_slow = job.method == "mle" or job.model.errors.has_weights
-    return batches.CPU_WIDTH // 4 if is_slow else batches.CPU_WIDTH
+    return job.batch_size or batches.usual_width(job.model, job.method)
 
 
 def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
@@ -80,7 +70,7 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
                 finished[index] = unfitted._replace(checksum=checksum)
             else:
                 waiting.append((index, checksum, unfitted))
-        finishers = _finishers(job, [unfitted for *_, unfitted in waiting], chunk.expected, stop)
+        finishers = _finishers(job, [unfitted for *_, unfitted in waiting], chunk, stop)
         for (index, checksum, unfitted), finish in zip(waiting, finishers, strict=True):
             entry = chunk.entries[index]
             try:
@@ -118,7 +108,7 @@ def _unfitted(job: Job, entry: Entry, lc: LightCurve) -> Fit | Row:
 
 
 def _finishers(
-    job: Job, objects: list[Fit], expected: int, stop: threading.Event | None
+    job: Job, objects: list[Fit], chunk: Chunk, stop: threading.Event | None
 ) -> list[Callable[[], Fit | Row]]:
     """For each object, a function that gives its result. A batched task's work is done here."""
     driver = job.driver
@@ -128,11 +118,13 @@ def _finishers(
 
     if (solver := driver.solver(job.method)) is None:
         return [partial(measure, unfitted) for unfitted in objects]
-    optimiser = batches.optimiser(job.model, solver, width=job.batch_size)
-    outcomes = optimiser([fit.lightcurve for fit in objects], driver.cost(job.method) * expected)
+    optimiser = batches.optimiser(job.model, solver, chunk_size(job))
+    expected = driver.cost(job.method) * chunk.expected
+    outcomes = optimiser([fit.lightcurve for fit in objects], expected)
     solved = [Solved(fit, *outcome) for fit, outcome in zip(objects, outcomes, strict=True)]
     usable = [each for each in solved if not isinstance(each.found, MemoryError)]
-    plan = Plan(job.model, job.method, job.sampler, job.batch_size)
+    order = chunk.entries[0].options.bands
+    plan = Plan(job.model, job.method, job.sampler, chunk_size(job), job.has_verdicts, order)
     results = iter(driver.batch_results(plan, usable, stop))
     return [
         partial(_fail, found) if isinstance(found, MemoryError) else next(results)
@@ -153,7 +145,7 @@ def _row(
         if not job.has_verdicts:
             result = result.with_verdicts({})
         row = rows.fitted(entry.id, result, entry.options.bands)
-    except _FAULTS as cause:
+    except FAULTS as cause:
         return rows.failed(entry.id, "failed", cause, unfitted.lightcurve)
     draws.save(job, entry.id, checksum, result)
     return row

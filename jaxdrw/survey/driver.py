@@ -21,6 +21,10 @@ from jaxdrw.survey.batches import Solver
 from jaxdrw.survey.rows import Row
 from jaxdrw.task import Task
 
+# One object's data can cause these. InputError, LinAlgError and SciPy's refusals of infinities are
+# all ValueErrors. Any other exception is a bug, which ends the run rather than fill a table.
+FAULTS = (ValueError, ArithmeticError)
+
 
 class Plan(NamedTuple):
     """How the objects of a batch are fitted."""
@@ -28,7 +32,9 @@ class Plan(NamedTuple):
     model: Model
     method: str
     sampler: Settings
-    batch_size: int | None
+    batch_size: int
+    has_verdicts: bool = True  # a stored table may lack their columns
+    order: tuple[str, ...] | None = None  # of the survey's bands, if the user gave one
 
 
 class Solved(NamedTuple):
@@ -82,7 +88,7 @@ class Driver:
     ) -> Sequence[Callable[[], Fit | Row]]:
         """For each object, a function that finishes its result. Its errors spoil only that row.
 
-        A task that has no result for one object gives a row, with any id.
+        A task that makes no `Fit` of each object gives its row, with any id.
         """
         raise NotImplementedError
 

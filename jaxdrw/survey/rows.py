@@ -7,21 +7,23 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.filters import order_bands, order_names
-from jaxdrw.flags import look_up
+from jaxdrw.flags import has_converged, look_up
 from jaxdrw.io.objects import Id
 from jaxdrw.lightcurve import ARRAY_FIELDS, LABEL_FIELDS, LightCurve
 from jaxdrw.models.epochs import used_exposure
 from jaxdrw.models.model import Model
+from jaxdrw.notices import Notice
 from jaxdrw.results import quantities
+from jaxdrw.results.batch import Fits, OneFit
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import COLUMNS
 
@@ -89,37 +91,52 @@ def failed(id: Id, status: str, cause: Exception | str, lc: LightCurve | None = 
 
 def fitted(id: Id, result: Fit, order: tuple[str, ...] | None) -> Row:
     """The row of a fit. `order` is that of the survey's bands, if the user gave one."""
-    names, statistics = result.statistics
-    facts = result.diagnostics | {"log_likelihood": result.log_likelihood}
+    fits = OneFit(result)
     if result.method == "nuts":
-        ess, rhat = (statistics[:, COLUMNS.index(name)] for name in ("ess", "rhat"))
-        facts |= {
-            "min_ess": np.fmin.reduce(ess),
-            "max_rhat": np.fmax.reduce(rhat),
-            "seed": result.seed,
-        }
-    diagnostics = np.array([facts[name] for name, _ in _DIAGNOSTICS[result.method]], float)
-    message = " ".join(text for flag, text in result.notices if look_up(flag).in_message)
-    row = Row(id, "ok" if result.converged else "not_converged", printable(message))
-    row, further = described(row, lc := result.lightcurve), result.further_columns()
-    skewed = with_intervals(result.model) if result.verdicts else ()
-    for label, short in instrument_names(lc.instruments).items():
+        ess, rhat = (result.statistics.values[:, COLUMNS.index(name)] for name in ("ess", "rhat"))
+        mixing = {"min_ess": np.fmin.reduce(ess), "max_rhat": np.fmax.reduce(rhat)}
+        fits.diagnostics = [{**fits.diagnostics[0], **mixing, "seed": result.seed}]
+    further = [result.further_columns()]
+    (row,) = of_fits(fits, [result.notices], further, order, has_intervals=bool(result.verdicts))
+    return row._replace(id=id, notes=printable(" ".join(result.table_notes())))
+
+
+def of_fits(
+    fits: Fits,
+    notices: Sequence[Sequence[Notice]],
+    further: Sequence[dict[str, float]],
+    order: tuple[str, ...] | None,
+    *,
+    has_intervals: bool,
+) -> list[Row]:
+    """The rows of a batch, with no ids, given each object's warnings and its further columns."""
+    (names, statistics), first = fits.statistics, fits.curves[0]
+    for label, short in instrument_names(first.instruments).items():
         if short != label:
             names = [name.replace(f"[{label},", f"[{short},") for name in names]
-    layout = (tuple(names), tuple(result.scales), skewed)
-    columns, cells = columns_of(*layout, lc.bands, result.method, order)
-    numbers: list[ArrayLike] = [
-        row.numbers,
-        statistics[cells],
-        diagnostics,
-        list(further.values()),
-    ]
-    return row._replace(
-        flags=" ".join(dict.fromkeys(result.flags)),
-        notes=printable(" ".join(result.table_notes())),
-        columns=(*columns, *(Column.of(name, type(further[name])) for name in further)),
-        numbers=np.concatenate(numbers),
-    )
+    layout = (tuple(names), tuple(fits.scales), with_intervals(fits.model) if has_intervals else ())
+    columns, cells = columns_of(*layout, first.bands, fits.method, order)
+    facts = [[own[name] for name, _ in _DIAGNOSTICS[fits.method]] for own in fits.diagnostics]
+    numbers = np.hstack([statistics[:, *cells], np.array(facts, float)])
+
+    @cache
+    def all_columns(kinds: tuple[tuple[str, type], ...]) -> tuple[Column, ...]:
+        return (*columns, *(Column.of(*kind) for kind in kinds))
+
+    found = []
+    for lc, own, more, estimates in zip(fits.curves, notices, further, numbers, strict=True):
+        flags = dict.fromkeys(flag for flag, _ in own)
+        message = " ".join(text for flag, text in own if look_up(flag).in_message)
+        row = Row("", "ok" if has_converged(flags) else "not_converged", printable(message))
+        row = described(row, lc)
+        found.append(
+            row._replace(
+                flags=" ".join(flags),
+                columns=all_columns(tuple(zip(more, map(type, more.values()), strict=True))),
+                numbers=np.concatenate([row.numbers, estimates, list(more.values())]),
+            )
+        )
+    return found
 
 
 def instrument_names(labels: Sequence[str]) -> dict[str, str]:
@@ -209,6 +226,7 @@ def described(row: Row, lc: LightCurve) -> Row:
     )
 
 
-def _counts(bands: Sequence[str]) -> tuple[Column, ...]:
+@lru_cache(maxsize=256)
+def _counts(bands: tuple[str, ...]) -> tuple[Column, ...]:
     names = (f"n_{band}_" if band == "dropped" else f"n_{band}" for band in bands)
     return (*_TOTALS, *(Column(printable(name), COUNT) for name in names))

@@ -14,9 +14,9 @@ from scipy import integrate, stats
 
 import jaxdrw
 from jaxdrw import BendingPowerLaw, InputError, KernelParams, Parameter
-from jaxdrw.models.data import cadence
 from jaxdrw.models.posterior import pack, unpack
 from jaxdrw.models.sampling import span_and_cadence
+from jaxdrw.models.series import cadence
 from jaxdrw.statespace.equations import cross_spectrum
 from jaxdrw.statespace.matrices import least_squares
 from tests import oracle

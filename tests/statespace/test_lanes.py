@@ -62,7 +62,9 @@ def batch(seed, k, count=OBJECTS, log10_tau=(-1, 5)):
 
 def system(x, layout, has_shared):
     (band, observed), steps = layout, steps_between(x["time"])
-    walks = Equation(-1 / x["tau"][:, None, None], x["sigma"][:, None], jnp.ones((len(x["tau"]), 1)))
+    walks = Equation(
+        -1 / x["tau"][:, None, None], x["sigma"][:, None], jnp.ones((len(x["tau"]), 1))
+    )
     terms = [stationary_process(steps, band, walks, x["root"] @ x["root"].T)]
     if has_shared:
         drift, loading = as_drift(x["shared_rate"]), x["shared"][:, None]
@@ -78,7 +80,9 @@ def covariance(x, layout, has_shared):
     signal = oracle.walk_covariance(x["sigma"], x["tau"], x["root"] @ x["root"].T, time, band)
     if has_shared:
         loading = x["shared"][band]
-        signal += loading[:, None] * loading * jnp.exp(-abs(time[:, None] - time) * x["shared_rate"])
+        signal += (
+            loading[:, None] * loading * jnp.exp(-abs(time[:, None] - time) * x["shared_rate"])
+        )
     return jnp.where(observed[:, None] & observed, signal + jnp.diag(x["noise"]), np.eye(N))
 
 
@@ -114,7 +118,9 @@ def test_the_likelihood_and_its_gradient_in_every_input(path, k, has_shared):
     numbers, layout = batch(k, k)
     function = mapped(jax.value_and_grad(filtered), has_shared)
     assert (simd.TARGET in function.lower(numbers, layout).as_text()) == (path != "off")
-    (value, gradient), (expected, slopes) = (f(numbers, layout) for f in (function, DENSE[has_shared]))
+    (value, gradient), (expected, slopes) = (
+        f(numbers, layout) for f in (function, DENSE[has_shared])
+    )
     assert_allclose(value, expected, rtol=1e-10)
     assert_allclose(mapped(filtered, has_shared)(numbers, layout), expected, rtol=1e-10)
     assert_close(gradient, {name: slopes[name] for name in slopes if name != "time"})
@@ -136,7 +142,9 @@ def test_any_timescales(seed, longest, has_shared):
     numbers, layout = batch(seed, 2, log10_tau=(-3.5, longest))
     numbers["time"] = numbers["time"] + np.arange(N) / 10
     function = _SEARCHED.setdefault(has_shared, mapped(jax.value_and_grad(filtered), has_shared))
-    (value, gradient), (expected, slopes) = (f(numbers, layout) for f in (function, DENSE[has_shared]))
+    (value, gradient), (expected, slopes) = (
+        f(numbers, layout) for f in (function, DENSE[has_shared])
+    )
     assert_allclose(value, expected, rtol=1e-9)
     assert_close(gradient, slopes, rtol=1e-6)
 

@@ -82,6 +82,10 @@ class Part:
         """(n,): the white noise beyond the stated errors, given what earlier parts add."""
         return before
 
+    @property
+    def changes_noise(self) -> bool:
+        return type(self).added_variance is not Part.added_variance
+
     def process(self, values: Values, data: Data, clock: Clock) -> Process | None:
         """The correlated noise that the part adds, or None."""
         return None

@@ -36,6 +36,10 @@ class Errors(Noise):
     has_weights = False
     unit_variance = 1.0  # of an error whose stated size is 1
 
+    @property
+    def changes_noise(self) -> bool:
+        return self.has_weights or super().changes_noise
+
     def draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float64]:
         """Errors, in units of their stated size."""
         return generator.normal(size=shape)

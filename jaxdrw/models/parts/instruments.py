@@ -14,11 +14,12 @@ from scipy.sparse.csgraph import connected_components
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Data, Rows, Terms, group_medians, series_at, series_of
+from jaxdrw.models.data import Data, Rows, Terms
 from jaxdrw.models.epochs import limit_rows, limits_in_bands
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import Part, RowMeans
 from jaxdrw.models.parts.means import coefficient
+from jaxdrw.models.series import group_medians, series_at, series_of
 
 AXIS = "instrument"
 OFFSET = Parameter("instrument_offset", scale="real", axis=AXIS)

@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import data as arrays
 from jaxdrw.models.data import Data, Rows, Terms
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.parameter import Parameter, Values, is_plain
 from jaxdrw.models.parts.base import Part, RowMeans, prior_of
 from jaxdrw.models.priors import Priors
+from jaxdrw.models.series import group_means
 from jaxdrw.runtime.devices import computing
 from jaxdrw.statespace.measurements import as_latent
 
@@ -49,7 +49,7 @@ class BandMeans(Part):
         prior, k = self.prior, len(lc.bands)
         columns = rows.band[:, None] == np.arange(k)
         if prior is None:
-            level = arrays.group_means(lc.value, lc.band_index, k)
+            level = group_means(lc.value, lc.band_index, k)
             span = 2 * MU_LIMIT if lc.unit == "mag" else 1.0
             return [Terms("mu", lc.bands, columns, level, span=span)]
         return [Terms("mu", lc.bands, columns, prior.loc, np.asarray(prior.scale, float) ** -2)]
@@ -177,7 +177,7 @@ def check_pointwise(mean: Mean) -> None:
 
 def check_magnitudes(lc: LightCurve) -> None:
     """Refuse magnitudes that are outside μ's prior, as fluxes taken for them often are."""
-    level = arrays.group_means(lc.value, lc.band_index, len(lc.bands))
+    level = group_means(lc.value, lc.band_index, len(lc.bands))
     if lc.unit == "mag" and abs(level).max() > MU_LIMIT:
         worst = int(np.argmax(abs(level)))
         raise InputError(

@@ -49,7 +49,12 @@ class Jitter(Part):
         return {"jitter": data.typical_error / 2}
 
     def added_variance(self, values: Values, data: Data, before: Any) -> Any:
-        return before + (values["jitter"] ** 2)[data.series]
+        scale, floor = self.scale_and_floor(values)
+        return before + floor[data.series] + (scale - 1)[data.series] * data.error**2
+
+    def scale_and_floor(self, values: Values) -> tuple[Any, Any]:
+        """Each series' factor on the stated variances, and what it then adds to them."""
+        return values["jitter"] ** 0, values["jitter"] ** 2
 
 
 class ScaledJitter(Jitter):
@@ -70,7 +75,7 @@ class ScaledJitter(Jitter):
             values = self._along_ridge(sites, per_entry(prior, size), data)
         if ERROR_SCALE.name not in priors.replaced and data.held_entries(ERROR_SCALE.name) is None:
             excess = jnp.maximum(jnp.log(values["error_scale"] / LARGEST_SCALE), 0.0)
-            points = jnp.sum(data.observed) / size
+            points = data.observed.sum() / (size if data.has_band is None else data.has_band.sum())
             sites.factor("error_scale_limit", -STIFFNESS * points * jnp.sum(excess**2))
         return values
 
@@ -80,20 +85,20 @@ class ScaledJitter(Jitter):
         def ratio_of(values: Values) -> Any:
             return values["jitter"] / (values["error_scale"] * data.typical_error)
 
-        ratio = sites.draw(
-            Site("jitter_ratio", per_entry(log_normal(*JITTER_RATIO), size), ratio_of)
-        )
+        ratios = per_entry(log_normal(*JITTER_RATIO), size)
+        ratio = sites.draw(Site("jitter_ratio", ratios, ratio_of, of_bands=True))
         total = ComposeTransform([AffineTransform(-jnp.log1p(ratio**2) / 2, 1.0), ExpTransform()])
-        scale = sites.parameter("error_scale", prior, step=_TOTAL_STEP, coordinates=total)
+        scale = sites.parameter(
+            "error_scale", prior, step=_TOTAL_STEP, coordinates=total, of_bands=True
+        )
         jitter = sites.record("jitter", ratio * scale * data.typical_error)
         return {"jitter": jitter, "error_scale": scale}
 
     def guess(self, data: Data) -> Values:
         return super().guess(data) | {"error_scale": ERROR_SCALE.centre_for(data)}
 
-    def added_variance(self, values: Values, data: Data, before: Any) -> Any:
-        excess = (values["error_scale"] ** 2 - 1)[data.series] * data.error**2
-        return super().added_variance(values, data, before) + excess
+    def scale_and_floor(self, values: Values) -> tuple[Any, Any]:
+        return values["error_scale"] ** 2, values["jitter"] ** 2
 
 
 class RedNoise(Part):

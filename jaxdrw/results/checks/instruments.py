@@ -9,20 +9,25 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import QUASAR_RMS, Rows, group_means
+from jaxdrw.models.data import QUASAR_RMS, Rows
 from jaxdrw.models.parts.instruments import further_instruments
+from jaxdrw.models.series import group_means
 from jaxdrw.notices import Notice, some
-from jaxdrw.results.result import Result
+from jaxdrw.results.batch import Fits, Raised
 
 _LARGEST_OFFSET = 0.3  # magnitudes: calibrations in one band seldom differ by more
 _INTERLEAVED = 3  # changes from one instrument to another; with two, one only fills the other's gap
 
 
-def instrument_notices(result: Result) -> Iterator[Notice]:
-    lc = result.lightcurve
-    if len(lc.instruments) < 2 or not len(further_instruments(lc)):
-        return
-    if not result.model.calibration:
+def instrument_notices(fits: Fits) -> Iterator[Raised]:
+    for at, lc in enumerate(fits.curves):
+        if len(lc.instruments) > 1 and len(further_instruments(lc)):
+            yield from ((at, notice) for notice in _of_instruments(fits, at))
+
+
+def _of_instruments(fits: Fits, at: int) -> Iterator[Notice]:
+    lc = fits.curves[at]
+    if not fits.model.calibration:
         yield Notice(
             "unused_instrument",
             f"The data name {len(lc.instruments)} instruments ({some(lc.instruments)}), and this "
@@ -30,13 +35,10 @@ def instrument_notices(result: Result) -> Iterator[Notice]:
             "DRW(offsets=True); --intercalibrate fits their scales and extra noise too.",
         )
         return
-    (term,), (names, numbers) = (
-        result.model.calibration[0].terms(lc, Rows.of(lc)),
-        result.statistics,
-    )
+    (term,), (names, numbers) = fits.model.calibration[0].terms(lc, Rows.of(lc)), fits.statistics
     described: dict[bool, list[str]] = {False: [], True: []}  # by whether the offset is large
     for label, rows in zip(term.labels, term.columns.T.astype(bool), strict=True):
-        offset, sd = numbers[names.index(f"{term.name}[{label}]"), :2]
+        offset, sd = numbers[at, names.index(f"{term.name}[{label}]"), :2]
         in_band = lc.band_index == lc.band_index[rows][0]
         if sd != 0 and not _is_linked(lc, in_band, rows, in_band & ~term.columns.any(axis=1)):
             is_large = abs(offset) - 2 * sd > _largest_offset(lc, in_band)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxdrw.models.data import Data, Floats
+from jaxdrw.models.data import Floats
 from jaxdrw.models.kernels.bending import BEND_PERIOD, HIGH_SLOPE, LOW_SLOPE, SLOPE, slope_at
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.sampling import LONGEST, SHORTEST
+from jaxdrw.results.batch import Fits
 from jaxdrw.results.checks.timescale import estimates, is_narrow
 from jaxdrw.results.result import Result
 
@@ -16,21 +18,21 @@ JUDGED = (SLOPE, *SHAPE)
 _DISTINCT, _LEAST_BEND = 1.5, 0.7  # a bend's slopes differ by this many SDs, and by this much
 
 
-def are_measured(result: Result, data: Data) -> list[bool]:
+def are_measured(fits: Fits) -> list[NDArray[np.bool_]]:
     """For each of `JUDGED`, whether its interval is under half as wide as its prior in every band.
 
     A single power law could be either of the slopes. So a slope also needs a bend that is seen, or
     a value that the other slope's prior all but rules out.
     """
-    low, high, bend = (estimates(result, parameter) for parameter in SHAPE)
-    shortest, longest = np.log10([result.centre[p.name] for p in (SHORTEST, LONGEST)])
+    low, high, bend = (estimates(fits, parameter) for parameter in SHAPE)
+    shortest, longest = np.log10([fits.centre[p.name] for p in (SHORTEST, LONGEST)])[..., None]
     sd = np.hypot(high[1] - high[0], low[2] - low[1])
     is_seen = high[1] - low[1] > np.maximum(_DISTINCT * sd, _LEAST_BEND)
     is_seen &= (bend[0] > shortest) & (bend[2] < longest)
     is_low = is_seen | (low[1] < HIGH_SLOPE.centre - 2 * HIGH_SLOPE.width)
     is_high = is_seen | (high[1] > LOW_SLOPE.centre + 2 * LOW_SLOPE.width)
     sides = zip(JUDGED, (True, is_low, is_high, is_seen), strict=True)
-    return [bool(np.all(is_narrow(result, parameter, data) & side)) for parameter, side in sides]
+    return [np.all(is_narrow(fits, parameter) & side, axis=1) for parameter, side in sides]
 
 
 def slope_lines(result: Result) -> list[str]:

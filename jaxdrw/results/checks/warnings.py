@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain, compress
 from typing import TypeVar
 
 import numpy as np
@@ -10,15 +11,14 @@ from numpy.typing import NDArray
 
 from jaxdrw.lightcurve import UPPER_LIMIT, LightCurve
 from jaxdrw.models.data import Data
-from jaxdrw.models.kernels.base import Fitted
+from jaxdrw.models.kernels.base import Fitted, Limits
 from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER
-from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.notices import Notice, some
+from jaxdrw.results.batch import Fits, OneFit, Raised, each_of
 from jaxdrw.results.checks import timescale
 from jaxdrw.results.checks.instruments import instrument_notices
 from jaxdrw.results.checks.residuals import residual_notices
 from jaxdrw.results.convergence import LEAST_ESS, most_rhat
-from jaxdrw.results.quantities import rank, singular_matrices, tabulate
 from jaxdrw.results.result import COLUMNS, Result, Summary
 
 _Result = TypeVar("_Result", bound=Result)
@@ -32,28 +32,47 @@ _PRIOR_PULL, _PRIOR_SHARE = 0.5, 0.5
 
 def with_warnings(result: _Result, data: Data) -> _Result:
     """Run every check, and return the result with the warnings that apply."""
-    priors = None if result.method == "mle" else result.model.options.priors
-    modes, sampled = result.diagnostics.get("modes", 1), result.method == "nuts"
-    censored = censoring_notices(result.lightcurve)
-    fitted = Fitted(result.centre, result.source_bands, data, priors, modes, sampled)
-    fitted = fitted._replace(is_censored=bool(censored))
-    conflicts: Iterable[Notice] = ()
-    if result.model.options.is_lone_walk:
-        fitted = fitted._replace(limits=(limits := timescale.limits(result, data)))
-        if priors is not None and result.of_source:
-            conflicts = timescale.conflict_notices(result, data, limits.is_long)
-    return result.with_notices(
-        *result.notices,
-        *(_sampler_notices(result) if sampled else _optimiser_notices(result)),
-        *censored,
-        *conflicts,
-        *timescale.shape_notices(result),
-        *result.model.notices(fitted),
-        *_prior_sensitivity(result),
-        *residual_notices(result, data),
-        *instrument_notices(result),
-        *_input_notices(result),
-    )
+    of_sampler = _sampler_notices(result) if result.method == "nuts" else ()
+    return result.with_notices(*result.notices, *of_sampler, *warnings_of(OneFit(result, data))[0])
+
+
+def warnings_of(fits: Fits) -> list[list[Notice]]:
+    """Each object's warnings, but for those of a sampler."""
+    censored = list(map(censoring_notices, fits.curves))
+    limits = timescale.limits(fits) if fits.model.options.is_lone_walk else None
+    may_conflict = fits.method != "mle" and fits.of_source
+    notices: list[list[Notice]] = [[] for _ in fits.curves]
+    for at, notice in chain(
+        () if fits.method == "nuts" else _optimiser_notices(fits),
+        ((at, notice) for at, own in enumerate(censored) for notice in own),
+        timescale.conflict_notices(fits, limits.is_long) if limits and may_conflict else (),
+        timescale.shape_notices(fits),
+        _kernel_notices(fits, limits, censored),
+        _prior_sensitivity(fits),
+        residual_notices(fits),
+        instrument_notices(fits),
+        _input_notices(fits),
+    ):
+        notices[at].append(notice)
+    return notices
+
+
+def _kernel_notices(
+    fits: Fits, limits: Limits | None, censored: list[list[Notice]]
+) -> Iterator[Raised]:
+    priors = None if fits.method == "mle" else fits.model.options.priors
+    for at, data in enumerate(fits.data):
+        fitted = Fitted(
+            fits.centre_of(at),
+            fits.source_bands,
+            data,
+            priors,
+            modes=fits.diagnostics[at].get("modes", 1),
+            sampled=fits.method == "nuts",
+            is_censored=bool(censored[at]),
+            limits=limits and Limits(limits.is_long[at], limits.is_short[at]),
+        )
+        yield from ((at, notice) for notice in fits.model.notices(fitted))
 
 
 def _sampler_notices(result: Result) -> Iterator[Notice]:
@@ -103,87 +122,85 @@ def sampling_notices(
         )
 
 
-def _optimiser_notices(result: Result) -> Iterator[Notice]:
-    if not result.diagnostics["converged"]:
-        yield Notice(
-            "not_converged",
-            "The optimiser did not converge, so these values are no optimum and their errors mean "
-            "nothing. Try --method nuts.",
-        )
-    names, numbers = result.statistics
-    has_no_error = np.isfinite(numbers[:, 0]) & np.isnan(numbers[:, 1])
-    flat = [name for name, is_flat in zip(names, has_no_error, strict=True) if is_flat]
+def _optimiser_notices(fits: Fits) -> Iterator[Raised]:
+    for at, diagnostics in enumerate(fits.diagnostics):
+        if not diagnostics["converged"]:
+            yield (
+                at,
+                Notice(
+                    "not_converged",
+                    "The optimiser did not converge, so these values are no optimum and their errors "
+                    "mean nothing. Try --method nuts.",
+                ),
+            )
+    names, numbers = fits.statistics
     # A term of the noise that the data have no use for is no fault.
-    flat = [name for name in flat if not name.startswith((JITTER.shown, ERROR_SCALE.shown))]
-    causes = []
-    for matrix in singular_matrices(result.centre, result.model) if flat else ():
-        if len(rest := [name for name in flat if not name.startswith(f"{matrix}[")]) < len(flat):
-            value = result.centre[matrix]
-            causes.append(f"{matrix} has rank {rank(value)} of {len(value)}")
-            flat = rest
-    if flat:
-        causes.append(f"the data do not bound {some(flat)}")
-    if causes:
-        yield Notice(
-            "boundary",
-            f"The optimum is on a boundary: {', and '.join(causes)}. Those have no standard "
-            "errors, and the other errors take the boundary as given. Use --method nuts for "
-            "honest intervals.",
+    matters = [not name.startswith((JITTER.shown, ERROR_SCALE.shown)) for name in names]
+    has_no_error = np.isfinite(numbers[..., 0]) & np.isnan(numbers[..., 1]) & matters
+    for at, _ in each_of(has_no_error.any(axis=1)):
+        flat, causes = list(compress(names, has_no_error[at])), []
+        for matrix, (ranks, size) in fits.ranks.items():
+            rest = [name for name in flat if not name.startswith(f"{matrix}[")]
+            if ranks[at] < size and len(rest) < len(flat):
+                causes.append(f"{matrix} has rank {ranks[at]} of {size}")
+                flat = rest
+        if flat:
+            causes.append(f"the data do not bound {some(flat)}")
+        yield (
+            at,
+            Notice(
+                "boundary",
+                f"The optimum is on a boundary: {', and '.join(causes)}. Those have no standard "
+                "errors, and the other errors take the boundary as given. Use --method nuts for "
+                "honest intervals.",
+            ),
         )
 
 
-def _prior_sensitivity(result: Result) -> Iterator[Notice]:
+def _prior_sensitivity(fits: Fits) -> Iterator[Raised]:
     """Warn of quantities that depend on their priors, by power-scaling (Kallioinen et al. 2024).
 
     The kernel's priors, then ρ's, are raised to a power near 1. The derivative of a posterior mean
     in that power is its covariance with the log prior. That misses a posterior which simply
     repeats its prior, so their widths are compared too.
     """
-    if result.method == "mle":
+    if fits.method == "mle":
         return
-    kept = result.described if result.method == "nuts" else result.spread
-    log_priors = np.array([kept[name] for name in LOG_PRIORS if name in kept]).T
-    if result.method == "nuts":
-        names, draws = tabulate(result.described, result.model, result.axes)
-        changes, log_priors = (
-            (part - part.mean(axis=0)) / np.sqrt(len(part)) for part in (draws, log_priors)
-        )
-    else:
-        names, changes = result.linearised
-    variances, pulls = np.sum(changes**2, axis=0), abs(log_priors.T @ changes).max(axis=0)
-    components = result.model.components
-    widths = {name: dex for term in components for name, dex in term.prior_widths.items()}
-    sensitive = [
-        name
-        for name, variance, pull, free in zip(names, variances, pulls, result.varies, strict=False)
-        if (width := widths.get(name.partition("[")[0]))
-        and free
-        and (pull**2 > _PRIOR_PULL**2 * variance or variance > _PRIOR_SHARE * width**2)
-    ]
-    if sensitive:
-        base, bands = result.model.options.priors.base, len(result.source_bands)
-        advice = "compare wider ones, through jaxdrw.Priors"
-        if base != "pooled" and bands > 1:
-            advice = "compare --priors pooled, under which the bands inform each other"
-        yield Notice(
-            "prior_sensitive",
-            f"The result leans on its prior in {some(sensitive)}: the data alone say little there. "
-            f"Report the priors with it, and {advice}.",
+    names, changes = fits.changes
+    variance = np.sum(changes**2, axis=0)
+    pull = abs(fits.prior_changes.transpose(1, 2, 0) @ changes.swapaxes(0, 1)).max(axis=1)
+    widths = {
+        name: dex for term in fits.model.components for name, dex in term.prior_widths.items()
+    }
+    width = np.array([widths.get(name.partition("[")[0], 0.0) for name in names])
+    sensitive = (pull**2 > _PRIOR_PULL**2 * variance) | (variance > _PRIOR_SHARE * width**2)
+    sensitive &= (width != 0) & fits.varies[: len(names)]
+    advice = "compare wider ones, through jaxdrw.Priors"
+    if fits.model.options.priors.base != "pooled" and len(fits.source_bands) > 1:
+        advice = "compare --priors pooled, under which the bands inform each other"
+    for at, _ in each_of(sensitive.any(axis=1)):
+        yield (
+            at,
+            Notice(
+                "prior_sensitive",
+                f"The result leans on its prior in {some(list(compress(names, sensitive[at].tolist())))}: "
+                f"the data alone say little there. Report the priors with it, and {advice}.",
+            ),
         )
 
 
-def _input_notices(result: Result) -> Iterator[Notice]:
-    lc = result.lightcurve
-    if lc.dropped:
-        counts = "; ".join(f"{reason}: {count}" for reason, count in lc.dropped.items())
-        points = (
-            "1 point was" if (total := sum(lc.dropped.values())) == 1 else f"{total} points were"
-        )
-        yield Notice("dropped", f"{points} dropped before the fit ({counts}).")
+def _input_notices(fits: Fits) -> Iterator[Raised]:
+    for at, lc in enumerate(fits.curves):
+        if total := sum(lc.dropped.values()):
+            counts = "; ".join(f"{reason}: {count}" for reason, count in lc.dropped.items())
+            points = "1 point was" if total == 1 else f"{total} points were"
+            yield at, Notice("dropped", f"{points} dropped before the fit ({counts}).")
 
 
 def censoring_notices(lc: LightCurve) -> list[Notice]:
     """A warning, if a band lacks many of its epochs because of what the source was doing."""
+    if not (lc.detections_only or lc.missing or UPPER_LIMIT in lc.dropped):
+        return []
     limits = lc.limits.counts if lc.limits else {}
     if lc.detections_only and not limits:
         fault = (

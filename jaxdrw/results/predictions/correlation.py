@@ -14,12 +14,13 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxdrw.errors import InputError, check_choice
-from jaxdrw.models.data import Data, Floats, cadence
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.lognormal import fitted_median
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
+from jaxdrw.models.series import cadence
 from jaxdrw.results.predictions.reconstruct import in_batches
-from jaxdrw.results.quantities import correlation_matrices, laplace_intervals, singular_matrices
+from jaxdrw.results.quantities import correlation_matrices, laplace_intervals, matrix_ranks
 from jaxdrw.results.result import COLUMNS, LEVELS, Result
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import Program, program
@@ -225,7 +226,9 @@ def summarise(
         columns = [found.mean(axis=0), found.std(axis=0, ddof=1), *np.quantile(found, LEVELS, 0)]
         return pd.DataFrame(np.transpose(columns), index, COLUMNS[:5])
     best, sd = found[0], np.linalg.norm(found[1:] - found[0], axis=0) / _STEP
-    if cross and singular_matrices(result.centre, result.model):
+    if cross and any(
+        rank < size for rank, size in matrix_ranks(result.centre, result.model).values()
+    ):
         sd = np.where(sd > 0, np.nan, sd)  # ρ is on its boundary, so linearising gives no error
     ends = laplace_intervals([scale] * len(best), best, sd)
     return pd.DataFrame(np.transpose([best, sd, best, *ends]), index, COLUMNS[:5])

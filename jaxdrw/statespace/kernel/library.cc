@@ -23,7 +23,9 @@ enum Input {
   STEP,             // (n) the days since the row before
   BAND,             // (n) 32-bit integers
   OBSERVED,         // (n) booleans
-  NOISE,            // (n)
+  NOISE,            // (n) variances, before the next two are applied
+  NOISE_SCALE,      // (k) each band's factor on its noise; this and the next may be empty
+  NOISE_FLOOR,      // (k) what each band adds to it
   VALUE,            // (n)
   DESIGN,           // (n, p)
   PRIOR_MEAN,       // (p)
@@ -33,7 +35,7 @@ enum Input {
 // An output that the caller does not want is empty, and the work for it is skipped.
 enum Output {
   LOG_MARGINAL, BETA_MEAN, BETA_ROOT,                                       // `Coefficients`
-  D_RATE, D_LOADING, D_CROSS, D_STEP, D_NOISE, D_VALUE, D_DESIGN,           // the gradients
+  D_RATE, D_LOADING, D_CROSS, D_STEP, D_NOISE, D_SCALE, D_FLOOR, D_VALUE, D_DESIGN,  // the gradients
   CROSS_COVARIANCE, PREDICTION_ERROR, SIGNAL_VARIANCE, PRECISION,           // `Innovations`
   SOLVED, INVERSE_DIAGONAL, CORRECTION, INFORMATION,                        // `BackwardPass`
 };

@@ -8,7 +8,8 @@
 template <int D>
 struct Group {
   struct Row {
-    Real step, band, observed, noise;  // `observed` is 1 or 0
+    Real step, band, observed;         // `observed` is 1 or 0
+    Real stated, noise;                // the variance before and after the band's scale and floor
     Real decay[D], h[D], prior[D];     // the diagonal of A; h; and P h
     Real u[D], precision;              // from the filter, as in `Innovations`
     Real d_noise, d_cross[D];          // from the backward pass
@@ -95,6 +96,10 @@ struct Group {
     const auto rates = in(RATE), loadings = in(LOADING), crosses = in(CROSS), means = in(PRIOR_MEAN);
     const auto band = in<int32_t>(BAND);
     const auto observed = in<bool>(OBSERVED);
+    const auto scales = in(NOISE_SCALE), floors = in(NOISE_FLOOR);
+    Real scale[MOST_STATES], floor[MOST_STATES];
+    for (int b = 0; b < k; ++b) scale[b] = scales.size ? scales[b] : all(1);
+    for (int b = 0; b < k; ++b) floor[b] = floors.size ? floors[b] : ZERO;
     Real loading[MOST_STATES][D], cross[MOST_STATES][D], *prior_mean = whiten;
     for (int j = 0; j < d; ++j) rate[j] = rates[j];
     for (int j = 1; j < c; ++j) prior_mean[j] = means[j - 1];
@@ -105,15 +110,17 @@ struct Group {
       }
     for (int64_t i = 0; i < n; ++i) {
       Row& row = rows[i];
-      row.step = step[i], row.band = band[i], row.observed = observed[i], row.noise = noise[i];
-      Real h[D], prior[D] = {};
+      row.step = step[i], row.band = band[i], row.observed = observed[i], row.stated = noise[i];
+      Real h[D], prior[D] = {}, variance = ZERO;
       EACH(j, D) h[j] = row.band == j ? all(sees_one) : ZERO;
       for (int b = 0; b < k; ++b) {
         const auto is_in = row.band == b;
+        variance = is_in ? scale[b] * row.stated + floor[b] : variance;
         EACH(j, D) prior[j] = is_in ? cross[b][j] : prior[j];
         if (!sees_one) EACH(j, D) h[j] = is_in ? loading[b][j] : h[j];
       }
       EACH(j, D) row.decay[j] = exponential(-row.step * rate[j]), row.h[j] = h[j], row.prior[j] = prior[j];
+      row.noise = variance;
       Real centred = value[i];
       for (int j = 1; j < c; ++j) centred -= (y[i * c + j] = design[i * (c - 1) + j - 1]) * prior_mean[j];
       y[i * c] = centred;
@@ -312,13 +319,19 @@ struct Group {
   // The gradient in the columns is -α whitenᵀ, and the first column is value - design · prior mean.
   void report_gradients() const {
     const auto rates = out(D_RATE), noise = out(D_NOISE), value = out(D_VALUE), design = out(D_DESIGN);
+    const auto scales = out(D_SCALE), floors = out(D_FLOOR);
     const auto beta = in(PRIOR_MEAN);
-    Real d_cross[MOST_STATES][D] = {}, *beta_mean = gram;
+    Real d_cross[MOST_STATES][D] = {}, d_scale[MOST_STATES] = {}, d_floor[MOST_STATES] = {};
+    Real* beta_mean = gram;
     for (int a = 1; a < c; ++a) beta_mean[a] = beta[a - 1] - whiten[a * c];
     for (int64_t i = 0; i < n; ++i) {
       const Real* alpha = y + i * c;
       add_to_band(d_cross, rows[i].band, rows[i].d_cross);
       noise.set(i, rows[i].d_noise), value.set(i, -alpha[0]);
+      for (int b = 0; b < k && scales.size + floors.size; ++b) {
+        const Real own = rows[i].band == b ? rows[i].d_noise : ZERO;
+        d_scale[b] += own * rows[i].stated, d_floor[b] += own;
+      }
       for (int a = 1; a < c && design.size; ++a) {
         Real sum = alpha[0] * beta_mean[a];
         for (int b = a; b < c; ++b) sum -= alpha[b] * whiten[a * c + b];
@@ -326,6 +339,7 @@ struct Group {
       }
     }
     report(D_CROSS, d_cross);
+    for (int b = 0; b < k; ++b) scales.set(b, d_scale[b]), floors.set(b, d_floor[b]);
     for (int j = 0; j < d; ++j) rates.set(j, d_rate[j]);
     out(D_STEP).clear_from(n), noise.clear_from(n), value.clear_from(n), design.clear_from(n * (c - 1));
   }

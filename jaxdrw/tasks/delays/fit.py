@@ -11,9 +11,9 @@ from jaxdrw.errors import InputError, check_choice
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.running import announce, check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import series_pairs
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.params import AnyParams
+from jaxdrw.models.series import series_pairs
 from jaxdrw.models.simulate import band_labels, by_name, empty_curve, observe
 from jaxdrw.models.source import Source
 from jaxdrw.runtime.devices import computing

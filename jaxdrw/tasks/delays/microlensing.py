@@ -9,9 +9,10 @@ from numpy.polynomial.legendre import legvander
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Rows, Terms, series_name, series_pairs
+from jaxdrw.models.data import Rows, Terms
 from jaxdrw.models.parts.base import Part
 from jaxdrw.models.parts.means import SLOPE_SD, check_magnitudes, coefficient
+from jaxdrw.models.series import series_name, series_pairs
 
 BETA_SD = 10.0  # magnitudes: wide, as the paper asks
 

@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import FAINTEST, LightCurve, in_magnitudes, refuse_differences
 from jaxdrw.models.component import Component
-from jaxdrw.models.data import Data, Rows, series_of
+from jaxdrw.models.data import Data, Rows
 from jaxdrw.models.observation import Given
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import Part, take
 from jaxdrw.models.parts.instruments import further_instruments
 from jaxdrw.models.priors import Priors
+from jaxdrw.models.series import series_of
 from jaxdrw.models.sites import Sites
 from jaxdrw.notices import Notice
 from jaxdrw.results.fit import Fit

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from jaxdrw.models.data import Data, Floats
+from jaxdrw.models.data import Data, Floats, Indices
 from jaxdrw.models.parameter import DEX
 from jaxdrw.models.parts.noises import ERROR_SCALE, JITTER, LARGEST_SCALE, STIFFNESS
+from jaxdrw.models.series import group_order
 from jaxdrw.statespace.measurements import ABOVE, BELOW, MEASURED, WITHIN
 
 # The jitter's grid, in its prior's SDs. It reaches 4,000 times the errors, for variable stars.
@@ -19,54 +23,106 @@ _STENCIL = _STEP * (np.indices((3, 3)).reshape(2, -1).T - 1)
 
 
 def log_evidence_of_constant(
-    data: Data, known: Floats | float, weight: Floats, rescale: bool = False
-) -> float:
+    objects: Sequence[Data], known: Sequence[Floats | float], weight: Floats, rescale: bool = False
+) -> Floats:
     """The evidence for no variability, with the model's linear means and a jitter in each band.
 
     The bands are then independent. So the means are integrated out exactly, and each band's jitter
     on a grid: first a coarse one, and then a fine one around its peak. With `rescale`, a factor on
     each band's whole noise is integrated out too.
+
+    Args:
+        objects: With the same bands and columns. Only their measurements count.
+        known: For each, what is known of its rows' means.
+        weight: Of all the objects' measurements in turn.
     """
-    rows, k = data.observed, len(data.scale)
-    band, design, error, weight = (a[rows] for a in (data.band, data.design, data.error, weight))
-    value = (data.value - known)[rows] - design @ data.prior_mean
-    in_band = 1.0 * (band[:, None] == np.arange(k))
-    of_band = 1.0 * (abs(design.T) @ in_band > 0)  # each column of the design is in one band
-    columns = np.column_stack([design, value])
-    products = (columns[:, :, None] * design[:, None]).reshape(len(value), -1)
-    prior, p = JITTER, design.shape[1]
-    freedom = in_band.sum(axis=0) - of_band.sum(axis=0)
-    volume = np.log(np.where(data.prior_precision > 0, data.prior_precision, 2 * np.pi))
+    bands, k, prior = _Bands.of(objects, known, weight), len(objects[0].scale), JITTER
+    centre = np.concatenate([prior.centre_for(data) for data in objects])[:, None]
+    counts, q = bands.count.reshape(-1, k), bands.precision.shape[1]
+    points = np.repeat(counts.mean(axis=1), k)[:, None]
+    products = (bands.columns[..., None] * bands.columns[..., None, :]).reshape(
+        *bands.error.shape, -1
+    )
+    products *= bands.weight[..., None]
+    is_point = 1.0 * (bands.weight > 0)[..., None]
+    volume = np.log(np.where(bands.precision > 0, bands.precision, 2 * np.pi)).sum(axis=1)
+    volume += np.log(np.where(bands.weight > 0, bands.weight / (2 * np.pi), 1.0)).sum(axis=1)
 
     def log_density(at: Floats) -> Floats:
-        """(nodes, k), for each band's jitter at these places in its prior."""
-        jitter = prior.centre_for(data) * np.exp(DEX * prior.width * at)
-        precision = weight / (error**2 + jitter[:, band] ** 2)
-        gram = (precision @ products).reshape(len(at), p + 1, p)
-        factor = np.linalg.cholesky(gram[:, :p] + np.diag(data.prior_precision))
-        white = np.linalg.solve(factor, gram[:, p, :, None])[..., 0]
-        squares = (precision * value**2) @ in_band - white**2 @ of_band
-        means = (volume - 2 * np.log(np.linalg.diagonal(factor))) @ of_band
-        rest = np.log(precision / (2 * np.pi)) @ in_band + means - at**2 - np.log(2 * np.pi)
+        """(bands, nodes), for each band's jitter at these places in its prior."""
+        variance = (centre * np.exp(DEX * prior.width * at))[..., None] ** 2 + bands.error[
+            :, None
+        ] ** 2
+        gram = ((1 / variance) @ products).reshape(*at.shape, q + 1, q + 1)
+        rest = volume[:, None] - (np.log(variance) @ is_point)[..., 0] - at**2 - np.log(2 * np.pi)
+        for j in range(q):  # each coefficient in turn is integrated out
+            pivot = gram[..., 0, 0] + bands.precision[:, j, None]
+            gram = (
+                gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:] / pivot[..., None, None]
+            )
+            rest -= np.log(pivot)
+        squares = gram[..., 0, 0]
         return rest / 2 + (
-            _over_scales(squares, freedom, len(value) / k) if rescale else -squares / 2
+            _over_scales(squares, bands.freedom, points) if rescale else -squares / 2
         )
 
-    nodes = np.tile(_COARSE[:, None], k)
+    nodes = np.tile(_COARSE, (len(centre), 1))
     density, reach = log_density(nodes), np.diff(_COARSE)[0]
     # A jitter that n points measure has an SD of 1/√(2n) in its logarithm.
-    while reach / 4 > 0.25 / np.sqrt(2 * in_band.sum(axis=0).max()) / (DEX * prior.width):
-        finer = nodes[density.argmax(axis=0), np.arange(k)] + reach * _FINE[:, None]
-        nodes, density = np.vstack([nodes, finer]), np.vstack([density, log_density(finer)])
+    finest = np.repeat(1 / np.sqrt(2 * counts.max(axis=1)) / (DEX * prior.width), k)[:, None]
+    while (is_coarse := reach > finest).any():
+        finer = np.take_along_axis(nodes, density.argmax(axis=1)[:, None], 1)
+        finer = finer + is_coarse * reach * _FINE
+        nodes, density = np.hstack([nodes, finer]), np.hstack([density, log_density(finer)])
         reach /= 4
-    order = np.argsort(nodes, axis=0)
-    nodes, density = (np.take_along_axis(part, order, 0) for part in (nodes, density))
+    order = np.argsort(nodes, axis=1)
+    nodes, density = (np.take_along_axis(part, order, 1) for part in (nodes, density))
     # Between two nodes, the log density is taken to be straight.
-    rise = np.maximum(abs(np.diff(density, axis=0)), 1e-9)
-    areas = np.diff(nodes, axis=0) * -np.expm1(-rise) / rise
-    top = density.max(axis=0)  # SciPy's logsumexp would take a quarter of this function's time
-    areas *= np.exp(np.maximum(density[1:], density[:-1]) - top)
-    return float(np.sum(top + np.log(areas.sum(axis=0))))
+    rise = np.maximum(abs(np.diff(density)), 1e-9)
+    areas = np.diff(nodes) * -np.expm1(-rise) / rise
+    top = density.max(axis=1)  # SciPy's logsumexp would take a quarter of this function's time
+    areas *= np.exp(np.maximum(density[:, 1:], density[:, :-1]) - top[:, None])
+    return (top + np.log(areas.sum(axis=1))).reshape(-1, k).sum(axis=1)
+
+
+class _Bands(NamedTuple):
+    """A row for each band of each object, padded to m points and q linear coefficients."""
+
+    count: Indices
+    freedom: Floats  # (bands, 1) the points, less the coefficients
+    error: Floats  # (bands, m)
+    weight: Floats  # (bands, m), and 0 in the padding
+    columns: Floats  # (bands, m, q + 1) the design, and then the values less their prior mean
+    precision: Floats  # (bands, q) of the coefficients' priors; 1 in the padding
+
+    @classmethod
+    def of(cls, objects: Sequence[Data], known: Sequence[Floats | float], weight: Floats) -> _Bands:
+        k, each = len(objects[0].scale), []
+        for index, (data, mean) in enumerate(zip(objects, known, strict=True)):
+            n = np.count_nonzero(data.is_measured)  # they come first
+            each.append(
+                (
+                    k * index + data.band[:n],
+                    data.design[:n],
+                    data.error[:n],
+                    (data.value - mean)[:n],
+                )
+            )
+        band, design, error, value = map(np.concatenate, zip(*each, strict=True))
+        mean = np.array([data.prior_mean for data in objects])
+        precision = np.repeat([data.prior_precision for data in objects], k, axis=0)
+        value -= np.einsum("np,np->n", design, mean[band // k])
+        count = np.bincount(band, minlength=(size := k * len(objects)))
+        places = np.arange(count.max())
+        is_point = places < count[:, None]
+        rows = group_order(band, size).take((np.cumsum(count) - count)[:, None] + places * is_point)
+        design = design[rows]
+        is_own = design.any(axis=1)  # each column of the design is in one band
+        own = np.argsort(~is_own, axis=1, kind="stable")[:, : is_own.sum(axis=1).max()]
+        columns = np.dstack([np.take_along_axis(design, own[:, None], 2), value[rows]])
+        precision = np.take_along_axis(np.where(is_own, precision, 1.0), own, 1)
+        freedom = (count - is_own.sum(axis=1))[:, None]
+        return cls(count, freedom, error[rows], is_point * weight[rows], columns, precision)
 
 
 def cost_of_limits(data: Data, known: Floats | float) -> float:
@@ -118,7 +174,7 @@ def _refitted(z: Floats, ends: Floats, pull: Floats, is_seen: NDArray[np.bool_])
     return float(best + np.sum(z**2) / 2)
 
 
-def _over_scales(squares: Floats, freedom: Floats, points: float) -> Floats:
+def _over_scales(squares: Floats, freedom: Floats, points: Floats) -> Floats:
     """log ∫ s^-freedom exp(-squares/2s²) p(s) ds for the errors' scale s, by Laplace's method.
 
     p(s) has the model's penalty on a large scale. Without it, a blazar whose errors grow with its

@@ -15,9 +15,9 @@ from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import P_WALK
 from jaxdrw.survey import batches
 from jaxdrw.survey.driver import Driver, Plan, Solved
-from jaxdrw.tasks.fit import posteriors
-from jaxdrw.tasks.fit.fit import checked, for_method, from_mode
-from jaxdrw.tasks.fit.intervals import Mode, find_map
+from jaxdrw.survey.rows import Row
+from jaxdrw.tasks.fit import optima, posteriors
+from jaxdrw.tasks.fit.fit import checked, for_method
 from jaxdrw.tasks.fit.verdicts import verdict_types
 
 
@@ -29,20 +29,17 @@ class FitDriver(Driver):
         return source.plain() if options.get("plain") else source
 
     def solver(self, method: str) -> batches.Solver:
-        return {"map": find_map, "mle": batches.find_mle, "nuts": posteriors.find_mode}[method]
+        return {"map": optima.MAP, "mle": optima.MLE, "nuts": posteriors.MODE}[method]
 
     def cost(self, method: str) -> int:
         return posteriors.COST if method == "nuts" else 1
 
     def batch_results(
         self, plan: Plan, solved: Sequence[Solved], stop: Event | None
-    ) -> Sequence[Callable[[], Fit]]:
+    ) -> Sequence[Callable[[], Fit | Row]]:
         if plan.method == "nuts":
             return [partial(_sampled, *each) for each in posteriors.sample(plan, solved, stop)]
-        return [
-            partial(from_mode, unfitted, data, Mode(found, None) if plan.method == "mle" else found)
-            for unfitted, data, found in solved
-        ]
+        return optima.finishers(plan, solved)
 
     def further_columns(self, model: Model, method: str) -> dict[str, type]:
         columns = {} if method == "mle" else verdict_types(model.options)

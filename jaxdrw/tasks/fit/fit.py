@@ -26,12 +26,13 @@ from jaxdrw.models.options import FOR_REAL_DATA
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.source import DRW, BendingPowerLaw, Source, as_source
 from jaxdrw.options import METHODS
+from jaxdrw.results.batch import OneFit
 from jaxdrw.results.checks.warnings import with_warnings
 from jaxdrw.results.fit import Fit
 from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.programs import program
 from jaxdrw.runtime.settings import use_compilation_cache
-from jaxdrw.tasks.fit.intervals import QUANTITIES, Mode, find_map
+from jaxdrw.tasks.fit.intervals import Mode, find_map, named_offsets
 from jaxdrw.tasks.fit.verdicts import judge
 
 _find_map = program(find_map)
@@ -121,13 +122,14 @@ def _fit(unfitted: Fit, sampler: nuts.Settings, pool: Executor, progress: bool |
 def from_mode(unfitted: Fit, data: Data, mode: Mode) -> Fit:
     unfitted, data, optimum = set_aside(unfitted, data, check_finite(mode.estimate))
     if mode.offsets is not None:
-        names = (f"{p.shown}[{band}]" for p in QUANTITIES for band in unfitted.lightcurve.bands)
-        offsets = mode.offsets.reshape(3, -1).T.tolist()
-        unfitted = replace(unfitted, skewed=dict(zip(names, offsets, strict=True)))
+        skewed = named_offsets(mode.offsets, unfitted.lightcurve.bands)
+        unfitted = replace(unfitted, skewed={name: row.tolist() for name, row in skewed.items()})
     return checked(from_estimate(unfitted, optimum), data, optimum)
 
 
 def checked(result: Fit, data: Data, optimum: Estimate) -> Fit:
     """Add the warnings and, if there are priors, the verdicts."""
     result = with_warnings(result, data)
-    return result if result.method == "mle" else result.with_verdicts(judge(result, data, optimum))
+    if result.method == "mle":
+        return result
+    return result.with_verdicts(judge(OneFit(result, data), [optimum], [result.notices])[0])

@@ -7,6 +7,7 @@ is kept across it. Each quantity's marginal posterior is then a mixture of Gauss
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -73,7 +74,13 @@ def find_map(model: Model, data: Data) -> Mode:
     if model.components[0].structure(TAU) == "free" and k > 1:  # each band has its own ridge
         each = lax.map(lambda along: _offsets(model, found, data, slopes, along), slopes[:d, 1].T)
         return Mode(found, jnp.diagonal(each, axis1=0, axis2=3))
-    return Mode(found, _offsets(model, found, data, slopes, slopes[:d, 1].mean(axis=1)))
+    return Mode(found, _offsets(model, found, data, slopes, data.over_bands(slopes[:d, 1])))
+
+
+def named_offsets(offsets: Floats, bands: Sequence[str]) -> dict[str, Floats]:
+    """`Mode.offsets`, by the summary's rows. Any axis of objects comes last."""
+    each = ((q, b) for q in enumerate(QUANTITIES) for b in enumerate(bands))
+    return {f"{p.shown}[{band}]": offsets[:, row, at] for (row, p), (at, band) in each}
 
 
 def _offsets(model: Model, found: Estimate, data: Data, slopes: Array, along: Array) -> Array:

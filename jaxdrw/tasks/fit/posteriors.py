@@ -21,6 +21,7 @@ from jaxdrw.models.model import Model
 from jaxdrw.results.convergence import is_enough
 from jaxdrw.survey import batches
 from jaxdrw.survey.driver import Plan, Solved
+from jaxdrw.survey.lengths import own_length
 
 COST = 40  # MAP fits that take as long as a posterior, allowing for its longer compilation
 _LOOKS = 8  # convergence is tested when the draws have grown by 1/8, since a test is not free
@@ -28,6 +29,10 @@ _LOOKS = 8  # convergence is tested when the draws have grown by 1/8, since a te
 
 def find_mode(model: Model, data: Data) -> Estimate:
     return estimate(model, data, mode_only=True)
+
+
+# A chain magnifies any change in rounding, so its padding must not depend on the other objects.
+MODE = batches.Solver(find_mode, own_length=own_length)
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,10 @@ def sample(plan: Plan, solved: Sequence[Solved], stop: Event | None) -> list[Sol
     groups = defaultdict(list)
     for index, (unfitted, data, mode) in enumerate(objects):
         if np.isfinite(mode.log_density):
-            groups[preparation.shape(unfitted.model, unfitted.lightcurve), len(data.time)].append(
-                index
-            )
+            shape = preparation.shape(unfitted.model, unfitted.lightcurve)
+            groups[batches.Group(shape, len(data.time))].append(index)
     for key, members in groups.items():
+        members.sort(key=lambda index: len(objects[index].unfitted.lightcurve))
         found = _sample_group(plan, key, [objects[index] for index in members], stop)
         for index, posterior in zip(members, found, strict=True):
             unfitted, data, mode = objects[index]
@@ -77,17 +82,17 @@ def _sample_group(
     plan: Plan, key: batches.Group, objects: list[Solved], stop: Event | None
 ) -> list[nuts.Posterior | MemoryError]:
     settings = plan.sampler
-    width = plan.batch_size or (
-        batches.GPU_CHAINS if batches.is_vectorised() else batches.CPU_CHAINS
-    )
+    # The warm-up has one chain for each object. After it, the chains of an object run side by side.
+    warm_up = MODE._replace(function=_WarmUp(replace(settings, draws=None, ess=nuts.LEAST_ESS)))
+    draw = MODE._replace(function=_draw, together=max(batches.TOGETHER // settings.chains, 2))
 
     def run(solver: batches.Solver, inputs: list[Any]) -> list[Any]:
         if stop is not None and stop.is_set():
             raise CancelledError
-        return batches.optimiser(plan.model, solver, width=width).map(key, inputs)
+        return batches.optimiser(plan.model, solver, plan.batch_size).map(key, inputs)
 
     inputs = [(np.int64(unfitted.seed), data, mode) for unfitted, data, mode in objects]
-    states = run(_WarmUp(replace(settings, draws=None, ess=nuts.LEAST_ESS)), inputs)
+    states = run(warm_up, inputs)
     fitted = [fitting.fitted_quantities(unfitted) for unfitted, *_ in objects]
     pieces: list[list[nuts.Posterior]] = [[] for _ in objects]
     results = {at: state for at, state in enumerate(states) if isinstance(state, MemoryError)}
@@ -95,7 +100,7 @@ def _sample_group(
     next_look, retries = [first_look] * len(objects), [nuts.RETRIES] * len(objects)
     most = nuts.MOST_DRAWS * max(1.0, settings.ess / nuts.LEAST_ESS)
     while waiting := [at for at in range(len(objects)) if at not in results]:
-        answers = run(_draw, [(states[at], objects[at].data) for at in waiting])
+        answers = run(draw, [(states[at], objects[at].data) for at in waiting])
         for at, answer in zip(waiting, answers, strict=True):
             if isinstance(answer, MemoryError):
                 results[at] = answer

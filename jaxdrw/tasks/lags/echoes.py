@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import check_choice
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models import data as arrays
 from jaxdrw.models.component import Component
 from jaxdrw.models.data import Data, Floats, Rows, Terms
 from jaxdrw.models.observation import Given, refuse_images
@@ -24,6 +23,7 @@ from jaxdrw.models.parts.base import Part, sample_each, take
 from jaxdrw.models.parts.means import SLOPE_SD, coefficient
 from jaxdrw.models.parts.noises import RedNoise
 from jaxdrw.models.priors import Priors
+from jaxdrw.models.series import intrinsic_spread, units_per_magnitude
 from jaxdrw.models.sites import Site, Sites
 from jaxdrw.results.fit import Fit
 from jaxdrw.statespace.echoes import diagonal_echoes, echoes
@@ -88,7 +88,7 @@ class BandSlopes(Part):
     def terms(self, lc: LightCurve, rows: Rows) -> list[Terms]:
         names = self.members(lc)
         bands = np.array([lc.bands.index(name) for name in names])
-        unit = arrays.units_per_magnitude(lc, arrays.intrinsic_spread(lc))[bands]
+        unit = units_per_magnitude(lc, intrinsic_spread(lc))[bands]
         columns = (rows.band[:, None] == bands) * (rows.time - lc.time[0])[:, None]
         return [Terms("slope", names, columns, precision=(SLOPE_SD * unit) ** -2)]
 

@@ -20,11 +20,12 @@ from jax import Array, lax
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.component import Component
-from jaxdrw.models.data import Data, Floats, cadence
+from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.observation import Given
 from jaxdrw.models.parameter import Axes, Parameter, Values
 from jaxdrw.models.parts.base import sample_each
 from jaxdrw.models.priors import Priors
+from jaxdrw.models.series import cadence
 from jaxdrw.models.sites import Site, Sites
 from jaxdrw.statespace.cascade import cascade
 from jaxdrw.statespace.equations import Equation, smoothed

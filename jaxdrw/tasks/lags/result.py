@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxdrw.models.data import cadence
 from jaxdrw.models.preparation import known_wavelengths
+from jaxdrw.models.series import cadence
 from jaxdrw.results.display import align, with_error
 from jaxdrw.results.quantities import Quantities
 from jaxdrw.tasks.lags import disc

@@ -9,9 +9,10 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from jaxdrw.errors import InputError, check_choice
-from jaxdrw.models.data import Floats, intrinsic_spread
+from jaxdrw.models.data import Floats
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.preparation import known_wavelengths
+from jaxdrw.models.series import intrinsic_spread
 from jaxdrw.results.predictions.correlation import covariance_of
 from jaxdrw.tasks.lags import disc, transfer
 from jaxdrw.tasks.shifts.result import ShiftFit

@@ -72,7 +72,7 @@ class LikelihoodDriver(Driver):
         return Fit(**fields)
 
     def solver(self, method: str) -> batches.Solver:
-        return _clipped_slices
+        return batches.Solver(_clipped_slices)
 
     def batch_results(
         self, plan: Plan, solved: Sequence[Solved], stop: Event | None

@@ -44,6 +44,8 @@ from jaxdrw.models.parts.noises import ScaledJitter
 from jaxdrw.models.posterior import list_sites, pack, potential, unit_weights, unpack
 from jaxdrw.models.priors import Priors
 from jaxdrw.models.source import Source
+from jaxdrw.runtime.batching import each
+from jaxdrw.statespace.matrices import invert
 
 # The coordinates that are Gaussian within a slice. Each band's `NOISE` may follow them.
 OTHERS = ("log10_sigma", "sigma_index", "tau_index", "decorrelation")
@@ -292,10 +294,10 @@ def _laplace(
     )
     x, steps = start + free @ best.x, root.T * jnp.where(seeking, 0.01, 1.0)
     probes = jnp.concatenate([jnp.zeros((1, len(x))), steps, -steps])
-    gradients = lax.map(lambda step: potential(x + step)[1], probes)
+    gradients = each(lambda step: potential(x + step)[1], probes)
     gradient, (ahead, behind) = gradients[0], jnp.split(gradients[1:], 2)
 
-    along, inverse = along_steps(steps, ahead, behind), jnp.linalg.inv(steps)
+    along, inverse = along_steps(steps, ahead, behind), invert(steps)
     hessian = inverse @ along @ inverse.T
     at_fixed_tau = Curvature.of(hessian[1:, 1:]).at_least(_FLAT)
     half = at_fixed_tau.root @ at_fixed_tau.axes.T  # symmetric, so that it varies smoothly with τ

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Cell, Data, Floats, cadence, nights
+from jaxdrw.models.data import Cell, Data, Floats
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.parameter import Parameter, Values
+from jaxdrw.models.series import cadence, nights
 from jaxdrw.models.source import Source
 from jaxdrw.notices import Notice, some
 from jaxdrw.tasks.searches import SIMULATIONS

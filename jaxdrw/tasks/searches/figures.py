@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxdrw.errors import InputError
-from jaxdrw.models.data import group_means
 from jaxdrw.models.lognormal import rough_latent
+from jaxdrw.models.series import group_means
 from jaxdrw.plot import _style as style
 from jaxdrw.plot._canvas import figure_of, stack, tiles
 from jaxdrw.tasks.searches.result import Search

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxdrw.models.data import Cell, Data, nights
+from jaxdrw.models.data import Cell, Data
 from jaxdrw.models.parameter import Values
+from jaxdrw.models.series import nights
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.smoother import smooth

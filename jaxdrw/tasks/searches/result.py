@@ -13,7 +13,8 @@ from scipy.special import bdtrc
 
 from jaxdrw.errors import InputError
 from jaxdrw.flags import Kind
-from jaxdrw.models.data import Floats, group_medians
+from jaxdrw.models.data import Floats
+from jaxdrw.models.series import group_medians
 from jaxdrw.results.band_tables import Cells
 from jaxdrw.results.display import align, with_error
 from jaxdrw.results.fit import Fit

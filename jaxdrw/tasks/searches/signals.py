@@ -23,22 +23,14 @@ from numpy.typing import NDArray
 from jaxdrw.errors import InputError, check_range
 from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import checks
-from jaxdrw.models.data import (
-    Cell,
-    Data,
-    Floats,
-    Rows,
-    Terms,
-    group_medians,
-    intrinsic_spread,
-    units_per_magnitude,
-)
+from jaxdrw.models.data import Cell, Data, Floats, Rows, Terms
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.observation import Observation
 from jaxdrw.models.parameter import Parameter, Values, per_entry
 from jaxdrw.models.parts.base import RowMeans
 from jaxdrw.models.parts.means import Mean
 from jaxdrw.models.priors import Priors
+from jaxdrw.models.series import group_medians, intrinsic_spread, units_per_magnitude
 from jaxdrw.models.sites import Site, Sites
 from jaxdrw.models.source import DRW, Observed, Source, as_source
 from jaxdrw.notices import Notice

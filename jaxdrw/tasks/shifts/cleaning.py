@@ -17,7 +17,7 @@ from jaxdrw.inference.clipping import clip_in_rounds
 from jaxdrw.inference.fitting import CLIPPED
 from jaxdrw.inference.optimise import Estimate
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import nights, series_of
+from jaxdrw.models.series import nights, series_of
 from jaxdrw.notices import Notice, some
 from jaxdrw.tasks.shifts.posterior import Floats, LocalOptimum, Mask, ShiftPosterior
 

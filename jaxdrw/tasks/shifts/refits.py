@@ -13,7 +13,8 @@ from jaxdrw.errors import InputError
 from jaxdrw.inference.nuts import Settings
 from jaxdrw.inference.running import check_common, thread_pool
 from jaxdrw.lightcurve import LightCurve
-from jaxdrw.models.data import Floats, Rows, cadence
+from jaxdrw.models.data import Floats, Rows
+from jaxdrw.models.series import cadence
 from jaxdrw.models.simulate import realise
 from jaxdrw.notices import progress_bar
 from jaxdrw.results.predictions.reconstruct import generator_for, random_samples

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxdrw.models.data import Floats, Rows, nights
-from jaxdrw.models.data import cadence as cadence_of
+from jaxdrw.models.data import Floats, Rows
+from jaxdrw.models.series import cadence as cadence_of
+from jaxdrw.models.series import nights
 from jaxdrw.results.convergence import MOST_RHAT
 from jaxdrw.results.result import COLUMNS
 from jaxdrw.tasks.shifts.curve import Curve, Mask

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdrw
-from jaxdrw.models.data import cadence
 from jaxdrw.models.isolation import isolation
+from jaxdrw.models.series import cadence
 
 QUASAR = jaxdrw.Params([20.0, 19.5], [0.01, 0.008], [300.0] * 2, [[1, 0.97], [0.97, 1]], "gr")
 NIGHTS = 58000 + (365 * np.arange(4)[:, None] + 5.0 * np.arange(8)).ravel()

@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 import jaxdrw
 from jaxdrw import DRW, InputError
 from jaxdrw.inference import clipping
-from jaxdrw.models.data import nights
+from jaxdrw.models.series import nights
 from jaxdrw.results.quantities import laplace_intervals
 from jaxdrw.tasks.fit.intervals import _mixture_quantiles
 from jaxdrw.tasks.fit.verdicts import log_evidence_of_constant
