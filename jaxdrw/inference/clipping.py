@@ -105,12 +105,11 @@ def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Any = F
 
 def _largest_nearby(size: Array, data: Data) -> Array:
     """The largest within about two visits to each side of each row, if a visit has every band."""
-    for band in range(len(data.scale)):
-        padded = jnp.pad(size, 2)
-        wider = reduce(jnp.maximum, (padded[at : at + len(size)] for at in range(5)))
-        wider = wider if data.has_band is None else jnp.where(data.has_band[band], wider, size)
-        size = lax.optimization_barrier(wider)  # or XLA would compute each entry 5ᵏ times
-    return size
+    most, n = 2 * len(data.scale), len(size)
+    reach = most if data.has_band is None else 2 * data.has_band.sum()
+    padded = jnp.concatenate([jnp.zeros(most), size, jnp.zeros(most)])
+    shifted = (padded[at : at + n] * (abs(at - most) <= reach) for at in range(2 * most + 1))
+    return reduce(jnp.maximum, shifted)
 
 
 _find_outliers = program(find_outliers)

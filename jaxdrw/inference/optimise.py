@@ -130,13 +130,13 @@ def estimate_quickly(model: Model, data: Data) -> Estimate:
     def attempt(first: Array) -> Estimate:
         return estimate(model, data, tolerance=jnp.where(first, _QUICK_TOLERANCE, TOLERANCE))
 
-    def doubtful(state: tuple[int, Estimate]) -> Array:
+    def doubtful(state: tuple[Array, Estimate]) -> Array:
         attempts, found = state
         last_step = jnp.min(jnp.max(jnp.abs(found.mode_x - found.x), axis=1))
         return (attempts < 2) & ~(found.converged & (last_step < _LONGEST_LAST_STEP))
 
     # The attempts are a loop, so that the fit is compiled only once.
-    start = (0, zeros_like_shapes(attempt.eval_shape(jnp.array(True))))
+    start = (jnp.zeros((), int), zeros_like_shapes(attempt.eval_shape(jnp.array(True))))
     return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
 
 
@@ -194,7 +194,7 @@ def _search(
         return x
 
     starts = jax.vmap(packed)(guesses)
-    root = None if set(steps) == {1.0} else jnp.diag(jnp.array(steps))
+    root = None if set(steps) == {1.0} else jnp.array(steps)
     descend_from = partial(descend, model, mle=mle, root=root, longest=_LONGEST_STEPS)
     is_retry = jnp.arange(len(starts)) >= len(restarts)
 
@@ -230,8 +230,8 @@ def descend(
 ) -> Optimum:
     """Find the local optimum from x, alternating with updates of any weights and pseudo-values.
 
-    `root` is a square root of a guess at x's covariance. If it is given, the `longest` step and
-    the `tolerance` are in SDs.
+    `root` is a square root of a guess at x's covariance, or its diagonal. If it is given, the
+    `longest` step and the `tolerance` are in SDs.
     """
     lbfgs = partial(minimise, tolerance=tolerance, most_evaluations=_MOST_EVALUATIONS)
 
@@ -247,14 +247,15 @@ def descend(
         if root is None:
             found = lbfgs(potential, x, ceiling=ceiling)
         else:
+            times, undo = (jnp.multiply, _divided) if root.ndim == 1 else (jnp.matmul, solve)
 
             def whitened(z: Array) -> tuple[Array, Array]:
-                value, gradient = potential(x + root @ z)
-                return value, gradient @ root
+                value, gradient = potential(x + times(root, z))
+                return value, times(gradient, root)
 
             found = lbfgs(whitened, jnp.zeros_like(x), ceiling=ceiling, longest=longest)
-            gradient = solve(root.T, found.gradient)
-            found = found._replace(x=x + root @ found.x, gradient=gradient)
+            gradient = undo(root.T, found.gradient)
+            found = found._replace(x=x + times(root, found.x), gradient=gradient)
         if spring is None:
             return found
         pull = spring * (found.x - x)
@@ -303,6 +304,10 @@ def descend(
         _Round(unset, x, jnp.zeros_like(x), jnp.zeros(()), far, none),
     )
     return last.found._replace(settled=last.change <= 10)
+
+
+def _divided(diagonal: Array, vector: Array) -> Array:
+    return vector / diagonal
 
 
 def laplace(

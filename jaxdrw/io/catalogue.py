@@ -51,6 +51,16 @@ class Entry:
     source: object
     options: Options
 
+    @property
+    def is_on_disk(self) -> bool:
+        """Whether `load` has yet to read a file."""
+        source = self.source
+        return (
+            source.contents is None
+            if isinstance(source, File)
+            else isinstance(source, str | os.PathLike)
+        )
+
     def load(self) -> LightCurve:
         """Parse the light curve, keeping whichever of the chosen bands it has.
 

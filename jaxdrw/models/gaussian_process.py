@@ -33,6 +33,7 @@ from jaxdrw.models.params import (
 from jaxdrw.models.points import Points
 from jaxdrw.models.sampling import span_and_cadence
 from jaxdrw.models.source import Source
+from jaxdrw.runtime import devices, simd
 from jaxdrw.runtime.programs import subprogram
 from jaxdrw.runtime.settings import check_runtime
 from jaxdrw.statespace.measurements import MEASURED
@@ -250,7 +251,14 @@ class GaussianProcess(dist.Distribution):
             function=function,
             shape=self._shape_with(inputs),
             is_lognormal=bool(self._model.lognormal),
+            together=self._runs_together(function),
         )
+
+    def _runs_together(self, function: Callable[..., Any]) -> bool:
+        """Whether to use `vmap`. Outside its kernel, a CPU is quickest on one object at a time."""
+        only_filters = function not in (Member.draw, Member.draw_given)
+        is_walks = self._model.has_only_walks and self._points.exposure is None
+        return devices.usual().platform != "cpu" or (only_filters and is_walks and simd.is_on())
 
 
 class _Repeated(dist.ExpandedDistribution):
@@ -373,6 +381,7 @@ def _over_batch(
     function: Callable[..., Any],
     shape: tuple[int, ...],
     is_lognormal: bool,
+    together: bool,
 ) -> Any:
     """Apply a function of one object to each object of a batch of this shape."""
 
@@ -393,7 +402,5 @@ def _over_batch(
         merged = [member.get(place, leaf) for place, leaf in enumerate(leaves)]
         return of_one(*jax.tree.unflatten(structure, merged))
 
-    # A CPU is quickest on one object at a time, whose arrays stay in its cache.
-    on_cpu = jax.default_backend() == "cpu"
-    results = lax.map(of_member, batched) if on_cpu else jax.vmap(of_member)(batched)
+    results = jax.vmap(of_member)(batched) if together else lax.map(of_member, batched)
     return jax.tree.map(lambda result: result.reshape(shape + result.shape[1:]), results)

@@ -182,7 +182,10 @@ def sample_loadings(sites: Sites, name: str, k: int) -> Array:
     prior = Angles().expand((k,)).to_event(1)
     site = Site(f"{name}_angle", prior, lambda v: logit(jnp.arccos(v[name]) / np.pi), name)
     site = site._replace(of_bands=True)
-    return sites.settle(name, jnp.cos(np.pi * jax.nn.sigmoid(sites.draw(site))))
+    # This is the cosine, which XLA would take for cheap, and compute afresh wherever it is used.
+    return sites.settle(
+        name, 2 / (1 + jnp.tan(np.pi / 2 * jax.nn.sigmoid(sites.draw(site))) ** 2) - 1
+    )
 
 
 def correlation(length: Array, loading: Array, data: Data) -> Array:

@@ -63,9 +63,14 @@ def _split(draws: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _normal_scores(draws: NDArray[np.float64]) -> NDArray[np.float64]:
-    columns = draws.reshape(-1, draws.shape[-1]).T
-    ranks = np.empty(columns.shape)
-    for column, rank in zip(columns, ranks, strict=True):
-        _, index, counts = np.unique(column, return_inverse=True, return_counts=True)
-        rank[:] = (np.cumsum(counts) - (counts - 1) / 2)[index]
-    return ndtri((ranks - 3 / 8) / (columns.shape[1] + 1 / 4)).T.reshape(draws.shape)  # Blom's rule
+    """Blom's scores of each quantity's ranks. Draws that tie share their mean rank."""
+    columns = np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]).T)
+    order, n = np.argsort(columns, axis=1), columns.shape[1]
+    order += n * np.arange(len(columns))[:, None]
+    ordered, is_new = columns.take(order), np.ones(columns.shape, bool)
+    is_new[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    ties = np.diff(starts := np.flatnonzero(is_new), append=columns.size)
+    of_ranks = ndtri((np.arange(2, 2 * n + 1) / 2 - 3 / 8) / (n + 1 / 4))  # in steps of a half
+    scores = np.empty(columns.size)
+    scores[order.ravel()] = np.repeat(of_ranks[2 * (starts % n) + ties - 1], ties)
+    return scores.reshape(columns.shape).T.reshape(draws.shape)

@@ -14,7 +14,10 @@ from jax import lax
 
 _Result = TypeVar("_Result")
 _Rule = Callable[[Sequence[Any], Sequence[Any]], Any]  # from the axes, 0 or None, and the arguments
-_is_wide = ContextVar("is_wide", default=False)
+# Whether what is being traced will run in lanes or on a GPU, where wide batches are cheap.
+is_wide = ContextVar("is_wide", default=False)
+# Whether it is known to be for a CPU, so that nothing need be traced for other devices.
+is_for_cpu = ContextVar("is_for_cpu", default=False)
 
 
 def with_cpu_rule(function: Callable[..., _Result], rule: _Rule) -> Callable[..., _Result]:
@@ -22,19 +25,24 @@ def with_cpu_rule(function: Callable[..., _Result], rule: _Rule) -> Callable[...
 
     It must not close over traced values.
     """
-    batched = jax.custom_batching.custom_vmap(lambda *arguments: function(*arguments))
 
-    @batched.def_vmap
-    def _(size: int, is_batched: Any, *arguments: Any) -> tuple[Any, Any]:
-        axes = tuple(jax.tree.map(lambda has_axis: 0 if has_axis else None, is_batched))
-        results = lax.platform_dependent(
-            cpu=partial(rule, axes, arguments),
-            default=partial(jax.vmap(function, axes), *arguments),
-        )
-        return results, jax.tree.map(lambda _: True, results)
+    def of_one(*arguments: Any) -> _Result:  # JAX would trace any default arguments too
+        return function(*arguments)
 
-    differentiable = jax.custom_jvp(lambda *arguments: batched(*arguments))
-    differentiable.defjvp(partial(jax.jvp, function))
+    def called(*arguments: Any) -> _Result:
+        batched, only_cpu = jax.custom_batching.custom_vmap(of_one), is_for_cpu.get()
+
+        @batched.def_vmap
+        def _(size: int, is_batched: Any, *stacks: Any) -> tuple[Any, Any]:
+            axes = tuple(jax.tree.map(lambda has_axis: 0 if has_axis else None, is_batched))
+            by_rule, plain = partial(rule, axes, stacks), partial(jax.vmap(of_one, axes), *stacks)
+            results = by_rule() if only_cpu else lax.platform_dependent(cpu=by_rule, default=plain)
+            return results, jax.tree.map(lambda _: True, results)
+
+        return batched(*arguments)
+
+    differentiable = jax.custom_jvp(called)
+    differentiable.defjvp(partial(jax.jvp, of_one))
     return differentiable
 
 
@@ -60,18 +68,17 @@ def in_turn(function: Callable[..., _Result]) -> Callable[..., _Result]:
 
 
 @contextmanager
-def side_by_side() -> Iterator[None]:
-    """Say that what is traced here will run in lanes or on a GPU, where wide batches are cheap."""
-    token = _is_wide.set(True)
+def setting(variable: ContextVar[bool], value: bool = True) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _is_wide.reset(token)
+        variable.reset(token)
 
 
 def each(function: Callable[[Any], _Result], stacks: Any) -> _Result:
-    """`lax.map`, or `jax.vmap` if `side_by_side`. A `subprogram` must not call it."""
-    return jax.vmap(function)(stacks) if _is_wide.get() else lax.map(function, stacks)
+    """`lax.map`, or `jax.vmap` if `is_wide`."""
+    return jax.vmap(function)(stacks) if is_wide.get() else lax.map(function, stacks)
 
 
 def in_groups(function: Callable[[Any], _Result], stacks: Any, count: Any, size: int) -> _Result:
@@ -89,7 +96,7 @@ def in_groups(function: Callable[[Any], _Result], stacks: Any, count: Any, size:
             )
             return jax.tree.map(lambda result: jnp.asarray(result)[None], function(one))
         some = jax.tree.map(lambda stack: lax.dynamic_slice_in_dim(stack, start, size), stacks)
-        with side_by_side():
+        with setting(is_wide):
             return jax.vmap(function)(some)
 
     def step(group: Any, results: Any) -> Any:

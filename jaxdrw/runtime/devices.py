@@ -21,13 +21,13 @@ _Tree = TypeVar("_Tree")
 
 def device(*, batch: bool) -> jax.Device:
     """The device for one object's work, or for a batch's."""
-    return _chosen(_usual(), batch)
+    return _chosen(usual(), batch)
 
 
 def placement(*, batch: bool) -> tuple[jax.Device, AbstractContextManager[object]]:
     """`device`, and a context that sends this thread's JAX computations to it."""
-    chosen = _chosen(usual := _usual(), batch)
-    return chosen, nullcontext() if chosen == usual else jax.default_device(chosen)
+    chosen = _chosen(default := usual(), batch)
+    return chosen, nullcontext() if chosen == default else jax.default_device(chosen)
 
 
 def _chosen(usual: jax.Device, batch: bool) -> jax.Device:
@@ -59,7 +59,7 @@ def placed(tree: _Tree) -> _Tree:
         return jax.device_put(tree)
 
 
-def _usual() -> jax.Device:
+def usual() -> jax.Device:
     """The device that JAX would use by default, given the user's settings."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     is_backend = chosen is None or isinstance(chosen, str)

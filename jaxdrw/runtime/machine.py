@@ -10,6 +10,8 @@ import time
 import loky
 import psutil
 
+from jaxdrw.runtime import settings
+
 _PROCESS_BYTES = 1.5e9  # a survey of Stripe 82 peaks at 1.2 GB, and its population at 1.45
 _ENVIRONMENT = {
     "JAX_PLATFORMS": "cpu",  # a worker that used a GPU would reserve 75% of its memory
@@ -31,11 +33,11 @@ def most_processes() -> int:
 def worker_processes(count: int) -> loky.ProcessPoolExecutor:
     """New interpreters, which neither fork JAX nor run the user's script again."""
     return loky.ProcessPoolExecutor(
-        count, initializer=_follow, initargs=(os.getpid(),), env=_ENVIRONMENT
+        count, initializer=_follow, initargs=(os.getpid(), settings.is_command()), env=_ENVIRONMENT
     )
 
 
-def _follow(parent: int) -> None:
+def _follow(parent: int, is_command: bool) -> None:
     """Leave Ctrl-C to the parent, and exit if it is killed, which loky's workers do not notice."""
 
     def watch() -> None:
@@ -43,5 +45,7 @@ def _follow(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    if is_command:  # it then finds the traces and the programs that its parent stored
+        settings.declare_command()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -13,7 +13,8 @@ from typing import Any, Protocol
 
 import jax
 
-from jaxdrw.runtime import stored_traces
+from jaxdrw.runtime import simd, stored_traces
+from jaxdrw.runtime.batching import is_for_cpu, is_wide, setting
 from jaxdrw.runtime.devices import placement
 from jaxdrw.runtime.disk_cache import PREFIX
 from jaxdrw.runtime.settings import jaxlib_generation, trace_folder
@@ -107,7 +108,12 @@ class Program:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
         chosen, on_device = (None, nullcontext()) if traced else placement(batch=self._batch)
         on_cpu = self._outermost and chosen is not None and chosen.platform == "cpu"
-        key = (self, structure, tuple(sorted(static.items())), tree, shapes, on_cpu)
+        context = (
+            on_cpu or (traced and is_for_cpu.get()),
+            traced and is_wide.get(),
+            simd.most_lanes(),
+        )
+        key = (self, structure, tuple(sorted(static.items())), tree, shapes, on_cpu, context)
         with _keeping:
             if key not in _kept:
                 _make_room()
@@ -117,7 +123,7 @@ class Program:
                 )
             _kept.move_to_end(key)
             jitted = _kept[key]
-        with on_device:
+        with on_device, setting(is_for_cpu, context[0]):
             yield jitted, numbers
 
     def _jit(

@@ -96,6 +96,10 @@ def declare_command() -> None:
     _process.is_command = True
 
 
+def is_command() -> bool:
+    return _process.is_command
+
+
 def trace_folder() -> Path | None:
     """Where traced programs are stored, beside the compiled ones; None if they are not."""
     import jax

@@ -26,8 +26,8 @@ from jaxdrw.models.parameter import Values
 from jaxdrw.models.preparation import Shape
 from jaxdrw.models.widening import Room
 from jaxdrw.notices import tell
-from jaxdrw.runtime import simd
-from jaxdrw.runtime.batching import in_groups, side_by_side
+from jaxdrw.runtime import simd, turns
+from jaxdrw.runtime.batching import in_groups, is_wide, setting
 from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.programs import Program, batch_program
 from jaxdrw.survey.lengths import BASE_LENGTH, Lengths, Rooms
@@ -44,6 +44,7 @@ _RARE = 16  # a group with under 1/16 of the objects can run slowly without slow
 _WIDER = 4  # a program up to this many times too wide is used rather than compile another
 
 _Key = TypeVar("_Key", bound=Hashable)
+_Tree = TypeVar("_Tree")
 Outcome = tuple[Data, object]  # an object's arrays, and the solver's result or a MemoryError
 
 
@@ -155,8 +156,8 @@ class Optimiser:
         """The indices of the curves that share each program."""
         keys, families = {}, {}
         for at, shape in enumerate(shapes):
-            is_wide = self._is_side_by_side(shape) and self._widens and len(curves[at].bands) > 1
-            families[at] = shape._replace(sizes=()) if is_wide else shape
+            is_widened = self._is_side_by_side(shape) and self._widens and len(curves[at].bands) > 1
+            families[at] = shape._replace(sizes=()) if is_widened else shape
         with self._planning:
             self._seen += len(curves)
             for shape, members in grouped(families).items():
@@ -196,11 +197,12 @@ class Optimiser:
         with self._planning:
             lock = self._compiling[key, width]
             program = self.program.unoptimised if self._is_rare(key) else self.program
-        with lock:
-            if (key, width, program) not in self.compiled:
-                program.compile(self.model, batch, count, **static)
-                self.compiled.add((key, width, program))
-        found = jax.block_until_ready(program(self.model, batch, count, **static))
+        with turns.waiting():
+            with lock:
+                if (key, width, program) not in self.compiled:
+                    program.compile(self.model, batch, count, **static)
+                    self.compiled.add((key, width, program))
+            found = jax.block_until_ready(program(self.model, batch, count, **static))
         leaves, structure = jax.tree.flatten(jax.device_get(found))
         each = zip(*(leaf[:count] for leaf in leaves), strict=True)
         return list(map(structure.unflatten, each))
@@ -255,7 +257,7 @@ def _optimiser(
 
 @batch_program
 def _all_at_once(model: Model, batch: Data, count: ArrayLike, *, solve: Callable[..., Any]) -> Any:
-    with side_by_side():
+    with setting(is_wide):
         return jax.vmap(partial(solve, model))(batch)
 
 
@@ -266,7 +268,7 @@ def _in_groups(
     return in_groups(partial(solve, model), batch, count, together)
 
 
-def stack(objects: Sequence[Data], width: int | None = None) -> Data:
+def stack(objects: Sequence[_Tree], width: int | None = None) -> _Tree:
     """The objects as one pytree. The last of them fills any further slots."""
     leaves = [jax.tree.leaves(each) for each in objects]
     leaves += leaves[-1:] * ((width or 0) - len(objects))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache, partial
 from typing import NamedTuple, ParamSpec, TypeVar
 
@@ -19,6 +19,7 @@ from jaxdrw.models import preparation
 from jaxdrw.models.data import MIN_POINTS
 from jaxdrw.notices import Notice
 from jaxdrw.results.fit import Fit
+from jaxdrw.runtime import turns
 from jaxdrw.runtime.devices import computing
 from jaxdrw.runtime.settings import use_compilation_cache
 from jaxdrw.survey import batches, draws, rows
@@ -57,7 +58,10 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
     with np.errstate(all="ignore"), computing(batch=job.is_batched):
         for index, (entry, stored) in enumerate(zip(chunk.entries, chunk.stored, strict=True)):
             try:
-                with _naming_object_in_errors(entry):
+                with (
+                    _naming_object_in_errors(entry),
+                    turns.waiting() if entry.is_on_disk else nullcontext(),
+                ):
                     lc = entry.load()
             except _READING_FAULTS as cause:
                 finished[index] = rows.failed(entry.id, "unreadable", cause)

@@ -19,6 +19,7 @@ from loky.process_executor import ProcessPoolExecutor, ShutdownExecutorError
 
 from jaxdrw.errors import InputError, require
 from jaxdrw.notices import tell
+from jaxdrw.runtime import turns
 from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.machine import cores, most_processes, worker_processes
 from jaxdrw.survey import rows
@@ -65,14 +66,20 @@ def start(job: Job, workers: int | None, client: Client | None) -> AbstractConte
     """The workers that the options ask for."""
     if client is not None:
         return on_cluster(client)
-    return on_this_machine(workers, on_cpu=device(batch=job.is_batched).platform == "cpu")
+    on_cpu = device(batch=job.is_batched).platform == "cpu"
+    return on_this_machine(workers, on_cpu=on_cpu, is_batched=job.is_batched)
 
 
 @contextmanager
-def on_this_machine(count: int | None, *, on_cpu: bool = True) -> Iterator[Workers]:
+def on_this_machine(
+    count: int | None, *, on_cpu: bool = True, is_batched: bool = False
+) -> Iterator[Workers]:
     """Local workers. A GPU gets two threads by default: one feeds it while the other reads."""
     size = count or (cores() if on_cpu else 2)
-    with closing(_Local(size, min(size, most_processes()) - 1 if on_cpu else 0)) as pool:
+    processes = min(size, most_processes()) - 1 if on_cpu else 0
+    # Threads that take turns sometimes wait, so a run that has the whole machine gets a spare one.
+    size += is_batched and on_cpu and 1 < size == cores()
+    with closing(_Local(size, processes, takes_turns=is_batched)) as pool:
         yield Workers(pool.submit, lambda: size, lambda: 1)
 
 
@@ -83,8 +90,9 @@ class _Local:
     must import JAX and trace the programs again, which only a long run repays.
     """
 
-    def __init__(self, size: int, processes: int) -> None:
+    def __init__(self, size: int, processes: int, *, takes_turns: bool) -> None:
         self._size, self._allowed = size, processes
+        self._turn = threading.Lock() if takes_turns else None
         self._threads = ThreadPoolExecutor(size, thread_name_prefix="jaxdrw")
         self._processes: ProcessPoolExecutor | None = None
         self._free = threading.Semaphore(0)  # counts the idle processes
@@ -122,10 +130,11 @@ class _Local:
                 self._halve(processes, cause)
             finally:
                 free.release()
-        if self._stop.is_set():
-            return []
-        # Compiled code runs on XLA's threads, so this thread's CPU time is the time in Python.
-        began, done = time.thread_time(), run_chunk(chunk, self._stop)
+        with turns.taking(self._turn) if self._turn else nullcontext():
+            if self._stop.is_set():
+                return []
+            # Compiled code runs on XLA's threads, so this thread's CPU time is the time in Python.
+            began, done = time.thread_time(), run_chunk(chunk, self._stop)
         self._seconds.append((time.thread_time() - began) / len(chunk.entries))
         return done
 

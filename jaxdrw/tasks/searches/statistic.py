@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +19,12 @@ from jaxdrw.models.lognormal import as_sampled
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import unit_weights, unpack
 from jaxdrw.models.simulate import draw_values
+from jaxdrw.runtime.batching import in_groups
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.measurements import as_latent
+from jaxdrw.survey.batches import TOGETHER, has_lanes, stack
 from jaxdrw.tasks.searches.influence import most_influential_nights, night_numbers
 from jaxdrw.tasks.searches.scan import BATCH, Scanner
 from jaxdrw.tasks.searches.signals import HELD, SearchModel
@@ -39,6 +42,23 @@ class Candidate(NamedTuple):
     statistic: float  # the log Bayes factor, with the red noise fitted with and without the signal
 
 
+class _Curve(NamedTuple):
+    """A curve to refit."""
+
+    value: Floats
+    x: Floats  # where its fit of red noise starts
+    peaks: list[tuple[int, Cell]]  # the templates and their cells
+
+
+class _Refits(NamedTuple):
+    """The fits of one curve, in order."""
+
+    value: Any
+    x: Any
+    cells: Cell
+    kept: Any  # (fits, n) the rows of each
+
+
 class Searcher:
     """Searches and simulates curves of one cadence, given the fit of red noise alone.
 
@@ -54,18 +74,20 @@ class Searcher:
         self.scanner = Scanner(model, self.values, self.data, templates)
         directions, scales = principal_axes(null)
         self.root = directions * scales
+        in_lanes = has_lanes(model) and data.order is None
+        self.together = TOGETHER if in_lanes else 1  # the curves that are refitted at once
 
     def search(self) -> tuple[Floats, list[Candidate]]:
         """The data's log Bayes factor at each template, and their peaks, best first."""
         heights = self.scanner.heights([self.data.value])
         peaks = self.scanner.peaks(heights, 0, PEAKS)
-        return heights.log_bayes[0], self._refit(self.data.value, self.null.x, peaks)
+        return heights.log_bayes[0], self._refit([_Curve(self.data.value, self.null.x, peaks)])[0]
 
     def statistic_given(self, held: Floats, peak: Candidate) -> float:
         """A peak's statistic, with these other signals in place of any that the data hold."""
         other = copy(self)
         other.data = holding(self.data, placed(held))
-        return other._refit(self.data.value, self.null.x, [peak[:2]])[0].statistic
+        return other._refit([_Curve(self.data.value, self.null.x, [peak[:2]])])[0][0].statistic
 
     def simulate(self, generator: np.random.Generator) -> Iterator[float]:
         """The best statistic of each of a batch of curves, each with a red noise of its own."""
@@ -78,37 +100,43 @@ class Searcher:
         seeds = generator.integers(2**63, size=BATCH)
         curves = np.asarray(_draw(self.model, self.values, self.data, x, seeds, noise))
         heights = self.scanner.heights(curves)
-        for index, (curve, start) in enumerate(zip(curves, x, strict=True)):
-            yield self._refit(curve, start, self.scanner.peaks(heights, index, PEAKS))[0].statistic
+        for first in range(0, BATCH, self.together):
+            places = range(first, first + self.together)
+            some = [
+                _Curve(curves[at], x[at], self.scanner.peaks(heights, at, PEAKS)) for at in places
+            ]
+            yield from (candidates[0].statistic for candidates in self._refit(some))
 
-    def _refit(self, curve: Floats, x: Floats, peaks: list[tuple[int, Cell]]) -> list[Candidate]:
+    def _refit(self, curves: list[_Curve]) -> list[list[Candidate]]:
+        """Each curve's candidates, best first. There may be up to `together` curves."""
+        freedom, refits = self.model.signal.freedom, list(map(self._refits, curves))
+        root = np.append(self.root[:-freedom], _IN_A_CELL * self.root[-freedom:], 0)
+        gains = _all_gains(self.model, root, self.given, self.data, stack(refits, self.together))
+        found = []
+        for curve, own, gain in zip(curves, refits, np.asarray(gains), strict=False):
+            pairs = zip(curve.peaks, gain[own.cells.on != 0].tolist(), strict=False)
+            candidates = (Candidate(*peak, statistic) for peak, statistic in pairs)
+            found.append(sorted(candidates, key=lambda candidate: -candidate.statistic))
+        return found
+
+    def _refits(self, curve: _Curve) -> _Refits:
         """A flare is judged without its most influential night, so it needs its own null fit."""
-        data = self.data.with_values(curve)
-        cells = [peaks[at % len(peaks)][1] for at in range(PEAKS)]
+        cells = [curve.peaks[at % len(curve.peaks)][1] for at in range(PEAKS)]
         if self.model.signal.needs_two_nights:
+            data = self.data.with_values(curve.value)
             nights = most_influential_nights(
-                self.model, self.values, data, self.night, _stacked(cells)
+                self.model, self.values, data, self.night, stack(cells)
             )
             fits = [fit for cell in cells for fit in (NO_CELL, cell)]
             left_out = np.asarray(nights).repeat(2)
         else:
             fits, left_out = [NO_CELL, *cells], np.full(1 + PEAKS, -1)
-        freedom = self.model.signal.freedom
-        root = np.append(self.root[:-freedom], _IN_A_CELL * self.root[-freedom:], 0)
-        kept = self.night != left_out[:, None]
-        gains = np.asarray(_gains(self.model, x, root, self.given, data, _stacked(fits), kept))
-        found = zip(peaks, gains[[cell is not NO_CELL for cell in fits]].tolist(), strict=False)
-        candidates = (Candidate(*peak, gain) for peak, gain in found)
-        return sorted(candidates, key=lambda candidate: -candidate.statistic)
+        return _Refits(curve.value, curve.x, stack(fits), self.night != left_out[:, None])
 
 
 def holding(data: Data, held: Floats) -> Data:
     """The data, with what some signals that are taken as known add to each row."""
     return replace(data, of_parts=data.of_parts | {HELD: held})
-
-
-def _stacked(cells: list[Cell]) -> Cell:
-    return Cell(*map(np.stack, zip(*cells, strict=True)))
 
 
 @program
@@ -120,10 +148,16 @@ def _as_gaussian(model: SearchModel, values: Values, data: Data) -> tuple[Values
 
 
 @program
-def _gains(
-    model: SearchModel, x: Array, root: Array, given: Values, data: Data, cells: Cell, kept: Array
+def _all_gains(
+    model: SearchModel, root: Array, given: Values, data: Data, refits: _Refits
 ) -> Array:
+    count = len(refits.x)
+    return in_groups(partial(_gains, model, root, given, data), refits, count, count)
+
+
+def _gains(model: SearchModel, root: Array, given: Values, data: Data, refits: _Refits) -> Array:
     """Each fit's gain in log density over the latest null fit, which is also where it starts."""
+    data = data.with_values(refits.value)
 
     def fit(null: _NullFit, task: tuple[Cell, Array]) -> tuple[_NullFit, Array]:
         masked = replace(data, cell=task[0], observed=data.observed & task[1])
@@ -139,7 +173,7 @@ def _gains(
         this = (best.x, weights, best.value)
         return jax.tree.map(lambda old, new: jnp.where(task[0].on, old, new), null, this), gain
 
-    return lax.scan(fit, (x, given, jnp.zeros(())), (cells, kept))[1]
+    return lax.scan(fit, (refits.x, given, jnp.zeros(())), (refits.cells, refits.kept))[1]
 
 
 @program
