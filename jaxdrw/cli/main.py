@@ -7,7 +7,7 @@ import gc
 import os
 import sys
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -15,6 +15,7 @@ import jaxdrw
 from jaxdrw.cli import examples, inspect, simulate, survey
 from jaxdrw.errors import InputError, MissingExtraError
 from jaxdrw.options import DEVICE_VARIABLE, DEVICES
+from jaxdrw.runtime import simd
 from jaxdrw.runtime.settings import declare_command
 from jaxdrw.task import Command
 from jaxdrw.tasks.registry import registry
@@ -39,13 +40,23 @@ _OTHER_COMMANDS = (
     examples.DEMO,
 )
 _DEVICE_HELP = "where to compute (default: auto, one object on the CPU and batches on any GPU)"
+_VERSION_HELP = "show the version, and whether batches use the C++ kernel"
+
+
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: object, **__: object) -> None:
+        try:
+            print(f"jaxdrw {jaxdrw.__version__}", simd.describe(), sep="\n")
+        except InputError as error:
+            parser.error(str(error))
+        parser.exit()
 
 
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="jaxdrw", description="Multi-band damped random walks for quasar light curves."
     )
-    parser.add_argument("--version", action="version", version=f"jaxdrw {jaxdrw.__version__}")
+    parser.add_argument("--version", action=_Version, nargs=0, help=_VERSION_HELP)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     of_tasks = (command for task in registry().values() for command in task.commands)
     for name, purpose, configure, run, computes, has_batches in (*of_tasks, *_OTHER_COMMANDS):

@@ -64,7 +64,8 @@ class SkewTransform(NamedTuple):
         return self.skew * (self.width / radius) ** 2 / (radius + self.skew * (y - self.centre))
 
     def _radius(self, y: _Points) -> _Points:
-        return (self.width**2 + (y - self.centre) ** 2) ** 0.5
+        squared = self.width**2 + (y - self.centre) ** 2
+        return squared.__array_namespace__().sqrt(squared)
 
 
 class Geometry(NamedTuple):

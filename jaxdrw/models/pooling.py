@@ -23,6 +23,7 @@ from jax.scipy.special import logit, logsumexp, ndtr, ndtri
 from jaxdrw.models.data import Data
 from jaxdrw.models.parameter import DEX, Parameter, Values
 from jaxdrw.models.sites import Site, Sites
+from jaxdrw.statespace.matrices import cos_and_sin
 
 # The priors that docs/model.md tabulates. Each pair is a centre and a width.
 LENGTH = (10.0, 0.8)  # the distance in ln λ over which ρ decays; the width is in dex
@@ -182,10 +183,8 @@ def sample_loadings(sites: Sites, name: str, k: int) -> Array:
     prior = Angles().expand((k,)).to_event(1)
     site = Site(f"{name}_angle", prior, lambda v: logit(jnp.arccos(v[name]) / np.pi), name)
     site = site._replace(of_bands=True)
-    # This is the cosine, which XLA would take for cheap, and compute afresh wherever it is used.
-    return sites.settle(
-        name, 2 / (1 + jnp.tan(np.pi / 2 * jax.nn.sigmoid(sites.draw(site))) ** 2) - 1
-    )
+    # XLA takes its own cosine for cheap, and would compute it afresh wherever it is used.
+    return sites.settle(name, cos_and_sin(jax.nn.sigmoid(sites.draw(site)) / 2)[0])
 
 
 def correlation(length: Array, loading: Array, data: Data) -> Array:

@@ -16,6 +16,7 @@ _PROCESS_BYTES = 1.5e9  # a survey of Stripe 82 peaks at 1.2 GB, and its populat
 _ENVIRONMENT = {
     "JAX_PLATFORMS": "cpu",  # a worker that used a GPU would reserve 75% of its memory
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # loky would take the compiled programs for a leak
+    "OPENBLAS_NUM_THREADS": "1",  # our matrices are small, and its idle threads spin
     "PYTHONSAFEPATH": "1",  # so that a user's random.py does not stand in for Python's
 }
 

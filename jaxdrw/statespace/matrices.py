@@ -46,11 +46,18 @@ def sylvester(first: Array, second: Array, source: Array) -> Array:
     return jax.vmap(solve)(*systems).reshape(source.shape)
 
 
+@jax.custom_jvp
 def cos_and_sin(turns: Array) -> tuple[Array, Array]:
     """Of an angle in whole turns. XLA vectorises this series, as it does not its own sines."""
     angle = 2 * pi * (turns - jnp.round(turns))
     even, odd = (reduce(lambda total, c: c - total * angle**2, row) for row in _SERIES[:2])
     return even, angle * odd
+
+
+@cos_and_sin.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    (cos, sin), change = cos_and_sin(*primals), 2 * pi * tangents[0]
+    return (cos, sin), (-sin * change, cos * change)
 
 
 solve, invert, eigh = map(in_turn, (jnp.linalg.solve, jnp.linalg.inv, jnp.linalg.eigh))

@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 from loky.process_executor import ProcessPoolExecutor, ShutdownExecutorError
+from threadpoolctl import threadpool_limits
 
 from jaxdrw.errors import InputError, require
 from jaxdrw.notices import tell
@@ -79,7 +80,8 @@ def on_this_machine(
     processes = min(size, most_processes()) - 1 if on_cpu else 0
     # Threads that take turns sometimes wait, so a run that has the whole machine gets a spare one.
     size += is_batched and on_cpu and 1 < size == cores()
-    with closing(_Local(size, processes, takes_turns=is_batched)) as pool:
+    # Our matrices are small, and the threads of BLAS would spin on the cores that we need.
+    with threadpool_limits(1, "blas"), closing(_Local(size, processes, takes_turns=is_batched)) as pool:
         yield Workers(pool.submit, lambda: size, lambda: 1)
 
 

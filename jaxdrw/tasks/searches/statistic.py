@@ -73,7 +73,8 @@ class Searcher:
         self.model, self.null, self.data = model, null, placed(data)
         self.scanner = Scanner(model, self.values, self.data, templates)
         directions, scales = principal_axes(null)
-        self.root = directions * scales
+        # Axes of equal length turn with any rounding error, and the symmetric root does not.
+        self.root = directions * scales @ directions.T
         in_lanes = has_lanes(model) and data.order is None
         self.together = TOGETHER if in_lanes else 1  # the curves that are refitted at once
 
