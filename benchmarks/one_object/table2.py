@@ -8,7 +8,6 @@ import numpy as np
 
 import jaxdrw
 from benchmarks.common import print_table, quasar, quiet
-from jaxdrw.results.quantities import rank
 
 BANDS = "ugriz"
 SIGMA2_SCALE = 2.5e-4  # the c that reproduces the table

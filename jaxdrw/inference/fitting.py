@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.inference import nuts
-from jaxdrw.inference.clipping import OUTLIER
+from jaxdrw.inference.clipping import OUTLIER, Outliers
 from jaxdrw.inference.optimise import Estimate, estimate, is_rival
 from jaxdrw.inference.transitions import Moves
 from jaxdrw.lightcurve import LightCurve
@@ -155,7 +155,7 @@ def set_aside_in_each(
     kept, changed = list(objects), {}
     for at, (unfitted, _, found) in enumerate(objects):
         if found.outliers is not None and found.outliers.residual.any():
-            changed[at] = _without_outliers(unfitted, found)
+            changed[at] = without_outliers(unfitted, found.outliers), _with_outliers_last(found)
     if changed:
         curves, (first, data, _) = [fit.lightcurve for fit, _ in changed.values()], objects[0]
         arrays = prepare(first.model, curves, len(data.time), is_clipped=True)
@@ -164,21 +164,24 @@ def set_aside_in_each(
     return kept
 
 
-def _without_outliers(unfitted: _Result, found: Estimate) -> tuple[_Result, Estimate]:
-    lc, out = unfitted.lightcurve, found.outliers.rows
+def without_outliers(unfitted: _Result, outliers: Outliers) -> _Result:
+    """A result whose outliers have moved from its light curve to its `clipped`."""
+    lc, out = unfitted.lightcurve, outliers.rows
     clipped = tuple(
         {"time": lc.time[row].item(), "band": lc.bands[lc.band_index[row]]}
         | {"value": lc.value[row].item(), "error": lc.error[row].item()}
         | ({"instrument": lc.instruments[lc.instrument_index[row]]} if lc.instruments else {})
-        | {"residual": found.outliers.residual[row].item()}
+        | {"residual": outliers.residual[row].item()}
         for row in np.flatnonzero(out[: len(lc)])
     )
-    lc = without_rows(
-        lc, out, dropped=lc.dropped | {CLIPPED: lc.dropped.get(CLIPPED, 0) + int(out.sum())}
-    )
-    order = np.argsort(out, kind="stable")
+    dropped = lc.dropped | {CLIPPED: lc.dropped.get(CLIPPED, 0) + int(out.sum())}
+    return replace(unfitted, lightcurve=without_rows(lc, out, dropped=dropped), clipped=clipped)
+
+
+def _with_outliers_last(found: Estimate) -> Estimate:
+    order = np.argsort(found.outliers.rows, kind="stable")
     assessment = jax.tree.map(lambda rows: rows[order] if rows.ndim else rows, found.assessment)
-    return replace(unfitted, lightcurve=lc, clipped=clipped), found._replace(assessment=assessment)
+    return found._replace(assessment=assessment)
 
 
 def without_rows(lc: LightCurve, out: NDArray[np.bool_], **changes: Any) -> LightCurve:

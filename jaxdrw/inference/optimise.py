@@ -140,6 +140,12 @@ def estimate_quickly(model: Model, data: Data) -> Estimate:
     return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
 
 
+def outliers_at_mode(model: Model, data: Data, tolerance: float) -> clipping.Outliers:
+    """The points that `estimate` would clip, without the rest of its work."""
+    search = partial(_search, model, mle=False, tolerance=tolerance)
+    return _with_clipping(model, data, search, False)[1]
+
+
 def _with_clipping(
     model: Model, data: Data, search: Callable[[Data, Array], _Searched], mle: bool
 ) -> tuple[_Searched, clipping.Outliers]:

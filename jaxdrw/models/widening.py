@@ -25,7 +25,8 @@ def suits(model: Composition) -> bool:
     options = model.options
     is_pooled = options.priors.base == "pooled" and not options.priors.replaced
     is_pooled &= options.correlation == "free" and options.timescale == "free"
-    is_usual = (options.rescale or not options.jitter) and not (options.fixed or options.mean)
+    fixes_bands = any(entry.parameter.role != "scatter" for entry in model.fixed_entries)
+    is_usual = (options.rescale or not options.jitter) and not (fixes_bands or options.mean)
     return model.has_only_walks and options.is_lone_walk and is_pooled and is_usual
 
 

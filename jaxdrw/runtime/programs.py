@@ -35,6 +35,8 @@ _SMALL_ARRAYS: _Options = {
 }
 # In jaxlib 0.10, the older emitters halve the compile time.
 _OLDER_EMITTERS: _Options = {"xla_cpu_use_fusion_emitters": False}
+# A batch has arrays that fill AVX-512's registers, where a processor has those.
+_WIDE: _Options = {"xla_cpu_prefer_vector_width": 512}
 _UNOPTIMISED: _Options = {"xla_backend_optimization_level": 0}
 
 _kept: OrderedDict[Hashable, Any] = OrderedDict()  # the least recently used first
@@ -117,7 +119,7 @@ class Program:
         with _keeping:
             if key not in _kept:
                 _make_room()
-                options = _cpu_options(chosen, unoptimised=self._unoptimised) if on_cpu else None
+                options = self._cpu_options(chosen) if on_cpu else None
                 _kept[key] = self._jit(
                     structure, static, options, trace_folder() if on_cpu else None
                 )
@@ -125,6 +127,12 @@ class Program:
             jitted = _kept[key]
         with on_device, setting(is_for_cpu, context[0]):
             yield jitted, numbers
+
+    def _cpu_options(self, cpu: jax.Device) -> _Options | None:
+        unwanted = ({} if self._unoptimised else _UNOPTIMISED) | ({} if self._batch else _WIDE)
+        return {
+            name: value for name, value in _accepted(cpu).items() if name not in unwanted
+        } or None
 
     def _jit(
         self,
@@ -144,19 +152,13 @@ class Program:
         return jax.jit(function, compiler_options=options)
 
 
-def _cpu_options(cpu: jax.Device, *, unoptimised: bool) -> _Options | None:
-    accepted = _accepted(cpu).items()
-    options = {name: value for name, value in accepted if unoptimised or name not in _UNOPTIMISED}
-    return options or None
-
-
 @cache
 def _accepted(cpu: jax.Device) -> _Options:
     """The options that this XLA takes, found by compiling a tiny program with them.
 
     Options come and go even within a series of JAX, and one that XLA lacks is an error.
     """
-    wanted = _SMALL_ARRAYS | _UNOPTIMISED
+    wanted = _SMALL_ARRAYS | _UNOPTIMISED | _WIDE
     if jaxlib_generation() < (0, 11):
         wanted |= _OLDER_EMITTERS
 

@@ -22,7 +22,6 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation, widening
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
-from jaxdrw.models.parameter import Values
 from jaxdrw.models.preparation import Shape
 from jaxdrw.models.widening import Room
 from jaxdrw.notices import tell
@@ -61,10 +60,11 @@ class Solver(NamedTuple):
 
     function: Callable[[Model, Any], Any]
     together: int = TOGETHER  # the walks that a CPU takes at once
+    cost: int = 1  # in MAP fits; it decides which padded lengths are worth compiling
     # For a result that magnifies rounding errors: the padded length, from the object's own alone.
     own_length: Callable[[int], int] | None = None
-    # If the objects may be widened: takes the padding off a result, given a way to do so to values.
-    narrowed: Callable[[Any, Callable[[Values], Values], int], Any] | None = None
+    # If the objects may be widened: takes a result from the room that it had to the object's own.
+    narrowed: Callable[[Model, Any, Room, Room], Any] | None = None
 
 
 class Optimiser:
@@ -109,8 +109,7 @@ class Optimiser:
         results = self.map(key, [widening.widened(data, room) for data in objects])
         for at, (own, found) in enumerate(zip(map(Room.of, objects), results, strict=True)):
             if own != room and self.solver.narrowed and not isinstance(found, MemoryError):
-                narrow = partial(widening.narrowed, self.model, own=own, room=room)
-                results[at] = self.solver.narrowed(found, narrow, own.bands)
+                results[at] = self.solver.narrowed(self.model, found, own, room)
         return results
 
     def map(self, key: Group, objects: list[Any]) -> list[Any]:
@@ -172,7 +171,9 @@ class Optimiser:
         if self.solver.own_length is not None:
             return [Group(family, self.solver.own_length(rows)) for rows, _ in own]
         if not self._is_side_by_side(family):
-            lengths = self._lengths[family].choose([rows for rows, _ in own], weight)
+            lengths = self._lengths[family].choose(
+                [rows for rows, _ in own], weight * self.solver.cost
+            )
             return [Group(family, length) for length in lengths]
         needs = [widening.needed(self.model, rows, shape.sizes) for rows, shape in own]
         rooms = self._rooms[family].choose(needs, weight)

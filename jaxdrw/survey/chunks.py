@@ -123,8 +123,7 @@ def _finishers(
     if (solver := driver.solver(job.method)) is None:
         return [partial(measure, unfitted) for unfitted in objects]
     optimiser = batches.optimiser(job.model, solver, chunk_size(job))
-    expected = driver.cost(job.method) * chunk.expected
-    outcomes = optimiser([fit.lightcurve for fit in objects], expected)
+    outcomes = optimiser([fit.lightcurve for fit in objects], chunk.expected)
     solved = [Solved(fit, *outcome) for fit, outcome in zip(objects, outcomes, strict=True)]
     usable = [each for each in solved if not isinstance(each.found, MemoryError)]
     order = chunk.entries[0].options.bands

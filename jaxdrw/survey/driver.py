@@ -79,10 +79,6 @@ class Driver:
         """The pure JAX function of one object, or None if objects are measured one at a time."""
         return None
 
-    def cost(self, method: str) -> int:
-        """The time that one object of a batch takes, in MAP fits."""
-        return 1
-
     def batch_results(
         self, plan: Plan, solved: Sequence[Solved], stop: Event | None
     ) -> Sequence[Callable[[], Fit | Row]]:

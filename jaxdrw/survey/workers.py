@@ -81,7 +81,10 @@ def on_this_machine(
     # Threads that take turns sometimes wait, so a run that has the whole machine gets a spare one.
     size += is_batched and on_cpu and 1 < size == cores()
     # Our matrices are small, and the threads of BLAS would spin on the cores that we need.
-    with threadpool_limits(1, "blas"), closing(_Local(size, processes, takes_turns=is_batched)) as pool:
+    with (
+        threadpool_limits(1, "blas"),
+        closing(_Local(size, processes, takes_turns=is_batched)) as pool,
+    ):
         yield Workers(pool.submit, lambda: size, lambda: 1)
 
 

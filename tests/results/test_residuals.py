@@ -73,9 +73,9 @@ def test_p_values_are_uniform_for_white_normal_noise():
     size, n = 2000, 100
     z, series = np.random.default_rng(0).normal(size=size * n), np.repeat(np.arange(size), n)
     for p in (
-        residual_tests.whiteness(z, series, size)[1][:-1],
+        residual_tests.whiteness(z, series, (1, size))[1][0, :-1],
         residual_tests.normality(z, series, size),
-        residual_tests.excess_scatter(z, np.ones(len(z)), series, size)[1][:-1],
+        residual_tests.excess_scatter(z, np.ones(len(z)), series, (1, size))[1][0, :-1],
     ):
         assert stats.kstest(p, "uniform").statistic < 0.04
         assert 0.003 < np.mean(p < 0.01) < 0.02
@@ -85,4 +85,4 @@ def test_tests_that_cannot_be_made_are_nan_and_raise_nothing():
     assert known("student").residual_tests()["p_normal"].isna().all()
     z, series = np.zeros(4), np.array([0, 0, 0, 2])
     assert np.isnan(residual_tests.normality(z, series, 3)).all()
-    assert (residual_tests.whiteness(z, series, 3)[1] == 1).all()
+    assert (residual_tests.whiteness(z, series, (1, 3))[1] == 1).all()

@@ -8,7 +8,7 @@ import pytest
 import jaxdrw
 from jaxdrw.survey import batches, fit_padded, pad
 from jaxdrw.survey.lengths import Lengths
-from jaxdrw.tasks.fit.intervals import find_map
+from jaxdrw.tasks.fit.optima import MAP
 from tests.survey_cases import DEFAULT, assert_same_fits, curve
 
 
@@ -31,18 +31,20 @@ def test_the_accelerator_s_path_gives_the_same_table(monkeypatch, catalogue, tab
     monkeypatch.setattr(batches, "is_vectorised", lambda: True)
     monkeypatch.setattr(batches, "GPU_WIDTH", 4)
     assert_same_fits(jaxdrw.fit_many(list(catalogue.items())[:6]), table[:6])
-    assert batches.optimiser(DEFAULT, find_map).width == 4
+    assert batches.usual_width(DEFAULT, "map") == 4
 
 
 @pytest.fixture
 def accelerator(monkeypatch, table):
     """A device of limited memory, which lists each batch's shape and borrows the CPU's results."""
     device = SimpleNamespace(shapes=[], rows=np.inf, error="RESOURCE_EXHAUSTED: Out of memory")
-    (_, found), *_ = batches.optimiser(DEFAULT, find_map)([curve(0)], 1)
+    (_, found), *_ = batches.optimiser(DEFAULT, MAP, batches.usual_width(DEFAULT, "map"))(
+        [curve(0)], 1
+    )
 
     def run(_self, key, objects, width):
-        device.shapes.append((width, key[1]))
-        if width * key[1] > device.rows:
+        device.shapes.append((width, key.length))
+        if width * key.length > device.rows:
             raise jax.errors.JaxRuntimeError(device.error)
         return [found] * len(objects)
 

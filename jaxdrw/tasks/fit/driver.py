@@ -31,9 +31,6 @@ class FitDriver(Driver):
     def solver(self, method: str) -> batches.Solver:
         return {"map": optima.MAP, "mle": optima.MLE, "nuts": posteriors.MODE}[method]
 
-    def cost(self, method: str) -> int:
-        return posteriors.COST if method == "nuts" else 1
-
     def batch_results(
         self, plan: Plan, solved: Sequence[Solved], stop: Event | None
     ) -> Sequence[Callable[[], Fit | Row]]:

@@ -14,8 +14,8 @@ from jaxdrw.inference.fitting import check_finite, from_estimates, set_aside_in_
 from jaxdrw.inference.optimise import Estimate, estimate
 from jaxdrw.models.data import Data, padded_length
 from jaxdrw.models.model import Model
-from jaxdrw.models.parameter import Values
 from jaxdrw.models.series import in_cache
+from jaxdrw.models.widening import Room, narrowed
 from jaxdrw.results.checks.warnings import warnings_of
 from jaxdrw.results.fit import Fit
 from jaxdrw.results.result import Verdicts, usual_columns
@@ -31,10 +31,10 @@ def find_mle(model: Model, data: Data) -> Estimate:
     return estimate(model, data, mle=True)
 
 
-def _narrowed(mode: Mode, narrow: Callable[[Values], Values], bands: int) -> Mode:
+def _narrowed(model: Model, mode: Mode, own: Room, room: Room) -> Mode:
     found = mode.estimate
-    found = found._replace(values=narrow(found.values), spread=narrow(found.spread))
-    return Mode(found, mode.offsets[..., :bands])
+    values, spread = (narrowed(model, part, own, room) for part in (found.values, found.spread))
+    return Mode(found._replace(values=values, spread=spread), mode.offsets[..., : own.bands])
 
 
 MAP = Solver(find_map, narrowed=_narrowed)

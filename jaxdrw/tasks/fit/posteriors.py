@@ -23,7 +23,6 @@ from jaxdrw.survey import batches
 from jaxdrw.survey.driver import Plan, Solved
 from jaxdrw.survey.lengths import own_length
 
-COST = 40  # MAP fits that take as long as a posterior, allowing for its longer compilation
 _LOOKS = 8  # convergence is tested when the draws have grown by 1/8, since a test is not free
 
 

@@ -47,7 +47,7 @@ SHARES = special.softmax(-(_SCORES**2) / 2)
 # The entries of the 5 × 5 covariance between objects that are not always zero.
 _SHARED = ((0, 0), (1, 0), (1, 1), (2, 2), (3, 3), (4, 4))
 # Objects at a time: few enough that XLA compiles their loop as one function, and on one thread.
-_BLOCK = 128 if jaxlib_generation() < (0, 12) else 32
+_BLOCK = 64 if jaxlib_generation() < (0, 12) else 32
 
 Entries = dict[tuple[int, int], Array]  # of a symmetric matrix, on or below its diagonal
 _Sums = tuple[Array, list[Array]]  # the highest exponent, and the sums of a density and gradients
@@ -281,14 +281,18 @@ _convolved.defvjp(_with_gradient, lambda found, outer: jax.tree.map(outer.__mul_
 
 
 @jax.jit
-def potential_and_gradient(x: Array, sample: Sample) -> tuple[Array, Array]:
-    """Minus the log posterior."""
+def potential_and_gradient(
+    x: Array, sample: Sample, part: ArrayLike = 0, parts: ArrayLike = 1
+) -> tuple[Array, Array]:
+    """Minus the log posterior; or one of some equal `parts` of the objects and the prior."""
     law, pull_back = jax.vjp(lambda x: relation(x, sample), x)
 
-    def of_block(block: tuple[Objects, Array]) -> tuple[Array, Relation]:
-        return jax.value_and_grad(lambda law: log_likelihoods(law, block[0]) @ block[1])(law)
+    def add_block(step: Array, total: tuple[Array, Relation]) -> tuple[Array, Relation]:
+        block, counted = jax.tree.map(lambda blocks: blocks[part + step * parts], sample[:2])
+        found = jax.value_and_grad(lambda law: log_likelihoods(law, block) @ counted)(law)
+        return jax.tree.map(jnp.add, total, found)
 
-    value, gradient = jax.tree.map(
-        lambda part: part.sum(axis=0), lax.map(of_block, (sample.blocks, sample.counted))
-    )
-    return x @ x / 2 - value, x - pull_back(gradient)[0]
+    steps = (len(sample.counted) - 1 - jnp.asarray(part)) // parts + 1
+    nothing = jax.tree.map(jnp.zeros_like, (x[0], law))
+    value, gradient = lax.fori_loop(0, steps, add_block, nothing)
+    return x @ x / 2 / parts - value, x / parts - pull_back(gradient)[0]

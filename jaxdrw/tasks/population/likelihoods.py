@@ -11,13 +11,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from jaxdrw.inference.clipping import without
-from jaxdrw.inference.fitting import set_aside
-from jaxdrw.inference.optimise import Estimate, estimate
+from jaxdrw.inference.clipping import Outliers, without
+from jaxdrw.inference.fitting import without_outliers
+from jaxdrw.inference.optimise import outliers_at_mode
 from jaxdrw.models.data import Data, Floats
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
+from jaxdrw.models.preparation import prepare
 from jaxdrw.models.source import as_source
+from jaxdrw.models.widening import Room
 from jaxdrw.results.checks.warnings import censoring_notices
 from jaxdrw.results.fit import Fit
 from jaxdrw.survey import batches, rows
@@ -35,6 +37,7 @@ from jaxdrw.tasks.population.slices import (
     for_population,
     has_magnitudes,
     interim_prior,
+    narrowed,
     slice_likelihood,
 )
 
@@ -65,24 +68,22 @@ class LikelihoodDriver(Driver):
     def build(self, given: Model | Kernel | None, method: str, **options: object) -> Model:
         return for_population(as_source(super().build(given, method, **options)))
 
-    def cost(self, method: str) -> int:
-        return 6  # it decides only which padded lengths are worth compiling
-
     def unfitted(self, **fields: Any) -> Fit:
         return Fit(**fields)
 
     def solver(self, method: str) -> batches.Solver:
-        return batches.Solver(_clipped_slices)
+        return batches.Solver(_clipped_slices, cost=6, narrowed=_narrowed)
 
     def batch_results(
         self, plan: Plan, solved: Sequence[Solved], stop: Event | None
     ) -> Sequence[Callable[[], Row]]:
         return [partial(self._row, *each) for each in solved]
 
-    def _row(self, unfitted: Fit, data: Data, outcome: tuple[Slices, Estimate | None]) -> Row:
-        (found, optimum), id = outcome, ""
-        if optimum is not None:
-            unfitted, data, _ = set_aside(unfitted, data, optimum)
+    def _row(self, unfitted: Fit, data: Data, outcome: tuple[Slices, Outliers | None]) -> Row:
+        (found, outliers), id = outcome, ""
+        if outliers is not None and outliers.rows.any():
+            unfitted = without_outliers(unfitted, outliers)
+            (data,) = prepare(unfitted.model, [unfitted.lightcurve], None, is_clipped=True)
         lc, scalars = unfitted.lightcurve, [getattr(found, name) for name in _SCALARS]
         lower = np.tril_indices(size := found.mean.shape[1])
         numbers = np.column_stack([*scalars, found.mean, found.covariance[:, *lower]])
@@ -115,12 +116,14 @@ class LikelihoodDriver(Driver):
         )
 
 
-def _clipped_slices(model: Model, data: Data) -> tuple[Slices, Estimate | None]:
+def _clipped_slices(model: Model, data: Data) -> tuple[Slices, Outliers | None]:
     """If the model clips, the object's own MAP chooses the outliers, once for all the slices."""
-    if not model.options.clip:
-        return slice_likelihood(model, data), None
-    optimum = estimate(model, data, tolerance=_CLIPPING_TOLERANCE, mode_only=True)
-    return slice_likelihood(model, without(data, optimum.outliers)), optimum
+    outliers = outliers_at_mode(model, data, _CLIPPING_TOLERANCE) if model.options.clip else None
+    return slice_likelihood(model, without(data, outliers)), outliers
+
+
+def _narrowed(_: Model, outcome: tuple[Slices, Any], own: Room, room: Room) -> tuple[Slices, Any]:
+    return narrowed(outcome[0], own.bands, room.bands - own.bands), outcome[1]
 
 
 def from_table(table: pa.Table) -> Iterator[tuple[Row, ObjectLikelihood | None]]:

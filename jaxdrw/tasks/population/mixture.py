@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline, PchipInterpolator, make_interp_spline
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 from scipy.optimize import nnls
 
 from jaxdrw.models.data import Floats
@@ -46,13 +46,14 @@ def as_mixture(slices: Slices) -> Mixture:
     t = slices.log10_tau
     peak = CubicHermiteSpline(t, slices.log_peak, slices.slope)
     # A spline would overshoot wildly beside two close slices that disagree, and make an outlier.
-    volume = PchipInterpolator(t, slices.log_volume)
+    smooth = PchipInterpolator(t, np.column_stack([slices.log_volume, slices.interim, slices.mean]))
     height = slices.log_peak + slices.log_volume
     level = height[[0, -1]] > height.max() - DEPTH
 
     grid = np.linspace(t[0] - _BEYOND * level[0], t[-1] + _BEYOND * level[1], _FINE)
     inside = np.clip(grid, t[0], t[-1])
-    log_density = peak(inside) + volume(inside)
+    fine = smooth(inside)
+    log_density = peak(inside) + fine[:, 0]
     density = np.exp(log_density - log_density.max())
     along = np.maximum((t[0] + PLATEAU - grid) * level[0], (grid - t[-1] + PLATEAU) * level[1])
     # Components are about a local SD apart. The slope keeps them close where the curvature is zero.
@@ -72,23 +73,28 @@ def as_mixture(slices: Slices) -> Mixture:
 
     # For τ far below the cadence the data fix σ²τ. For τ far above the baseline they fix σ.
     white = np.outer(np.minimum(grid - t[0], 0) / -2, np.eye(size)[0])
-    means = PchipInterpolator(t, slices.mean)(inside) + white
+    means = fine[:, 2:] + white
     kernel /= kernel.sum(axis=1, keepdims=True)
     offset = np.sum(kernel * distance, axis=1, keepdims=True)
     moment = kernel * (distance - offset)
     ridge = moment @ means / np.sum(moment * distance, axis=1, keepdims=True)
     mean = kernel @ means - ridge * offset
     interim = np.tile(usual, (COMPONENTS, 1))
-    interim[:, 0] = kernel @ (PchipInterpolator(t, slices.interim)(inside) + white[:, 0])
-    covariance = make_interp_spline(t, slices.covariance, k=1)(np.clip(centre, t[0], t[-1]))
+    interim[:, 0] = kernel @ (fine[:, 1] + white[:, 0])
+    nearness = np.maximum(
+        1 - abs(np.interp(centre, t, places := np.arange(len(t)))[:, None] - places), 0
+    )
+    covariance = np.tensordot(nearness, slices.covariance, 1)
     log_factor, mean, covariance = _without_interim(mean, covariance, interim, sd)
 
-    ridge = np.insert(ridge, 1, 1.0, axis=1) * width[:, None]
-    covariance = np.insert(np.insert(covariance, 1, 0.0, axis=1), 1, 0.0, axis=2)
+    order = np.array([0, size, *range(1, size)])  # τ goes after σ
+    ridge = np.column_stack([ridge, np.ones(COMPONENTS)])[:, order] * width[:, None]
+    total = ridge[:, :, None] * ridge[:, None]
+    total[:, *np.ix_(*[np.flatnonzero(order != size)] * 2)] += covariance
     return Mixture(
         np.log(np.maximum(weight / weight.max(), 1e-12)) + log_factor,
-        np.insert(mean, 1, centre, axis=1),
-        covariance + ridge[:, :, None] * ridge[:, None],
+        np.column_stack([mean, centre])[:, order],
+        total,
     )
 
 
@@ -105,5 +111,5 @@ def _without_interim(
     return (
         log_factor,
         interim + sd * np.einsum("kij,kj->ki", axes, peak),
-        scales * np.einsum("kij,kj,klj->kil", axes, 1 / precision, axes),
+        scales * ((axes / precision[:, None]) @ axes.mT),
     )

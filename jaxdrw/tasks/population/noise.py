@@ -8,6 +8,7 @@ have a Gaussian scatter, of a size that is fitted too.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -81,22 +82,28 @@ def separate(
 ) -> tuple[Mixture, Noises]:
     """An object's likelihood at given noises, and that of its noises, padded to `most` bands."""
     (log_weight, mean, covariance), k = likelihood, len(errors)
-    form = np.kron(_COMMON + (1 - _COMMON) * np.eye(k), np.diag(_WIDTHS**2))
-    whiten = np.linalg.inv(np.linalg.cholesky(form))
+    whiten = _whitening(k)
     variance, turn = np.linalg.eigh(whiten @ covariance[:, SIZE:, SIZE:] @ whiten.T)
     axes = turn.mT @ whiten
     cross = axes @ covariance[:, SIZE:, :SIZE]
     gain, whole, more = cross / variance[..., None], (0, 0), (0, 2 * (most - k))
+    pad: Any = np.pad if k < most else lambda array, *_, **__: array
     given = Mixture(log_weight, mean[:, :SIZE], covariance[:, :SIZE, :SIZE] - cross.mT @ gain)
     weight = [(usual[band] / error) ** 2 if error else 1.0 for band, error in errors.items()]
     return given, Noises(
-        np.pad(axes, (whole, more, more)),
-        np.pad(np.sum(axes * mean[:, None, SIZE:], axis=2), (whole, more)),
-        np.pad(variance, (whole, more), constant_values=_UNMEASURED),
-        np.pad(gain, (whole, more, whole)),
+        pad(axes, (whole, more, more)),
+        pad(np.sum(axes * mean[:, None, SIZE:], axis=2), (whole, more)),
+        pad(variance, (whole, more), constant_values=_UNMEASURED),
+        pad(gain, (whole, more, whole)),
         np.array([*map(list(usual).index, errors), *[0] * (most - k)], np.int32),
         np.array([*weight, *[1.0] * (most - k)]),
     )
+
+
+@cache
+def _whitening(bands: int) -> Floats:
+    form = np.kron(_COMMON + (1 - _COMMON) * np.eye(bands), np.diag(_WIDTHS**2))
+    return np.linalg.inv(np.linalg.cholesky(form))
 
 
 def integrated(likelihood: Mixture, noises: Noises, law: Law) -> Mixture:

@@ -8,6 +8,8 @@ draw is then moved along the approximation's regression on the law, which carrie
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -32,9 +34,8 @@ from jaxdrw.tasks.population.hierarchy import (
 )
 from jaxdrw.tasks.population.noise import Law
 
-_MAX_TREE_DEPTH = (
-    8  # NUTS's greatest tree depth, kept low since each step is a pass over every object
-)
+_MAX_TREE_DEPTH = 8  # of NUTS, kept low since each step is a pass over every object
+_PARTS = 8  # of a large sample, for the cores. The number is fixed, so that no result follows them
 
 
 def draw(
@@ -49,7 +50,8 @@ def draw(
 ) -> tuple[Floats, dict[str, NDArray]]:
     """Draws of x and the sampler's statistics, as (chain, draw, ...); by default until `enough`."""
     sample = jax.device_put(sample, device(batch=True))  # the computations follow it
-    mode, root = _laplace(sample, start)
+    with thread_pool(threads, batch=True) as pool:
+        mode, root = _laplace(sample, start, pool)
     sample, law = _at_noise(NoModel(), mode, sample)
     size = len(mode) - sum(part.size for part in jax.tree.leaves(law))
     root = rq(root, mode="r")  # it is upper triangular, so its first block is given the noise
@@ -81,8 +83,10 @@ def _at_noise(_: NoModel, x: Floats, sample: Sample) -> tuple[Sample, Law | None
 
 
 @batch_program
-def _evaluate(_: NoModel, x: Floats, sample: Sample) -> tuple[jax.Array, jax.Array]:
-    return potential_and_gradient(x, sample)
+def _evaluate(
+    _: NoModel, x: Floats, sample: Sample, part: int, parts: int
+) -> tuple[jax.Array, jax.Array]:
+    return potential_and_gradient(x, sample, part, parts)
 
 
 @batch_program
@@ -98,16 +102,20 @@ def _advance(
     )
 
 
-def _laplace(sample: Sample, start: Floats) -> tuple[Floats, Floats]:
+def _laplace(sample: Sample, start: Floats, pool: Executor) -> tuple[Floats, Floats]:
     """The mode, and a square root of the covariance, from the gradients one SD to each side."""
     count = float(np.sum(sample.counted))
+    parts = _PARTS if len(sample.counted) >= 2 * _PARTS else 1
+
+    def of_part(x: Floats, part: int) -> tuple[float, Floats]:
+        return jax.device_get(_evaluate(NoModel(), x, sample, part, parts))
 
     def evaluate(x: Floats) -> tuple[float, Floats]:
-        value, gradient = jax.device_get(_evaluate(NoModel(), x, sample))
-        return float(value), gradient
+        values, gradients = zip(*pool.map(partial(of_part, x), range(parts)), strict=True)
+        return float(sum(values)), np.sum(gradients, axis=0)
 
-    def per_object(x: Floats) -> tuple[float, Floats]:
-        value, gradient = evaluate(x)
+    def per_object(x: Floats, is_rough: bool = False) -> tuple[float, Floats]:
+        value, gradient = (parts * each for each in of_part(x, 0)) if is_rough else evaluate(x)
         return (value / count, gradient / count) if np.isfinite(value) else (1e30, 0 * x)
 
     def curvature(steps: Floats) -> Curvature:
@@ -116,9 +124,15 @@ def _laplace(sample: Sample, start: Floats) -> tuple[Floats, Floats]:
         )
         return Curvature.of(along_steps(steps, ahead, behind))
 
-    if not np.isfinite(evaluate(start)[0]):
+    if not np.isfinite(of_part(start, 0)[0] + evaluate(start)[0]):  # the first compiles
         raise InputError("The population's likelihood is not finite. Look for extreme covariates.")
-    mode = minimize(per_object, start, jac=True, method="BFGS", tol=0.01 / count).x
+    bfgs, guess = partial(minimize, per_object, jac=True, method="BFGS"), {}
+    if parts > 1:  # one part of the objects is enough to come near, and to learn the curvature
+        rough = bfgs(start, args=(True,), tol=parts / count)
+        inverse = Curvature.of(rough.hess_inv).at_least(1e-6)
+        inverse = inverse.axes * inverse.values @ inverse.axes.T
+        start, guess = rough.x, {"hess_inv0": (inverse + inverse.T) / 2}
+    mode = bfgs(start, tol=0.01 / count, options=guess).x
     root = np.eye(len(mode)) * 0.01 / np.sqrt(count)
     # Where a scatter is near zero, the curvature at the mode misleads. So iterate, with damping,
     # towards the curvature over the bulk of the posterior.

@@ -94,8 +94,8 @@ class _Coordinates(NamedTuple):
 
     present: NDArray[np.intp]  # the indices in `Slices.mean` of those that the object has
     to_model: Any  # x @ this is in the model's order
-    decorrelating: NDArray[np.float64]  # x @ this is the shift of the model's prior
-    tightening: NDArray[np.float64]  # and this is added to that shift
+    decorrelating: Any  # x @ this is the shift of the model's prior
+    tightening: Any  # and this is added to that shift
 
 
 class _Sweep(NamedTuple):
@@ -182,6 +182,19 @@ def flux_per_magnitude(data: Data) -> Any:
     return (abs(data.level) if data.median is None else data.median) / MAGNITUDE
 
 
+def narrowed(slices: Slices, bands: int, padding: int) -> Slices:
+    """The slices of an object that was widened by `padding` bands, as they are without those."""
+    has_noises = slices.mean.shape[1] > len(OTHERS)
+    size = len(OTHERS) + len(NOISE) * bands * has_noises
+    # Such a band has dummies for σ, τ and ρ, and noises whose interim prior has a curvature of 4.
+    volume = padding * (3 * np.log(2 * np.pi) + len(NOISE) * has_noises * np.log(4)) / 2
+    return slices._replace(
+        log_volume=slices.log_volume + volume,
+        mean=slices.mean[:, :size],
+        covariance=slices.covariance[:, :size, :size],
+    )
+
+
 def slice_likelihood(model: Model, data: Data) -> Slices:
     """The slices of one object, under a model that `for_population` made."""
     if_flux = jnp.where(has_magnitudes(data), flux_per_magnitude(data), data.scale)
@@ -200,12 +213,12 @@ def slice_likelihood(model: Model, data: Data) -> Slices:
     usual, sd = interim_prior(width := len(OTHERS) + noises)
     # Each noise is in x in units of twice its interim SD, which suits the first search's steps.
     to_dex = np.r_[DEX, 1.0, 1.0, 1.0, 0.5 / sd[len(OTHERS) :]]
-    offset = jnp.r_[jnp.mean(jnp.log10(scale)), 0.0, 0.0, 0.0, -usual[len(OTHERS) :]]
+    offset = jnp.r_[data.over_bands(jnp.log10(scale)), 0.0, 0.0, 0.0, -usual[len(OTHERS) :]]
 
     def interim_mean(log_tau: Array) -> Array:
         """The interim prior's means. That of σ would roughly give the curve its scatter."""
         rate = 2 * jnp.exp(-log_tau) + 6 / data.span
-        sigma = jnp.mean(jnp.log10(data.spread / scale)) + jnp.log10(rate) / 2
+        sigma = data.over_bands(jnp.log10(data.spread / scale)) + jnp.log10(rate) / 2
         return jnp.append(sigma, usual[1:])
 
     def others(x: Array) -> Array:
@@ -361,11 +374,14 @@ def _coordinates(model: Model, data: Data, noises: int, tighter: float) -> _Coor
     leading = [names.index(name) for name in ("tau", *others) if name in names]
     leading += range(len(names), len(names) + noises)
     order = np.array(leading + [at for at in range(len(names)) if at not in leading])
+    is_loading = np.array(names[:size]) == _LOADING
+    if data.has_band is not None and is_loading.any():
+        moves = jnp.asarray(moves).at[np.flatnonzero(is_loading)].multiply(data.has_band)
     return _Coordinates(
         np.flatnonzero([name in names for name in others] + [True] * noises),
         np.eye(len(order), size)[order],
-        np.outer(order == size, moves),
-        -tighter * moves * (np.array(names[:size]) == _LOADING),
+        (order == size)[:, None] * moves,
+        -tighter * moves * is_loading,
     )
 
 
@@ -386,11 +402,12 @@ def _for_model(
     shifted = (
         log_prior - unpack(model, bare - x @ decorrelating - tightening, given, data).log_prior
     )
-    relative = jnp.log(data.scale) - jnp.mean(jnp.log(data.scale))
+    relative = jnp.log(data.scale) - data.over_bands(jnp.log(data.scale))
     deviations = jnp.stack([jnp.log(values["tau"]), jnp.log(values["sigma"]) - relative])
     position = pooling.position(data)
     # A band whose wavelength is unknown, or is clipped by the wavelength law, has almost no weight.
     weight = jnp.where(data.has_wavelength & (position == data.log_wavelength), 1.0, 1e-3)
+    weight *= 1 if data.has_band is None else data.has_band
     weight /= jnp.sum(weight)
     centred, slope = position - weight @ position, jnp.zeros(2)
     if data.has_spectrum:

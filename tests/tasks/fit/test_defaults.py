@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxdrw
 from jaxdrw.models.isolation import isolation
-from jaxdrw.models.series import cadence
+from jaxdrw.models.series import Joined
 
 QUASAR = jaxdrw.Params([20.0, 19.5], [0.01, 0.008], [300.0] * 2, [[1, 0.97], [0.97, 1]], "gr")
 NIGHTS = 58000 + (365 * np.arange(4)[:, None] + 5.0 * np.arange(8)).ravel()
@@ -61,7 +61,7 @@ def test_a_flare_is_kept_and_a_bad_point_beside_it_is_not(seed):
 )
 def test_which_points_stand_alone(rows, change, alone):
     lc = plus(quasar(), change * np.isin(np.arange(64), rows))
-    assert list(isolation(lc, cadence(lc)).max(axis=1)[rows] > 0.5) == [alone] * len(rows)
+    assert list(isolation(Joined([lc])).max(axis=1)[rows] > 0.5) == [alone] * len(rows)
 
 
 @pytest.mark.parametrize("factor", [0.7, 1.4])

@@ -131,7 +131,7 @@ def test_the_evidence_for_a_constant_is_a_dense_gaussians(scatter, rescale):
         noise = variance[..., None, None] * np.eye(32)
         each = cases.integrate_means(lc.value[rows], noise, design)[0] - 15 * np.log(2 * np.pi)
         expected += logsumexp(each + prior, b=0.05)
-    found = log_evidence_of_constant(DRW().prepare(lc), 0.0, np.ones(64), rescale)
+    (found,) = log_evidence_of_constant([DRW().prepare(lc)], [0.0], np.ones(64), rescale)
     assert found == pytest.approx(expected, abs=0.1)
 
 
