@@ -1,4 +1,4 @@
-"""Builds the kernel for batches of walks. Without a C++ compiler, the install goes on without it."""
+"""Builds the kernel for batches of walks. With no C++ compiler, the install goes on without it."""
 
 from importlib.util import find_spec
 from pathlib import Path

@@ -55,10 +55,9 @@ def main() -> None:
     worst = np.max(abs(columns[1][0] - MEAN) / SD)
     print(f"With c = 2.5e-4, no mean is more than {worst:.2f} SD from the table's.")
     best = jaxdrw.fit(quasar(), jaxdrw.DRW(priors="paper"), method="mle")
+    rank = np.linalg.matrix_rank(best.params.rho, tol=1e-5)
     print(f"The maximum log-likelihood is {best.log_likelihood:.3f}.")
-    print(
-        f"There, rho has rank {rank(best.params.rho)}, and tau is {best.params.tau.round()} days."
-    )
+    print(f"There, rho has rank {rank}, and tau is {best.params.tau.round()} days.")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,8 @@ has missed the event is no guide to it.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -114,10 +116,10 @@ def _of_visits(values: Floats, is_new: NDArray[np.bool_]) -> Floats:
     """Each visit's median, from rows that are in the visits' order."""
     if is_new.all():
         return values
-    return group_medians(values, np.cumsum(is_new) - 1, np.count_nonzero(is_new))
+    return group_medians(values, np.cumsum(is_new) - 1, int(is_new.sum()))
 
 
-def _agree(own: Floats, along: Floats, sd: Floats, counts: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _agree(own: Floats, along: Floats, sd: Floats, counts: NDArray[np.bool_]) -> Any:
     """(nights, n): whether more of a night's bands share a displacement than rule it out."""
     least, most = own / _SHARE, own * _SHARE
     support = counts & (along > _SIGNIFICANT * sd) & (least < along) & (along < most)
@@ -155,6 +157,6 @@ def _median(values: Floats) -> Floats:
     """The median along the first axis, without NaNs. NumPy's own is many times slower."""
     columns = values.reshape(len(values), -1)
     count = len(columns) - np.sum(np.isnan(columns), axis=0, dtype=np.int16)
-    ordered, starts = np.sort(columns.T.copy()).ravel(), len(columns) * np.arange(len(count))
+    ordered, starts = np.sort(columns.T.copy()).ravel(), len(columns) * np.arange(columns.shape[1])
     middle = ordered[starts + np.maximum(count - 1, 0) // 2] + ordered[starts + count // 2]
     return middle.reshape(values.shape[1:]) / 2

@@ -197,9 +197,9 @@ class Model(Composition):
     def noise_by_band(self, values: Values, data: Data) -> NoiseByBand | None:
         """The system's noise in short, if a jitter in each band is all that changes it."""
         parts = (*self.noises, self.errors, *self.calibration)
-        jitter, *others = [part for part in parts if part.changes_noise] or [None]
+        noises = [part for part in parts if part.changes_noise]
         is_plain = data.pseudo is None and data.order is None and not self.observation.shift_name
-        if others or not (is_plain and isinstance(jitter, Jitter)):
+        if not (is_plain and len(noises) == 1 and isinstance(jitter := noises[0], Jitter)):
             return None
         return NoiseByBand(data.error**2, *jitter.scale_and_floor(values))
 
@@ -279,7 +279,7 @@ class Model(Composition):
         noise, pseudo = self.weighted_variance(values, data), data.pseudo
         rows = map(clock.sort, (data.value - known, noise, data.observed, design))
         order = jnp.arange(len(data.time)) if clock.order is None else clock.order
-        system = System(process, *rows, *prior, order)  # type: ignore[call-arg]
+        system = System(process, *rows, *prior, order)  # type: ignore[call-arg, arg-type]
         if pseudo is None:
             return system, None
         known = known + jnp.zeros(len(data.time))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -87,7 +87,7 @@ class _Layout(NamedTuple):
     observed: NDArray[np.bool_]
     order: Indices | None = None
     width: Floats | None = None  # of the row's exposure
-    is_row: NDArray[np.bool_] | None = None  # as against padding
+    is_row: Any = None  # as against padding
 
 
 def _layout(

@@ -77,7 +77,7 @@ def group_medians(values: Floats, index: Indices, size: int) -> Floats:
 def in_cache(
     objects: Sequence[_Object], size: Callable[[Any], int] = len
 ) -> Iterator[list[_Object]]:
-    """Some objects at a time, with few enough rows that their arrays stay in a processor's cache."""
+    """Some objects at a time, with few enough rows that their arrays stay in the cache."""
     some: list[_Object] = []
     rows = 0
     for each in objects:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,15 +18,20 @@ from jaxdrw.models.parameter import SOURCE, Axes, Values
 from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.series import Joined
 from jaxdrw.models.sites import LOG_PRIORS
-from jaxdrw.notices import Notice
 from jaxdrw.results import quantities
 from jaxdrw.results.quantities import Quantities
 from jaxdrw.results.result import Result
 
-Raised = tuple[int, Notice]  # a warning, after its object's place in the batch
+
+class Raised(NamedTuple):
+    """A `Notice` for the object at some place in a batch."""
+
+    at: int
+    flag: str
+    message: str
 
 
-def each_of(values: NDArray[Any]) -> Iterable[tuple[int, Any]]:
+def each_of(values: Any) -> Iterable[tuple[int, Any]]:
     """The place and the value of each object for which a value is not zero."""
     return zip((places := np.flatnonzero(values)).tolist(), values[places].tolist(), strict=True)
 

@@ -56,7 +56,8 @@ def in_turn(function: Callable[..., _Result]) -> Callable[..., _Result]:
 
     def rule(axes: Sequence[Any], arguments: Sequence[Any]) -> Any:
         leaves, tree = jax.tree.flatten(tuple(arguments))
-        stacks = {at: leaves[at] for at, axis in enumerate(tree.flatten_up_to(axes)) if axis == 0}
+        of_leaves = tree.flatten_up_to(axes)  # type: ignore[attr-defined]
+        stacks = {at: leaves[at] for at, axis in enumerate(of_leaves) if axis == 0}
 
         def of_one(own: dict[int, Any]) -> Any:
             merged = (own.get(at, leaf) for at, leaf in enumerate(leaves))

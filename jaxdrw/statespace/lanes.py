@@ -28,7 +28,7 @@ _OUTPUTS |= {"d_noise": "n", "d_scale": "k", "d_floor": "k", "d_value": "n", "d_
 _OUTPUTS |= {"cross_covariance": "nd", "error": "nc", "signal_variance": "n", "precision": "n"}
 _OUTPUTS |= {"solved": "nc", "inverse_diagonal": "n", "correction": "nc", "information": "n"}
 
-Outputs = dict[str, Array]
+Outputs = dict[str, Any]  # arrays, by their names above
 
 
 def takes(process: Process) -> bool:

@@ -77,7 +77,7 @@ class Optimiser:
         self._in_lanes = not vectorised and solver.together > 1 and has_lanes(model)
         self._widens = solver.narrowed is not None and widening.suits(model)
         self._lengths = defaultdict[Shape, Lengths](Lengths)
-        self._rooms = defaultdict[Shape, Rooms](Rooms)
+        self._rooms = defaultdict[Shape, Rooms](partial(Rooms, coarse=not vectorised))
         self._widths: dict[Group, set[int]] = defaultdict(set)  # those in use
         self._widest: dict[Group, int] = {}  # limits that were set after memory ran out
         self._compiling: dict[tuple[Group, int], threading.Lock] = defaultdict(threading.Lock)
@@ -94,7 +94,8 @@ class Optimiser:
         busy = {key for (key, _), lock in self._compiling.copy().items() if lock.locked()}
         # Groups that are compiled run first, and those that another thread is compiling run last.
         for key in sorted(groups, key=lambda k: (k not in ready, k in busy, -len(groups[k]))):
-            members, objects = sorted(groups[key], key=lambda at: len(curves[at])), {}
+            members = sorted(groups[key], key=lambda at: len(curves[at]))
+            objects: dict[int, Data] = {}
             for alike in grouped({at: shapes[at] for at in members}).values():
                 arrays = preparation.prepare(self.model, [curves[at] for at in alike], key.length)
                 objects.update(zip(alike, arrays, strict=True))
@@ -153,7 +154,8 @@ class Optimiser:
         self, curves: Sequence[LightCurve], shapes: list[Shape], expected: int
     ) -> dict[Group, list[int]]:
         """The indices of the curves that share each program."""
-        keys, families = {}, {}
+        keys: dict[int, Group] = {}
+        families = {}
         for at, shape in enumerate(shapes):
             is_widened = self._is_side_by_side(shape) and self._widens and len(curves[at].bands) > 1
             families[at] = shape._replace(sizes=()) if is_widened else shape
@@ -206,7 +208,7 @@ class Optimiser:
             found = jax.block_until_ready(program(self.model, batch, count, **static))
         leaves, structure = jax.tree.flatten(jax.device_get(found))
         each = zip(*(leaf[:count] for leaf in leaves), strict=True)
-        return list(map(structure.unflatten, each))
+        return [jax.tree.unflatten(structure, own) for own in each]
 
 
 @contextmanager
@@ -273,7 +275,9 @@ def stack(objects: Sequence[_Tree], width: int | None = None) -> _Tree:
     """The objects as one pytree. The last of them fills any further slots."""
     leaves = [jax.tree.leaves(each) for each in objects]
     leaves += leaves[-1:] * ((width or 0) - len(objects))
-    return jax.tree.structure(objects[0]).unflatten(map(np.array, zip(*leaves, strict=True)))
+    return jax.tree.unflatten(
+        jax.tree.structure(objects[0]), map(np.array, zip(*leaves, strict=True))
+    )
 
 
 def grouped(keys: Mapping[int, _Key]) -> dict[_Key, list[int]]:

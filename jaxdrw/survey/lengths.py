@@ -20,7 +20,8 @@ from jaxdrw.models.widening import Room
 # Rare lengths are padded to this times a power of 4. The coarse steps keep the programs few.
 BASE_LENGTH = 1024
 _WORTH_COMPILING = 400_000  # rows of padding, over a survey, that cost as much as a compilation
-_COMPILING_SECONDS = 8.0
+_COMPILING_SECONDS, _UNNOTICED_SECONDS = 8.0, 0.25
+_USUAL_ROWS = 768  # in lanes, shorter curves are fitted little more quickly
 _HEADROOM = 1.1  # over the longest curve so far, so that a slightly longer one compiles nothing
 
 _choosing = threading.Lock()
@@ -56,7 +57,8 @@ class Rooms:
     They all share the largest size, until that has cost some of them as much as compiling would.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, coarse: bool = True) -> None:
+        self.coarse = coarse  # whether a small survey takes a length that others will have cached
         self.in_use: set[Room] = set()
         self.seen: Counter[Room] = Counter()
 
@@ -67,7 +69,10 @@ class Rooms:
         kinds = sorted(set(standard), key=_cost, reverse=True)
         if not all(any(room.holds(kind) for room in self.in_use) for kind in kinds):
             longest = padded_length(int(_HEADROOM * max(need.rows for need in needs)))
-            self.in_use.add(reduce(Room.joined, kinds)._replace(rows=longest))
+            tight = reduce(Room.joined, kinds)._replace(rows=longest)
+            usual = tight._replace(rows=max(longest, _USUAL_ROWS))
+            waste = self.seen.total() * weight * (_cost(usual) - _cost(tight))
+            self.in_use.add(usual if self.coarse and waste < _UNNOTICED_SECONDS else tight)
         for kind in kinds:
             waste = self.seen[kind] * weight * (_cost(self._cheapest(kind)) - _cost(kind))
             if waste > _COMPILING_SECONDS:

@@ -117,7 +117,7 @@ def of_fits(
     layout = (tuple(names), tuple(fits.scales), with_intervals(fits.model) if has_intervals else ())
     columns, cells = columns_of(*layout, first.bands, fits.method, order)
     facts = [[own[name] for name, _ in _DIAGNOSTICS[fits.method]] for own in fits.diagnostics]
-    numbers = np.hstack([statistics[:, *cells], np.array(facts, float)])
+    numbers = np.hstack([statistics[:, cells[0], cells[1]], np.array(facts, float)])
 
     @cache
     def all_columns(kinds: tuple[tuple[str, type], ...]) -> tuple[Column, ...]:

@@ -118,12 +118,12 @@ def test_input_is_read_only_a_few_tasks_ahead(monkeypatch, table):
             yield index, None
 
     def watched(*arguments):
-        ahead.append(len(read) - batches.CPU_WIDTH * len(ahead))
+        ahead.append(len(read) - 32 * len(ahead))
         return optimise(*arguments)
 
     monkeypatch.setattr(batches.Optimiser, "__call__", watched)
-    assert len(jaxdrw.fit_many(stream(), workers=1)) == 400
-    assert max(ahead) <= 3 * batches.CPU_WIDTH
+    assert len(jaxdrw.fit_many(stream(), workers=1, batch_size=32)) == 400
+    assert max(ahead) <= 3 * 32
 
 
 def test_other_lengths_and_counts_compile_nothing(table, compilations):
@@ -152,8 +152,8 @@ def test_bad_options_are_refused(options, message):
         jaxdrw.fit_many([curve(0)], **options)
 
 
-@pytest.mark.parametrize("step", ["jaxdrw.survey.rows.fitted", "jaxdrw.io.catalogue.Entry.load"])
+@pytest.mark.parametrize("step", ["jaxdrw.survey.rows.of_fits", "jaxdrw.io.catalogue.Entry.load"])
 def test_a_fault_in_the_code_is_raised_and_is_no_row(step, monkeypatch):
-    monkeypatch.setattr(step, lambda *_: {}["sigma"])
+    monkeypatch.setattr(step, lambda *_, **__: {}["sigma"])
     with pytest.raises(KeyError, match="at the object q7"):
         jaxdrw.fit_many({"q7": curve(0)})

@@ -22,7 +22,7 @@ _INTERLEAVED = 3  # changes from one instrument to another; with two, one only f
 def instrument_notices(fits: Fits) -> Iterator[Raised]:
     for at, lc in enumerate(fits.curves):
         if len(lc.instruments) > 1 and len(further_instruments(lc)):
-            yield from ((at, notice) for notice in _of_instruments(fits, at))
+            yield from (Raised(at, *notice) for notice in _of_instruments(fits, at))
 
 
 def _of_instruments(fits: Fits, at: int) -> Iterator[Notice]:

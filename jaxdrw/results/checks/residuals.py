@@ -38,19 +38,17 @@ def residual_notices(fits: Fits) -> Iterator[Raised]:
     """The warnings that each object's residuals call for."""
     joined = fits.joined
     for at, count in each_of(np.bincount(joined.curve, fits.weights < DOWNWEIGHTED)):
-        yield (
+        yield Raised(
             at,
-            Notice(
-                "downweighted",
-                f"The Student-t errors down-weighted {count:.0f} of {joined.lengths[at]} points. "
-                "`fit.downweighted` and --json list them.",
-            ),
+            "downweighted",
+            f"The Student-t errors down-weighted {count:.0f} of {joined.lengths[at]} points. "
+            "`fit.downweighted` and --json list them.",
         )
     # If a residual is not finite then the fit failed, which another warning reports.
     is_sound = [np.isfinite(np.concatenate(list(rows.values()))).all() for rows in fits.residuals]
     if any(is_sound):
         with np.errstate(all="ignore") if not all(is_sound) else nullcontext():
-            yield from (raised for raised in list(_of_tests(fits)) if is_sound[raised[0]])
+            yield from (raised for raised in list(_of_tests(fits)) if is_sound[raised.at])
 
 
 def _of_tests(fits: Fits) -> Iterator[Raised]:
@@ -64,23 +62,21 @@ def _of_tests(fits: Fits) -> Iterator[Raised]:
     for at, _ in each_of(tests.p_outliers[:, -1] < LEVEL):
         if notice := _outliers(fits, at, understated[at]):
             has_outliers[at] = True
-            yield at, notice
+            yield Raised(at, *notice)
     for at, _ in each_of(understated):
-        yield (
+        yield Raised(
             at,
-            Notice(
-                "errors_understated",
-                f"The errors look understated{_where(fits.curves[at], scattered[at])}: points scatter "
-                "about their neighbours by more than their errors allow, which makes the variability "
-                "look too strong and too fast. Fit extra white noise with --jitter, or "
-                "DRW(jitter=True).",
-            ),
+            "errors_understated",
+            f"The errors look understated{_where(fits.curves[at], scattered[at])}: points scatter "
+            "about their neighbours by more than their errors allow, which makes the variability "
+            "look too strong and too fast. Fit extra white noise with --jitter, or "
+            "DRW(jitter=True).",
         )
 
     # A bad point that was not clipped would look like a surge too.
-    for at, notice in _surge_notices(fits) if fits.of_source else ():
-        if fits.model.drops_outliers or not has_outliers[at]:
-            yield at, notice
+    for raised in _surge_notices(fits) if fits.of_source else ():
+        if fits.model.drops_outliers or not has_outliers[raised.at]:
+            yield raised
 
     is_spoilt = has_outliers | understated
     correlated = _failing(tests.p_white) & (abs(tests.autocorrelation) > _LEAST_AUTOCORRELATION)
@@ -93,24 +89,20 @@ def _of_tests(fits: Fits) -> Iterator[Raised]:
             "trend, a period or a flare, compare another --kernel, and treat the fitted "
             "errors as too small."
         )
-        yield (
+        yield Raised(
             at,
-            Notice(
-                "not_white",
-                f"The residuals are not white{_where(fits.curves[at], correlated[at])}: nearby ones are "
-                f"correlated (by up to {strongest:+.2f}). {advice}",
-            ),
+            "not_white",
+            f"The residuals are not white{_where(fits.curves[at], correlated[at])}: nearby ones "
+            f"are correlated (by up to {strongest:+.2f}). {advice}",
         )
 
     skewed = _failing(tests.p_normal)
     for at, _ in each_of(skewed.any(axis=1) & ~is_spoilt):
-        yield (
+        yield Raised(
             at,
-            Notice(
-                "not_normal",
-                f"The residuals are not normal{_where(fits.curves[at], skewed[at])}: they are skewed, or "
-                "their tails are not a Gaussian's. Look at fit.plot() for flares or bad nights.",
-            ),
+            "not_normal",
+            f"The residuals are not normal{_where(fits.curves[at], skewed[at])}: they are skewed, "
+            "or their tails are not a Gaussian's. Look at fit.plot() for flares or bad nights.",
         )
 
 
@@ -126,20 +118,18 @@ def _surge_notices(fits: Fits) -> Iterator[Raised]:
         )
         if sizes[at] > _DOMINANT:
             text = f"{event} Sigma and tau describe it, and no flickering."
-            yield at, Notice("dominant_event", text)
+            yield Raised(at, "dominant_event", text)
         elif may_burst and (peak := lone_outburst(fits.curves[at])) is not None:
-            yield (
+            yield Raised(
                 at,
-                Notice(
-                    "dominant_event",
-                    f"The source is quiet but for one or two outbursts, the brightest near {peak:.1f}. "
-                    "Sigma and tau describe those, and no flickering. `jaxdrw flares` fits such "
-                    "events.",
-                ),
+                "dominant_event",
+                f"The source is quiet but for one or two outbursts, the brightest near {peak:.1f}. "
+                "Sigma and tau describe those, and no flickering. `jaxdrw flares` fits such "
+                "events.",
             )
         elif sizes[at] > _SURGE:
             text = f"{event} It may have raised sigma and shortened tau."
-            yield at, Notice("sudden_change", text)
+            yield Raised(at, "sudden_change", text)
 
 
 def _outliers(fits: Fits, at: int, understated: bool) -> Notice | None:

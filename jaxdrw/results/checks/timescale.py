@@ -11,7 +11,6 @@ from jaxdrw.models.data import Floats
 from jaxdrw.models.kernels.base import LONGEST_TAU, Limits
 from jaxdrw.models.kernels.walk import SIGMA, TAU
 from jaxdrw.models.parameter import Parameter
-from jaxdrw.notices import Notice
 from jaxdrw.results.batch import Fits, Raised, each_of
 from jaxdrw.results.result import COLUMNS, P_WALK
 
@@ -45,15 +44,13 @@ def shape_notices(fits: Fits) -> Iterator[Raised]:
     """Warn if the data reject a walk's power spectrum."""
     for at, diagnostics in enumerate(fits.diagnostics):
         if (chance := diagnostics.get(P_WALK, 1.0)) < WALK_LEVEL:
-            yield (
+            yield Raised(
                 at,
-                Notice(
-                    "not_a_walk",
-                    "The data reject the shape of a walk's power spectrum "
-                    f"(p = {max(chance, 1e-99):.1g}), so tau would change with the cadence or the "
-                    "baseline. Sigma still says how much the source varies. "
-                    "jaxdrw.BendingPowerLaw(), or --kernel bending, measures the slopes.",
-                ),
+                "not_a_walk",
+                "The data reject the shape of a walk's power spectrum "
+                f"(p = {max(chance, 1e-99):.1g}), so tau would change with the cadence or the "
+                "baseline. Sigma still says how much the source varies. "
+                "jaxdrw.BendingPowerLaw(), or --kernel bending, measures the slopes.",
             )
 
 
@@ -85,15 +82,13 @@ def conflict_notices(fits: Fits, is_long: NDArray[np.bool_]) -> Iterator[Raised]
         is_moved = (z > _TAIL) & (z * sd > width)
         is_overruled = is_moved | (z > _OUTSIDE) & (sd > 0) & is_long.any(axis=1)
         for at, _ in each_of(is_overruled & ~is_warned):
-            yield (
+            yield Raised(
                 at,
-                Notice(
-                    "prior_conflict",
-                    f"The source varies far faster than the priors expect: its {parameter.name} is "
-                    f"{z[at]:.1f} SD from their centre, and they have pulled tau towards a quasar's. "
-                    "--method mle shows what the data alone say, and jaxdrw.Priors takes priors that "
-                    "suit such a source.",
-                ),
+                "prior_conflict",
+                f"The source varies far faster than the priors expect: its {parameter.name} is "
+                f"{z[at]:.1f} SD from their centre, and they have pulled tau towards a quasar's. "
+                "--method mle shows what the data alone say, and jaxdrw.Priors takes priors that "
+                "suit such a source.",
             )
         is_warned |= is_overruled
 

@@ -42,9 +42,9 @@ def warnings_of(fits: Fits) -> list[list[Notice]]:
     limits = timescale.limits(fits) if fits.model.options.is_lone_walk else None
     may_conflict = fits.method != "mle" and fits.of_source
     notices: list[list[Notice]] = [[] for _ in fits.curves]
-    for at, notice in chain(
+    for at, flag, message in chain(
         () if fits.method == "nuts" else _optimiser_notices(fits),
-        ((at, notice) for at, own in enumerate(censored) for notice in own),
+        (Raised(at, *notice) for at, own in enumerate(censored) for notice in own),
         timescale.conflict_notices(fits, limits.is_long) if limits and may_conflict else (),
         timescale.shape_notices(fits),
         _kernel_notices(fits, limits, censored),
@@ -53,7 +53,7 @@ def warnings_of(fits: Fits) -> list[list[Notice]]:
         instrument_notices(fits),
         _input_notices(fits),
     ):
-        notices[at].append(notice)
+        notices[at].append(Notice(flag, message))
     return notices
 
 
@@ -72,7 +72,7 @@ def _kernel_notices(
             is_censored=bool(censored[at]),
             limits=limits and Limits(limits.is_long[at], limits.is_short[at]),
         )
-        yield from ((at, notice) for notice in fits.model.notices(fitted))
+        yield from (Raised(at, *notice) for notice in fits.model.notices(fitted))
 
 
 def _sampler_notices(result: Result) -> Iterator[Notice]:
@@ -125,13 +125,11 @@ def sampling_notices(
 def _optimiser_notices(fits: Fits) -> Iterator[Raised]:
     for at, diagnostics in enumerate(fits.diagnostics):
         if not diagnostics["converged"]:
-            yield (
+            yield Raised(
                 at,
-                Notice(
-                    "not_converged",
-                    "The optimiser did not converge, so these values are no optimum and their errors "
-                    "mean nothing. Try --method nuts.",
-                ),
+                "not_converged",
+                "The optimiser did not converge, so these values are no optimum and their errors "
+                "mean nothing. Try --method nuts.",
             )
     names, numbers = fits.statistics
     # A term of the noise that the data have no use for is no fault.
@@ -146,14 +144,12 @@ def _optimiser_notices(fits: Fits) -> Iterator[Raised]:
                 flat = rest
         if flat:
             causes.append(f"the data do not bound {some(flat)}")
-        yield (
+        yield Raised(
             at,
-            Notice(
-                "boundary",
-                f"The optimum is on a boundary: {', and '.join(causes)}. Those have no standard "
-                "errors, and the other errors take the boundary as given. Use --method nuts for "
-                "honest intervals.",
-            ),
+            "boundary",
+            f"The optimum is on a boundary: {', and '.join(causes)}. Those have no standard "
+            "errors, and the other errors take the boundary as given. Use --method nuts for "
+            "honest intervals.",
         )
 
 
@@ -179,13 +175,12 @@ def _prior_sensitivity(fits: Fits) -> Iterator[Raised]:
     if fits.model.options.priors.base != "pooled" and len(fits.source_bands) > 1:
         advice = "compare --priors pooled, under which the bands inform each other"
     for at, _ in each_of(sensitive.any(axis=1)):
-        yield (
+        listed = some(list(compress(names, sensitive[at].tolist())))
+        yield Raised(
             at,
-            Notice(
-                "prior_sensitive",
-                f"The result leans on its prior in {some(list(compress(names, sensitive[at].tolist())))}: "
-                f"the data alone say little there. Report the priors with it, and {advice}.",
-            ),
+            "prior_sensitive",
+            f"The result leans on its prior in {listed}: the data alone say little there. "
+            f"Report the priors with it, and {advice}.",
         )
 
 
@@ -194,7 +189,7 @@ def _input_notices(fits: Fits) -> Iterator[Raised]:
         if total := sum(lc.dropped.values()):
             counts = "; ".join(f"{reason}: {count}" for reason, count in lc.dropped.items())
             points = "1 point was" if total == 1 else f"{total} points were"
-            yield at, Notice("dropped", f"{points} dropped before the fit ({counts}).")
+            yield Raised(at, "dropped", f"{points} dropped before the fit ({counts}).")
 
 
 def censoring_notices(lc: LightCurve) -> list[Notice]:

@@ -38,7 +38,7 @@ def log_evidence_of_constant(
     """
     bands, k, prior = _Bands.of(objects, known, weight), len(objects[0].scale), JITTER
     centre = np.concatenate([prior.centre_for(data) for data in objects])[:, None]
-    counts, q = bands.count.reshape(-1, k), bands.precision.shape[1]
+    counts, q = bands.points.reshape(-1, k), bands.precision.shape[1]
     points = np.repeat(counts.mean(axis=1), k)[:, None]
     products = (bands.columns[..., None] * bands.columns[..., None, :]).reshape(
         *bands.error.shape, -1
@@ -88,7 +88,7 @@ def log_evidence_of_constant(
 class _Bands(NamedTuple):
     """A row for each band of each object, padded to m points and q linear coefficients."""
 
-    count: Indices
+    points: Indices
     freedom: Floats  # (bands, 1) the points, less the coefficients
     error: Floats  # (bands, m)
     weight: Floats  # (bands, m), and 0 in the padding

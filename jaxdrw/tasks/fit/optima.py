@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -54,18 +55,21 @@ def finishers(plan: Plan, solved: Sequence[Solved]) -> list[Callable[[], Row]]:
             offsets = [modes[at].offsets for at in some]
             done.update(zip(some, _rows(plan, [kept[at] for at in some], offsets), strict=True))
 
+    lengths = [len(each.unfitted.lightcurve) for each in solved]
+    finite = (at for at, mode in enumerate(modes) if math.isfinite(mode.estimate.log_density))
+    shapes = {at: _shape(*solved[at][:2]) for at in sorted(finite, key=lengths.__getitem__)}
+    alike = (in_cache(group, lengths.__getitem__) for group in grouped(shapes).values())
+    company = {at: some for some in chain.from_iterable(alike) for at in some}
+
     def row_of(at: int) -> Row:
+        if at not in done and (some := company.get(at)):
+            with suppress(*FAULTS):
+                finish(some)
+            some.clear()  # after a fault each is tried alone, to find the one that has it
         if at not in done:
             finish([at])
         return done[at]
 
-    lengths = [len(each.unfitted.lightcurve) for each in solved]
-    finite = (at for at, mode in enumerate(modes) if math.isfinite(mode.estimate.log_density))
-    shapes = {at: _shape(*solved[at][:2]) for at in sorted(finite, key=lengths.__getitem__)}
-    for alike in grouped(shapes).values():
-        for some in in_cache(alike, lengths.__getitem__):
-            with suppress(*FAULTS):  # each is then tried alone, to find the one at fault
-                finish(some)
     return [partial(row_of, at) for at in range(len(solved))]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def _evidences(fits: Fits, modes: Sequence[Estimate]) -> tuple[Floats, Floats]:
     evidence += [np.linalg.slogdet(np.sqrt(2 * np.pi) * mode.root)[1] for mode in modes]
     weight = np.ones(len(fits.joined.time))
     if model.errors.has_weights:  # both hypotheses then take the weights as given
-        weights = np.array([mode.values[WEIGHT] for mode in modes])
+        weights: Any = np.array([mode.values[WEIGHT] for mode in modes])
         evidence -= np.sum(
             fits.of_data("observed") * np.asarray(model.errors.log_prior(weights)), 1
         )

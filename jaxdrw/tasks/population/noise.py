@@ -101,7 +101,7 @@ def separate(
 
 
 @cache
-def _whitening(bands: int) -> Floats:
+def _whitening(bands: int) -> Any:
     form = np.kron(_COMMON + (1 - _COMMON) * np.eye(bands), np.diag(_WIDTHS**2))
     return np.linalg.inv(np.linalg.cholesky(form))
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -107,7 +108,7 @@ def _laplace(sample: Sample, start: Floats, pool: Executor) -> tuple[Floats, Flo
     count = float(np.sum(sample.counted))
     parts = _PARTS if len(sample.counted) >= 2 * _PARTS else 1
 
-    def of_part(x: Floats, part: int) -> tuple[float, Floats]:
+    def of_part(x: Floats, part: int) -> Any:
         return jax.device_get(_evaluate(NoModel(), x, sample, part, parts))
 
     def evaluate(x: Floats) -> tuple[float, Floats]:

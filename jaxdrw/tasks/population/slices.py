@@ -366,7 +366,8 @@ def _with_flat_priors(model: Model) -> Model:
 def _coordinates(model: Model, data: Data, noises: int, tighter: float) -> _Coordinates:
     given, sites = unit_weights(model, data), list_sites(model, data)
     names = [name for name, site in sites.items() if name not in given for _ in range(site.size)]
-    size, moves = len(names), np.array([_DECORRELATING.get(name, 0.0) for name in names])
+    size = len(names)
+    moves: Any = np.array([_DECORRELATING.get(name, 0.0) for name in names])
     names = [_CENTRES.get(name, name) for name in names]
     if moves.any():
         names.append("decorrelation")
