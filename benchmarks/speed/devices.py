@@ -1,58 +1,79 @@
-"""One object's fit and each kind of batch, on the CPU and on a GPU if JAX sees one."""
+"""One object's fit and each kind of batch, on the CPU's cores and on a GPU if JAX sees one.
+
+Name `cpu` or `gpu` to run on that alone, and any of the jobs to run only those.
+"""
 
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 import jaxdrw
 from benchmarks.common import print_table, quiet, timed
 from jaxdrw.runtime.devices import computing
 
-MAPS, POSTERIORS, DENSITIES = 2048, 64, 1024  # the objects in each batch
+KINDS = 256  # distinct simulated quasars, each of 180 points in five bands
+MAPS, OSCILLATORS, POSTERIORS, MEMBERS, DENSITIES = 8192, 256, 64, 2048, 1024  # in each batch
 
 
-def jobs(curves: list[jaxdrw.LightCurve]) -> dict[str, Callable[[], object]]:
+def jobs() -> dict[str, tuple[str, Callable[[], Any]]]:
+    """Each job's title, and a call that gives what the devices must agree on, if anything."""
+    curves = [jaxdrw.example(seed=seed).lightcurve for seed in range(KINDS)] * (MAPS // KINDS)
     batch, truth = jaxdrw.stack(curves[:DENSITIES]), jaxdrw.example()[1]
 
     def density(params: jaxdrw.Params) -> jax.Array:
         gp = jaxdrw.GaussianProcess(params, batch.time, batch.band, batch.error, mask=batch.mask)
         return gp.log_prob(batch.value).sum()
 
-    gradient = jax.jit(jax.value_and_grad(density))
+    def heights(count: int, *model: Any) -> Any:
+        return jaxdrw.fit_many(curves[:count], *model)["log_posterior"].to_numpy()
+
+    def posteriors() -> None:
+        jaxdrw.fit_many(curves[:POSTERIORS], method="nuts", ess=100)
+
+    def population() -> None:
+        jaxdrw.fit_population(curves[:MEMBERS], pd.DataFrame({"id": range(MEMBERS)}))
+
+    gradient = computing(batch=True)(partial(jax.jit(jax.value_and_grad(density)), truth))
     return {
-        "One object, 100 NUTS steps": partial(jaxdrw.fit, curves[0], chains=1, warmup=50, draws=50),
-        f"{MAPS:,} MAPs": lambda: jaxdrw.fit_many(curves)["log_posterior"],
-        f"{POSTERIORS} posteriors, with an ESS of 100": partial(
-            jaxdrw.fit_many, curves[:POSTERIORS], method="nuts", ess=100
+        "gradient": (f"`GaussianProcess`: the gradient of {DENSITIES:,}", lambda: gradient()[0]),
+        "one": ("One MAP", lambda: jaxdrw.fit(curves[0], method="map").log_likelihood),
+        "maps": (f"{MAPS:,} MAPs", partial(heights, MAPS)),
+        "oscillators": (
+            f"{OSCILLATORS} MAPs of `DHO`",
+            partial(heights, OSCILLATORS, jaxdrw.DHO()),
         ),
-        f"`GaussianProcess`, the gradient of {DENSITIES:,} objects": computing(batch=True)(
-            lambda: np.array([gradient(truth)[0]])
-        ),
+        "population": (f"A population of {MEMBERS:,}", population),
+        "posteriors": (f"{POSTERIORS} posteriors, with an ESS of 100", posteriors),
     }
 
 
 def main() -> None:
     quiet()
-    curves = [jaxdrw.example(seed=seed).lightcurve for seed in range(64)] * (MAPS // 64)
-    devices = ["cpu"] if jax.default_backend() == "cpu" else ["cpu", "gpu"]
-    rows, heights = [], []
-    for os.environ["JAXDRW_DEVICE"] in devices:
-        results = []
-        for name, job in jobs(curves).items():
-            (first, result), (second, _) = timed(job), timed(job)
-            rows.append([os.environ["JAXDRW_DEVICE"], name, first, second])
-            results.append(result)
-        heights.append(np.append(results[1], results[3]))  # those that use no random numbers
-    print_table(["Device", "Job", "First (s)", "Again (s)"], rows)
-    if len(devices) == 1:
-        print("JAX sees no GPU, so there is nothing to compare.")
-    elif not np.allclose(*heights, rtol=0, atol=1e-3):
-        raise SystemExit("The two devices disagree.")
+    seen = ["cpu"] if jax.default_backend() == "cpu" else ["cpu", "gpu"]
+    devices, rows, differ = [name for name in seen if name in sys.argv] or seen, [], []
+    every = jobs()
+    for title, job in [every[name] for name in sys.argv if name in every] or every.values():
+        row, results = [title], []
+        for os.environ["JAXDRW_DEVICE"] in devices:
+            (first, result), (again, _) = timed(job), timed(job)
+            print(f"{title}, on the {os.environ['JAXDRW_DEVICE']}: {first:.3g} s, {again:.3g} s")
+            row, results = [*row, first, again], [*results, result]
+        rows.append(row)
+        # An optimiser with many starts may end at another mode for the odd object.
+        if results[0] is not None and np.mean(abs(results[0] - results[-1]) < 1e-3) < 0.95:
+            differ.append(title)
+    columns = (f"{name.upper()}, {run} (s)" for name in devices for run in ("first", "again"))
+    print_table(["Job", *columns], rows)
+    if differ:
+        raise SystemExit(f"The two devices disagree in: {', '.join(differ)}.")
 
 
 if __name__ == "__main__":

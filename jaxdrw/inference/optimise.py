@@ -136,7 +136,7 @@ def estimate_quickly(model: Model, data: Data) -> Estimate:
         return (attempts < 2) & ~(found.converged & (last_step < _LONGEST_LAST_STEP))
 
     # The attempts are a loop, so that the fit is compiled only once.
-    start = (jnp.zeros((), int), zeros_like_shapes(attempt.eval_shape(jnp.array(True))))
+    start = _of_object((np.int64(0), zeros_like_shapes(attempt.eval_shape(jnp.array(True)))), data)
     return lax.while_loop(doubtful, lambda state: (state[0] + 1, attempt(state[0] == 0)), start)[1]
 
 
@@ -176,7 +176,14 @@ def _with_clipping(
     unset = zeros_like_shapes(search.eval_shape(data, start))
     unset = (unset[0]._replace(pseudo=data.pseudo), unset[1])
     first = (unset, clipping.Outliers.none(data), jnp.array(True), jnp.array(0))
+    first = _of_object(first, data)
     return lax.while_loop(lambda s: s[2] & (s[3] < clipping.ROUNDS), one_round, first)[:2]
+
+
+def _of_object(state: Any, data: Data) -> Any:
+    """A loop's first state, tied to its object. `vmap` then traces the loop's body only once."""
+    never = data.band[0] * 0 != 0
+    return jax.tree.map(lambda part: jnp.where(never, part, part), state)
 
 
 def zeros_like_shapes(shapes: Any) -> Any:

@@ -13,6 +13,7 @@ from jaxdrw import units
 from jaxdrw.errors import InputError
 from jaxdrw.models.bins import Bins
 from jaxdrw.models.params import is_traced
+from jaxdrw.runtime.batching import scan_rows
 from jaxdrw.statespace.exposures import Layers
 from jaxdrw.statespace.measurements import ABOVE, BELOW, MEASURED, WITHIN
 from jaxdrw.times import JD_OF_MJD_ZERO, MJDS, as_days, to_days
@@ -214,7 +215,7 @@ def filled(points: Points, k: int, *, has_mask: bool) -> tuple[Points, Array]:
     first = jnp.min(jnp.where(mask, counted, jnp.inf))
     first = jnp.where(jnp.isfinite(first), first, 0.0)
     if has_mask:  # a masked row takes the time of the row before it, so the process stands still
-        latest = lax.scan(lambda before, now: (jnp.maximum(before, now),) * 2, first, counted)[1]
+        latest = scan_rows(lambda before, now: (jnp.maximum(before, now),) * 2, first, counted)[1]
     else:
         latest = jnp.maximum(jnp.append(first, counted[:-1]), jnp.maximum(counted, first))
     index = jnp.clip(jnp.where(mask, band, 0), 0, k - 1).astype(np.int32)

@@ -141,9 +141,20 @@ class OneFit(Fits):
             [result.diagnostics | {"log_likelihood": result.log_likelihood}],
             result.of_source,
         )
-        self.result, self.scales, self.varies = result, result.scales, result.varies
-        names, numbers = result.statistics
-        self.statistics = Quantities(names, numbers[None])
+        self.result = result
+
+    @cached_property
+    def scales(self) -> list[str]:
+        return self.result.scales
+
+    @cached_property
+    def varies(self) -> NDArray[np.bool_]:
+        return self.result.varies
+
+    @cached_property
+    def statistics(self) -> Quantities:
+        names, numbers = self.result.statistics
+        return Quantities(names, numbers[None])
 
     @cached_property
     def changes(self) -> Quantities:

@@ -10,8 +10,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxdrw.runtime.batching import scan_rows
 from jaxdrw.statespace.kalman import (
     Carry,
     Innovations,
@@ -83,7 +84,7 @@ def _gradient_in_loading(
         return corrected((s, m), precision * u, u, e), from_earlier
 
     rows = (system.process.step_factors, u, error, precision, alpha, d_cross)
-    return d_noise[:, None] * u + lax.scan(step, zeros_for(u, error), rows)[1]
+    return d_noise[:, None] * u + scan_rows(step, zeros_for(u, error), rows)[1]
 
 
 def of_block_process(
@@ -121,7 +122,7 @@ def of_block_process(
 
     factors, weighted = process.step_factors, error @ whiten @ whiten.T
     rows = (factors, process.loading, u, error, weighted, precision, history)
-    _, gradients = lax.scan(step, zeros_for(u, error), rows, reverse=True)
+    _, gradients = scan_rows(step, zeros_for(u, error), rows, reverse=True)
     d_transition, d_loading, d_cross, d_noise, alpha = gradients
     d_observation = d_loading if process.observation.ndim == 2 else None
     return RowGradients(d_transition, d_observation, d_cross, d_noise, -alpha)
@@ -149,4 +150,4 @@ def _sum_from_the_end(terms: Array, keep: Array) -> Array:
         total = jnp.where(row[1], total + row[0], 0.0)
         return total, total
 
-    return lax.scan(step, jnp.zeros(terms.shape[1]), (terms, keep), reverse=True)[1]
+    return scan_rows(step, jnp.zeros(terms.shape[1]), (terms, keep), reverse=True)[1]

@@ -9,8 +9,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxdrw.runtime.batching import scan_rows
 from jaxdrw.statespace import lanes
 from jaxdrw.statespace.system import System, propagate, sandwich, transposed
 
@@ -78,7 +79,7 @@ def filter_with_history(system: System) -> tuple[Innovations, Carry]:
         return updated, (u, e, carry)
 
     rows = (process.step_factors, loading, process.cross_covariance, columns, noise)
-    _, (u, error, history) = lax.scan(step, zeros_for(loading, columns), rows)
+    _, (u, error, history) = scan_rows(step, zeros_for(loading, columns), rows)
     variance = jnp.sum(u * loading, axis=1)
     return Innovations(u, error, variance, 1 / (variance + noise)), history
 
@@ -122,7 +123,7 @@ def run_backward(system: System, innovations: Innovations) -> tuple[BackwardPass
         return advance((n, r + h[:, None] * alpha), transposed(transition)), (ur, unu, score)
 
     rows = (system.process.step_factors, system.process.loading, u, error, precision)
-    _, (correction, information, score) = lax.scan(step, zeros_for(u, error), rows, reverse=True)
+    _, (correction, information, score) = scan_rows(step, zeros_for(u, error), rows, reverse=True)
     solved = precision[:, None] * (error - correction)
     diagonal = precision * (1 + precision * information)
     return BackwardPass(solved, diagonal, correction, information), score

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxdrw.runtime.batching import in_turn
+from jaxdrw.runtime.batching import in_turn, scan_rows
 from jaxdrw.statespace.kalman import Innovations, project
 from jaxdrw.statespace.system import System, propagate, sandwich
 
@@ -55,7 +55,7 @@ def added_power(system: System, innovations: Innovations, decay: Array, loading:
     (_, d), m = u.shape, decay.shape[1]
     rows = (decay, loading, process.step_factors, process.loading, u * precision[:, None], alpha)
     start = tuple(jnp.zeros((m, *shape)) for shape in ((d, d), (d,), (d,), ()))
-    scan = partial(lax.scan, jax.vmap(step, (0, (0, 0, *[None] * 4))))
+    scan = partial(scan_rows, jax.vmap(step, (0, (0, 0, *[None] * 4))))
     shift, variance = in_turn(lambda *inputs: scan(*inputs)[1])(start, rows)
     of_rows = alpha[:, None] * shift + ((alpha**2 - precision) / 2)[:, None] * variance
     weighted = jnp.vstack(

@@ -38,6 +38,7 @@ CPU_CHAINS, LANES_CHAINS, GPU_CHAINS = 4, 16, 256
 # Walks that a CPU takes together. They wait for the slowest, so sixteen are no quicker. It does not
 # follow the processor, so that no program does.
 TOGETHER = 8
+_LONGEST_IN_LANES = 16_384  # padded rows: eight longer curves at once would take much memory
 _WORTH_OPTIMISING = 40_000  # rows: with fewer, an unoptimised program saves more than it costs
 _RARE = 16  # a group with under 1/16 of the objects can run slowly without slowing the survey
 _WIDER = 4  # a program up to this many times too wide is used rather than compile another
@@ -157,22 +158,25 @@ class Optimiser:
         keys: dict[int, Group] = {}
         families = {}
         for at, shape in enumerate(shapes):
-            is_widened = self._is_side_by_side(shape) and self._widens and len(curves[at].bands) > 1
-            families[at] = shape._replace(sizes=()) if is_widened else shape
+            side_by_side = self._is_side_by_side(shape, 2 * len(curves[at]))
+            is_widened = side_by_side and self._widens and len(curves[at].bands) > 1
+            families[at] = shape._replace(sizes=()) if is_widened else shape, side_by_side
         with self._planning:
             self._seen += len(curves)
-            for shape, members in grouped(families).items():
+            for family, members in grouped(families).items():
                 own = [(self.model.count_rows(curves[at]), shapes[at]) for at in members]
-                chosen = self._choose(shape, own, max(expected / self._seen, 1))
+                chosen = self._choose(*family, own, max(expected / self._seen, 1))
                 keys.update(zip(members, chosen, strict=True))
             self._counts.update(keys.values())
         return grouped(keys)
 
-    def _choose(self, family: Shape, own: list[tuple[int, Shape]], weight: float) -> list[Group]:
+    def _choose(
+        self, family: Shape, side_by_side: bool, own: list[tuple[int, Shape]], weight: float
+    ) -> list[Group]:
         """The group of each of a family's objects, from its rows and its shape."""
         if self.solver.own_length is not None:
             return [Group(family, self.solver.own_length(rows)) for rows, _ in own]
-        if not self._is_side_by_side(family):
+        if not side_by_side:
             lengths = self._lengths[family].choose(
                 [rows for rows, _ in own], weight * self.solver.cost
             )
@@ -181,8 +185,9 @@ class Optimiser:
         rooms = self._rooms[family].choose(needs, weight)
         return [Group(family, room.rows, None if family.sizes else room) for room in rooms]
 
-    def _is_side_by_side(self, shape: Shape) -> bool:
-        return self.vectorised or (self._in_lanes and shape.layers is None)
+    def _is_side_by_side(self, shape: Shape, rows: int) -> bool:
+        suits_lanes = shape.layers is None and rows <= _LONGEST_IN_LANES
+        return self.vectorised or (self._in_lanes and suits_lanes)
 
     def _is_rare(self, key: Group) -> bool:
         """Whether a group is a large survey's few odd objects, such as those that lack a band."""
@@ -194,7 +199,7 @@ class Optimiser:
     def _run(self, key: Group, objects: list[Data], width: int) -> list[object]:
         count, static = len(objects), {"solve": self.solver.function}
         if not self.vectorised:
-            together = self.solver.together if self._is_side_by_side(key.shape) else 1
+            together = self.solver.together if self._is_side_by_side(key.shape, key.length) else 1
             static["together"], width = together, width + -width % together  # type: ignore[assignment]
         batch = stack(objects, width)
         with self._planning:

@@ -21,7 +21,6 @@ from jaxdrw.models.widening import Room
 BASE_LENGTH = 1024
 _WORTH_COMPILING = 400_000  # rows of padding, over a survey, that cost as much as a compilation
 _COMPILING_SECONDS, _UNNOTICED_SECONDS = 8.0, 0.25
-_USUAL_ROWS = 768  # in lanes, shorter curves are fitted little more quickly
 _HEADROOM = 1.1  # over the longest curve so far, so that a slightly longer one compiles nothing
 
 _choosing = threading.Lock()
@@ -70,7 +69,7 @@ class Rooms:
         if not all(any(room.holds(kind) for room in self.in_use) for kind in kinds):
             longest = padded_length(int(_HEADROOM * max(need.rows for need in needs)))
             tight = reduce(Room.joined, kinds)._replace(rows=longest)
-            usual = tight._replace(rows=max(longest, _USUAL_ROWS))
+            usual = tight._replace(rows=max(longest, BASE_LENGTH))
             waste = self.seen.total() * weight * (_cost(usual) - _cost(tight))
             self.in_use.add(usual if self.coarse and waste < _UNNOTICED_SECONDS else tight)
         for kind in kinds:

@@ -93,7 +93,7 @@ def printed(code, *words, **variables):
 def test_a_gpu_limits_the_threads_only_of_work_that_it_does():
     # MAP fits, posteriors, delays and periods.
     found = printed(WITH_A_SECOND_DEVICE + THREADS, JAX_PLATFORMS="cpu")
-    assert found == ["2 2 8 8", "8 8 8 8", "2 2 2 2"]
+    assert found == ["2 2 8 8", "9 9 8 8", "2 2 2 2"]
 
 
 @pytest.mark.slow

@@ -37,14 +37,14 @@ def interrupted(catalogue):
 def test_ctrl_c_loses_no_finished_task(name, catalogue, table, fitted, tmp_path, caplog):
     out = tmp_path / name
     with pytest.raises(KeyboardInterrupt):
-        jaxdrw.fit_many(interrupted(catalogue), out=out, workers=1)
+        jaxdrw.fit_many(interrupted(catalogue), out=out, workers=1, batch_size=32)
     assert not out.exists() and "carries on" in caplog.text
     with pytest.raises(jaxdrw.InputError, match="seed was 0, and is now 1"):
         jaxdrw.fit_many(catalogue, out=out, seed=1)
 
     fitted.clear()
     assert_same_fits(jaxdrw.fit_many(catalogue, out=out), table)
-    assert 0 < len(fitted) <= len(catalogue) - batches.CPU_WIDTH
+    assert 0 < len(fitted) <= len(catalogue) - 32
     fitted.clear()
     assert_same_fits(jaxdrw.fit_many(catalogue, out=out), table)
     assert fitted == [] and not list(tmp_path.glob("*partial*"))
@@ -58,7 +58,7 @@ def test_a_disk_that_fills_with_the_journal(catalogue, table, fitted, tmp_path):
     resource.setrlimit(resource.RLIMIT_FSIZE, (75_000, limits[1]))
     try:
         with pytest.raises(OSError, match="Cannot write"):
-            jaxdrw.fit_many(catalogue, out=out, workers=1)
+            jaxdrw.fit_many(catalogue, out=out, workers=1, batch_size=32)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     fitted.clear()

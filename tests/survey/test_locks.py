@@ -41,7 +41,7 @@ def stopped():
 for code in sys.argv[2:]:
     os.environ["LOCK_ERRNO"], out = code, f"a #{code}?.parquet"
     try:
-        jaxdrw.fit_many(stopped(), out=out, workers=1)
+        jaxdrw.fit_many(stopped(), out=out, workers=1, batch_size=32)
     except KeyboardInterrupt:
         assert os.path.getsize(f"{out}.partial")
     print(len(jaxdrw.fit_many([None] * 200, out=out)), end=" ")

@@ -117,10 +117,11 @@ int widest() {
   return 2;
 }
 
-// A compiled program may come from another machine's cache, so `most_lanes` is only a limit.
+// A compiled program may come from another machine's cache, so `most_lanes` is only a limit. Lanes
+// that would be empty are not used, since each needs memory for every row.
 bool run(const Call& call, int64_t most_lanes) {
 #ifdef __x86_64__
-  const int64_t lanes = std::min<int64_t>(most_lanes, widest());
+  const int64_t lanes = std::min<int64_t>({most_lanes, widest(), 2 * call.objects - 1});
   if (lanes >= 8) return avx512::run(call);
   if (lanes >= 4) return avx2::run(call);
 #endif

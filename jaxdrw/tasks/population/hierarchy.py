@@ -30,6 +30,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from jaxdrw.models.data import Floats
+from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.settings import jaxlib_generation
 from jaxdrw.tasks.population import noise
 from jaxdrw.tasks.population.mixture import Mixture
@@ -48,6 +49,7 @@ SHARES = special.softmax(-(_SCORES**2) / 2)
 _SHARED = ((0, 0), (1, 0), (1, 1), (2, 2), (3, 3), (4, 4))
 # Objects at a time: few enough that XLA compiles their loop as one function, and on one thread.
 _BLOCK = 64 if jaxlib_generation() < (0, 12) else 32
+_GPU_BLOCK = 32_768  # a GPU is held up by its launches, and so needs few blocks
 
 Entries = dict[tuple[int, int], Array]  # of a symmetric matrix, on or below its diagonal
 _Sums = tuple[Array, list[Array]]  # the highest exponent, and the sums of a density and gradients
@@ -88,7 +90,8 @@ class Relation(NamedTuple):
 
 def in_blocks(objects: Objects, has_slope: Sequence[bool]) -> Sample:
     n = len(objects.exact)
-    size = min(_BLOCK, max(32, 1 << (n - 1).bit_length()))
+    most = _BLOCK if device(batch=True).platform == "cpu" else _GPU_BLOCK
+    size = min(most, max(32, 1 << (n - 1).bit_length()))
     place = np.arange(-(-n // size) * size).reshape(-1, size)
     blocks = jax.tree.map(lambda part: part[np.minimum(place, n - 1)], objects)
     # The objects' axis goes last, for vector instructions. Single precision doubles their width.
