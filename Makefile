@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 TESTS ?= tests
 BIN = $(VENV)/bin
+BUILD = pyproject.toml setup.py $(wildcard jaxdrw/statespace/kernel/*.cc jaxdrw/statespace/kernel/*.h)
 
 .PHONY: demo test slow notebooks docs benchmarks lowest
 
@@ -34,14 +35,14 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jaxdrw needs Python 3.11 or newer: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.core: pyproject.toml | $(BIN)/pip
+$(VENV)/.core: $(BUILD) | $(BIN)/pip
 	$(BIN)/pip install --disable-pip-version-check --quiet --editable .
 	@touch $@
 
-$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+$(VENV)/.docs: $(BUILD) | $(BIN)/pip
 	$(BIN)/pip install --disable-pip-version-check --quiet --editable '.[docs]'
 	@touch $@ $(VENV)/.core
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+$(VENV)/.dev: $(BUILD) | $(BIN)/pip
 	$(BIN)/pip install --disable-pip-version-check --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/.core

@@ -18,7 +18,7 @@ import jaxdrw
 
 ROOT = Path(__file__).resolve().parent.parent
 QUASAR = "s82/3078106"  # the paper's
-BASELINE = "e6233f7"  # the last release, which the survey's speed is measured against
+BASELINE = "e6233f7"  # the release that the survey's speed is measured against
 NO_DATA = 3  # the exit status of a benchmark that cannot run without the real light curves
 
 
@@ -99,7 +99,7 @@ def run_program(
 
 @contextmanager
 def releases() -> Iterator[dict[str, Path]]:
-    """This package's folder, and the last release's where git has it, both with bytecode."""
+    """This package's folder, and the baseline's where git has it, both with bytecode."""
     with TemporaryDirectory() as folder:
         trees, archive = {"Now": ROOT}, Path(folder) / "old.tar"
         command = ["git", "archive", "--output", archive, BASELINE, "jaxdrw"]

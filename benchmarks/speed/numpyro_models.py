@@ -122,7 +122,7 @@ def main() -> None:
     compiling, batched = costs(curves)
     rows = [
         ["Compiling 200 quasars, against 20", compiling, 1.5],
-        ["Their gradient, against 200 single ones", batched, 1.3],
+        ["Their gradient, against 200 single ones", batched, 0.3],
         ["The slope's error, in SDs", float(recovery(curves)), 3.0],
     ]
     print_table(["Quantity", "Measured", "At most"], rows)

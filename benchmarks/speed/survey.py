@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import json
+import os
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import psutil
 
-from benchmarks.common import ROOT, data_path, print_table, releases, run_command
+from benchmarks.common import BASELINE, ROOT, data_path, print_table, releases, run_command
+from jaxdrw.options import LANES_VARIABLE
 
-MOST_SECONDS, MOST_GB, LEAST_OK = 120, 2, 0.98
-PLAIN = "Now, with `--plain`"  # the run that is held to MOST_SECONDS
+MOST_RATIO, MOST_GB, LEAST_OK = 0.45, 2, 0.98  # the first is of the time, to the baseline's
 
 
 def run_survey(
@@ -34,20 +36,22 @@ def run_survey(
 
 
 def main() -> None:
-    found = {}
+    found, archive = {}, data_path("s82/QSO_S82.tar.xz")
     with releases() as trees:
-        runs = {name: (tree,) for name, tree in trees.items()} | {PLAIN: (ROOT, "--plain")}
-        for name, (tree, *options) in runs.items():
-            with TemporaryDirectory() as cache:
-                archive = data_path("s82/QSO_S82.tar.xz")
-                found[name] = run_survey(archive, *options, cache=Path(cache), tree=tree)
+        runs = {name: (tree, "") for name, tree in trees.items()}
+        runs |= {f"Now, with {LANES_VARIABLE}={path}": (ROOT, path) for path in ("avx2", "off")}
+        for name, (tree, path) in runs.items():
+            with TemporaryDirectory() as cache, patch.dict(os.environ, {LANES_VARIABLE: path}):
+                found[name] = run_survey(archive, cache=Path(cache), tree=tree)
+                if name == "Now":
+                    found["Again, from the cache"] = run_survey(archive, cache=Path(cache))
     rows = [[name, own["status"]["ok"], took, gb] for name, (took, gb, own) in found.items()]
     print_table(["Run", "`ok`", "Seconds", "Peak memory (GB)"], rows)
-    seconds, (_, gb, report) = found[PLAIN][0], found["Now"]
-    objects, ok = report["objects"], report["status"]["ok"]
+    seconds, gb, report = found["Now"]
     for title, key in (("Status", "status"), ("Flag", "flags"), ("Points dropped", "dropped")):
         print_table([title, "Count"], report[key].items())
-    if seconds > MOST_SECONDS or gb > MOST_GB or ok < LEAST_OK * objects:
+    is_slow = BASELINE in found and seconds > MOST_RATIO * found[BASELINE][0]
+    if is_slow or gb > MOST_GB or report["status"]["ok"] < LEAST_OK * report["objects"]:
         raise SystemExit("The survey is too slow, too large, or fits too few of the objects.")
 
 

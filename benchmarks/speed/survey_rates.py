@@ -1,12 +1,14 @@
-"""Fits a second once compiled: beside celerite2, on one worker and two, and for Rubin."""
+"""Fits a second once compiled: beside celerite2, in five bands, and for Rubin."""
 
 from __future__ import annotations
 
 import multiprocessing
 import os
+import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import islice
 from typing import Any
 from unittest.mock import patch
 
@@ -19,11 +21,17 @@ from scipy.optimize import minimize
 
 import jaxdrw
 from benchmarks.common import data_path, print_table, quiet, timed
+from jaxdrw.io.catalogue import open_catalogue
+from jaxdrw.options import LANES_VARIABLE
+from jaxdrw.survey.chunks import Chunk, chunk_size, run_chunk
+from jaxdrw.survey.job import Job
+from jaxdrw.tasks.fit import TASK
 
 PLAIN = partial(jaxdrw.fit_many, plain=True)  # celerite2 is given no jitter or clipping either
 CORES, LONGEST = 2, 64  # the points in a one-band curve
 CENTRE, WIDTH = np.log([0.01, 300.0]), np.log(10) * np.array([0.5, 0.65])
-LEAST_LEAD, LEAST_SPEEDUP = 3.0, 1.7
+LEAST_LEAD, MOST_PYTHON = 2.0, 1.5e-3  # over celerite2; and seconds for each row
+PATHS = ("avx512", "avx2", "off")  # the widest that the kernel may use
 RUBIN_VISITS = {"u": 56, "g": 80, "r": 184, "i": 184, "z": 160, "y": 160}  # in ten years
 RUBIN_ERRORS = {"u": 0.08, "g": 0.03, "r": 0.03, "i": 0.04, "z": 0.07, "y": 0.15}
 RUBIN_OBJECTS = 10_000_000
@@ -78,16 +86,6 @@ def survey_rate(fit: Callable[[list[Any]], Any], curves: list[Any], repeats: int
     return rate(fit, curves, repeats)
 
 
-def compiled(curves: list[jaxdrw.LightCurve]) -> Any:
-    """The optimiser, with the programs that a long run of such curves would have."""
-    from jaxdrw.survey.batches import optimiser
-    from jaxdrw.tasks.fit.intervals import find_map
-
-    fit = partial(optimiser(jaxdrw.DRW().plain(), find_map), expected=RUBIN_OBJECTS)
-    fit(curves)
-    return fit
-
-
 def one_band(sample: list[jaxdrw.LightCurve]) -> float:
     curves = [lc.select(bands="g") for lc in sample if 32 < lc.counts["g"] <= LONGEST]
     arrays = [(lc.time, lc.value, lc.error) for lc in curves]
@@ -103,35 +101,38 @@ def one_band(sample: list[jaxdrw.LightCurve]) -> float:
                 lambda each, form=form: list(pool.map(form, each, chunksize=32)), arrays, 8
             )
     base = max(rows.values())
-    fit = compiled(curves)
-    with ThreadPoolExecutor(CORES) as threads:
-        optima = rate(
-            lambda each: list(
-                threads.map(fit, (each[i : i + 32] for i in range(0, len(each), 32)))
-            ),
-            curves,
-            30,
-        )
-    whole = survey_rate(partial(PLAIN, workers=CORES), curves, 120)
-    rows |= {
-        "jaxdrw: the optimum and its intervals": optima,
-        "`fit_many`: those, the verdicts, the flags and the table": whole,
-    }
+    for path in PATHS:
+        with patch.dict(os.environ, {LANES_VARIABLE: path}):
+            whole = survey_rate(partial(PLAIN, workers=CORES), curves, 120)
+        rows[f"`fit_many`, with its whole table: {path}"] = whole
     header = [f"One band, {CORES} cores", "Fits a second", "Against celerite2's best"]
     print_table(header, [[name, each, each / base] for name, each in rows.items()])
     gap = np.median(abs(PLAIN(curves)["log10_sigma_g"] - theirs))
     print(f"{len(curves)} g-band curves; the two log10 σ differ by a median of {gap:.3f}.\n")
-    return optima / base
+    return rows[f"`fit_many`, with its whole table: {PATHS[0]}"] / base
 
 
-def five_bands(sample: list[jaxdrw.LightCurve]) -> float:
-    curves = [lc for lc in sample if 256 < len(lc) <= 384][:128]
-    one, two = (survey_rate(partial(PLAIN, workers=n), curves, 12) for n in (1, 2))
-    print_table(
-        ["Five bands, Stripe 82", "Fits a second", "Against one worker"],
-        [["One worker", one, 1.0], ["Two workers", two, two / one]],
-    )
-    return two / one
+def five_bands(sample: list[jaxdrw.LightCurve]) -> None:
+    rows = []
+    for path, workers in [(PATHS[0], 1), *((path, CORES) for path in PATHS)]:
+        with patch.dict(os.environ, {LANES_VARIABLE: path}):
+            fit = partial(jaxdrw.fit_many, workers=workers)
+            rows.append([path, workers, survey_rate(fit, sample, 10)])
+    print_table(["Five bands, with the default model", "Workers", "Fits a second"], rows)
+
+
+def in_python() -> float:
+    """The seconds that a thread spends on each row outside compiled code, reading included."""
+    options = dict.fromkeys(("bands", "images", "unit", "columns"))
+    entries = list(islice(open_catalogue(data_path("s82/QSO_S82.tar.xz"), **options), 1024))
+    size = chunk_size(job := Job.of(TASK))
+    for _ in range(2):  # the first compiles
+        start = time.thread_time()
+        for at in range(0, len(entries), size):
+            run_chunk(Chunk(job, entries[at : at + size], [None] * size, len(entries)))
+        seconds = (time.thread_time() - start) / len(entries)
+    print(f"Python takes {1e3 * seconds:.2f} ms for each row of Stripe 82.\n")
+    return seconds
 
 
 def rubin_like(seed: int) -> jaxdrw.LightCurve:
@@ -153,7 +154,7 @@ def rubin_like(seed: int) -> jaxdrw.LightCurve:
 def rubin() -> None:
     curves = [rubin_like(seed) for seed in range(128)]
     ok = (jaxdrw.fit_many(curves, workers=CORES)["status"] == "ok").mean()
-    per_core = survey_rate(partial(jaxdrw.fit_many, workers=CORES), curves, 3) / CORES
+    per_core = survey_rate(partial(jaxdrw.fit_many, workers=CORES), curves, 12) / CORES
     hours = RUBIN_OBJECTS / per_core / 3600
     print_table(
         [
@@ -170,10 +171,11 @@ def rubin() -> None:
 def main() -> None:
     quiet()
     sample = [jaxdrw.read(path) for path in sorted(data_path("s82/sample").iterdir())]
-    lead, speedup = one_band(sample), five_bands(sample)
+    lead, python = one_band(sample), in_python()
+    five_bands(sample)
     rubin()
-    if lead < LEAST_LEAD or speedup < LEAST_SPEEDUP:
-        raise SystemExit("Too little ahead of celerite2, or too little gain from a second worker.")
+    if lead < LEAST_LEAD or python > MOST_PYTHON:
+        raise SystemExit("Too little ahead of celerite2, or too long in Python.")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import pyarrow.parquet as parquet
 from benchmarks.common import print_table
 from benchmarks.speed.survey import run_survey
 
-SIZES, POINTS, GROUP = (1_500, 15_000), 60, 500
+SIZES, POINTS, GROUP = (10_000, 100_000), 60, 500
 MOST_GROWTH = 1.25  # of the memory
 
 

@@ -30,7 +30,8 @@ from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.parts.errors import WEIGHT
-from jaxdrw.runtime.batching import each, in_turn
+from jaxdrw.runtime.batching import each
+from jaxdrw.runtime.cpu_rules import in_turn
 from jaxdrw.statespace.matrices import solve
 
 _WINDOWS = 4  # of the warm-up: each but the last refits the geometry, as in `nuts.py`

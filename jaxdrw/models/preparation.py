@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxdrw.errors import InputError
 from jaxdrw.filters import band_wavelengths, why_no_wavelength
@@ -18,9 +17,10 @@ from jaxdrw.models import fixed as fixing
 from jaxdrw.models import lognormal
 from jaxdrw.models.bins import Bins
 from jaxdrw.models.composition import Composition
-from jaxdrw.models.data import Data, Floats, Held, Indices, Rows, Terms
+from jaxdrw.models.data import Data, Floats, Held, Rows, Terms
 from jaxdrw.models.epochs import limit_kind, limit_rows, limits_in_bands, used_exposure
 from jaxdrw.models.isolation import isolation, lone_limits
+from jaxdrw.models.layout import linear_part, row_layout
 from jaxdrw.models.series import Joined, group_means, in_cache, series_at, units_per_magnitude
 from jaxdrw.notices import Notice
 from jaxdrw.runtime.settings import check_runtime
@@ -78,59 +78,11 @@ def _measures(model: Composition, curves: Sequence[LightCurve], may_clip: bool) 
     )
 
 
-class _Layout(NamedTuple):
-    """Where the rows of `Data` come from. Each array has an entry for each of them."""
-
-    rows: Rows
-    points: Indices  # the row's place among the measurements, and then the limits
-    source: Indices
-    observed: NDArray[np.bool_]
-    order: Indices | None = None
-    width: Floats | None = None  # of the row's exposure
-    is_row: Any = None  # as against padding
-
-
-def _layout(
-    lc: LightCurve, limits: LightCurve | None, length: int | None, queries: Rows | None
-) -> _Layout:
-    n, rows, exposure = len(lc), Rows.of(lc), used_exposure(lc, limits)
-    total = n + (0 if queries is None else len(queries.time)) + len(limits or ())
-    length = length or arrays.padded_length(total)
-    if length < total:
-        raise InputError(f"A length of {length} cannot hold {total} rows.")
-    places = np.arange(length)
-    if total == n and exposure is None:
-        return _Layout(rows.take(points := np.minimum(places, n - 1)), points, places, places < n)
-    if queries is not None:
-        rows = rows.followed_by(queries)
-    source = np.argsort(rows.time, kind="stable")
-    points = np.minimum(source, n - 1)  # a query borrows the last measurement's value
-    if limits is not None:
-        more = np.arange(len(limits))
-        source, points = np.append(source, len(source) + more), np.append(points, n + more)
-        rows = rows.followed_by(limit_rows(lc, limits))
-    observed = (source < n) | (points >= n)
-    width = np.zeros(total) if exposure is None else observed * exposure[points]
-    end = rows.time[source] - lc.time[0] + width / 2
-    # The padding repeats the row that ends last.
-    placed = np.where(places < total, places, total - 1 - end[::-1].argmax())
-    is_ordered = limits is None and exposure is None
-    return _Layout(
-        rows.take(source[placed]),
-        points[placed],
-        np.append(source, places[total:]),
-        (places < total) & observed[placed],
-        None if is_ordered else np.argsort(end[placed], kind="stable").astype(np.int32),
-        None if exposure is None else width[placed],
-        places < total,
-    )
-
-
 def _arrays(
     model: Composition, lc: LightCurve, length: int | None, queries: Rows | None, of: _Measures
 ) -> Data:
     limits, value, error, alone = used_limits(model, lc), lc.value, lc.error, of.isolation
-    rows, points, source, observed, order, width, is_row = _layout(lc, limits, length, queries)
+    rows, points, source, observed, order, width, is_row = row_layout(lc, limits, length, queries)
     time, terms, fixed = rows.time - lc.time[0], model.terms(lc, rows), fixed_values(model, lc)
     names, group, reference = model.observation.groups(lc, rows)
     first, successor = arrays.link_groups(group, len(names), order)
@@ -148,7 +100,7 @@ def _arrays(
     if limit is not None or of.median is not None:
         at = None if of.median is None else of.median[rows.band]
         pseudo = Pseudo.first(Measured(value[points], error[points] ** 2, limit, at))
-    log_wavelength, linear = log_wavelengths(model, lc), _linear(terms, fixed, len(time))
+    log_wavelength, linear = log_wavelengths(model, lc), linear_part(terms, fixed, len(time))
     has_wavelength = log_wavelength == log_wavelength
     return Data(
         time=time,
@@ -193,27 +145,6 @@ def _arrays(
         median=of.median,
         pseudo=pseudo,
     )
-
-
-class _Linear(NamedTuple):
-    """The free linear coefficients' columns and priors, and what the fixed ones add."""
-
-    design: Floats
-    mean: Floats
-    precision: Floats
-    fixed_mean: Floats | None
-
-
-def _linear(terms: list[Terms], fixed: dict[str, Floats], length: int) -> _Linear:
-    size, end = sum(len(term.labels) for term in terms), 0
-    design, (mean, precision, known) = np.empty((length, size)), np.empty((3, size))
-    for term in terms:
-        own = slice(end, end := end + len(term.labels))
-        design[:, own], known[own] = term.columns, fixed.get(term.name, np.nan)
-        mean[own], precision[own] = term.mean, term.precision
-    if not fixed or (free := np.isnan(known)).all():
-        return _Linear(design, mean, precision, None)
-    return _Linear(design[:, free], mean[free], precision[free], design[:, ~free] @ known[~free])
 
 
 def _about(median: Floats, mu: Terms) -> Terms:

@@ -10,78 +10,37 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 _GPU_ROWS = 8  # on an H200, 4 made a gradient 3.3 times quicker, and 16 made it 4 times
 
 _Result = TypeVar("_Result")
-_Rule = Callable[[Sequence[Any], Sequence[Any]], Any]  # from the axes, 0 or None, and the arguments
 # Whether what is being traced will run in lanes or on a GPU, where wide batches are cheap.
 is_wide = ContextVar("is_wide", default=False)
-# Whether it is known to be for a CPU, so that nothing need be traced for other devices.
-is_for_cpu = ContextVar("is_for_cpu", default=False)
-
-
-def with_cpu_rule(function: Callable[..., _Result], rule: _Rule) -> Callable[..., _Result]:
-    """`function`, whose batches on a CPU are computed by `rule`. Derivatives are the function's.
-
-    It must not close over traced values.
-    """
-
-    def of_one(*arguments: Any) -> _Result:  # JAX would trace any default arguments too
-        return function(*arguments)
-
-    def called(*arguments: Any) -> _Result:
-        batched, only_cpu = jax.custom_batching.custom_vmap(of_one), is_for_cpu.get()
-
-        @batched.def_vmap
-        def _(size: int, is_batched: Any, *stacks: Any) -> tuple[Any, Any]:
-            axes = tuple(jax.tree.map(lambda has_axis: 0 if has_axis else None, is_batched))
-            by_rule, plain = partial(rule, axes, stacks), partial(jax.vmap(of_one, axes), *stacks)
-            results = by_rule() if only_cpu else lax.platform_dependent(cpu=by_rule, default=plain)
-            return results, jax.tree.map(lambda _: True, results)
-
-        return batched(*arguments)
-
-    differentiable = jax.custom_jvp(called)
-    differentiable.defjvp(partial(jax.jvp, of_one))
-    return differentiable
-
-
-def in_turn(function: Callable[..., _Result]) -> Callable[..., _Result]:
-    """`function`, which under `vmap` on a CPU takes the objects one after another.
-
-    That is quicker for loops over rows, and LAPACK needs it. Given a whole stack, jaxlib shares it
-    among XLA's threads and waits for them. If each of those threads is running such a program
-    itself, as in a survey, they wait for each other for good.
-    """
-
-    def rule(axes: Sequence[Any], arguments: Sequence[Any]) -> Any:
-        leaves, tree = jax.tree.flatten(tuple(arguments))
-        of_leaves = tree.flatten_up_to(axes)  # type: ignore[attr-defined]
-        stacks = {at: leaves[at] for at, axis in enumerate(of_leaves) if axis == 0}
-
-        def of_one(own: dict[int, Any]) -> Any:
-            merged = (own.get(at, leaf) for at, leaf in enumerate(leaves))
-            return in_turn(function)(*jax.tree.unflatten(tree, merged))
-
-        return lax.map(of_one, stacks)
-
-    return with_cpu_rule(function, rule)
 
 
 @contextmanager
-def setting(variable: ContextVar[bool], value: bool = True) -> Iterator[None]:
-    token = variable.set(value)
+def side_by_side() -> Iterator[None]:
+    token = is_wide.set(True)
     try:
         yield
     finally:
-        variable.reset(token)
+        is_wide.reset(token)
 
 
 def each(function: Callable[[Any], _Result], stacks: Any) -> _Result:
     """`lax.map`, or `jax.vmap` if `is_wide`."""
     return jax.vmap(function)(stacks) if is_wide.get() else lax.map(function, stacks)
+
+
+def stack(objects: Sequence[_Result], width: int | None = None) -> _Result:
+    """The objects as one pytree. The last of them fills any further slots."""
+    leaves = [jax.tree.leaves(each) for each in objects]
+    leaves += leaves[-1:] * ((width or 0) - len(objects))
+    return jax.tree.unflatten(
+        jax.tree.structure(objects[0]), map(np.array, zip(*leaves, strict=True))
+    )
 
 
 def in_groups(function: Callable[[Any], _Result], stacks: Any, count: Any, size: int) -> _Result:
@@ -99,7 +58,7 @@ def in_groups(function: Callable[[Any], _Result], stacks: Any, count: Any, size:
             )
             return jax.tree.map(lambda result: jnp.asarray(result)[None], function(one))
         some = jax.tree.map(lambda stack: lax.dynamic_slice_in_dim(stack, start, size), stacks)
-        with setting(is_wide):
+        with side_by_side():
             return jax.vmap(function)(some)
 
     def step(group: Any, results: Any) -> Any:
@@ -115,6 +74,6 @@ def in_groups(function: Callable[[Any], _Result], stacks: Any, count: Any, size:
 def scan_rows(step: Callable[..., Any], start: Any, rows: Any, *, reverse: bool = False) -> Any:
     """`lax.scan` over a light curve. A GPU takes several rows at once, since launches are slow."""
     scan = partial(lax.scan, step, start, rows, reverse=reverse)
-    if is_for_cpu.get() or jax.default_backend() == "cpu":
+    if jax.default_backend() == "cpu":
         return scan()
     return lax.platform_dependent(cpu=scan, default=partial(scan, unroll=_GPU_ROWS))

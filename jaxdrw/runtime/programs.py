@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import jax
 
 from jaxdrw.runtime import simd, stored_traces
-from jaxdrw.runtime.batching import is_for_cpu, is_wide, setting
+from jaxdrw.runtime.batching import is_wide
 from jaxdrw.runtime.devices import placement
 from jaxdrw.runtime.disk_cache import PREFIX
 from jaxdrw.runtime.settings import jaxlib_generation, trace_folder
@@ -110,11 +110,7 @@ class Program:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
         chosen, on_device = (None, nullcontext()) if traced else placement(batch=self._batch)
         on_cpu = self._outermost and chosen is not None and chosen.platform == "cpu"
-        context = (
-            on_cpu or (traced and is_for_cpu.get()),
-            traced and is_wide.get(),
-            simd.most_lanes(),
-        )
+        context = traced and is_wide.get(), simd.most_lanes()
         key = (self, structure, tuple(sorted(static.items())), tree, shapes, on_cpu, context)
         with _keeping:
             if key not in _kept:
@@ -125,7 +121,7 @@ class Program:
                 )
             _kept.move_to_end(key)
             jitted = _kept[key]
-        with on_device, setting(is_for_cpu, context[0]):
+        with on_device:
             yield jitted, numbers
 
     def _cpu_options(self, cpu: jax.Device) -> _Options | None:

@@ -7,7 +7,7 @@ other processes, second derivatives and GPUs.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -15,8 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdrw.runtime import simd
-from jaxdrw.runtime.batching import with_cpu_rule
+from jaxdrw.runtime import cpu_rules, simd
 from jaxdrw.statespace.system import Process, System
 
 MOST_STATES = 20  # and bands; `kernel/library.cc` has the same limit
@@ -50,30 +49,32 @@ def if_batched(
         noise = short.by_band.variance(short.process.band) if short.by_band else short.noise
         return wanted(short._replace(process=short.process.process(), noise=noise))
 
-    def rule(axes: Sequence[Any], arguments: Sequence[Any]) -> Outputs:
-        return jax.vmap(partial(_by_kernel, names), axes)(*arguments)
-
     if not takes(system.process):
         return wanted(system)
     short = system._replace(process=system.process.walks, row=None, log_scale=None)  # type: ignore[arg-type]
     short = short._replace(noise=None) if short.by_band else short  # type: ignore[arg-type]
-    return with_cpu_rule(from_walks, rule)(jax.tree.map(jnp.asarray, short))
+    shapes = {name: like for name, like in _shapes(short).items() if name in names}
+    return cpu_rules.call(from_walks, short, shapes=shapes, on_cpu=partial(_by_kernel, names))
+
+
+def _shapes(short: Any) -> dict[str, jax.ShapeDtypeStruct]:
+    (k, d), (n, p) = short.process.cross_covariance.shape, short.design.shape
+    sizes = {"k": k, "d": d, "n": n, "p": p, "c": 1 + p}
+    return {
+        name: jax.ShapeDtypeStruct([sizes[axis] for axis in axes], jnp.float64)
+        for name, axes in _OUTPUTS.items()
+    }
 
 
 def _by_kernel(names: Collection[str], short: Any) -> Outputs:
     """`short` is a system whose process is given as `Walks`."""
     rate, loading, cross_covariance, steps, band = short.process
     (k, d), (n, p) = cross_covariance.shape, short.design.shape
-    sizes = {"k": k, "d": d, "n": n, "p": p, "c": 1 + p}
-    shapes = (
-        tuple(map(sizes.get, axes)) if name in names or not axes else (0,)
-        for name, axes in _OUTPUTS.items()
-    )
-    call = jax.ffi.ffi_call(
-        simd.TARGET,
-        [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes],
-        vmap_method="expand_dims",
-    )
+    unwanted = jax.ShapeDtypeStruct((0,), jnp.float64)
+    shapes = [
+        like if at in names or not like.shape else unwanted for at, like in _shapes(short).items()
+    ]
+    call = jax.ffi.ffi_call(simd.TARGET, shapes, vmap_method="expand_dims")
 
     def floats(*arrays: Array) -> list[Array]:
         return [jnp.asarray(array, jnp.float64) for array in arrays]

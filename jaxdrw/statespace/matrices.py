@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxdrw.runtime.batching import in_turn
+from jaxdrw.runtime.cpu_rules import in_turn
 
 _TERMS = 15  # of cosh √z and sinh √z/√z: the next is under 1e-17 for |z| ≤ π²
 _SERIES = np.array(  # the third is the second's derivative; the highest power is first

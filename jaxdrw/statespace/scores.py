@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdrw.runtime.batching import in_turn, scan_rows
+from jaxdrw.runtime.batching import scan_rows
+from jaxdrw.runtime.cpu_rules import in_turn
 from jaxdrw.statespace.kalman import Innovations, project
 from jaxdrw.statespace.system import System, propagate, sandwich
 

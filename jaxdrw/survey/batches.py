@@ -15,7 +15,6 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import numpy as np
 from jax.typing import ArrayLike
 
 from jaxdrw.lightcurve import LightCurve
@@ -26,7 +25,7 @@ from jaxdrw.models.preparation import Shape
 from jaxdrw.models.widening import Room
 from jaxdrw.notices import tell
 from jaxdrw.runtime import simd, turns
-from jaxdrw.runtime.batching import in_groups, is_wide, setting
+from jaxdrw.runtime.batching import in_groups, side_by_side, stack
 from jaxdrw.runtime.devices import device
 from jaxdrw.runtime.programs import Program, batch_program
 from jaxdrw.survey.lengths import BASE_LENGTH, Lengths, Rooms
@@ -44,7 +43,6 @@ _RARE = 16  # a group with under 1/16 of the objects can run slowly without slow
 _WIDER = 4  # a program up to this many times too wide is used rather than compile another
 
 _Key = TypeVar("_Key", bound=Hashable)
-_Tree = TypeVar("_Tree")
 Outcome = tuple[Data, object]  # an object's arrays, and the solver's result or a MemoryError
 
 
@@ -158,9 +156,9 @@ class Optimiser:
         keys: dict[int, Group] = {}
         families = {}
         for at, shape in enumerate(shapes):
-            side_by_side = self._is_side_by_side(shape, 2 * len(curves[at]))
-            is_widened = side_by_side and self._widens and len(curves[at].bands) > 1
-            families[at] = shape._replace(sizes=()) if is_widened else shape, side_by_side
+            is_wide = self._is_side_by_side(shape, 2 * len(curves[at]))
+            is_widened = is_wide and self._widens and len(curves[at].bands) > 1
+            families[at] = shape._replace(sizes=()) if is_widened else shape, is_wide
         with self._planning:
             self._seen += len(curves)
             for family, members in grouped(families).items():
@@ -171,12 +169,12 @@ class Optimiser:
         return grouped(keys)
 
     def _choose(
-        self, family: Shape, side_by_side: bool, own: list[tuple[int, Shape]], weight: float
+        self, family: Shape, is_wide: bool, own: list[tuple[int, Shape]], weight: float
     ) -> list[Group]:
         """The group of each of a family's objects, from its rows and its shape."""
         if self.solver.own_length is not None:
             return [Group(family, self.solver.own_length(rows)) for rows, _ in own]
-        if not side_by_side:
+        if not is_wide:
             lengths = self._lengths[family].choose(
                 [rows for rows, _ in own], weight * self.solver.cost
             )
@@ -265,7 +263,7 @@ def _optimiser(
 
 @batch_program
 def _all_at_once(model: Model, batch: Data, count: ArrayLike, *, solve: Callable[..., Any]) -> Any:
-    with setting(is_wide):
+    with side_by_side():
         return jax.vmap(partial(solve, model))(batch)
 
 
@@ -274,15 +272,6 @@ def _in_groups(
     model: Model, batch: Data, count: ArrayLike, *, solve: Callable[..., Any], together: int
 ) -> Any:
     return in_groups(partial(solve, model), batch, count, together)
-
-
-def stack(objects: Sequence[_Tree], width: int | None = None) -> _Tree:
-    """The objects as one pytree. The last of them fills any further slots."""
-    leaves = [jax.tree.leaves(each) for each in objects]
-    leaves += leaves[-1:] * ((width or 0) - len(objects))
-    return jax.tree.unflatten(
-        jax.tree.structure(objects[0]), map(np.array, zip(*leaves, strict=True))
-    )
 
 
 def grouped(keys: Mapping[int, _Key]) -> dict[_Key, list[int]]:

@@ -88,8 +88,8 @@ def fit_many(
             ArviZ or `jaxdrw.load`.
         workers: The cores to use; by default all.
         client: A `dask.distributed.Client`, to fit on its cluster.
-        batch_size: The most objects that an optimiser fits in one call; by default 32 on a CPU and
-            1,024 on a GPU. A batch that runs out of memory is halved. Only fits have batches.
+        batch_size: The most objects that an optimiser fits in one call; by default up to 128 on a
+            CPU, and 1,024 on a GPU. A batch that runs out of memory is halved. Only fits have them.
         bands: The bands to fit, of those that each object has.
         images, unit, columns, exposure: How to read the input, as in `read`.
         chains, warmup, draws, target_accept: As in `fit`. Only NUTS takes them.

@@ -253,7 +253,7 @@ def add_survey_input(parser: ArgumentParser) -> None:
         "--batch-size",
         type=int,
         metavar="N",
-        help="the most objects optimised in one call (default: 32 on a CPU, 1024 on a GPU)",
+        help="the most objects optimised in one call (default: up to 128 on a CPU, 1024 on a GPU)",
     )
 
 

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import jaxdrw
 from jaxdrw.errors import InputError
 from jaxdrw.options import LANES, LANES_VARIABLE
 from jaxdrw.runtime import simd
@@ -226,6 +227,31 @@ def test_second_derivatives_inside_and_outside_the_map(second, is_outside):
         return jax.jit(second(total))(numbers["tau"])
 
     assert_allclose(curvature(filtered), curvature(dense), rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("wrap", ["jit", "scan", "checkpoint"])
+@pytest.mark.parametrize("second", [jax.jacfwd, jax.jacrev])
+def test_second_derivatives_of_a_batched_process_inside_other_transformations(wrap, second):
+    curves = [oracle.random_case(seed, 2, 12)[1] for seed in range(3)]
+    params, rows = oracle.random_case(0, 2, 12)[0], jaxdrw.stack(curves)
+
+    def by_batch(factor):
+        at = jaxdrw.Params(params.mu, params.sigma, factor * params.tau, params.rho)
+        gp = jaxdrw.GaussianProcess(at, rows.time, rows.band, rows.error, mask=rows.mask)
+        return gp.log_prob(rows.value).sum()
+
+    def by_dense(factor):
+        at = jaxdrw.Params(params.mu, params.sigma, factor * params.tau, params.rho)
+        return sum(oracle.log_likelihood(at, lc) for lc in curves)
+
+    wrapped = {
+        "jit": jax.jit(by_batch),
+        "scan": lambda factor: jax.lax.map(by_batch, factor[None])[0],
+        "checkpoint": jax.checkpoint(by_batch),
+    }[wrap]
+    assert (simd.TARGET in jax.jit(jax.grad(wrapped)).lower(1.5).as_text()) == simd.is_on()
+    found, expected = (jax.jit(second(jax.grad(f)))(1.5) for f in (wrapped, by_dense))
+    assert_allclose(found, expected, rtol=1e-7)
 
 
 def test_an_empty_batch():

@@ -22,7 +22,7 @@ from jaxdrw.models.parts.errors import WEIGHT
 from jaxdrw.models.preparation import shape
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.models.source import Source
-from jaxdrw.survey.batches import stack
+from jaxdrw.runtime.batching import stack
 from jaxdrw.survey.job import Job
 from jaxdrw.tasks.fit import TASK
 from jaxdrw.tasks.fit.optima import find_mle

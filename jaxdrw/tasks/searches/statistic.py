@@ -19,12 +19,12 @@ from jaxdrw.models.lognormal import as_sampled
 from jaxdrw.models.parameter import Values
 from jaxdrw.models.posterior import unit_weights, unpack
 from jaxdrw.models.simulate import draw_values
-from jaxdrw.runtime.batching import in_groups
+from jaxdrw.runtime.batching import in_groups, stack
 from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.measurements import as_latent
-from jaxdrw.survey.batches import TOGETHER, has_lanes, stack
+from jaxdrw.survey.batches import TOGETHER, has_lanes
 from jaxdrw.tasks.searches.influence import most_influential_nights, night_numbers
 from jaxdrw.tasks.searches.scan import BATCH, Scanner
 from jaxdrw.tasks.searches.signals import HELD, SearchModel
