@@ -39,7 +39,7 @@ _OTHER_COMMANDS = (
     examples.DOWNLOAD,
     examples.DEMO,
 )
-_DEVICE_HELP = "where to compute (default: auto, one object on the CPU and batches on any GPU)"
+_DEVICE_HELP = "where to compute (default: auto, which takes a GPU only for some large batches)"
 _VERSION_HELP = "show the version, and whether batches use the C++ kernel"
 
 

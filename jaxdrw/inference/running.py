@@ -19,17 +19,13 @@ _Result = TypeVar("_Result", bound=Summary)
 class _Threads(ThreadPoolExecutor):
     """A new thread does not inherit JAX's choice of a device, so each job sets it again."""
 
-    batch = False
-
     def submit(self, function: Callable[..., Any], /, *args: Any) -> Future[Any]:  # type: ignore[override]
-        return super().submit(computing(batch=self.batch)(function), *args)
+        return super().submit(computing()(function), *args)
 
 
-def thread_pool(size: int | None = None, *, batch: bool = False) -> ThreadPoolExecutor:
+def thread_pool(size: int | None = None) -> ThreadPoolExecutor:
     """A thread pool. Compiled calls release the GIL, so it uses every core but compiles once."""
-    pool = _Threads(size or cores(), thread_name_prefix="jaxdrw")
-    pool.batch = batch
-    return pool
+    return _Threads(size or cores(), thread_name_prefix="jaxdrw")
 
 
 def check_common(seed: int, redshift: float | None) -> None:

@@ -1,7 +1,8 @@
 """The choice of device for each computation, on a machine that has a GPU.
 
 One object's filter is a long chain of tiny steps, and a GPU would launch each separately. In a
-batch, every step is large. So by default one object runs on the CPU, and a batch on JAX's default.
+batch, every step is large. So by default one object runs on the CPU, and a batch on JAX's default,
+unless it is within `computing()`, as one that a CPU does more quickly is.
 """
 
 from __future__ import annotations

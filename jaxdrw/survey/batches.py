@@ -33,7 +33,7 @@ from jaxdrw.survey.lengths import BASE_LENGTH, Lengths, Rooms
 # The objects in one call. Wider batches hide more overhead, but a killed run loses more work.
 CPU_WIDTH, LANES_WIDTH, GPU_WIDTH = 32, 128, 1024
 # The same for posteriors, which take longer and keep their draws.
-CPU_CHAINS, LANES_CHAINS, GPU_CHAINS = 4, 16, 256
+CPU_CHAINS, LANES_CHAINS, GPU_CHAINS = 4, 8, 256
 # Walks that a CPU takes together. They wait for the slowest, so sixteen are no quicker. It does not
 # follow the processor, so that no program does.
 TOGETHER = 8

@@ -46,7 +46,8 @@ def chunk_size(job: Job) -> int:
     """Enough objects to hide a chunk's overhead, and few enough that a killed run loses little."""
     if not job.is_batched:
         return job.driver.objects_at_once
-    return job.batch_size or batches.usual_width(job.model, job.method)
+    with computing(batch=job.suits_gpu):
+        return job.batch_size or batches.usual_width(job.model, job.method)
 
 
 def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
@@ -55,7 +56,7 @@ def run_chunk(chunk: Chunk, stop: threading.Event | None = None) -> list[Row]:
     job = _first_copy(chunk.job)
     finished, waiting = {}, []
     # Extreme data overflow in NumPy. The object's row reports the failure, so NumPy need not warn.
-    with np.errstate(all="ignore"), computing(batch=job.is_batched):
+    with np.errstate(all="ignore"), computing(batch=job.suits_gpu):
         for index, (entry, stored) in enumerate(zip(chunk.entries, chunk.stored, strict=True)):
             try:
                 with (

@@ -24,6 +24,7 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.source import source_json
 from jaxdrw.runtime.settings import check_runtime
+from jaxdrw.survey.batches import has_lanes
 from jaxdrw.survey.driver import Driver, driver_of
 from jaxdrw.task import Task
 
@@ -78,8 +79,16 @@ class Job:
 
     @property
     def is_batched(self) -> bool:
-        """Whether the objects are optimised many at a time, which is the work that suits a GPU."""
+        """Whether the objects are optimised many at a time."""
         return self.driver.solver(self.method) is not None
+
+    @property
+    def suits_gpu(self) -> bool:
+        """Whether it goes to a GPU by default. Chains, and walks in lanes, are quicker on a CPU."""
+        solver = self.driver.solver(self.method)
+        if solver is None or self.method == "nuts":
+            return False
+        return solver.together == 1 or not has_lanes(self.model)
 
     def changed(self, **changes: Any) -> Job:
         return replace(self, **changes, token=uuid4().hex)

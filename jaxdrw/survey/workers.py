@@ -67,7 +67,7 @@ def start(job: Job, workers: int | None, client: Client | None) -> AbstractConte
     """The workers that the options ask for."""
     if client is not None:
         return on_cluster(client)
-    on_cpu = device(batch=job.is_batched).platform == "cpu"
+    on_cpu = device(batch=job.suits_gpu).platform == "cpu"
     return on_this_machine(workers, on_cpu=on_cpu, is_batched=job.is_batched)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from jaxdrw import DRW, InputError
 from jaxdrw.cli.main import main
-from jaxdrw.runtime import devices, programs
+from jaxdrw.runtime import devices, programs, simd
 from tests.conftest import ROOT
 
 WITH_A_SECOND_DEVICE = """
@@ -43,9 +43,10 @@ from jaxdrw.survey.job import Job
 from jaxdrw.tasks.registry import registry
 
 others = [Job.of(registry()[name]) for name in ("delay", "period")]
+fits = [Job.of(registry()["fit"], *how) for how in ([], [jaxdrw.DHO()], [jaxdrw.DHO(), "nuts"])]
 workers.cores = lambda: 8
 for os.environ["JAXDRW_DEVICE"] in ("auto", "cpu", "gpu"):
-    for job in (Job.of(registry()["fit"]), Job.of(registry()["fit"], method="nuts"), *others):
+    for job in (*fits, *others):
         with workers.start(job, None, None) as pool:
             print(pool.slots(), end=" ")
     print()
@@ -91,9 +92,9 @@ def printed(code, *words, **variables):
 
 
 def test_a_gpu_limits_the_threads_only_of_work_that_it_does():
-    # MAP fits, posteriors, delays and periods.
+    # MAPs of walks, MAPs and posteriors of oscillators, delays and periods.
     found = printed(WITH_A_SECOND_DEVICE + THREADS, JAX_PLATFORMS="cpu")
-    assert found == ["2 2 8 8", "9 9 8 8", "2 2 2 2"]
+    assert found == [f"{9 if simd.is_on() else 2} 2 9 8 8", "9 9 9 8 8", "2 2 2 2 2"]
 
 
 @pytest.mark.slow

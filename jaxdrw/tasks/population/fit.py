@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 _MOST_NOTES = 3  # only the reader's commonest notes are kept, since each file may have its own
 
 
-@computing(batch=True)
+@computing()
 def fit_population(
     curves: object,
     catalogue: object,

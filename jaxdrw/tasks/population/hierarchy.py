@@ -90,7 +90,7 @@ class Relation(NamedTuple):
 
 def in_blocks(objects: Objects, has_slope: Sequence[bool]) -> Sample:
     n = len(objects.exact)
-    most = _BLOCK if device(batch=True).platform == "cpu" else _GPU_BLOCK
+    most = _BLOCK if device(batch=False).platform == "cpu" else _GPU_BLOCK
     size = min(most, max(32, 1 << (n - 1).bit_length()))
     place = np.arange(-(-n // size) * size).reshape(-1, size)
     blocks = jax.tree.map(lambda part: part[np.minimum(place, n - 1)], objects)

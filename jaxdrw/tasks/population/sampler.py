@@ -50,8 +50,8 @@ def draw(
     progress: bool | None,
 ) -> tuple[Floats, dict[str, NDArray]]:
     """Draws of x and the sampler's statistics, as (chain, draw, ...); by default until `enough`."""
-    sample = jax.device_put(sample, device(batch=True))  # the computations follow it
-    with thread_pool(threads, batch=True) as pool:
+    sample = jax.device_put(sample, device(batch=False))  # the computations follow it
+    with thread_pool(threads) as pool:
         mode, root = _laplace(sample, start, pool)
     sample, law = _at_noise(NoModel(), mode, sample)
     size = len(mode) - sum(part.size for part in jax.tree.leaves(law))
@@ -62,7 +62,7 @@ def draw(
         return np.concatenate([x, 0 * z + mode[size:]], axis=-1) + z @ root[:, size:].T
 
     target = nuts.Target(lambda *state: _advance(NoModel(), *state, sample), lambda x, *_: {"x": x})
-    with thread_pool(threads, batch=True) as pool:
+    with thread_pool(threads) as pool:
         posterior = nuts.sample(
             target,
             nuts.Start([mode[:size]] * settings.chains, [{}] * settings.chains, root[:size, :size]),
