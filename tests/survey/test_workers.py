@@ -152,7 +152,7 @@ def test_a_worker_killed_mid_run_loses_nothing(client, catalogue, table):
             yield item
 
     pids = client.run(os.getpid)
-    assert_same_fits(jaxdrw.fit_many(killing(), client=client), table)
+    assert_same_fits(jaxdrw.fit_many(killing(), client=client, batch_size=32), table)
     assert set(client.nthreads()) != set(pids)
 
 

@@ -74,7 +74,8 @@ def _rivals(
     try_each((values | change, best.shift) for change in _shared_otherwise(values, posterior))
     if "smoothing" in values:  # a rough source can take the errors that lined-up images share
         rough = {"smoothing": posterior.cadence / _FACTOR}
-        highest = sorted(kept, key=lambda one: -one.height)[:_MOST]
+        # The first is always tried: rounding decides which of several equal optima are highest.
+        highest = [best, *sorted(kept[1:], key=lambda one: -one.height)[:_MOST]]
         shifts = [np.where(joint, at, best.shift) for at in _coinciding(top, joint, posterior)]
         try_each(product((posterior.gaussian(one).values | rough for one in highest), shifts))
     first, *scores = np.add([one.height for one in kept], posterior.log_volumes(kept))

@@ -59,7 +59,7 @@ def test_the_truth_is_found(saved):
 )
 def test_it_learns_the_size_of_the_errors(noise):
     sample = simulated(240, seed=1, is_uneven=True, **noise)
-    population = jaxdrw.fit_population(*sample, **OPTIONS, **QUICK)
+    population = jaxdrw.fit_population(*sample, **OPTIONS, chains=2, draws=300)
     assert max(map(abs, misses(population).values())) < 3
     floor, means = noise.get("floor", 0.0), population.summary()["mean"]
     ratio = np.hypot(noise.get("scale", 1.0), floor / 0.02)
