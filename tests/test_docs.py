@@ -59,6 +59,8 @@ def run_shell(block):
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+# LSDB and nested-pandas use an option and a keyword that pandas has deprecated.
+@pytest.mark.filterwarnings("ignore:The 'mode.chained_assignment'", "ignore:The inplace keyword in")
 @pytest.mark.slow
 def test_the_examples_run(page, stand_ins, tmp_path, monkeypatch):
     """In order, in one namespace, in an empty folder."""

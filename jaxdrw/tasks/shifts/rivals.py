@@ -74,10 +74,11 @@ def _rivals(
     try_each((values | change, best.shift) for change in _shared_otherwise(values, posterior))
     if "smoothing" in values:  # a rough source can take the errors that lined-up images share
         rough = {"smoothing": posterior.cadence / _FACTOR}
-        # The first is always tried: rounding decides which of several equal optima are highest.
-        highest = [best, *sorted(kept[1:], key=lambda one: -one.height)[:_MOST]]
-        shifts = [np.where(joint, at, best.shift) for at in _coinciding(top, joint, posterior)]
-        try_each(product((posterior.gaussian(one).values | rough for one in highest), shifts))
+        highest = sorted(kept, key=lambda one: -one.height)[:_MOST]
+        starts = [posterior.gaussian(one).values | rough for one in highest]
+        lined_up = [np.where(joint, at, best.shift) for at in _coinciding(top, joint, posterior)]
+        nearest, moved_alone = ([both[way] for both in lined_up] for way in (0, 1))
+        try_each([*product(starts, nearest), *product([values | rough], moved_alone)])
     first, *scores = np.add([one.height for one in kept], posterior.log_volumes(kept))
     order = np.argsort(-np.array(scores))[:_MOST]
     return [kept[1 + index] for index in order if scores[index] > first - _RELEVANT]
@@ -96,13 +97,20 @@ def _shared_otherwise(values: Values, posterior: ShiftPosterior) -> Iterator[Val
 
 
 def _coinciding(top: ShiftPeak, joint: Mask, posterior: ShiftPosterior) -> Iterator[Floats]:
-    """The nearest shifts at which two groups line up, for each pair that nearly does."""
+    """For each pair of groups that nearly lines up, two rows of shifts at which it does.
+
+    The first is the nearest, by the peak's covariance. In the second, the group whose shift is less
+    certain moves alone, since that covariance need not hold in another mode.
+    """
     shift, covariance = np.append(0.0, top.quantiles[0]), np.pad(top.covariance, (1, 0))
     for first, second in combinations(np.flatnonzero(np.append(True, joint)), 2):
         across = covariance[second] - covariance[first]
         gap, variance = shift[second] - shift[first], across[second] - across[first]
         if gap**2 < _NEAR**2 * variance:
-            yield np.clip((shift - across * gap / variance)[1:], *posterior.window)
+            stays, moves = sorted((first, second), key=lambda group: covariance[group, group])
+            alone = np.where(np.arange(len(shift)) == moves, shift[stays], shift)
+            both = np.stack([shift - across * gap / variance, alone])
+            yield np.clip(both[:, 1:], *posterior.window)
 
 
 def _overlap(first: Sample, second: Sample) -> bool:
