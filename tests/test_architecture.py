@@ -135,7 +135,7 @@ def test_the_page_has_every_folder_and_names_only_files_that_exist():
         path.as_posix()
         for top in ("jaxdrw", "tests")
         for path in (PACKAGE.parent / top).rglob("*.py")
-    ]
+    ] + [path.as_posix() for path in PACKAGE.parent.glob("*.py")]
     named = re.findall(r"`([\w/]+\.py)`", PAGE)
     assert (
         named and [name for name in named if not any(f.endswith(f"/{name}") for f in files)] == []

@@ -15,10 +15,12 @@ DEFINED = {flag.name for task in registry().values() for flag in (*flags.COMMON,
 
 
 def raised_in(source):
-    """The flags of `Notice("flag", ...)`, and those that a kernel's `warnings` returns."""
+    """The flags of `Notice("flag", ...)`, of `Raised(at, "flag", ...)`, and of a kernel."""
     for node in ast.walk(ast.parse(source)):
         match node:
             case ast.Call(func=ast.Name(id="Notice"), args=[ast.Constant(value=name), *_]):
+                yield name
+            case ast.Call(func=ast.Name(id="Raised"), args=[_, ast.Constant(value=name), *_]):
                 yield name
             case ast.Yield(value=ast.Tuple(elts=[ast.Constant(value=str(name)), _])):
                 yield from [name] if name.isidentifier() else []  # others say why rows are dropped
