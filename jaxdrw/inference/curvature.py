@@ -23,7 +23,8 @@ class Curvature(NamedTuple):
     @classmethod
     def of(cls, matrix: Any) -> Curvature:
         xp = matrix.__array_namespace__()
-        return cls(*(np.linalg.eigh if xp is np else eigh)(xp.nan_to_num(matrix + matrix.T) / 2))
+        symmetric = xp.nan_to_num(matrix + matrix.T) / 2
+        return cls(*np.linalg.eigh(symmetric)) if xp is np else cls(*eigh(symmetric))
 
     def at_least(self, floor: float) -> Curvature:
         """Raise the eigenvalues to at least `floor`, so that the matrix defines a Gaussian."""

@@ -89,7 +89,7 @@ class _Bands(NamedTuple):
     """A row for each band of each object, padded to m points and q linear coefficients."""
 
     points: Indices
-    freedom: Floats  # (bands, 1) the points, less the coefficients
+    freedom: Indices  # (bands, 1) the points, less the coefficients
     error: Floats  # (bands, m)
     weight: Floats  # (bands, m), and 0 in the padding
     columns: Floats  # (bands, m, q + 1) the design, and then the values less their prior mean
