@@ -89,7 +89,7 @@ class _Bands(NamedTuple):
     """A row for each band of each object, padded to m points and q linear coefficients."""
 
     points: Indices
-    freedom: Indices  # (bands, 1) the points, less the coefficients
+    freedom: Floats  # (bands, 1) the points, less the coefficients
     error: Floats  # (bands, m)
     weight: Floats  # (bands, m), and 0 in the padding
     columns: Floats  # (bands, m, q + 1) the design, and then the values less their prior mean
@@ -121,7 +121,7 @@ class _Bands(NamedTuple):
         own = np.argsort(~is_own, axis=1, kind="stable")[:, : is_own.sum(axis=1).max()]
         columns = np.dstack([np.take_along_axis(design, own[:, None], 2), value[rows]])
         precision = np.take_along_axis(np.where(is_own, precision, 1.0), own, 1)
-        freedom = (count - is_own.sum(axis=1))[:, None]
+        freedom = (count - is_own.sum(axis=1))[:, None].astype(float)
         return cls(count, freedom, error[rows], is_point * weight[rows], columns, precision)
 
 
