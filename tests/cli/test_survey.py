@@ -1,7 +1,7 @@
 import json
+import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
@@ -43,17 +43,30 @@ def test_bad_input_leaves_nothing_behind(arguments, message, tmp_path, monkeypat
     assert [path.name for path in tmp_path.iterdir()] == ["ungrouped.csv"]
 
 
+# The command, killed after it has written its second chunk's rows and before it commits them.
+KILLED = """
+import os, signal, sys
+from jaxdrw.cli.main import main
+from jaxdrw.survey.journal import Journal
+
+def insert(journal, rows, insert=Journal.insert):
+    journal.database.execute("PRAGMA cache_size = 1")  # so that the rows reach the disk
+    insert(journal, rows)
+    if journal.has_work:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+Journal.insert = insert
+main(sys.argv[1:])
+"""
+
+
 @pytest.mark.slow
 def test_the_same_command_carries_on_after_a_kill(tmp_path, capsys):
     source, out = tmp_path / "long.parquet", tmp_path / "fits.parquet"
     long_table(catalogue := curves(600)).to_parquet(source)
     expected = jaxdrw.fit_many(catalogue)
     command = ["survey", str(source), "--out", str(out), "--workers", "1", "--json"]
-    journal = tmp_path / "fits.parquet.partial"
-    with subprocess.Popen([sys.executable, "-m", "jaxdrw", *command]) as run:
-        while run.poll() is None and not (journal.exists() and journal.stat().st_size > 80_000):
-            time.sleep(0.002)
-        run.kill()
+    assert subprocess.run([sys.executable, "-c", KILLED, *command]).returncode == -signal.SIGKILL
     assert not out.exists()
     assert main(command) == 0
     assert 0 < json.loads(capsys.readouterr().out)["reused"] < len(catalogue)
