@@ -100,7 +100,7 @@ def model_transitions(
     def update_given(keys: Array, chain: Chain) -> tuple[Array, Values]:
         if WEIGHT in chain.given:
             root, transform = tuning.geometry
-            values = unpack(model, transform(_times(root, chain.z)), chain.given, data).values
+            values = unpack(model, transform(root @ chain.z), chain.given, data).values
             given = chain.given | {WEIGHT: draw_weights(keys[0], model, values, data)}
             chain = chain._replace(given=given, potential=UNEVALUATED)
         if moves is None:
@@ -146,10 +146,11 @@ def transitions(
     root, transform = tuning.geometry
 
     def energy(z: Array, given: Values) -> tuple[Array, Array]:
-        y = _times(root, z)
+        y = root @ z
         value, gradient = potential(transform(y), given)
         value -= transform.log_jacobian(y)
-        return value, _times(root.T, transform.gradient_in_y(y, gradient))
+        # Written out as a sum, this would make XLA assemble the gradient again for each entry.
+        return value, transform.gradient_in_y(y, gradient) @ root
 
     def transition(chain: Chain, keys: Array) -> tuple[Chain, Trace]:
         z, value, gradient, given, _ = chain
@@ -209,7 +210,7 @@ def completed(model: Model, x: Array, given: Values, normal: Array, data: Data) 
         x, given, normal = draw
         point = unpack(model, x, given, data)
         beta = coefficients(model.system(point.values, data))
-        drawn = beta.mean + _times(beta.root, normal)
+        drawn = beta.mean + jnp.sum(beta.root * normal, axis=1)
         return model.with_terms(point.values, drawn, data) | point.log_priors
 
     return lax.map(of_draw, (x, given, normal))
@@ -228,7 +229,3 @@ def _with_gradient(energy: Callable[[Array], tuple[Array, Array]]) -> Callable[[
         return value, jnp.sum(gradient * tangents[0])
 
     return function
-
-
-def _times(matrix: Array, vector: Array) -> Array:
-    return jnp.sum(matrix * vector, axis=1)  # `@` would go to XLA's thread pool, which is slower

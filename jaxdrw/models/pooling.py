@@ -151,7 +151,7 @@ class Deviations(dist.Distribution):
 
     def _joint(self, value: Array) -> Array:
         """(..., nodes): the log density of the variables and of each scale together."""
-        nu, log_scale = _DEVIATION_DOF, self.width * _NODES
+        nu, log_scale = _DEVIATION_DOF, self.width * (_NODES if self.width else np.zeros(1))
         t = _LINEAR * jnp.sinh(value)[..., None] * np.exp(-log_scale)
         each = _T_CONSTANT - log_scale - (nu + 1) / 2 * jnp.log(1 + t**2 / nu)
         counts = None if self.counts is None else self.counts[:, None]

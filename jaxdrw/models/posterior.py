@@ -37,13 +37,14 @@ class Point(NamedTuple):
     values: Values
     log_prior: Array  # as a density in x
     log_priors: Values  # the parts of it in `LOG_PRIORS`, from top-level priors alone
+    of_sites: Values  # each site's own part of it
 
 
 def unpack(model: Model, x: Array, given: Values, data: Data, *, mle: bool = False) -> Point:
     """The parameters at x, and their prior."""
     sites = _Unpacking(data, given, x, mle)
     values = model.sample(data, sites)
-    return Point(values, sites.log_prior, sites.log_priors)
+    return Point(values, sites.log_prior, sites.log_priors, sites.densities)
 
 
 def pack(model: Model, values: Values, given: Values, data: Data, *, mle: bool = False) -> Array:
@@ -133,6 +134,7 @@ class _Unpacking(_Flat):
         self.x, self.mle, self.used = x, mle, 0
         self.log_prior = jnp.zeros(())
         self.log_priors = dict.fromkeys(LOG_PRIORS, self.log_prior)
+        self.densities: Values = {}
 
     def factor(self, name: str, log_density: Array) -> None:
         self.log_prior += log_density
@@ -157,6 +159,7 @@ class _Unpacking(_Flat):
         else:
             density = self._conditional_density(site, held, free, value)
         self.log_prior += density
+        self.densities[site.name] = density
         if self.group and site.top_level:
             self.log_priors[self.group] += density
         return value

@@ -35,9 +35,10 @@ _SMALL_ARRAYS: _Options = {
 }
 # In jaxlib 0.10, the older emitters halve the compile time.
 _OLDER_EMITTERS: _Options = {"xla_cpu_use_fusion_emitters": False}
-# A batch has arrays that fill AVX-512's registers, where a processor has those.
-_WIDE: _Options = {"xla_cpu_prefer_vector_width": 512}
-_UNOPTIMISED: _Options = {"xla_backend_optimization_level": 0}
+# A batch has arrays that fill AVX-512's registers, where a processor has those. Its programs are
+# large, and LLVM's higher levels take a fifth longer over them and gain nothing.
+_LEVEL = "xla_backend_optimization_level"
+_BATCH: _Options = {"xla_cpu_prefer_vector_width": 512, "xla_llvm_disable_expensive_passes": True}
 
 _kept: OrderedDict[Hashable, Any] = OrderedDict()  # the least recently used first
 _keeping = threading.Lock()
@@ -125,10 +126,10 @@ class Program:
             yield jitted, numbers
 
     def _cpu_options(self, cpu: jax.Device) -> _Options | None:
-        unwanted = ({} if self._unoptimised else _UNOPTIMISED) | ({} if self._batch else _WIDE)
-        return {
-            name: value for name, value in _accepted(cpu).items() if name not in unwanted
-        } or None
+        wanted = _SMALL_ARRAYS | _OLDER_EMITTERS | (_BATCH | {_LEVEL: 1} if self._batch else {})
+        if self._unoptimised or jax.config.values["jax_disable_most_optimizations"]:
+            wanted[_LEVEL] = 0
+        return {name: wanted[name] for name in wanted if name in _accepted(cpu)} or None
 
     def _jit(
         self,
@@ -149,12 +150,12 @@ class Program:
 
 
 @cache
-def _accepted(cpu: jax.Device) -> _Options:
+def _accepted(cpu: jax.Device) -> set[str]:
     """The options that this XLA takes, found by compiling a tiny program with them.
 
     Options come and go even within a series of JAX, and one that XLA lacks is an error.
     """
-    wanted = _SMALL_ARRAYS | _UNOPTIMISED | _WIDE
+    wanted = _SMALL_ARRAYS | _BATCH | {_LEVEL: 0}
     if jaxlib_generation() < (0, 11):
         wanted |= _OLDER_EMITTERS
 
@@ -167,8 +168,8 @@ def _accepted(cpu: jax.Device) -> _Options:
         return True
 
     if compiles(wanted):
-        return wanted
-    return {name: value for name, value in wanted.items() if compiles({name: value})}
+        return set(wanted)
+    return {name for name, value in wanted.items() if compiles({name: value})}
 
 
 def _make_room() -> None:

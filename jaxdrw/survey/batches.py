@@ -15,6 +15,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxdrw.lightcurve import LightCurve
@@ -66,6 +67,16 @@ class Solver(NamedTuple):
     narrowed: Callable[[Model, Any, Room, Room], Any] | None = None
 
 
+class _Call(NamedTuple):
+    """A program, with what it takes for one batch."""
+
+    program: Program
+    arguments: tuple[Model, Any, int]
+    static: dict[str, Hashable]
+    width: int
+    lock: threading.Lock  # held while the program is compiled
+
+
 class Optimiser:
     """The programs of one model and solver, which all the threads of a process share."""
 
@@ -80,7 +91,7 @@ class Optimiser:
         self._widths: dict[Group, set[int]] = defaultdict(set)  # those in use
         self._widest: dict[Group, int] = {}  # limits that were set after memory ran out
         self._compiling: dict[tuple[Group, int], threading.Lock] = defaultdict(threading.Lock)
-        self._planning = threading.Lock()
+        self._planning, self._tracing = threading.Lock(), threading.Lock()
         self._seen = 0
         self._counts: Counter[Group] = Counter()
 
@@ -194,23 +205,42 @@ class Optimiser:
         done = (key, self.program) in {(group, used) for group, _, used in self.compiled.copy()}
         return few and not done and self.solver.own_length is None
 
-    def _run(self, key: Group, objects: list[Data], width: int) -> list[object]:
-        count, static = len(objects), {"solve": self.solver.function}
+    def compile_ahead(self, key: Group, example: Any) -> Any:
+        """Compile for objects like this one, unless another thread does, and give a blank result.
+
+        So the threads that would wait for one program compile those that follow it.
+        """
+        call = self._call(key, [example], self._width(key, self.width))
+        with turns.waiting():
+            with self._tracing:
+                shapes = call.program.eval_shape(*call.arguments, **call.static)
+            if not call.lock.locked():
+                self._compile(key, call)
+        return jax.tree.map(lambda part: np.zeros(part.shape[1:], part.dtype), shapes)
+
+    def _call(self, key: Group, objects: list[Any], width: int) -> _Call:
+        static: dict[str, Hashable] = {"solve": self.solver.function}
         if not self.vectorised:
             together = self.solver.together if self._is_side_by_side(key.shape, key.length) else 1
-            static["together"], width = together, width + -width % together  # type: ignore[assignment]
-        batch = stack(objects, width)
+            static["together"], width = together, width + -width % together
+        arguments = self.model, stack(objects, width), len(objects)
         with self._planning:
-            lock = self._compiling[key, width]
             program = self.program.unoptimised if self._is_rare(key) else self.program
+            return _Call(program, arguments, static, width, self._compiling[key, width])
+
+    def _compile(self, key: Group, call: _Call) -> None:
+        with call.lock:
+            if (key, call.width, call.program) not in self.compiled:
+                call.program.compile(*call.arguments, **call.static)
+                self.compiled.add((key, call.width, call.program))
+
+    def _run(self, key: Group, objects: list[Data], width: int) -> list[object]:
+        call = self._call(key, objects, width)
         with turns.waiting():
-            with lock:
-                if (key, width, program) not in self.compiled:
-                    program.compile(self.model, batch, count, **static)
-                    self.compiled.add((key, width, program))
-            found = jax.block_until_ready(program(self.model, batch, count, **static))
+            self._compile(key, call)
+            found = jax.block_until_ready(call.program(*call.arguments, **call.static))
         leaves, structure = jax.tree.flatten(jax.device_get(found))
-        each = zip(*(leaf[:count] for leaf in leaves), strict=True)
+        each = zip(*(leaf[: len(objects)] for leaf in leaves), strict=True)
         return [jax.tree.unflatten(structure, own) for own in each]
 
 

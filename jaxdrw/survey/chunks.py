@@ -123,12 +123,13 @@ def _finishers(
 
     if (solver := driver.solver(job.method)) is None:
         return [partial(measure, unfitted) for unfitted in objects]
-    optimiser = batches.optimiser(job.model, solver, chunk_size(job))
-    outcomes = optimiser([fit.lightcurve for fit in objects], chunk.expected)
-    solved = [Solved(fit, *outcome) for fit, outcome in zip(objects, outcomes, strict=True)]
-    usable = [each for each in solved if not isinstance(each.found, MemoryError)]
     order = chunk.entries[0].options.bands
     plan = Plan(job.model, job.method, job.sampler, chunk_size(job), job.has_verdicts, order)
+    curves = [fit.lightcurve for fit in objects]
+    driver.compile_ahead(plan, curves)
+    outcomes = batches.optimiser(job.model, solver, plan.batch_size)(curves, chunk.expected)
+    solved = [Solved(fit, *outcome) for fit, outcome in zip(objects, outcomes, strict=True)]
+    usable = [each for each in solved if not isinstance(each.found, MemoryError)]
     results = iter(driver.batch_results(plan, usable, stop))
     return [
         partial(_fail, found) if isinstance(found, MemoryError) else next(results)

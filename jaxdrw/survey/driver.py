@@ -10,6 +10,7 @@ from threading import Event
 from typing import Any, ClassVar, NamedTuple
 
 from jaxdrw.inference.nuts import Settings
+from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data
 from jaxdrw.models.identity import Identified
 from jaxdrw.models.kernels.base import Kernel
@@ -78,6 +79,9 @@ class Driver:
     def solver(self, method: str) -> Solver | None:
         """The pure JAX function of one object, or None if objects are measured one at a time."""
         return None
+
+    def compile_ahead(self, plan: Plan, curves: Sequence[LightCurve]) -> None:
+        """Start on the programs of a batch, if it has several that could compile side by side."""
 
     def batch_results(
         self, plan: Plan, solved: Sequence[Solved], stop: Event | None

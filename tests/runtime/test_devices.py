@@ -27,7 +27,7 @@ from jaxdrw.survey.batches import is_vectorised
 
 jit, options = jax.jit, []
 jax.jit = lambda f, compiler_options=None: options.append(bool(compiler_options)) or jit(f)
-programs._accepted = lambda cpu: {"for the CPU": True}
+programs._accepted = lambda cpu: {"xla_cpu_multi_thread_eigen"}
 for os.environ["JAXDRW_DEVICE"] in ("", "cpu", "gpu"):
     options.clear()
     kinds = (programs.program, programs.batch_program)

@@ -76,7 +76,7 @@ def test_the_least_recently_used_program_is_let_go(limits, monkeypatch):
 def test_an_option_that_xla_refuses_is_left_out_after_one_probe(refused, monkeypatch, compilations):
     cpu = devices.device(batch=False)
     usual = programs._accepted(cpu)
-    assert programs._UNOPTIMISED.items() <= usual.items()
+    assert programs._LEVEL in usual
     monkeypatch.setattr(programs, "_SMALL_ARRAYS", programs._SMALL_ARRAYS | refused)
     monkeypatch.setattr(programs, "_accepted", cache(programs._accepted.__wrapped__))
     double = programs.program(lambda model, x: 2 * x)

@@ -8,6 +8,7 @@ from threading import Event
 
 from jaxdrw.inference.fitting import check_finite, with_assessment
 from jaxdrw.inference.optimise import Estimate
+from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models.data import Data
 from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
@@ -30,6 +31,10 @@ class FitDriver(Driver):
 
     def solver(self, method: str) -> batches.Solver:
         return {"map": optima.MAP, "mle": optima.MLE, "nuts": posteriors.MODE}[method]
+
+    def compile_ahead(self, plan: Plan, curves: Sequence[LightCurve]) -> None:
+        if plan.method == "nuts" and curves:
+            posteriors.compile_ahead(plan, curves[0])
 
     def batch_results(
         self, plan: Plan, solved: Sequence[Solved], stop: Event | None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
@@ -15,6 +14,7 @@ import numpy as np
 from jaxdrw.inference import batched_nuts, fitting, nuts
 from jaxdrw.inference.optimise import Estimate, estimate
 from jaxdrw.inference.transitions import CHUNK
+from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
@@ -49,6 +49,26 @@ def _draw(model: Model, given: tuple[batched_nuts.Chains, Data]) -> Any:
     return batched_nuts.draw(model, *given, length=CHUNK)
 
 
+def _optimisers(plan: Plan) -> list[batches.Optimiser]:
+    """Those of the mode, the warm-up and the draws."""
+    settings = plan.sampler
+    # The warm-up has one chain for each object. After it, the chains of an object run side by side.
+    warm_up = MODE._replace(function=_WarmUp(replace(settings, draws=None, ess=nuts.LEAST_ESS)))
+    draw = MODE._replace(function=_draw, together=max(batches.TOGETHER // settings.chains, 2))
+    return [batches.optimiser(plan.model, each, plan.batch_size) for each in (MODE, warm_up, draw)]
+
+
+def compile_ahead(plan: Plan, lc: LightCurve) -> None:
+    """Share among the threads the compiling of a run's first programs, which such a curve needs."""
+    model, (mode, warm_up, draw) = plan.model, _optimisers(plan)
+    if draw.compiled or draw.vectorised:
+        return
+    key = batches.Group(preparation.shape(model, lc), own_length(model.count_rows(lc)))
+    (data,) = preparation.prepare(model, [lc], key.length)
+    chains = warm_up.compile_ahead(key, (np.int64(0), data, mode.compile_ahead(key, data)))
+    draw.compile_ahead(key, (chains, data))
+
+
 def sample(plan: Plan, solved: Sequence[Solved], stop: Event | None) -> list[Solved]:
     """The same objects, less their outliers, and with their posteriors filled in.
 
@@ -56,12 +76,12 @@ def sample(plan: Plan, solved: Sequence[Solved], stop: Event | None) -> list[Sol
     error in place of its optimum.
     """
     objects = [Solved(*fitting.set_aside(*each)) for each in solved]
-    groups = defaultdict(list)
-    for index, (unfitted, data, mode) in enumerate(objects):
-        if np.isfinite(mode.log_density):
-            shape = preparation.shape(unfitted.model, unfitted.lightcurve)
-            groups[batches.Group(shape, len(data.time))].append(index)
-    for key, members in groups.items():
+    keys = {
+        index: batches.Group(preparation.shape(fit.model, fit.lightcurve), len(data.time))
+        for index, (fit, data, mode) in enumerate(objects)
+        if np.isfinite(mode.log_density)
+    }
+    for key, members in batches.grouped(keys).items():
         members.sort(key=lambda index: len(objects[index].unfitted.lightcurve))
         found = _sample_group(plan, key, [objects[index] for index in members], stop)
         for index, posterior in zip(members, found, strict=True):
@@ -80,15 +100,12 @@ def sample(plan: Plan, solved: Sequence[Solved], stop: Event | None) -> list[Sol
 def _sample_group(
     plan: Plan, key: batches.Group, objects: list[Solved], stop: Event | None
 ) -> list[nuts.Posterior | MemoryError]:
-    settings = plan.sampler
-    # The warm-up has one chain for each object. After it, the chains of an object run side by side.
-    warm_up = MODE._replace(function=_WarmUp(replace(settings, draws=None, ess=nuts.LEAST_ESS)))
-    draw = MODE._replace(function=_draw, together=max(batches.TOGETHER // settings.chains, 2))
+    settings, (_, warm_up, draw) = plan.sampler, _optimisers(plan)
 
-    def run(solver: batches.Solver, inputs: list[Any]) -> list[Any]:
+    def run(optimiser: batches.Optimiser, inputs: list[Any]) -> list[Any]:
         if stop is not None and stop.is_set():
             raise CancelledError
-        return batches.optimiser(plan.model, solver, plan.batch_size).map(key, inputs)
+        return optimiser.map(key, inputs)
 
     inputs = [(np.int64(unfitted.seed), data, mode) for unfitted, data, mode in objects]
     states = run(warm_up, inputs)

@@ -399,10 +399,10 @@ def _for_model(
         return x @ to_model, jnp.zeros(())
     leading = 1 + len(present)
     bare = x.at[:leading].set(0.0) @ to_model
-    values, log_prior, _ = unpack(model, bare, given, data)
-    shifted = (
-        log_prior - unpack(model, bare - x @ decorrelating - tightening, given, data).log_prior
-    )
+    values, _, _, before = unpack(model, bare, given, data)
+    after = unpack(model, bare - x @ decorrelating - tightening, given, data).of_sites
+    moved = (name for name in _DECORRELATING if name in before)
+    shifted = sum((before[name] - after[name] for name in moved), jnp.zeros(()))
     relative = jnp.log(data.scale) - data.over_bands(jnp.log(data.scale))
     deviations = jnp.stack([jnp.log(values["tau"]), jnp.log(values["sigma"]) - relative])
     position = pooling.position(data)
