@@ -106,7 +106,7 @@ def find_outliers(model: Model, values: Values, data: Data, *, is_guess: Any = F
 def _largest_nearby(size: Array, data: Data) -> Array:
     """The largest within about two visits to each side of each row, if a visit has every band."""
     most, n = 2 * len(data.scale), len(size)
-    reach = most if data.has_band is None else 2 * data.has_band.sum()
+    reach = 2 * data.band_count
     padded = jnp.concatenate([jnp.zeros(most), size, jnp.zeros(most)])
     shifted = (padded[at : at + n] * (abs(at - most) <= reach) for at in range(2 * most + 1))
     return reduce(jnp.maximum, shifted)

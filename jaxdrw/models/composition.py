@@ -23,6 +23,8 @@ from jaxdrw.models.parts.means import BandMeans, Mean
 from jaxdrw.models.series import series_of
 from jaxdrw.models.sites import LOG_PRIORS
 from jaxdrw.options import NOISES
+from jaxdrw.runtime import simd
+from jaxdrw.statespace.lanes import MOST_STATES
 
 _DIRECT = Observation()
 
@@ -45,11 +47,16 @@ class Composition(ABC):
 
     @property
     def has_only_walks(self) -> bool:
-        """Whether its process is `Walks` for a curve with no bins, so that batches run in lanes."""
+        """Whether its process is `Walks`, for a curve with no bins."""
         options = self.options
         is_usual = options.noise in NOISES and not (options.red_noise or options.intercalibrate)
         are_walks = all(isinstance(kernel, Walk) for kernel in options.kernels)
         return is_usual and are_walks and not self.observation.shift_name
+
+    def runs_in_lanes(self, bands: int = 1, *, has_bins: bool = False) -> bool:
+        """Whether a CPU filters a batch of such curves in the C++ kernel."""
+        has_room = bands * len(self.options.kernels) <= MOST_STATES
+        return self.has_only_walks and has_room and not has_bins and simd.is_on()
 
     @property
     def tests_walk(self) -> bool:

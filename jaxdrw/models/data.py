@@ -162,11 +162,16 @@ class Data:
         """(n,): the time at which the filter takes each row."""
         return self.time if self.bins is None else self.time + self.bins.reach
 
+    @property
+    def band_count(self) -> Any:
+        """The bands that the object has, without any that only pad it."""
+        return len(self.scale) if self.has_band is None else self.has_band.sum()
+
     def over_bands(self, of_bands: Any) -> Any:
         """The mean along the last axis, over the bands that the object has."""
         if self.has_band is None:
             return of_bands.mean(axis=-1)
-        return jnp.where(self.has_band, of_bands, 0.0).sum(axis=-1) / self.has_band.sum()
+        return jnp.where(self.has_band, of_bands, 0.0).sum(axis=-1) / self.band_count
 
     def held_entries(self, name: str) -> NDArray[np.bool_] | None:
         """Which entries of a parameter are fixed; None if none is."""

@@ -33,7 +33,7 @@ from jaxdrw.models.params import (
 from jaxdrw.models.points import Points
 from jaxdrw.models.sampling import span_and_cadence
 from jaxdrw.models.source import Source
-from jaxdrw.runtime import devices, simd
+from jaxdrw.runtime import devices
 from jaxdrw.runtime.programs import subprogram
 from jaxdrw.runtime.settings import check_runtime
 from jaxdrw.statespace.measurements import MEASURED
@@ -257,8 +257,9 @@ class GaussianProcess(dist.Distribution):
     def _runs_together(self, function: Callable[..., Any]) -> bool:
         """Whether to use `vmap`. Outside its kernel, a CPU is quickest on one object at a time."""
         only_filters = function not in (Member.draw, Member.draw_given)
-        is_walks = self._model.has_only_walks and self._points.exposure is None
-        return devices.usual().platform != "cpu" or (only_filters and is_walks and simd.is_on())
+        bands, has_bins = self._values["mu"].shape[-1], self._points.exposure is not None
+        in_lanes = self._model.runs_in_lanes(bands, has_bins=has_bins)
+        return devices.usual().platform != "cpu" or (only_filters and in_lanes)
 
 
 class _Repeated(dist.ExpandedDistribution):

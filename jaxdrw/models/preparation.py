@@ -101,7 +101,7 @@ def _arrays(
         at = None if of.median is None else of.median[rows.band]
         pseudo = Pseudo.first(Measured(value[points], error[points] ** 2, limit, at))
     log_wavelength, linear = log_wavelengths(model, lc), linear_part(terms, fixed, len(time))
-    has_wavelength = log_wavelength == log_wavelength
+    has_wavelength = ~np.isnan(log_wavelength)
     return Data(
         time=time,
         value=value[points],
@@ -263,9 +263,8 @@ def log_wavelengths(model: Composition, lc: LightCurve) -> Floats:
     The centre is the mean for a strict law, and otherwise the median, which an X-ray band or a
     radio band does not move.
     """
-    used, is_strict = used_wavelengths(model, lc) or {}, False
-    if used:
-        is_strict = any(term.timescale == "wavelength" for term in model.components)
+    used = used_wavelengths(model, lc) or {}
+    is_strict = any(term.timescale == "wavelength" for term in model.components)
     return _centred(tuple(map(used.get, lc.bands)), is_strict).copy()
 
 

@@ -22,6 +22,7 @@ from jaxdrw.lightcurve import LightCurve
 from jaxdrw.models import preparation, widening
 from jaxdrw.models.data import Data
 from jaxdrw.models.model import Model
+from jaxdrw.models.parameter import SOURCE
 from jaxdrw.models.preparation import Shape
 from jaxdrw.models.widening import Room
 from jaxdrw.notices import tell
@@ -71,7 +72,7 @@ class _Call(NamedTuple):
     """A program, with what it takes for one batch."""
 
     program: Program
-    arguments: tuple[Model, Any, int]
+    arguments: tuple[Any, int]  # the stacked objects, and how many of them count
     static: dict[str, Hashable]
     width: int
     lock: threading.Lock  # held while the program is compiled
@@ -84,7 +85,6 @@ class Optimiser:
         self.model, self.solver, self.vectorised, self.width = model, solver, vectorised, width
         self.program = _all_at_once if vectorised else _in_groups
         self.compiled: set[tuple[Group, int, Program]] = set()  # the integer is the batch's width
-        self._in_lanes = not vectorised and solver.together > 1 and has_lanes(model)
         self._widens = solver.narrowed is not None and widening.suits(model)
         self._lengths = defaultdict[Shape, Lengths](Lengths)
         self._rooms = defaultdict[Shape, Rooms](partial(Rooms, coarse=not vectorised))
@@ -195,8 +195,11 @@ class Optimiser:
         return [Group(family, room.rows, None if family.sizes else room) for room in rooms]
 
     def _is_side_by_side(self, shape: Shape, rows: int) -> bool:
-        suits_lanes = shape.layers is None and rows <= _LONGEST_IN_LANES
-        return self.vectorised or (self._in_lanes and suits_lanes)
+        bands = dict(shape.sizes).get(SOURCE, 1)  # widened objects have been judged already
+        in_lanes = self.model.runs_in_lanes(bands, has_bins=shape.layers is not None)
+        return self.vectorised or (
+            in_lanes and self.solver.together > 1 and rows <= _LONGEST_IN_LANES
+        )
 
     def _is_rare(self, key: Group) -> bool:
         """Whether a group is a large survey's few odd objects, such as those that lack a band."""
@@ -213,7 +216,7 @@ class Optimiser:
         call = self._call(key, [example], self._width(key, self.width))
         with turns.waiting():
             with self._tracing:
-                shapes = call.program.eval_shape(*call.arguments, **call.static)
+                shapes = call.program.eval_shape(self.model, *call.arguments, **call.static)
             if not call.lock.locked():
                 self._compile(key, call)
         return jax.tree.map(lambda part: np.zeros(part.shape[1:], part.dtype), shapes)
@@ -223,7 +226,7 @@ class Optimiser:
         if not self.vectorised:
             together = self.solver.together if self._is_side_by_side(key.shape, key.length) else 1
             static["together"], width = together, width + -width % together
-        arguments = self.model, stack(objects, width), len(objects)
+        arguments = stack(objects, width), len(objects)
         with self._planning:
             program = self.program.unoptimised if self._is_rare(key) else self.program
             return _Call(program, arguments, static, width, self._compiling[key, width])
@@ -231,14 +234,14 @@ class Optimiser:
     def _compile(self, key: Group, call: _Call) -> None:
         with call.lock:
             if (key, call.width, call.program) not in self.compiled:
-                call.program.compile(*call.arguments, **call.static)
+                call.program.compile(self.model, *call.arguments, **call.static)
                 self.compiled.add((key, call.width, call.program))
 
     def _run(self, key: Group, objects: list[Data], width: int) -> list[object]:
         call = self._call(key, objects, width)
         with turns.waiting():
             self._compile(key, call)
-            found = jax.block_until_ready(call.program(*call.arguments, **call.static))
+            found = jax.block_until_ready(call.program(self.model, *call.arguments, **call.static))
         leaves, structure = jax.tree.flatten(jax.device_get(found))
         each = zip(*(leaf[: len(objects)] for leaf in leaves), strict=True)
         return [jax.tree.unflatten(structure, own) for own in each]
@@ -269,18 +272,13 @@ def is_vectorised() -> bool:
     return device(batch=True).platform != "cpu"
 
 
-def has_lanes(model: Model) -> bool:
-    """Whether a CPU filters a batch of this model's objects in the C++ kernel."""
-    return model.has_only_walks and simd.is_on()
-
-
 def usual_width(model: Model, method: str) -> int:
     """The objects in one call, unless the user says."""
     if is_vectorised():
         return GPU_CHAINS if method == "nuts" else GPU_WIDTH
     if method == "nuts":
-        return LANES_CHAINS if has_lanes(model) else CPU_CHAINS
-    width = LANES_WIDTH if has_lanes(model) and method != "mle" else CPU_WIDTH
+        return LANES_CHAINS if model.runs_in_lanes() else CPU_CHAINS
+    width = LANES_WIDTH if model.runs_in_lanes() and method != "mle" else CPU_WIDTH
     return width // 4 if method == "mle" or model.errors.has_weights else width
 
 

@@ -24,7 +24,6 @@ from jaxdrw.models.kernels.base import Kernel
 from jaxdrw.models.model import Model
 from jaxdrw.models.source import source_json
 from jaxdrw.runtime.settings import check_runtime
-from jaxdrw.survey.batches import has_lanes
 from jaxdrw.survey.driver import Driver, driver_of
 from jaxdrw.task import Task
 
@@ -88,7 +87,7 @@ class Job:
         solver = self.driver.solver(self.method)
         if solver is None or self.method == "nuts":
             return False
-        return solver.together == 1 or not has_lanes(self.model)
+        return solver.together == 1 or not self.model.runs_in_lanes()
 
     def changed(self, **changes: Any) -> Job:
         return replace(self, **changes, token=uuid4().hex)

@@ -66,7 +66,8 @@ def test_the_same_command_carries_on_after_a_kill(tmp_path, capsys):
     long_table(catalogue := curves(600)).to_parquet(source)
     expected = jaxdrw.fit_many(catalogue)
     command = ["survey", str(source), "--out", str(out), "--workers", "1", "--json"]
-    assert subprocess.run([sys.executable, "-c", KILLED, *command]).returncode == -signal.SIGKILL
+    killed = subprocess.run([sys.executable, "-c", KILLED, *command], check=False)
+    assert killed.returncode == -signal.SIGKILL
     assert not out.exists()
     assert main(command) == 0
     assert 0 < json.loads(capsys.readouterr().out)["reused"] < len(catalogue)

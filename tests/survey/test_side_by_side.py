@@ -99,6 +99,23 @@ def test_a_posterior_does_not_depend_on_its_company():
     assert alone.loc[3].equals(together.loc[3])
 
 
+@pytest.mark.slow
+def test_the_programs_that_posteriors_compile_ahead_are_the_ones_that_they_use(compilations):
+    curves = [spoilt(curve(0, "griz")), *(curve(seed, "griz") for seed in range(1, 5))]
+    with compilations() as seen:
+        rows = jaxdrw.fit_many(curves, method="nuts", ess=50, batch_size=2, workers=3)
+    assert (rows["status"] == "ok").all()
+    assert sum("in_groups" in name for name in seen) == 3
+
+
+@needs_kernel
+def test_only_what_the_kernel_takes_runs_in_lanes():
+    two = jaxdrw.DRW() + jaxdrw.DRW()
+    assert DEFAULT.runs_in_lanes(20) and two.runs_in_lanes(10)
+    assert not (DEFAULT.runs_in_lanes(21) or two.runs_in_lanes(11))
+    assert not (DEFAULT.runs_in_lanes(has_bins=True) or jaxdrw.DHO().runs_in_lanes())
+
+
 def test_a_band_or_an_instrument_that_pads_an_object_leaves_its_posterior_as_it_was():
     data = DEFAULT.prepare(in_fields(curve(0, "gr"), 2))
     wide = widening.widened(data, Room(len(data.time), 4, (("mu", 4), ("zero_point", 5))))

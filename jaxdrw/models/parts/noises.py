@@ -75,7 +75,7 @@ class ScaledJitter(Jitter):
             values = self._along_ridge(sites, per_entry(prior, size), data)
         if ERROR_SCALE.name not in priors.replaced and data.held_entries(ERROR_SCALE.name) is None:
             excess = jnp.maximum(jnp.log(values["error_scale"] / LARGEST_SCALE), 0.0)
-            points = data.observed.sum() / (size if data.has_band is None else data.has_band.sum())
+            points = data.observed.sum() / (size if data.has_band is None else data.band_count)
             sites.factor("error_scale_limit", -STIFFNESS * points * jnp.sum(excess**2))
         return values
 

@@ -24,7 +24,7 @@ from jaxdrw.runtime.devices import placed
 from jaxdrw.runtime.programs import program
 from jaxdrw.statespace.likelihood import coefficients
 from jaxdrw.statespace.measurements import as_latent
-from jaxdrw.survey.batches import TOGETHER, has_lanes
+from jaxdrw.survey.batches import TOGETHER
 from jaxdrw.tasks.searches.influence import most_influential_nights, night_numbers
 from jaxdrw.tasks.searches.scan import BATCH, Scanner
 from jaxdrw.tasks.searches.signals import HELD, SearchModel
@@ -75,7 +75,7 @@ class Searcher:
         directions, scales = principal_axes(null)
         # Axes of equal length turn with any rounding error, and the symmetric root does not.
         self.root = directions * scales @ directions.T
-        in_lanes = has_lanes(model) and data.order is None
+        in_lanes = model.runs_in_lanes(len(data.scale)) and data.order is None
         self.together = TOGETHER if in_lanes else 1  # the curves that are refitted at once
 
     def search(self) -> tuple[Floats, list[Candidate]]:
