@@ -57,9 +57,11 @@ def find_mode(model: Model, data: Data, pool: Executor) -> Estimate:
     """The MAP, with only what chains need of it. The pool compiles the sampler meanwhile."""
     given = unit_weights(model, data)
     restarts, size = _restarts.eval_shape(model, given, data).shape
-    compiling = nuts.compile_ahead(model, data, size, given, None, pool)
     # One start with no weights takes only a few hundred evaluations, so compiling dominates.
     search = _find_mode.unoptimised if restarts == 1 and not given else _find_mode
+    searching = pool.submit(search.lower(model, data).compile)  # first, as it takes the longest
+    compiling = nuts.compile_ahead(model, data, size, given, None, pool)
+    searching.result()
     optimum = _fetch(search(model, data))
     compiling.result()
     return optimum

@@ -165,8 +165,9 @@ def compile_ahead(
     chain = _fresh_chain(np.zeros(size), given)
     chunk = jax.tree.map(lambda part: np.zeros((CHUNK, *np.shape(part))), (chain.z, given))
     normal = np.zeros((CHUNK, len(data.prior_mean)))
-    first = pool.submit(complete.lower(model, *chunk, normal, data).compile)
-    second = advance.lower(model, np.zeros(2, np.uint32), chain, tuning, data, moves)
+    seed = np.zeros(2, np.uint32)
+    first = pool.submit(advance.lower(model, seed, chain, tuning, data, moves).compile)
+    second = complete.lower(model, *chunk, normal, data)
     return pool.submit(lambda: (second.compile(), first.result()))
 
 
