@@ -125,7 +125,9 @@ def seen_by_band(
     if (b := drift.shape[-1]) == 1:
         return Walks(-drift.ravel(), loading, seen, steps, band).process(covariance, drift)
     transition = exponentials(drift.reshape(-1, b, b), steps)
-    return Process(transition, rows_of(loading, band), rows_of(seen, band), covariance, drift)
+    # Given an index in place of this product, XLA may compute `seen` afresh for every row.
+    is_in = band[:, None] == jnp.arange(len(loading))
+    return Process(transition, rows_of(loading, band), is_in @ seen, covariance, drift)
 
 
 def _in_blocks(h: Array) -> Array:

@@ -74,10 +74,7 @@ class Walks(NamedTuple):
 
 def rows_of(matrix: Array, index: Array) -> Array:
     """`matrix[index]`, for indices that are known to be valid."""
-    matrix = jnp.asarray(matrix)
-    if matrix.ndim == 2:  # given an index, XLA may compute the matrix afresh for every row
-        return (index[:, None] == jnp.arange(len(matrix))) @ matrix
-    return matrix.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(matrix).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def propagate(factors: Array, matrix: Array) -> Array:

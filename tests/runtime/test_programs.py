@@ -71,7 +71,7 @@ def test_the_least_recently_used_program_is_let_go(limits, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "refused", [{"xla_cpu_withdrawn": True}, {"xla_cpu_prefer_vector_width": "x"}]
+    "refused", [{"xla_cpu_withdrawn": True}, {"xla_cpu_enable_fast_math": "x"}]
 )
 def test_an_option_that_xla_refuses_is_left_out_after_one_probe(refused, monkeypatch, compilations):
     cpu = devices.device(batch=False)
