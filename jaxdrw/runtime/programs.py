@@ -37,8 +37,8 @@ _SMALL_ARRAYS: _Options = {
 _OLDER_EMITTERS: _Options = {"xla_cpu_use_fusion_emitters": False}
 # A batch has arrays that fill AVX-512's registers, where a processor has those. Its programs are
 # large, and LLVM's higher levels take a fifth longer over them and gain nothing.
-_LEVEL = "xla_backend_optimization_level"
 _BATCH: _Options = {"xla_cpu_prefer_vector_width": 512, "xla_llvm_disable_expensive_passes": True}
+_LEVEL = "xla_backend_optimization_level"  # LLVM's: 1 for a batch, and 0 for `unoptimised`
 
 _kept: OrderedDict[Hashable, Any] = OrderedDict()  # the least recently used first
 _keeping = threading.Lock()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -126,7 +127,7 @@ def seen_by_band(
         return Walks(-drift.ravel(), loading, seen, steps, band).process(covariance, drift)
     transition = exponentials(drift.reshape(-1, b, b), steps)
     # Given an index in place of this product, XLA may compute `seen` afresh for every row.
-    is_in = band[:, None] == jnp.arange(len(loading))
+    is_in = jax.nn.one_hot(band, len(loading), dtype=float)
     return Process(transition, rows_of(loading, band), is_in @ seen, covariance, drift)
 
 
